@@ -1,0 +1,1 @@
+"""Bounds on the pose of an object, from its keypoints."""

@@ -1,0 +1,1 @@
+"""Bounds on the parameters of a system, from its states and inputs."""
