@@ -1,0 +1,13 @@
+"""The `sme` command.
+
+Each command is a module listed in `commands.COMMANDS`, and imported only when it is run. Its
+docstring is its help, and it defines
+
+    EXAMPLES: str
+    def add_arguments(parser: argparse.ArgumentParser) -> None
+    def run(arguments: argparse.Namespace) -> Report
+"""
+
+from sme_ros.cli.frame import main
+
+__all__ = ["main"]

@@ -1,0 +1,35 @@
+"""The list of commands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Command:
+    """A module of this package to run, or a group of further commands."""
+
+    name: str
+    summary: str
+    module: str = ""
+    commands: tuple[Command, ...] = ()
+
+
+COMMANDS = (
+    Command("demo", "run both nodes on a simulated object and pendulum", "demo"),
+    Command("pose", "bound the poses in a bag or a table of detections", "pose"),
+    Command("calibrate", "calibrate keypoint bounds from detections and true poses", "calibrate"),
+    Command("identify", "bound a system's parameters from a bag or a log", "identify"),
+    Command("noise", "suggest a noise bound from a bag or a log", "noise"),
+    Command("verify", "check saved certificates in exact arithmetic", "verify"),
+    Command(
+        "bag",
+        "make a bag for the nodes from other data",
+        commands=(
+            Command("bop", "from a BOP folder, such as LM-O", "bag_bop"),
+            Command("starry-night", "from the Starry Night recording", "bag_starry_night"),
+            Command("log", "from a table of states and inputs", "bag_log"),
+        ),
+    ),
+    Command("replay", "play a bag into running nodes", "replay"),
+)

@@ -1,0 +1,161 @@
+"""Parses the command line, runs one command, and turns what happens into an exit code."""
+
+import argparse
+import importlib
+import json
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import NoReturn
+
+from sme_ros.cli.commands import COMMANDS, Command
+from sme_ros.cli.options import check_paths
+from sme_ros.cli.report import Exit
+from sme_ros.status import CertificateError, InputError
+
+DESCRIPTION = "Guaranteed error bounds on poses and parameters, from bags and tables."
+EPILOG = """\
+examples:
+  sme demo
+  sme pose --help
+
+exit codes:
+  0  done                         4  EMPTY: the data contradict their bounds
+  1  the run broke down           5  UNBOUNDED: no finite bound was proved
+  2  a wrong command line         6  a certificate was rejected
+  3  a file or value was refused  7  a needed package is not installed
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `sme` on `argv`, or on the process's own arguments, and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        _prepare_process()
+    try:
+        exit_code = _run(words)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.BROKEN_PIPE
+    except KeyboardInterrupt:
+        return _fail(words, Exit.INTERRUPTED, "interrupted")
+    except _UsageError as error:
+        return _fail(words, Exit.USAGE, str(error))
+    except InputError as error:
+        return _fail(words, Exit.INPUT, str(error))
+    except CertificateError as error:
+        return _fail(words, Exit.REJECTED, str(error))
+    except ModuleNotFoundError as error:
+        cause = f"this needs the Python module {error.name!r}, which is not installed"
+        return _fail(words, Exit.MISSING, f"{cause}; see docs/install.md")
+    except OSError as error:
+        if error.filename:
+            return _fail(words, Exit.INPUT, f"{error.filename}: {error.strerror}")
+        return _fail(words, Exit.FAILED, error.strerror or str(error))
+    except MemoryError:
+        return _fail(words, Exit.FAILED, "out of memory")
+    return exit_code
+
+
+class _UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise _UsageError(f"{message}\nSee '{self.prog} --help'.")
+
+
+def _prepare_process() -> None:
+    # The matrices are small, so more BLAS threads only slow them. NumPy is not imported yet.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    logging.basicConfig(format="sme: warning: %(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _run(words: list[str]) -> int:
+    parser = _parser("sme", DESCRIPTION, EPILOG)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    if words == ["--version"]:
+        print(f"sme {_version()}")
+        return Exit.OK
+    try:
+        return _dispatch(parser, COMMANDS, words)
+    except SystemExit as stop:  # --help
+        return int(stop.code or 0)
+
+
+def _dispatch(parser: _Parser, commands: Sequence[Command], words: list[str]) -> int:
+    """Descend to the command that `words` name, importing no other."""
+    by_name = {command.name: command for command in commands}
+    if not words or words[0] in ("-h", "--help"):
+        listing = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+        for command in commands:
+            listing.add_parser(command.name, help=command.summary)
+        parser.print_help(sys.stdout if words else sys.stderr)
+        return Exit.OK if words else Exit.USAGE
+    if words[0] not in by_name:
+        choices = f"the commands are: {', '.join(by_name)}"
+        parser.error(f"unknown command {words[0]!r}; {choices}.{_hint(words[0], list(by_name))}")
+    command = by_name[words[0]]
+    name = f"{parser.prog} {command.name}"
+    if command.commands:
+        group = _parser(name, f"{command.summary.capitalize()}.")
+        return _dispatch(group, command.commands, words[1:])
+    return _execute(name, command, words[1:])
+
+
+def _execute(name: str, command: Command, words: list[str]) -> int:
+    module = importlib.import_module(f"{__package__}.{command.module}")
+    examples = "".join(f"\n  {line}" for line in module.EXAMPLES.strip("\n").splitlines())
+    parser = _parser(name, module.__doc__, f"examples:{examples}")
+    module.add_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    flags = [flag for action in parser._actions for flag in action.option_strings]
+    for word in words[: words.index("--") if "--" in words else None]:
+        if word.startswith("--") and (flag := word.partition("=")[0]) not in flags:
+            parser.error(f"unknown option {flag}.{_hint(flag, flags)}")
+    arguments = parser.parse_args(words)
+    check_paths(parser, arguments)
+    report = module.run(arguments)
+    print(report.to_json() if arguments.json else report.text)
+    return int(report.exit_code)
+
+
+def _parser(name: str, description: str | None, epilog: str | None = None) -> _Parser:
+    # An abbreviated option would stop working when a later release adds its like.
+    return _Parser(
+        name,
+        description=description,
+        epilog=epilog,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+
+
+def _hint(word: str, choices: Sequence[str]) -> str:
+    nearest = get_close_matches(word, choices, n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def _version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("sme_ros")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _fail(words: Sequence[str], exit_code: Exit, cause: str) -> int:
+    print(f"sme: error: {cause}", file=sys.stderr)
+    if "--json" in words:
+        print(json.dumps({"error": cause, "exit_code": int(exit_code)}, indent=2))
+    return int(exit_code)

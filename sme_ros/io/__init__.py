@@ -1,0 +1,1 @@
+"""Files and messages: bags, tables, models, calibrations, certificates and plots. All internal."""

@@ -1,0 +1,99 @@
+"""Text files in whichever encoding they were saved, and errors that say where in them."""
+
+import codecs
+import io
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sme_ros.status import InputError
+
+PathLike = str | os.PathLike[str]
+
+_log = logging.getLogger(__name__)
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x89MCAP": "a bag, where a text file is expected",
+    b"SQLite format": "a bag, where a text file is expected",
+    b"MATLAB 5.0 MAT": "a MATLAB file; export it as CSV",
+}
+
+
+class FileError(InputError):
+    """An input error whose message already names the file."""
+
+
+def file_error(path: PathLike, line: int | None, cause: object) -> FileError:
+    return FileError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+
+
+@contextmanager
+def located(path: PathLike, line: int | None = None) -> Iterator[None]:
+    """Name the file and line in any `InputError` raised inside that names none yet."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise file_error(path, line, error) from None
+
+
+@contextmanager
+def open_text(path: PathLike) -> Iterator[io.TextIOWrapper]:
+    """Open UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252. Lines end in a line feed."""
+    try:
+        raw = Path(path).open("rb")  # noqa: SIM115 (closed below)
+    except OSError as error:
+        raise file_error(path, None, f"cannot be read: {error.strerror}") from None
+    with raw, io.TextIOWrapper(raw, _encoding(raw, path), errors="replace") as stream:
+        yield stream
+
+
+def read_text(path: PathLike) -> str:
+    with open_text(path) as stream:
+        return stream.read()
+
+
+def _encoding(raw: io.BufferedReader, path: PathLike) -> str:
+    head = raw.peek(512)[:512]
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for magic, kind in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise file_error(path, None, f"this is {kind}")
+    if 0 in head:
+        # Mostly ASCII in UTF-16 has a zero in every other byte.
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+            raise file_error(path, None, "this is not a text file")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if not raw.seekable() or _is_utf8(raw):
+        return "utf-8"
+    _log.warning("%s is not UTF-8, so it is read as Windows-1252; check any names in it", path)
+    return "cp1252"
+
+
+def _is_utf8(raw: io.BufferedReader) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while chunk := raw.read(1 << 20):
+            decoder.decode(chunk)
+    except UnicodeDecodeError:
+        return False
+    finally:
+        raw.seek(0)
+    return True

@@ -1,0 +1,112 @@
+"""YAML as plain data, read by the rules that people expect.
+
+PyYAML follows YAML 1.1, where 1e-3 is a string, `no` is false, 010 is 8 and the last of two equal
+keys wins. Only its parser is used here; scalars follow YAML 1.2, and keys stay as they were typed.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import yaml
+
+from sme_ros.io.text import PathLike, file_error
+
+_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
+_REAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+def parse(text: str, path: PathLike) -> yaml.Node | None:
+    """The syntax tree of a YAML text, or None if it holds nothing."""
+    text = re.sub(r"\A%YAML:.*", "", text)  # OpenCV's header is not valid YAML.
+    try:
+        trees = [tree for tree in yaml.compose_all(text, yaml.SafeLoader) if tree.value != ""]
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        cause = error.problem
+        if cause and "'\\t'" in cause:
+            cause = "YAML allows no tab here; use spaces"
+        elif error.context and error.context_mark:
+            cause = f"{cause} ({error.context}, from line {error.context_mark.line + 1})"
+        raise file_error(path, mark.line + 1 if mark else None, cause) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise file_error(path, line, f"control character {error.character:#04x}") from None
+    if len(trees) > 1:
+        line = trees[1].start_mark.line + 1
+        raise file_error(path, line, "a second document starts here, where one is expected")
+    return trees[0] if trees else None
+
+
+def plain_data(tree: yaml.Node, path: PathLike) -> Any:
+    """The dicts, lists and scalars of a syntax tree. Tags, such as OpenCV's, are ignored."""
+    built: dict[yaml.Node, Any] = {}  # Aliases share a value, so that they cannot multiply it.
+
+    def build(node: yaml.Node) -> Any:
+        if node not in built:
+            if isinstance(node, yaml.MappingNode):
+                built[node] = build_mapping(node)
+            elif isinstance(node, yaml.SequenceNode):
+                built[node] = [build(item) for item in node.value]
+            else:
+                built[node] = node.value if getattr(node, "style", None) else _scalar(node.value)
+        return built[node]
+
+    def build_mapping(node: yaml.Node) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise file_error(path, line, "a key must be a name")
+            if key.value in own:
+                raise file_error(path, line, f"the key {key.value!r} is given twice")
+            own[key.value] = build(value)
+        merged = own.pop("<<", [])
+        for defaults in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(defaults, dict):
+                raise file_error(path, node.start_mark.line + 1, "only a mapping can be merged")
+            own = {**defaults, **own}
+        return own
+
+    return build(tree)
+
+
+def find(tree: yaml.Node, trail: Sequence[str | int]) -> tuple[int, str | None]:
+    """The line that a trail of keys and indices leads to, and the scalar there as it was typed."""
+    node, line = tree, tree.start_mark.line
+    for step in trail:
+        if isinstance(step, int):
+            node = start = node.value[step]
+        elif pair := next((pair for pair in node.value if pair[0].value == step), None):
+            start, node = pair
+        else:  # It was merged in from elsewhere.
+            return line + 1, None
+        line = start.start_mark.line
+    return line + 1, node.value if isinstance(node, yaml.ScalarNode) else None
+
+
+def dump(data: Any) -> str:
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+
+
+def _scalar(text: str) -> Any:
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _REAL.fullmatch(text):
+        return float(text)
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    return _WORDS.get(text.lower(), text)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Also quotes the strings that only YAML 1.2 would take for numbers."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(f"(?:{_REAL.pattern})$"), list("-+.0123456789")
+)
