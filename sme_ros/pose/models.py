@@ -1,0 +1,80 @@
+"""The objects whose poses are bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.status import InputError
+
+METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+PLAUSIBLE_SIZES_M = (0.003, 10.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectModel:
+    """A rigid object. Coordinates are in metres, in the object's own frame."""
+
+    name: str
+    keypoints: Mapping[int, Floats]
+    points: Mapping[str, Floats] = field(default_factory=dict)
+    """Named points to bound beside the origin, such as a grasp point."""
+    mesh: str | None = None
+    """A URI that RViz can load. It is only ever drawn."""
+    mesh_scale: float = 1.0
+    """Metres per unit of the mesh."""
+
+    @classmethod
+    def in_unit(
+        cls,
+        name: str,
+        unit: str,
+        keypoints: Mapping[int, ArrayLike],
+        *,
+        points: Mapping[str, ArrayLike] | None = None,
+        mesh: str | None = None,
+    ) -> ObjectModel:
+        """Check a model whose keypoints, points and mesh are in `unit`, and convert it."""
+        scale = METRES_PER_UNIT[one_of(unit, "unit", METRES_PER_UNIT)]
+        if not keypoints:
+            raise InputError(f"model {name!r} has no keypoints")
+        return cls(
+            name,
+            {
+                whole_number(id, "a keypoint's id"): scale * finite_array(p, f"keypoint {id}", (3,))
+                for id, p in keypoints.items()
+            },
+            {
+                label: scale * finite_array(p, f"point {label!r}", (3,))
+                for label, p in (points or {}).items()
+            },
+            mesh,
+            scale,
+        )
+
+    @property
+    def size(self) -> float:
+        """The diagonal of the keypoints' bounding box, in metres."""
+        return float(np.linalg.norm(np.ptp(list(self.keypoints.values()), axis=0)))
+
+    def size_warning(self) -> str | None:
+        """What to tell the user if the size suggests a wrong unit."""
+        smallest, largest = PLAUSIBLE_SIZES_M
+        if len(self.keypoints) == 1 or smallest <= self.size <= largest:
+            return None
+        hint = "; if it is in millimetres, declare `unit: mm`" if self.size > largest else ""
+        return f"model {self.name!r} is {self.size:.3g} m across: check its unit{hint}"
+
+    def positions(self, ids: Iterable[int]) -> Floats:
+        """The keypoints with these ids, as rows."""
+        try:
+            return np.array([self.keypoints[id] for id in ids]).reshape(-1, 3)
+        except KeyError as error:
+            raise InputError(
+                f"unknown keypoint {error.args[0]}: model {self.name!r} has {len(self.keypoints)}, "
+                f"with ids from {min(self.keypoints)} to {max(self.keypoints)}"
+            ) from None
