@@ -1,0 +1,29 @@
+# The objects that pose_node and `sme pose` know. A detection names one of them in `model`.
+format: sme_ros/objects
+version: 1
+
+objects:
+  # A 16 x 10 x 6 cm box, with its origin at its centre.
+  box:
+    unit: m  # m, cm, mm or in; also that of the points and the mesh
+    keypoints:  # id: [x, y, z]
+      0: [-0.08, -0.05, -0.03]
+      1: [0.08, -0.05, -0.03]
+      2: [0.08, 0.05, -0.03]
+      3: [-0.08, 0.05, -0.03]
+      4: [-0.08, -0.05, 0.03]
+      5: [0.08, -0.05, 0.03]
+      6: [0.08, 0.05, 0.03]
+      7: [-0.08, 0.05, 0.03]
+    points:  # optional; each gets an ellipsoid of its own
+      grasp: [0.0, 0.0, 0.03]
+    # mesh: box.stl  # optional, for RViz: a path from this file, or a package:// URI
+
+  # A square tag of 100 mm, with its corners in the order of OpenCV's ArUco detector.
+  tag:
+    unit: mm
+    keypoints:  # a plain list counts from 0
+      - [-50, 50, 0]
+      - [50, 50, 0]
+      - [50, -50, 0]
+      - [-50, -50, 0]
