@@ -27,7 +27,7 @@ _TURNS = np.exp(2j * math.pi * np.arange(_CORNERS) / _CORNERS)
 _ROUND_POLYGON = _TURNS / math.cos(math.pi / _CORNERS)
 _SQUARE_POLYGON = _TURNS / np.maximum(np.abs(_TURNS.real), np.abs(_TURNS.imag))
 _NEXT = np.roll(np.arange(_CORNERS), -1)
-_FIRST_MARGIN = 0.002  # of the smaller semi-axis
+_FIRST_MARGIN = 0.003  # of the smaller semi-axis
 _LEAST_MARGIN_PX = 1e-3
 _ROUNDING_PX = 1e-6
 _ATTEMPTS = 4
@@ -41,15 +41,9 @@ def undistort_regions(
     A box is enclosed in a box, and a disc or an ellipse in an ellipse.
     """
     is_box = np.array([isinstance(region, Box) for region in regions], dtype=bool)
-    first, second, angle = np.array([_axes(region) for region in regions]).reshape(-1, 3).T
-    unit = np.where(is_box[:, None], _SQUARE_POLYGON, _ROUND_POLYGON)
-    outlines = first[:, None] * unit.real + 1j * second[:, None] * unit.imag
-    outlines *= np.exp(1j * angle)[:, None]
-    centers = pixels[:, 0] + 1j * pixels[:, 1]
+    axes = np.array([_axes(region) for region in regions])
     with np.errstate(all="ignore"):  # An absurd region overflows, and is then not proved.
-        proved, hulls = _prove_hulls(
-            lens, camera_matrix, centers, outlines, np.minimum(first, second)
-        )
+        proved, hulls = _prove_hulls(lens, camera_matrix, pixels @ [1, 1j], axes, is_box)
     return proved, *_enclose_hulls(hulls[proved], is_box[proved])
 
 
@@ -61,27 +55,37 @@ def _axes(region: Region) -> tuple[float, float, float]:
     return region, region, 0.0
 
 
+def _outlines(axes: Floats, is_box: Mask, margins: Floats) -> Complexes:
+    """Polygons about the origin that hold all within `margins` of each region."""
+    # For any p > 0, (a + m)² ≤ (1 + p)·a² + (1 + 1/p)·m², in every direction at once.
+    p = margins / np.sqrt(axes[:, 0] * axes[:, 1])
+    first, second = np.sqrt((1 + p) * (axes[:, :2].T ** 2 + margins**2 / p))[..., None]
+    unit = np.where(is_box[:, None], _SQUARE_POLYGON, _ROUND_POLYGON)
+    return (first * unit.real + 1j * second * unit.imag) * np.exp(1j * axes[:, 2:])
+
+
 def _prove_hulls(
-    lens: Lens, camera_matrix: Floats, centers: Complexes, outlines: Complexes, inradii: Floats
+    lens: Lens, camera_matrix: Floats, centers: Complexes, axes: Floats, is_box: Mask
 ) -> tuple[Mask, Complexes]:
     """Ideal pixels whose convex hull holds each region, widening the margins that fall short."""
     (fx, skew, cx), (_, fy, cy) = camera_matrix[:2].tolist()
     largest_focal = max(fx, fy) + abs(skew)
-    margins = np.maximum(_FIRST_MARGIN * inradii, _LEAST_MARGIN_PX)
-    hulls, proved = np.empty_like(outlines), np.zeros(len(centers), dtype=bool)
+    margins = np.maximum(_FIRST_MARGIN * axes[:, :2].min(axis=1), _LEAST_MARGIN_PX)
+    hulls = np.empty((len(centers), _CORNERS), dtype=complex)
+    proved = np.zeros(len(centers), dtype=bool)
+    pending = np.arange(len(centers))
     for attempt in range(_ATTEMPTS):
-        pending = np.flatnonzero(~proved)
-        growth = 1 + margins[pending] / inradii[pending]
-        corners = centers[pending, None] + growth[:, None] * outlines[pending]
+        corners = centers[pending, None] + _outlines(axes, is_box, margins)[pending]
         y = (corners.imag - cy) / fy
         distorted = (corners.real - cx - skew * y) / fx + 1j * y
         ideal = lens.approximate_inverse(distorted, steps=3 * 2**attempt)
         strays = largest_focal * _strays(lens, ideal, distorted) + _ROUNDING_PX
         hulls[pending] = fx * ideal.real + complex(skew, fy) * ideal.imag + complex(cx, cy)
         proved[pending] = strays < margins[pending]
-        if proved.all():
-            break
         margins[pending] = 1.5 * strays
+        pending = pending[~proved[pending] & np.isfinite(strays)]
+        if not pending.size:
+            break
     return proved, hulls
 
 
