@@ -14,6 +14,7 @@ from typing import NoReturn
 from sme_ros.cli.commands import COMMANDS, Command
 from sme_ros.cli.options import check_paths
 from sme_ros.cli.report import Exit
+from sme_ros.share import share_directory
 from sme_ros.status import CertificateError, InputError
 
 DESCRIPTION = "Guaranteed error bounds on poses and parameters, from bags and tables."
@@ -145,13 +146,10 @@ def _hint(word: str, choices: Sequence[str]) -> str:
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
-def _version() -> str:
-    from importlib import metadata
+def _version() -> str | None:
+    from xml.etree import ElementTree
 
-    try:
-        return metadata.version("sme_ros")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
+    return ElementTree.parse(share_directory() / "package.xml").findtext("version")
 
 
 def _fail(words: Sequence[str], exit_code: Exit, cause: str) -> int:

@@ -4,52 +4,41 @@ from __future__ import annotations
 
 import json
 import math
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
 from sme_ros.io import yaml_data
 from sme_ros.io.output import write_text
+from sme_ros.io.source import Source
 from sme_ros.io.text import FileError, PathLike, file_error, read_text
 from sme_ros.status import InputError
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_LONGEST_JSON_SEARCHED = 1_000_000  # characters; finding a line means parsing it again, as YAML
 
 
 def read_document(path: PathLike, format: str | None = None, version: int = 1) -> Entry:
-    """Read a YAML or JSON file.
-
-    With a `format`, the file is one of ours. Its keys `format` and `version` are checked and
-    removed: either may be left out, but another format or a newer version is refused.
-    """
-    source = _Source(Path(path), read_text(path))
+    """Read a YAML or JSON file. With a `format`, it is one of ours: see `Entry.versioned`."""
+    source = Source(Path(path), read_text(path), _is_json(path))
     document = Entry(source.data(), source)
-    if format is None:
-        return document
-    if "format" in document and (found := document["format"].text()) != format:
-        raise document["format"].error(f"this file is {found!r}, where {format!r} is expected")
-    if "version" in document and (newer := document["version"].integer(least=1)) > version:
-        raise document["version"].error(
-            f"version {newer} is newer than this sme_ros reads (up to {version}); upgrade sme_ros"
-        )
-    body = {key: value for key, value in document.value.items() if key not in ("format", "version")}
-    return Entry(body, source)
+    return document if format is None else document.versioned(format, version)
+
+
+def json_document(text: str, path: PathLike, first_line: int) -> Entry:
+    """Read JSON that is one part of a file."""
+    source = Source(Path(path), text.rstrip(), True, first_line - 1)
+    return Entry(source.data(), source)
 
 
 def write_document(path: PathLike, format: str, body: Mapping[str, Any], version: int = 1) -> None:
     """Write a versioned file atomically: JSON if its name ends in .json, and YAML otherwise."""
     text = json.dumps({"format": format, "version": version, **body}, default=_as_list)
-    is_json = Path(path).suffix.lower() == ".json"
-    write_text(path, text + "\n" if is_json else yaml_data.dump(json.loads(text)))
+    write_text(path, text + "\n" if _is_json(path) else yaml_data.dump(json.loads(text)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +47,7 @@ class Entry:
 
     value: Any
     """Plain dicts (whose keys are strings), lists, strings, numbers, booleans and None."""
-    _source: _Source
+    _source: Source
     _trail: tuple[str | int, ...] = ()
 
     @property
@@ -79,6 +68,20 @@ class Entry:
             raise
         except InputError as error:
             raise self.error(error) from None
+
+    def versioned(self, format: str, version: int) -> Entry:
+        """The entry without its keys `format` and `version`, once they are checked.
+
+        Either may be left out, but another format or a newer version is refused.
+        """
+        if (found := self.get("format", format).text()) != format:
+            raise self["format"].error(f"this file is {found!r}, where {format!r} is expected")
+        if (newer := self.get("version", 1).integer(least=1)) > version:
+            raise self["version"].error(
+                f"{newer} is newer than this sme_ros reads (up to {version}); upgrade sme_ros"
+            )
+        body = {key: item for key, item in self.value.items() if key not in ("format", "version")}
+        return Entry(body, self._source, self._trail)
 
     def allow(self, *keys: str) -> Entry:
         """Refuse any key but these, suggesting the nearest. Returns the entry itself."""
@@ -173,50 +176,8 @@ class Entry:
         return self.error(f"expected {kind}, but found {found}")
 
 
-@dataclass(frozen=True)
-class _Source:
-    path: Path
-    text: str
-
-    @property
-    def is_json(self) -> bool:
-        return self.path.suffix.lower() == ".json"
-
-    @cached_property
-    def tree(self) -> yaml.Node | None:
-        if not self.is_json:
-            return yaml_data.parse(self.text, self.path)
-        if len(self.text) > _LONGEST_JSON_SEARCHED:
-            return None
-        try:
-            return yaml_data.parse(self.text.replace("\t", " "), self.path)
-        except FileError:
-            return None
-
-    def data(self) -> Any:
-        try:
-            if self.is_json and self.text.strip():
-                return json.loads(self.text, object_pairs_hook=self._unique)
-            if self.tree is None:
-                raise file_error(self.path, None, "the file is empty")
-            return yaml_data.plain_data(self.tree, self.path)
-        except json.JSONDecodeError as error:
-            cause = f"not valid JSON at column {error.colno}: {error.msg}"
-            raise file_error(self.path, error.lineno, cause) from None
-        except RecursionError:
-            raise file_error(self.path, None, "its values are nested too deeply") from None
-
-    def find(self, trail: tuple[str | int, ...]) -> tuple[int | None, str | None]:
-        return (None, None) if self.tree is None else yaml_data.find(self.tree, trail)
-
-    def _unique(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        mapping = dict(pairs)
-        if len(mapping) == len(pairs):
-            return mapping
-        if self.tree is not None:
-            yaml_data.plain_data(self.tree, self.path)  # This raises the same, with the line.
-        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise file_error(self.path, None, f"the key {key!r} is given twice")
+def _is_json(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".json"
 
 
 def _as_list(value: np.ndarray | np.generic) -> Any:

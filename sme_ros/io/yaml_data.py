@@ -77,11 +77,13 @@ def find(tree: yaml.Node, trail: Sequence[str | int]) -> tuple[int, str | None]:
     """The line that a trail of keys and indices leads to, and the scalar there as it was typed."""
     node, line = tree, tree.start_mark.line
     for step in trail:
+        if isinstance(node, yaml.ScalarNode):  # A default stands in for a blank.
+            return line + 1, None
         if isinstance(step, int):
             node = start = node.value[step]
         elif pair := next((pair for pair in node.value if pair[0].value == step), None):
             start, node = pair
-        else:  # It was merged in from elsewhere.
+        else:  # It is absent, or merged in from elsewhere.
             return line + 1, None
         line = start.start_mark.line
     return line + 1, node.value if isinstance(node, yaml.ScalarNode) else None

@@ -1,0 +1,81 @@
+"""Certificate files: one JSON object a line, each a result's input, bounds and proof."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sme_ros.io.documents import Entry, json_document
+from sme_ros.io.output import atomic_output
+from sme_ros.io.text import PathLike, file_error, open_text
+
+if TYPE_CHECKING:
+    from sme_ros.pose.certificate import PoseCertificate
+    from sme_ros.sysid.certificate import ParameterCertificate
+
+    Certificate: TypeAlias = PoseCertificate | ParameterCertificate
+
+FORMAT = "sme_ros/certificate"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class SavedCertificate:
+    """A certificate as found in a file. Nothing in it has been checked."""
+
+    line: int
+    kind: str
+    label: str
+    """For people; no part of what is proved."""
+    body: Any
+
+    def verified(self) -> Certificate:
+        """The certificate, once exact arithmetic confirms it; else raises `CertificateError`."""
+        certificate: Certificate = _kinds()[self.kind].from_json(self.body)
+        certificate.check()
+        return certificate
+
+
+@contextmanager
+def write_certificates(path: PathLike) -> Iterator[Callable[..., None]]:
+    """Yield `add(certificate, label="")`. The file appears when the block ends without error."""
+    with atomic_output(path) as draft, draft.open("w", encoding="utf-8") as stream:
+
+        def add(certificate: Certificate, label: str = "") -> None:
+            [kind] = (name for name, cls in _kinds().items() if isinstance(certificate, cls))
+            envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "label": label}
+            stream.write(json.dumps({**envelope, "certificate": certificate.to_json()}) + "\n")
+
+        yield add
+
+
+def read_certificates(path: PathLike) -> Iterator[SavedCertificate]:
+    """Each certificate in a file, which holds at least one. A single one may span lines."""
+    with open_text(path) as stream:
+        lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
+        number, line = next(lines, (0, ""))
+        if not line:
+            raise file_error(path, None, "it holds no certificate")
+        if not line.rstrip().endswith("}"):
+            line += stream.read()
+        for first_line, text in chain([(number, line)], lines):
+            yield _saved(first_line, json_document(text, path, first_line))
+
+
+def _saved(line: int, document: Entry) -> SavedCertificate:
+    if "format" not in document:
+        raise document.error("this is not a certificate: it has no key 'format'")
+    envelope = document.versioned(FORMAT, VERSION).allow("kind", "label", "certificate")
+    kind, label = envelope["kind"].choice(_kinds()), envelope.get("label", "").text()
+    return SavedCertificate(line, kind, label, envelope["certificate"].value)
+
+
+def _kinds() -> dict[str, Any]:
+    from sme_ros.pose.certificate import PoseCertificate
+    from sme_ros.sysid.certificate import ParameterCertificate
+
+    return {"pose": PoseCertificate, "parameters": ParameterCertificate}
