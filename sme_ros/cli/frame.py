@@ -37,12 +37,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _prepare_process()
     try:
-        exit_code = _run(words)
+        exit_code = _run_reporting_errors(words)
         sys.stdout.flush()
     except BrokenPipeError:
         # Python flushes standard output again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.BROKEN_PIPE
+    return exit_code
+
+
+def _run_reporting_errors(words: list[str]) -> int:
+    try:
+        return _run(words)
+    except BrokenPipeError:
+        raise
     except KeyboardInterrupt:
         return _fail(words, Exit.INTERRUPTED, "interrupted")
     except _UsageError as error:
@@ -60,7 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(words, Exit.FAILED, error.strerror or str(error))
     except MemoryError:
         return _fail(words, Exit.FAILED, "out of memory")
-    return exit_code
 
 
 class _UsageError(Exception):
@@ -77,7 +84,8 @@ def _prepare_process() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     logging.basicConfig(format="sme: warning: %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # Unwinding removes unfinished output.
+        signal.signal(number, signal.default_int_handler)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
 

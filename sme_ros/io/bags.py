@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from sme_ros.io.text import PathLike, file_error
@@ -41,12 +42,12 @@ def open_bag(path: PathLike) -> Iterator[Bag]:
     """Open a bag's folder, or a single .mcap or .db3 file."""
     from rosbags.rosbag2 import Reader
 
-    source = _source(Path(path))
-    with _reporting_damage(path):
-        reader = Reader(source)
-        reader.open()
-    with closing(reader):
-        yield Bag(Path(path), reader)
+    with _plainly_named(_source(Path(path))) as source:
+        with _reporting_damage(path):
+            reader = Reader(source)
+            reader.open()
+        with closing(reader):
+            yield Bag(Path(path), reader)
 
 
 class Bag:
@@ -156,6 +157,18 @@ def _source(path: Path) -> Path:
         cause = f"this folder is not a bag: it has no {METADATA}"
         cause += f". Did you mean {inner}?" if inner else ""
     raise file_error(path, None, cause)
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """The path, or a link to it: rosbags puts it in an SQLite URI without escaping it."""
+    if not set("#?%") & set(str(path)):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        link = Path(folder, "bag" + (path.suffix if path.is_file() else ""))
+        link.symlink_to(path.resolve())
+        yield link
 
 
 @contextmanager
