@@ -1,0 +1,130 @@
+"""System models, and the noise bounds found for them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sme_ros.io.documents import Entry, read_document, write_document
+from sme_ros.io.text import PathLike
+from sme_ros.sysid.expressions import Equation, EquationError
+from sme_ros.sysid.model import SystemModel
+
+_NAME_LISTS = ("states", "inputs", "parameters", "angles", "interpolated")
+_TIMES = ("period", "max_step", "window", "stride")
+_OTHER_KEYS = ("name", "dynamics", "A", "B", "constants", "priors", "bound", "norm", "joints")
+_NOISE_FORMAT = "sme_ros/noise"
+
+
+def read_system(path: PathLike, *, noise: PathLike | None = None) -> SystemModel:
+    """Read a model. `noise` is a file from `sme noise`, whose bound replaces the model's own."""
+    document = read_document(path, "sme_ros/system").allow(*_NAME_LISTS, *_TIMES, *_OTHER_KEYS)
+    fields = _plain_fields(document)
+    if "A" in document or "B" in document:
+        if "dynamics" in document:
+            raise document["dynamics"].error("give either dynamics or the matrices A and B")
+        fields["dynamics"], unknowns = _linear_equations(document, fields)
+        fields["parameters"] = fields["parameters"] or unknowns
+    else:
+        fields["dynamics"] = [entry.text() for entry in document["dynamics"].elements()]
+    with document.located():
+        try:
+            model = SystemModel(**fields)
+        except EquationError as error:
+            if "dynamics" not in document:
+                raise
+            raise document["dynamics"].elements()[error.row].error(error) from None
+    return model if noise is None else _with_noise(model, noise)
+
+
+def write_noise(
+    path: PathLike, model: SystemModel, bound: Sequence[float], evidence: Mapping[str, Any]
+) -> None:
+    """Write a bound for `model`. `evidence` says where it came from, for people to read."""
+    body = {"model": model.name, "fingerprint": _residual_fingerprint(model), "bound": list(bound)}
+    write_document(path, _NOISE_FORMAT, {**body, "evidence": evidence})
+
+
+def _with_noise(model: SystemModel, path: PathLike) -> SystemModel:
+    document = read_document(path, _NOISE_FORMAT).allow("model", "fingerprint", "bound", "evidence")
+    if "fingerprint" in document and document["fingerprint"].text() != _residual_fingerprint(model):
+        raise document["fingerprint"].error(
+            "this bound was found for other equations, timing or norm; run `sme noise` again"
+        )
+    with document["bound"].located():
+        return dataclasses.replace(model, bound=_bound(document["bound"]))
+
+
+def _residual_fingerprint(model: SystemModel) -> str:
+    """Covers what gives a residual its meaning, and so a bound on it."""
+    return model.fingerprint(ignore=("name", "bound", "priors", "joints"))
+
+
+def _plain_fields(document: Entry) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        key: [entry.text() for entry in document.get(key, []).elements()] for key in _NAME_LISTS
+    }
+    fields |= {key: document[key].positive() for key in _TIMES if key in document}
+    for key, read in (("constants", Entry.number), ("priors", _prior), ("joints", Entry.text)):
+        fields[key] = {name: read(entry) for name, entry in document.get(key, {}).items()}
+    return fields | {
+        "name": document.get("name", document.path.stem).text(),
+        "bound": _bound(document["bound"]) if "bound" in document else None,
+        "norm": _norm(document.get("norm", 2)),
+    }
+
+
+def _bound(entry: Entry) -> list[float]:
+    entries = entry.elements() if isinstance(entry.value, list) else [entry]
+    return [element.positive() for element in entries]
+
+
+def _norm(entry: Entry) -> float:
+    norm = entry.number(finite=False)
+    if norm not in (1, 2, math.inf):
+        raise entry.error("the norm must be 1, 2 or inf")
+    return norm
+
+
+def _prior(entry: Entry) -> tuple[float, float]:
+    if len(ends := entry.elements()) != 2:
+        raise entry.error("expected [lower, upper], with -.inf or .inf for no limit")
+    return ends[0].number(finite=False), ends[1].number(finite=False)
+
+
+def _linear_equations(document: Entry, fields: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The rows of A x + B u as equations, and the unknown names in them, A's first."""
+    states, inputs = fields["states"], fields["inputs"]
+    a = _matrix(document["A"], "a", len(states), len(states))
+    if inputs or "B" in document:
+        b = _matrix(document["B"], "b", len(states), len(inputs))
+    else:
+        b = [[] for _ in states]
+    left = "{}'" if "window" in fields else "next({})"
+    equations = []
+    for state, a_row, b_row in zip(states, a, b, strict=True):
+        products = zip(a_row + b_row, states + inputs, strict=True)
+        right = " + ".join(f"({entry})*{signal}" for entry, signal in products)
+        equations.append(f"{left.format(state)} = {right}")
+    known = {"dt", "pi", *states, *inputs, *fields["constants"]}
+    with document.located():
+        entries = [Equation.parse(f"0 = {entry}") for row in a + b for entry in row]
+    names = dict.fromkeys(name for entry in entries for name in entry.symbols)
+    return equations, [name for name in names if name not in known]
+
+
+def _matrix(entry: Entry, letter: str, height: int, width: int) -> list[list[str]]:
+    """Each entry as an expression. The word `unknown` becomes a name, such as a21."""
+    if entry.value == "unknown":
+        texts = [["unknown"] * width] * height
+    else:
+        texts = [[cell.text() for cell in row.elements()] for row in entry.elements()]
+    if len(texts) != height or any(len(row) != width for row in texts):
+        raise entry.error(f"expected {height} rows of {width} entries")
+    joiner = "_" if max(height, width) > 9 else ""
+    return [
+        [f"{letter}{i}{joiner}{j}" if text == "unknown" else text for j, text in enumerate(row, 1)]
+        for i, row in enumerate(texts, 1)
+    ]

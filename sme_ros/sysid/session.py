@@ -1,0 +1,191 @@
+"""Identification of one system from its streams, for as long as they run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import one_of, whole_number
+from sme_ros.status import InputError, Status
+from sme_ros.sysid.identifier import Identifier
+from sme_ros.sysid.model import SystemModel
+from sme_ros.sysid.result import ParameterSet
+from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.sysid.signals.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.sysid.signals.windows import Equations
+from sme_ros.sysid.snapshot import result_from_json, result_to_json
+
+ON_EMPTY = ("hold", "restart")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Report:
+    """An estimate, and what has happened to the session so far."""
+
+    result: ParameterSet
+    last_good: ParameterSet | None
+    """The last estimate before the data were last proved inconsistent; None if there is none."""
+    samples_seen: int
+    """Used since the last reset. `result.samples_seen` counts the equations made from them."""
+    resets: int
+    """By `reset` and by restarts, including the one that this result causes."""
+    empty_time: float | None
+    """When the data were last proved inconsistent."""
+    skipped: Mapping[str, int]
+    """How often each cause kept data from being used, over the life of this object."""
+    details: Mapping[str, str]
+    """The latest occurrence of each of those causes, in words."""
+
+
+class Session:
+    """Takes samples as they come, and bounds the model's parameters on request.
+
+    A bad sample is counted and skipped, never raised. When the set is proved EMPTY, `on_empty`
+    either holds that answer until `reset`, or restarts from the next sample. `max_outliers` and
+    `window` count equations. Not thread-safe.
+    """
+
+    def __init__(
+        self,
+        model: SystemModel,
+        *,
+        on_empty: str = "hold",
+        separate_commands: bool = False,
+        command_latency: float = COMMAND_LATENCY,
+        max_constraints: int | None = None,
+        max_outliers: int = 0,
+        window: int | None = None,
+        solver: str = "native",
+    ) -> None:
+        self.model = model
+        self._restarts = one_of(on_empty, "on_empty", ON_EMPTY) == "restart"
+        self._assumptions = {"max_outliers": max_outliers, "window": window}
+        lower, upper = model.limits
+        self._identifier = Identifier(
+            len(model.parameters),
+            names=model.parameters,
+            lower=lower,
+            upper=upper,
+            norm=model.norm,
+            max_constraints=max_constraints,
+            max_outliers=max_outliers,
+            window=window,
+            solver=solver,
+        )
+        self._stream = EquationStream(
+            model, self._add, separate_commands=separate_commands, command_latency=command_latency
+        )
+        self._resets = 0
+        self._empty_time: float | None = None
+        self._held: ParameterSet | None = None
+        self._latest_good: ParameterSet | None = None
+        self._last_good: ParameterSet | None = None
+
+    def feed(self, sample: Sample | JointSample) -> None:
+        self._stream.feed(sample)
+
+    def feed_command(self, command: Sample | JointSample) -> None:
+        """Take the inputs from `command`, and hold them from its time until the next one's."""
+        self._stream.feed_command(command)
+
+    def finish(self) -> None:
+        """End a recording: stop waiting for commands. No equation will span this point."""
+        self._stream.finish()
+
+    def estimate(self, effort: str = "realtime", *, deadline: float | None = None) -> Report:
+        self._stream.flush()
+        result = self._held or self._identifier.estimate(effort, deadline=deadline)
+        samples_seen = self._stream.samples
+        if result.status is Status.EMPTY:
+            self._on_empty(result)
+        elif result.samples_seen:
+            self._latest_good = result
+        return Report(
+            result=result,
+            last_good=self._last_good,
+            samples_seen=samples_seen,
+            resets=self._resets,
+            empty_time=self._empty_time,
+            skipped=dict(self._stream.tally.counts),
+            details=dict(self._stream.tally.details),
+        )
+
+    def reset(self) -> None:
+        """Forget every sample so far."""
+        self._stream.finish()
+        self._stream.samples = 0
+        self._identifier.reset()
+        self._held = self._latest_good = None
+        self._resets += 1
+
+    def to_json(self) -> dict[str, Any]:
+        """What has been learned, for `restore`."""
+        self._stream.flush()
+        return {
+            "model": self.model.name,
+            "fingerprint": self.model.fingerprint(),
+            **self._assumptions,
+            "samples_seen": self._stream.samples,
+            "resets": self._resets,
+            "empty_time": self._empty_time,
+            "latest_good": self._latest_good and result_to_json(self._latest_good),
+            "last_good": self._last_good and result_to_json(self._last_good),
+            "identifier": self._identifier.to_json(),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Continue from `to_json`'s state, as after a gap. A refused state changes nothing."""
+        try:
+            self._check_compatible(state)
+            identifier = Identifier.from_json(state["identifier"])
+            samples = whole_number(state["samples_seen"], "samples_seen")
+            resets = whole_number(state["resets"], "resets")
+            empty_time = None if state["empty_time"] is None else float(state["empty_time"])
+            good = [
+                state[key] and result_from_json(state[key]) for key in ("latest_good", "last_good")
+            ]
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the saved state is damaged: {error!r}") from None
+        self._stream.finish()
+        self._identifier, self._stream.samples = identifier, samples
+        self._resets, self._empty_time, self._held = resets, empty_time, None
+        self._latest_good, self._last_good = good
+
+    def _check_compatible(self, state: Mapping[str, Any]) -> None:
+        if state["fingerprint"] != self.model.fingerprint():
+            raise InputError(
+                f"the state was saved for another model ({state['model']!r}), or its equations,"
+                " timing, priors or noise bound have changed since"
+            )
+        for key, value in self._assumptions.items():
+            if state[key] != value:
+                raise InputError(f"the state was saved with {key}={state[key]}, not {value}")
+
+    def _on_empty(self, result: ParameterSet) -> None:
+        self._empty_time = result.empty_time
+        self._last_good, self._latest_good = self._latest_good or self._last_good, None
+        if self._restarts:
+            self.reset()
+        elif self._assumptions["window"] is None:
+            self._held = result
+
+    def _add(self, equations: Equations) -> None:
+        tally = self._stream.tally
+        if self._held is not None:
+            tally.add("held", count=len(equations))
+            return
+        bounded = ~np.isnan(equations.bounds[:, 0])
+        tally.add("no_bound", count=int((~bounded).sum()))
+        usable = equations.select(bounded)
+        for time, regressor, target, bound in zip(
+            usable.times.tolist(), usable.regressors, usable.targets, usable.bounds, strict=True
+        ):
+            try:
+                self._identifier.add(regressor, target, bound, time=time)
+            except InputError as error:
+                tally.add("invalid", str(error))
