@@ -42,8 +42,9 @@ def undistort_regions(
     """
     is_box = np.array([isinstance(region, Box) for region in regions], dtype=bool)
     axes = np.array([_axes(region) for region in regions])
+    centers = pixels[:, 0] + 1j * pixels[:, 1]
     with np.errstate(all="ignore"):  # An absurd region overflows, and is then not proved.
-        proved, hulls = _prove_hulls(lens, camera_matrix, pixels @ [1, 1j], axes, is_box)
+        proved, hulls = _prove_hulls(lens, camera_matrix, centers, axes, is_box)
     return proved, *_enclose_hulls(hulls[proved], is_box[proved])
 
 

@@ -1,0 +1,58 @@
+"""A recording of detections, frame by frame, whichever kind of file it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sme_ros.arrays import Floats
+from sme_ros.io.text import PathLike, file_error
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.detection import Detection
+from sme_ros.pose.models import ObjectModel
+
+Image = NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The objects detected in one image."""
+
+    time_ns: int
+    camera: Camera
+    detections: tuple[Detection, ...]
+    true_poses: tuple[Floats | None, ...]
+    """Each detection's (qx, qy, qz, qw, tx, ty, tz), or None where it is not known."""
+    frame_id: str = "camera"
+    load_image: Callable[[], Image] | None = None
+    """Gives the image in BGR, if there is one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Published data, read into our terms. Its cameras are pinholes."""
+
+    models: list[ObjectModel]
+    frames: list[Frame]
+    image_size: tuple[int, int]
+    """Width and height; zero if not known."""
+    description: str
+    """Where the detections come from."""
+
+
+def read_image(path: PathLike) -> Image:
+    import cv2
+
+    try:
+        data = np.fromfile(path, dtype=np.uint8)
+    except OSError as error:
+        raise file_error(path, None, f"cannot be read: {error.strerror}") from None
+    # Detectors and calibrations see the sensor's rows, so a photograph is not turned upright.
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+    image = cv2.imdecode(data, flags) if data.size else None
+    if image is None:
+        raise file_error(path, None, "this is not an image")
+    return np.asarray(image, dtype=np.uint8)
