@@ -1,0 +1,63 @@
+# The one description of what is built and installed. colcon runs it, and so does pip, by setup.py.
+cmake_minimum_required(VERSION 3.20)
+project(sme_ros LANGUAGES C CXX)
+
+option(SME_WITH_ROS "Build the messages and install the nodes" ON)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+# The `python3` on the path, as ROS chooses it, and not the newest one.
+set(Python3_FIND_UNVERSIONED_NAMES FIRST)
+find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+
+file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
+file(GLOB_RECURSE modules RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS sme_ros/*.py)
+
+if(SME_WITH_ROS)
+  find_package(ament_cmake REQUIRED)
+  find_package(rosidl_default_generators REQUIRED)
+  set(message_packages builtin_interfaces geometry_msgs std_msgs)
+  foreach(package IN LISTS message_packages)
+    find_package(${package} REQUIRED)
+  endforeach()
+  rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES ${message_packages})
+
+  # ROS installed from wheels names include folders of the machine that built it.
+  get_directory_property(targets IMPORTED_TARGETS)
+  list(FILTER targets INCLUDE REGEX "__rosidl_generator_py$")
+  foreach(target IN LISTS targets)
+    get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
+    foreach(folder IN LISTS folders)
+      if(EXISTS ${folder})
+        target_include_directories(${target} INTERFACE ${folder})
+      endif()
+    endforeach()
+  endforeach()
+
+  # rosidl has made the Python package `sme_ros`, with an __init__.py. Our modules join it.
+  list(REMOVE_ITEM modules sme_ros/__init__.py)
+
+  install(PROGRAMS scripts/pose_node scripts/sysid_node scripts/sme DESTINATION lib/${PROJECT_NAME})
+  install(PROGRAMS scripts/sme DESTINATION bin)
+  install(DIRECTORY launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+else()
+  # Bags are written from the definitions, with no ROS.
+  install(FILES ${messages} DESTINATION share/${PROJECT_NAME}/msg)
+  install(FILES package.xml DESTINATION share/${PROJECT_NAME})
+endif()
+
+install(DIRECTORY config DESTINATION share/${PROJECT_NAME})
+foreach(module IN LISTS modules)
+  get_filename_component(folder ${module} DIRECTORY)
+  install(FILES ${module} DESTINATION ${PYTHON_INSTALL_DIR}/${folder})
+endforeach()
+
+set(SME_PYTHON_DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
+add_subdirectory(native)
+
+if(SME_WITH_ROS)
+  ament_export_dependencies(rosidl_default_runtime)
+  ament_package()
+endif()
