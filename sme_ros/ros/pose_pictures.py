@@ -1,0 +1,73 @@
+"""The markers and the overlay of pose_node, drawn aside so that no bound waits for them."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sensor_msgs.msg import Image
+from visualization_msgs.msg import MarkerArray
+
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.models import ObjectModel
+from sme_ros.ros.errands import Errands
+from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.overlay import overlay_message
+from sme_ros.ros.pose_markers import PoseMarkers
+from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.status import InputError
+
+_IMAGES_KEPT = 30
+_MAX_IMAGE_BYTES = 2**25
+
+
+class PosePictures:
+    """Draws the newest frame, and only for topics that someone listens to."""
+
+    def __init__(
+        self, node: MonitoredNode, models: Mapping[str, ObjectModel], *, overlay: bool
+    ) -> None:
+        self._node, self._models = node, models
+        self._painter = PoseMarkers(models)
+        self._markers = node.advertise(MarkerArray, "pose_markers")
+        self._overlays = node.advertise(Image, "overlay") if overlay else None
+        self._images: deque[Image] = deque(maxlen=_IMAGES_KEPT)
+        if overlay:
+            keep = self._images.append
+            node.subscribe(Image, "image", keep, sensor_data(), _MAX_IMAGE_BYTES).require()
+        self._errands = Errands()
+        node.in_background(self._run)
+
+    def show(self, message: Any, camera: Camera | str, estimates: Sequence[PoseEstimate]) -> None:
+        self._newest = message, camera, estimates
+        if self._markers.get_subscription_count():
+            self._errands.request(self._draw_markers)
+        if self._overlays and self._overlays.get_subscription_count():
+            self._errands.request(self._draw_overlay)
+
+    def close(self) -> None:
+        self._errands.close()
+
+    def _run(self) -> None:
+        for errand in self._errands:
+            with self._node.surviving():
+                errand()
+
+    def _draw_markers(self) -> None:
+        self._markers.publish(self._painter.draw(self._newest[0]))
+
+    def _draw_overlay(self) -> None:
+        message, camera, estimates = self._newest
+        if isinstance(camera, str) or self._overlays is None:
+            return
+        try:
+            image = self._image_at(message.header.stamp)
+            self._overlays.publish(overlay_message(image, estimates, camera, self._models))
+        except InputError as error:
+            self._node.health.event("overlays missed", f"no overlay: {error}")
+
+    def _image_at(self, stamp: Any) -> Image:
+        for image in reversed(self._images.copy()):
+            if image.header.stamp == stamp:
+                return image
+        raise InputError(f"none of the last {_IMAGES_KEPT} images has the detections' stamp")

@@ -1,0 +1,173 @@
+"""What both nodes share: diagnostics, timers that ignore the ROS clock, and a clean exit."""
+
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from sme_ros.ros.health import ERROR, Health
+from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, OVERRIDABLE, Input
+from sme_ros.ros.workers import State, Worker
+from sme_ros.sdp import check_solver
+from sme_ros.status import InputError
+
+_STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
+
+
+class MonitoredNode(Node):
+    """A node that reports its health on /diagnostics once a second, and outlives its errors."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.health = Health(self.get_logger())
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._last_report_time = None
+        self._threads: list[threading.Thread] = []
+        self._workers: list[Worker[Any]] = []
+        self.health.track([*_STATUSES, "deadline overruns"])
+        self.health.watch(self._check_clock)
+        self.health.watch(self._check_spelling)
+        self.every(1.0, self._report)
+
+    def subscribe(
+        self,
+        message_type: Any,
+        topic: str,
+        handle: Callable[[Any], None],
+        qos: QoSProfile,
+        max_bytes: int = MAX_MESSAGE_BYTES,
+    ) -> Input:
+        return Input(self, self.health, message_type, topic, handle, qos, max_bytes)
+
+    def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
+        qos = qos or QoSProfile(depth=10)
+        return self.create_publisher(message_type, topic, qos, qos_overriding_options=OVERRIDABLE)
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Call back in real time, even while simulated time stands still or jumps."""
+        self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def in_background(self, loop: Callable[..., None], *arguments: Any) -> None:
+        """Run `loop` in a thread. A subclass's `close` must make it return."""
+        self._threads.append(threading.Thread(target=loop, args=arguments, daemon=True))
+        self._threads[-1].start()
+
+    def create_worker(self, create: Callable[[], State]) -> Worker[State]:
+        lost = partial(self.health.event, "solver processes lost", level=ERROR)
+        self._workers.append(Worker(create, lost))
+        return self._workers[-1]
+
+    def usable_solver(self, name: str) -> str:
+        """`name`, or the native solver if that cannot run: the same verifier checks both."""
+        try:
+            check_solver(name)
+        except InputError as error:
+            self.health.condition("solver", f"using the native solver in place of {name}: {error}")
+            return "native"
+        return name
+
+    def record_status(self, status: str, reason: str) -> None:
+        if status == "BOUNDED":
+            self.health.count(status)
+        else:
+            self.health.event(status, f"{status}: {reason}")
+
+    def record_solve(self, seconds: float, deadline: float) -> None:
+        self.health.time("solve time", seconds)
+        if 0 < deadline < seconds:
+            text = f"a solve overran its deadline of {deadline:g} s, taking {seconds:.3g} s"
+            self.health.event("deadline overruns", text)
+
+    @contextmanager
+    def surviving(self) -> Iterator[None]:
+        """Report a bug in place of dying of it."""
+        try:
+            yield
+        except Exception as error:
+            self.health.event("internal errors", f"internal error: {error!r}", level=ERROR)
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+
+    def close(self) -> None:
+        """Finish, once no callback can run any more."""
+        for worker in self._workers:
+            worker.close()
+        for thread in self._threads:
+            thread.join()
+
+    def _report(self) -> None:
+        report = DiagnosticArray(status=[self.health.report(self.get_fully_qualified_name())])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+    def _check_clock(self) -> None:
+        now, text = self.get_clock().now().nanoseconds, None
+        if now == 0:
+            text = "use_sim_time is set, and nothing has come on /clock"
+        elif now == self._last_report_time:
+            text = "the clock is paused"
+        self._last_report_time = now
+        self.health.condition("clock", text)
+
+    def _check_spelling(self) -> None:
+        # A file may hold other nodes' parameters too, so only a near miss is reported.
+        declared = list(self.get_parameters_by_prefix(""))
+        misspelt = [
+            f"unknown parameter {name!r}. Did you mean {nearest[0]!r}?"
+            for name in self._parameter_overrides
+            if name not in declared and (nearest := get_close_matches(name, declared, 1, 0.8))
+        ]
+        self.health.condition("spelling", " ".join(misspelt), level=ERROR)
+
+
+def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> int:
+    """Spin a node until SIGINT or SIGTERM, and return the exit code: 0, or 2 for a bad setting."""
+    # rclpy's own handlers would shut the context down under threads that are still publishing.
+    signals: SimpleQueue[int] = SimpleQueue()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.put(number))
+    try:
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+        node = create()
+    except (InputError, RuntimeError) as error:  # rclpy raises the latter for bad arguments
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    with _spinning(node):
+        signals.get()
+    node.close()
+    node.destroy_node()
+    rclpy.shutdown()
+    return 0
+
+
+@contextmanager
+def _spinning(node: MonitoredNode) -> Iterator[None]:
+    executor, stopping = SingleThreadedExecutor(), threading.Event()
+    executor.add_node(node)
+
+    def spin() -> None:
+        while not stopping.is_set():
+            with node.surviving():
+                executor.spin_once()
+
+    thread = threading.Thread(target=spin, daemon=True)
+    thread.start()
+    yield
+    stopping.set()
+    executor.wake()
+    thread.join()
+    executor.shutdown()

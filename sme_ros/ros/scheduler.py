@@ -1,0 +1,88 @@
+"""Shares the objects of the newest frame among workers, and delivers frames in order."""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+Frame = TypeVar("Frame")
+Result = TypeVar("Result")
+
+
+@dataclass(eq=False)
+class Batch(Generic[Frame, Result]):
+    """A frame, and the results so far of its `size` objects, by index."""
+
+    frame: Frame
+    size: int
+    claimed: int = 0
+    results: dict[int, Result] = field(default_factory=dict)
+
+    @property
+    def ordered_results(self) -> Sequence[Result]:
+        return [self.results[index] for index in range(self.size)]
+
+
+class Scheduler(Generic[Frame, Result]):
+    """At most one frame waits, and a newer one takes its place; a frame once begun is finished.
+
+    A worker that finds every object of the frames in hand claimed begins the waiting one, so no
+    core idles while another finishes. At most `capacity` frames are begun and not yet delivered.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._waiting: Batch[Frame, Result] | None = None
+        self._begun: deque[Batch[Frame, Result]] = deque()
+        self._closed = False
+        lock = threading.Lock()
+        self._claimable = threading.Condition(lock)
+        self._deliverable = threading.Condition(lock)
+
+    def offer(self, frame: Frame, size: int) -> bool:
+        """Queue a frame of `size` objects, and say whether that skipped an older one."""
+        with self._claimable:
+            skipped = self._waiting is not None
+            self._waiting = Batch(frame, size)
+            self._claimable.notify(max(size, 1))
+        return skipped
+
+    def claim(self) -> tuple[Batch[Frame, Result], int] | None:
+        """Wait for an object to solve, and return its batch and index; None once closed."""
+        with self._claimable:
+            while not self._closed:
+                if self._begun and (batch := self._begun[-1]).claimed < batch.size:
+                    batch.claimed += 1
+                    return batch, batch.claimed - 1
+                if self._waiting is not None and len(self._begun) < self._capacity:
+                    self._begun.append(self._waiting)
+                    if self._waiting.size == 0:
+                        self._deliverable.notify()
+                    self._waiting = None
+                else:
+                    self._claimable.wait()
+        return None
+
+    def finish(self, batch: Batch[Frame, Result], index: int, result: Result) -> None:
+        with self._deliverable:
+            batch.results[index] = result
+            if len(batch.results) == batch.size:
+                self._deliverable.notify()
+
+    def deliver(self) -> Batch[Frame, Result] | None:
+        """Wait until the oldest frame begun is finished, and return it; None once closed."""
+        with self._deliverable:
+            while not self._closed:
+                if self._begun and len(self._begun[0].results) == self._begun[0].size:
+                    if self._waiting is not None:
+                        self._claimable.notify_all()
+                    return self._begun.popleft()
+                self._deliverable.wait()
+        return None
+
+    def close(self) -> None:
+        with self._claimable:
+            self._closed = True
+            self._claimable.notify_all()
+            self._deliverable.notify_all()

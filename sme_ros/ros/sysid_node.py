@@ -1,0 +1,219 @@
+"""A stream of states and inputs in; a verified ellipsoid and intervals of the parameters out."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+
+from sme_ros.io.sysid_messages import to_joint_sample, to_sample
+from sme_ros.io.systems import read_system
+from sme_ros.msg import Sample
+from sme_ros.ros.errands import Errands
+from sme_ros.ros.health import ERROR
+from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.parameters import declare
+from sme_ros.ros.runtime import MonitoredNode, run
+from sme_ros.ros.settings import SysidSettings
+from sme_ros.ros.sysid_outputs import SysidOutputs
+from sme_ros.ros.sysid_solving import Event, Identification, Kind
+from sme_ros.ros.workers import WorkerError
+from sme_ros.status import InputError
+from sme_ros.sysid.model import SystemModel
+from sme_ros.sysid.session import Report, Session
+
+_INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+    "samples": (Sample, to_sample),
+    "joint_states": (JointState, to_joint_sample),
+}
+_DEPTH = 5000
+_MAX_MESSAGE_BYTES = 2**16
+_BATCH = 1000
+"""Messages after which the worker is fed, even if no result is due."""
+_MAX_BACKLOG = 200_000
+_FINAL_SAVE = 4.0
+"""Seconds that shutdown waits for it; `ros2 launch` loses patience after five."""
+
+
+class SysidNode(MonitoredNode):
+    """Callbacks only queue samples. A thread feeds them to a worker, and publishes its results."""
+
+    def __init__(self) -> None:
+        super().__init__("sysid_node")
+        self._model: SystemModel | None
+        self._settings = settings = declare(self, SysidSettings)
+        self._events: deque[Event] = deque()
+        self._errands = Errands()
+        self._finished = threading.Event()
+        self._estimate_is_stale = True
+        self._solving = self._save_is_stale = False
+        self._received = time.monotonic()
+        self._skipped: Mapping[str, int] = {}
+        self.health.track(["messages dropped", "saves"])
+        try:
+            self._model, failure = _read_model(settings), ""
+        except InputError as error:
+            self._model, failure = None, f"no system model: {error}"
+        self._outputs = SysidOutputs(self, self._model, settings)
+
+        message_type, self._convert = _INPUTS[settings.input]
+        self._listen(message_type, settings.input, Kind.SAMPLE)
+        if settings.use_commands:
+            self._listen(message_type, "commands", Kind.COMMAND)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.every(1 / settings.publish_rate, self._on_publish_timer)
+        if settings.state_file:
+            self.every(settings.save_period, partial(self._errands.request, self._save))
+        if self._model is None:
+            self._fail(failure)
+        else:
+            self._start(self._model)
+
+    def close(self) -> None:
+        self._errands.close(last=self._save)
+        if self._model is not None and self._settings.state_file:
+            self._finished.wait(_FINAL_SAVE)
+        super().close()
+
+    def _start(self, model: SystemModel) -> None:
+        settings = self._settings
+        create_session = partial(
+            Session,
+            model,
+            on_empty=settings.on_empty,
+            separate_commands=settings.use_commands,
+            command_latency=settings.command_latency,
+            max_constraints=settings.max_constraints or None,
+            max_outliers=settings.max_outliers,
+            window=settings.window or None,
+            solver=self.usable_solver(settings.solver),
+        )
+        self._worker = self.create_worker(
+            partial(Identification, create_session, settings.state_file)
+        )
+        self.in_background(self._run_errands)
+        self._request_update()
+
+    def _listen(self, message_type: Any, topic: str, kind: Kind) -> None:
+        handle = partial(self._on_message, kind)
+        stream = self.subscribe(
+            message_type, topic, handle, sensor_data(_DEPTH), _MAX_MESSAGE_BYTES
+        )
+        stream.require(streaming=kind is Kind.SAMPLE)
+
+    def _on_message(self, kind: Kind, message: Any) -> None:
+        if self._model is None:
+            raise InputError("there is no system model")
+        if (backlog := len(self._events)) >= _MAX_BACKLOG:
+            self.health.event("messages dropped", "overloaded: the solver is far behind its input")
+            if backlog == _MAX_BACKLOG:
+                self._events.append((Kind.BREAK, None))
+            return
+        sample = self._convert(message)
+        if kind is Kind.SAMPLE:
+            self._outputs.remember(sample.time, message.header)
+            self._received = time.monotonic()
+        self._enqueue(kind, sample)
+        if backlog >= _BATCH:
+            self._errands.request(self._feed)
+
+    def _enqueue(self, kind: Kind, sample: Any = None) -> None:
+        self._events.append((kind, sample))
+        self._estimate_is_stale = self._save_is_stale = True
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if self._model is None:
+            response.message = "there is no system model"
+            return response
+        self._enqueue(Kind.RESET)
+        self._outputs.begin_epoch()
+        self._errands.request(self._save)
+        self._request_update()
+        response.success, response.message = True, "every sample so far is forgotten"
+        return response
+
+    def _on_publish_timer(self) -> None:
+        """One result a tick: a new one if its solve can start now, and otherwise the last again."""
+        if self._model is not None and self._estimate_is_stale and not self._solving:
+            self._request_update()
+        else:
+            self._outputs.repeat()
+
+    def _request_update(self) -> None:
+        self._solving = True
+        self._errands.request(self._update)
+
+    def _run_errands(self) -> None:
+        for errand in self._errands:
+            with self.surviving():
+                try:
+                    errand()
+                except (InputError, WorkerError) as error:
+                    self._estimate_is_stale = isinstance(error, WorkerError)
+                    self._fail(str(error))
+        self._finished.set()
+
+    def _fail(self, reason: str) -> None:
+        self.health.condition("failure", reason, level=ERROR)
+        self.health.count("INVALID")
+        self._outputs.publish_invalid(reason)
+
+    def _feed(self) -> None:
+        events = [self._events.popleft() for _ in range(len(self._events))]
+        self._worker.call(Identification.apply, events)
+
+    def _update(self) -> None:
+        settings, epoch, received = self._settings, self._outputs.epoch, self._received
+        fresh, self._estimate_is_stale = bool(self._events), False
+        try:
+            self._feed()
+            report = self._worker.call(
+                Identification.estimate, settings.effort, settings.deadline or None
+            )
+            self.health.condition("failure", None)
+            self._account(report)
+            self._outputs.publish(report, epoch)
+        finally:
+            self._solving = False
+        if fresh:
+            self.health.time("latency", time.monotonic() - received)
+        self.health.condition("state", self._worker.call(Identification.refusal), level=ERROR)
+
+    def _save(self) -> None:
+        if not (self._settings.state_file and self._save_is_stale):
+            return
+        self._save_is_stale = False
+        self._feed()
+        try:
+            saved = self._worker.call(Identification.save)
+        except InputError as error:
+            self._save_is_stale = True
+            self.health.event("saves failed", f"the state was not saved: {error}", level=ERROR)
+        else:
+            self.health.count("saves", int(saved))
+
+    def _account(self, report: Report) -> None:
+        self.record_status(report.result.status.name, report.result.reason)
+        self.record_solve(report.result.solve_time, self._settings.deadline)
+        for cause, total in report.skipped.items():
+            if (new := total - self._skipped.get(cause, 0)) <= 0:
+                continue
+            if cause == "other_joints" and report.samples_seen:  # usual with several publishers
+                self.health.count(f"skipped: {cause}", new)
+            else:
+                self.health.event(f"skipped: {cause}", report.details[cause], number=new)
+        self._skipped = report.skipped
+
+
+def _read_model(settings: SysidSettings) -> SystemModel:
+    if not settings.model_file:
+        raise InputError("set the parameter model_file")
+    return read_system(settings.model_file, noise=settings.noise_file or None)
+
+
+def main(args: list[str] | None = None) -> int:
+    return run(SysidNode, args)

@@ -1,0 +1,236 @@
+"""The installed nodes in processes of their own, on loopback, and the means to talk to them.
+
+Every wait is for a condition, with patience enough for a loaded machine.
+"""
+
+import itertools
+import os
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import rclpy
+import sme_ros.msg
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile
+
+PATIENCE = 60.0
+
+
+def installed(executable):
+    """The executable that was installed with the generated messages."""
+    prefixes = Path(sme_ros.msg.__file__).parents
+    return next(filter(Path.is_file, (p / "lib/sme_ros" / executable for p in prefixes)))
+
+
+def wait_until(condition, describe=lambda: "", patience=PATIENCE):
+    """Poll until `condition()` is true, and return its value."""
+    limit = time.monotonic() + patience
+    while not (value := condition()):
+        if time.monotonic() > limit:
+            raise TimeoutError(f"gave up after {patience:g} s. {describe()}")
+        time.sleep(0.01)
+    return value
+
+
+class Graph:
+    """A DDS domain on loopback, with one node of our own spinning in a thread."""
+
+    def __init__(self):
+        os.environ.pop("ROS_STATIC_PEERS", None)
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        if os.environ.get("ROS_DISTRO") == "humble":
+            os.environ["ROS_LOCALHOST_ONLY"] = "1"
+        os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context)
+        self.node = rclpy.create_node(
+            "harness", context=self._context, start_parameter_services=False
+        )
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self._namespaces = (f"/test{os.getpid()}_{number}" for number in itertools.count())
+        self.reports = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+        self._closing = False
+        self._thread = threading.Thread(target=self._spin, daemon=True)
+        self._thread.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._closing = True
+        self._executor.wake()
+        self._thread.join()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def start(self, executable, *, reliable=(), **parameters):
+        """Start a node in a new namespace. `reliable` names the inputs that may lose nothing."""
+        namespace = next(self._namespaces)
+        for topic in reliable:
+            parameters[f"qos_overrides.{namespace}/{topic}.subscription.reliability"] = "reliable"
+        return NodeProcess(self, executable, namespace, parameters)
+
+    def _spin(self):
+        while not self._closing:
+            with suppress(rclpy.exceptions.InvalidHandle):  # a test destroyed it meanwhile
+                self._executor.spin_once()
+
+    def _on_diagnostics(self, message):
+        for status in message.status:
+            self.reports.setdefault(status.name, []).append(Diagnosis(status))
+
+
+class Diagnosis:
+    """One report from /diagnostics. Indexing gives a number, and zero for one not yet counted."""
+
+    def __init__(self, status):
+        self.level, self.message = status.level, status.message
+        self.values = {item.key: item.value for item in status.values}
+
+    def __getitem__(self, key):
+        return float(self.values.get(key, 0))
+
+    def __repr__(self):
+        return f"{self.message!r} {self.values}"
+
+
+class Inbox:
+    """What has come on a topic, and when on the monotonic clock."""
+
+    def __init__(self, process):
+        self._process = process
+        self.messages, self.times = [], []
+
+    def receive(self, message):
+        self.times.append(time.monotonic())
+        self.messages.append(message)
+
+    def wait(self, accept=lambda _: True, *, since=0):
+        """The first message from index `since` on that `accept` likes."""
+        return self._process.wait_until(
+            lambda: next(filter(accept, self.messages[since:]), None),
+            lambda: f"The last message was {self.messages[-1:]}.",
+        )
+
+
+class NodeProcess:
+    """An installed node, leading a process group as it would in a terminal."""
+
+    def __init__(self, graph, executable, namespace, parameters):
+        self.graph, self.namespace = graph, namespace
+        self.name = f"{namespace}/{executable}"
+        self._entities = []
+        self._folder = tempfile.TemporaryDirectory()
+        folder = Path(self._folder.name)
+        values = {key: str(x) if isinstance(x, Path) else x for key, x in parameters.items()}
+        command = [installed(executable), "--ros-args", "-r", f"__ns:={namespace}"]
+        command += ["-r", f"/clock:={namespace}/clock", "-r", f"/tf:={namespace}/tf"]
+        if values:
+            (folder / "parameters.yaml").write_text(
+                yaml.safe_dump({"/**": {"ros__parameters": values}})
+            )
+            command += ["--params-file", folder / "parameters.yaml"]
+        self._log = folder / "log"
+        with self._log.open("w") as log:
+            self.process = psutil.Popen(
+                command,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                cwd=folder,
+                env=os.environ | {"ROS_LOG_DIR": str(folder)},
+                start_new_session=True,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        """Unless a test has ended it, the node must still run, and Ctrl-C must end it cleanly."""
+        try:
+            if failure is None and self.process.returncode is None:
+                assert self.process.poll() is None, f"the node died:\n{self.log}"
+                assert self.interrupt() == 0, self.log
+                assert "Traceback" not in self.log, self.log
+        finally:
+            self.kill()
+            for destroy, entity in self._entities:
+                destroy(entity)
+            self._folder.cleanup()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def workers(self):
+        return self.process.children(recursive=True)
+
+    @property
+    def reports(self):
+        return self.graph.reports.get(self.name, [])
+
+    def interrupt(self, number=signal.SIGINT):
+        """Signal the whole process group, as Ctrl-C does, and return the exit code."""
+        os.killpg(self.process.pid, number)
+        return self.process.wait(PATIENCE)
+
+    def kill(self):
+        if self.process.poll() is None:
+            self.process.kill()
+            self.process.wait()
+
+    def wait_until(self, condition, describe=lambda: ""):
+        def holds():
+            value = condition()
+            assert value or self.process.poll() is None, f"the node died:\n{self.log}"
+            return value
+
+        return wait_until(holds, lambda: f"{describe()}\n{self.reports[-1:]}\n{self.log}")
+
+    def diagnosis(self, accept=lambda _: True):
+        """The first report that `accept` likes, from the latest one on."""
+        since = max(len(self.reports) - 1, 0)
+        return self.wait_until(lambda: next(filter(accept, self.reports[since:]), None))
+
+    def says(self, words):
+        """Wait until the summary on /diagnostics holds `words`."""
+        return self.diagnosis(lambda report: words in report.message)
+
+    def publisher(self, message_type, topic, qos=None, *, matched=True):
+        """A publisher, reliable by default, once the node's subscription is known to it."""
+        node = self.graph.node
+        qos = qos or QoSProfile(depth=5000)
+        publisher = node.create_publisher(message_type, f"{self.namespace}/{topic}", qos)
+        self._entities.append((node.destroy_publisher, publisher))
+        if matched:
+            self.wait_until(publisher.get_subscription_count)
+        return publisher
+
+    def inbox(self, message_type, topic, qos=None, *, raw=False):
+        node, inbox = self.graph.node, Inbox(self)
+        name, qos = f"{self.namespace}/{topic}", qos or QoSProfile(depth=1000)
+        subscription = node.create_subscription(message_type, name, inbox.receive, qos, raw=raw)
+        self._entities.append((node.destroy_subscription, subscription))
+        self.wait_until(lambda: node.count_publishers(name))
+        return inbox
+
+    def call(self, service_type, service, **fields):
+        """Call one of the node's private services."""
+        node = self.graph.node
+        client = node.create_client(service_type, f"{self.name}/{service}")
+        self._entities.append((node.destroy_client, client))
+        self.wait_until(client.service_is_ready)
+        future = client.call_async(service_type.Request(**fields))
+        self.wait_until(future.done)
+        return future.result()
