@@ -30,8 +30,8 @@ def read_starry_night(
     """
     with located(path):
         data = _load(path)
-        (fu, fv, cu, cv) = (data[name].item() for name in ("fu", "fv", "cu", "cv"))
-        camera = Camera.raw([[fu, 0, cu], [0, fv, cv], [0, 0, 1]])
+        fu, fv, cu, cv = (data[name].item() for name in ("fu", "fv", "cu", "cv"))
+        camera = Camera.raw(np.array([[fu, 0, cu], [0, fv, cv], [0, 0, 1]]))
         model = ObjectModel.in_unit(MODEL, "m", dict(enumerate(data["rho_i_pj_i"].T)))
     bound = (BoundType.DISC, radius) if radius else (BoundType.CALIBRATED, 0.0)
     left_pixels = np.moveaxis(data["y_k_j"][:2], 0, -1).tolist()

@@ -76,7 +76,7 @@ class TruePoses:
             with located(f"{bag.path}, {topic.name} at {seconds(time_ns):f} s"):
                 if time_ns in entries:
                     raise InputError("two messages have this stamp, so neither can be matched")
-                entries[time_ns] = [_Entry(_to_pose(pose), frame_id=frame_id) for pose in poses]
+                entries[time_ns] = [_Entry(to_pose(pose), frame_id=frame_id) for pose in poses]
         return cls(bag.path, entries)
 
     def attach(self, frames: Iterable[Frame]) -> Iterator[Frame]:
@@ -119,15 +119,15 @@ def true_poses_message(make: Make, header: Any, poses: Iterable[Floats | None]) 
     return make(TYPES[0], header=header, poses=messages)
 
 
-def _named(detection: Detection, entries: Sequence[_Entry]) -> Floats | None:
-    keys = (detection.model, detection.instance), (None, detection.instance)
-    return next((entry.pose for entry in entries if (entry.model, entry.instance) in keys), None)
-
-
-def _to_pose(message: Any) -> Floats | None:
+def to_pose(message: Any) -> Floats | None:
     q, t = message.orientation, message.position
     values = [q.x, q.y, q.z, q.w, t.x, t.y, t.z]
     return _checked(values) if np.isfinite(values).all() else None
+
+
+def _named(detection: Detection, entries: Sequence[_Entry]) -> Floats | None:
+    keys = (detection.model, detection.instance), (None, detection.instance)
+    return next((entry.pose for entry in entries if (entry.model, entry.instance) in keys), None)
 
 
 def _checked(values: list[float]) -> Floats:

@@ -1,0 +1,111 @@
+"""Bound the pose of every object in a bag or a table of detections.
+
+Each keypoint's bound is its own if it has one, or else its model's calibration, or else --radius.
+Where true poses are given, the report says how often they are inside.
+"""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack
+from itertools import islice
+
+from sme_ros.cli.detection_input import add_input_options, open_frames
+from sme_ros.cli.options import input_path, output_path, positive, whole
+from sme_ros.cli.pose_report import PoseRun
+from sme_ros.cli.report import Report
+from sme_ros.io.calibrations import read_calibrations
+from sme_ros.io.figures import check_figure_path, save_figure
+from sme_ros.io.frames import Frame
+from sme_ros.io.objects import read_objects
+from sme_ros.io.pose_plots import pose_figure
+from sme_ros.io.pose_results import Outcome
+from sme_ros.io.pose_writers import (
+    Writer,
+    write_pose_bag,
+    write_pose_certificates,
+    write_pose_table,
+)
+from sme_ros.io.text import file_error
+from sme_ros.pose.estimator import PoseEstimator
+from sme_ros.sdp import SOLVERS
+
+EXAMPLES = """\
+sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.csv --plot poses.png
+sme pose detections.csv --camera camera.yaml --objects objects.yaml --radius 3 --jobs 4 -o results
+"""
+_FRAMES_PER_JOB = 64  # held in memory at once
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_options(parser)
+    add = parser.add_argument_group("bounds").add_argument
+    add("--calibration", type=input_path, metavar="YAML", help="a file from sme calibrate")
+    add("--radius", type=positive, metavar="PX", help="the bound of keypoints that have no other")
+    add("--max-outliers", type=whole(0), default=0, metavar="K", help="keypoints that may be wrong")
+    add("--max-range", type=positive, metavar="M", help="no object is further from the camera")
+    add("--effort", choices=("realtime", "tight"), default="realtime", help="(default: realtime)")
+    add("--deadline", type=positive, metavar="S", help="the time allowed for each object")
+    add("--solver", choices=SOLVERS, default="native", help="(default: native)")
+    add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")
+    add = parser.add_argument_group("outputs").add_argument
+    add("-o", "--output", type=output_path, help="a table if it ends in .csv, and otherwise a bag")
+    add("--plot", type=output_path, metavar="PNG", help="bounds over time, their CDFs, and in 3D")
+    add("--certificates", type=output_path, metavar="JSONL", help="the proofs, for sme verify")
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    if arguments.plot:
+        check_figure_path(arguments.plot)
+    estimator = _estimator(arguments)
+    tally = PoseRun()
+    with ExitStack() as stack:
+        frames = stack.enter_context(open_frames(arguments, estimator.models))
+        writers = [stack.enter_context(writer) for writer in _writers(arguments, estimator)]
+        for frame, outcomes in _solve(estimator, frames, arguments.jobs):
+            tally.add(outcomes)
+            for write in writers:
+                write(frame, outcomes)
+        if not tally.records:
+            raise file_error(arguments.input, None, f"its {tally.frames} frames hold no detection")
+    if arguments.plot:
+        save_figure(pose_figure(tally.records), arguments.plot)
+    return tally.report(filter(None, [arguments.output, arguments.plot, arguments.certificates]))
+
+
+def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
+    return PoseEstimator(
+        read_objects(arguments.objects),
+        read_calibrations(arguments.calibration) if arguments.calibration else {},
+        radius=arguments.radius,
+        effort=arguments.effort,
+        max_range=arguments.max_range,
+        max_outliers=arguments.max_outliers,
+        deadline=arguments.deadline,
+        solver=arguments.solver,
+    )
+
+
+def _solve(
+    estimator: PoseEstimator, frames: Iterator[Frame], jobs: int
+) -> Iterator[tuple[Frame, list[Outcome]]]:
+    """Each frame with its results, in order, by whichever back end joblib is set to use."""
+    from joblib import Parallel, delayed
+
+    with Parallel(jobs) as parallel:
+        while batch := list(islice(frames, _FRAMES_PER_JOB * jobs if jobs > 1 else 1)):
+            tasks = ((detection, frame.camera) for frame in batch for detection in frame.detections)
+            estimates = iter(parallel(delayed(estimator.estimate)(*task) for task in tasks))
+            for frame in batch:
+                own = zip(frame.true_poses, estimates, strict=False)
+                yield frame, [Outcome.of(frame, e, pose, estimator.models) for pose, e in own]
+
+
+def _writers(
+    arguments: argparse.Namespace, estimator: PoseEstimator
+) -> Iterator[AbstractContextManager[Writer]]:
+    if arguments.output and arguments.output.suffix.lower() == ".csv":
+        yield write_pose_table(arguments.output, estimator.models.values())
+    elif arguments.output:
+        yield write_pose_bag(arguments.output)
+    if arguments.certificates:
+        yield write_pose_certificates(arguments.certificates)

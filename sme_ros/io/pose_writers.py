@@ -1,0 +1,114 @@
+"""The files that a run of pose bounds is written to, a frame at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from sme_ros.geometry import Ellipsoid
+from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.certificates import write_certificates
+from sme_ros.io.frames import Frame
+from sme_ros.io.messages import header_message
+from sme_ros.io.pose_messages import pose_sets_message
+from sme_ros.io.pose_results import Outcome, largest_semi_axis
+from sme_ros.io.table_writer import write_table
+from sme_ros.io.text import PathLike
+from sme_ros.io.times import seconds
+from sme_ros.io.true_poses import COLUMNS as POSE_COLUMNS
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.result import PoseSet
+from sme_ros.status import Status
+
+Writer = Callable[[Frame, Sequence[Outcome]], None]
+
+_SHAPE_COLUMNS = ("shape_xx", "shape_xy", "shape_xz", "shape_yy", "shape_yz", "shape_zz")
+_ELLIPSOID_COLUMNS = (*POSE_COLUMNS[4:], "largest_semi_axis", *_SHAPE_COLUMNS)
+_RESULT_FIELDS = (
+    "keypoints_used",
+    "outliers_tolerated",
+    "translation_tightness",
+    "rotation_tightness",
+    "solve_time",
+)
+_COLUMNS = (
+    *("time", "model", "instance", "status", "reason", "coverage"),
+    *(*POSE_COLUMNS[:4], "rotation_radius", *_ELLIPSOID_COLUMNS, "volume", *_RESULT_FIELDS),
+    *("pixel_bounds_hold", "truth_inside"),
+)
+
+
+@contextmanager
+def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[Writer]:
+    """One row for each detection. A named point's columns start with its name."""
+    points = dict.fromkeys(name for model in models for name in model.points)
+    header = [*_COLUMNS, *(f"{name}.{column}" for name in points for column in _ELLIPSOID_COLUMNS)]
+    with write_table(path, header) as write_row:
+
+        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+            for outcome in outcomes:
+                write_row(map(_cells(outcome).get, header))
+
+        yield write
+
+
+@contextmanager
+def write_pose_bag(path: PathLike) -> Iterator[Writer]:
+    """The messages that the pose node would publish on pose_sets."""
+    with write_bag(path) as bag:
+
+        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+            header = header_message(make, frame.time_ns, frame.frame_id)
+            message = pose_sets_message(make, header, (outcome.estimate for outcome in outcomes))
+            bag.write("pose_sets", frame.time_ns, message)
+
+        yield write
+
+
+@contextmanager
+def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
+    """The certificate of every detection that was not refused."""
+    with write_certificates(path) as add:
+
+        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+            for estimate in (outcome.estimate for outcome in outcomes):
+                if estimate.result is not None:
+                    name = f"{estimate.detection.model} {estimate.detection.instance}"
+                    add(estimate.result.certificate, f"{name} at {seconds(frame.time_ns):f} s")
+
+        yield write
+
+
+def _cells(outcome: Outcome) -> dict[str, object]:
+    estimate = outcome.estimate
+    cells: dict[str, object] = {
+        "time": seconds(outcome.time_ns),
+        "model": estimate.detection.model,
+        "instance": estimate.detection.instance,
+        "status": estimate.status_name,
+        "reason": estimate.reason,
+        "coverage": None if math.isnan(estimate.coverage) else estimate.coverage,
+        "pixel_bounds_hold": outcome.pixel_bounds_hold,
+        "truth_inside": outcome.truth_inside,
+    }
+    if estimate.result is not None and estimate.result.status is not Status.EMPTY:
+        cells |= _result_cells(estimate.result)
+        for name, ellipsoid in zip(estimate.point_names, estimate.result.points, strict=True):
+            cells |= {f"{name}.{key}": cell for key, cell in _ellipsoid_cells(ellipsoid).items()}
+    return cells
+
+
+def _result_cells(result: PoseSet) -> dict[str, object]:
+    return {
+        **dict(zip(POSE_COLUMNS[:4], result.rotation.center_xyzw.tolist(), strict=True)),
+        "rotation_radius": result.rotation.radius,
+        **_ellipsoid_cells(result.translation),
+        "volume": result.translation.volume,
+        **{name: getattr(result, name) for name in _RESULT_FIELDS},
+    }
+
+
+def _ellipsoid_cells(ellipsoid: Ellipsoid) -> dict[str, object]:
+    values = *ellipsoid.center, largest_semi_axis(ellipsoid), *ellipsoid.shape[np.triu_indices(3)]
+    return dict(zip(_ELLIPSOID_COLUMNS, map(float, values), strict=True))
