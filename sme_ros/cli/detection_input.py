@@ -9,7 +9,7 @@ from sme_ros.cli.report import progress
 from sme_ros.io import true_poses
 from sme_ros.io.bags import Bag, is_bag, open_bag
 from sme_ros.io.cameras import read_camera
-from sme_ros.io.detection_bags import CAMERA_INFO, DETECTIONS, read_bag_frames
+from sme_ros.io.detection_bags import CAMERA_INFO, DETECTIONS, IMAGE, read_bag_frames
 from sme_ros.io.detection_tables import read_table_frames
 from sme_ros.io.frames import Frame
 from sme_ros.io.text import file_error
@@ -53,7 +53,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def open_frames(
-    arguments: argparse.Namespace, models: Collection[str]
+    arguments: argparse.Namespace, models: Collection[str], *, with_images: bool = False
 ) -> Iterator[Iterator[Frame]]:
     """The input's frames, read as they are used, with their true poses and a progress bar."""
     rectified = arguments.pixels == "rectified"
@@ -67,7 +67,9 @@ def open_frames(
         topic = bag.find_topic(DETECTIONS, arguments.topic)
         has_info = camera is None and (arguments.camera_topic or bag.topics_of(CAMERA_INFO))
         info = bag.find_topic(CAMERA_INFO, arguments.camera_topic) if has_info else None
-        frames = read_bag_frames(bag, topic, info or _given(camera, arguments), rectified=rectified)
+        images = bag.find_topic(IMAGE, arguments.image_topic) if with_images else None
+        source = info or _given(camera, arguments)
+        frames = read_bag_frames(bag, topic, source, rectified=rectified, images=images)
         yield _prepared(frames, _truth(arguments, bag), topic.count)
 
 

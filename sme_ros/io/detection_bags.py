@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from sme_ros.io import true_poses
 from sme_ros.io.bag_writer import BagWriter, make, write_bag
 from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.frames import Dataset, Frame
+from sme_ros.io.images import image_message, to_image
 from sme_ros.io.messages import Make, header_message, stamp_ns
 from sme_ros.io.pose_messages import detections_message, to_detections
 from sme_ros.io.text import PathLike, located
@@ -22,24 +24,36 @@ from sme_ros.pose.camera import Camera
 DETECTIONS = "sme_ros/msg/Detections"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 IMAGE = "sensor_msgs/msg/Image"
+_IMAGES_KEPT = 30
 
 
 def read_bag_frames(
-    bag: Bag, detections: Topic, camera: Camera | Topic, *, rectified: bool
+    bag: Bag,
+    detections: Topic,
+    camera: Camera | Topic,
+    *,
+    rectified: bool,
+    images: Topic | None = None,
 ) -> Iterator[Frame]:
-    """Each frame, with a fixed camera or with the latest on a topic (at the start, its first)."""
-    topics = [detections]
+    """Each frame, with a fixed camera or with the latest on a topic (at the start, its first).
+
+    A frame's image is the one of its stamp, if that was recorded shortly before.
+    """
+    topics = [topic for topic in (detections, camera, images) if isinstance(topic, Topic)]
     if isinstance(camera, Topic):
-        topics.append(camera)
-        camera = _to_camera(bag, next(bag.messages([camera])), rectified)
-    for topic, time_ns, message in bag.messages(topics):
-        if topic != detections:
-            camera = _to_camera(bag, (topic, time_ns, message), rectified)
-            continue
-        objects, header = tuple(to_detections(message)), message.header
-        yield Frame(
-            stamp_ns(header.stamp), camera, objects, (None,) * len(objects), header.frame_id
-        )
+        camera = _to_camera(bag, camera, next(bag.messages([camera]))[2], rectified)
+    recent: deque[Any] = deque(maxlen=_IMAGES_KEPT)
+    for topic, _, message in bag.messages(topics):
+        if topic == images:
+            recent.appendleft(message)
+        elif topic != detections:
+            camera = _to_camera(bag, topic, message, rectified)
+        else:
+            objects, header = tuple(to_detections(message)), message.header
+            image = next((image for image in recent if image.header.stamp == header.stamp), None)
+            load_image = partial(to_image, image) if image else None
+            time_ns, unknown = stamp_ns(header.stamp), (None,) * len(objects)
+            yield Frame(time_ns, camera, objects, unknown, header.frame_id, load_image)
 
 
 def write_dataset(path: PathLike, dataset: Dataset, frames: Iterable[Frame]) -> None:
@@ -53,7 +67,7 @@ def write_dataset(path: PathLike, dataset: Dataset, frames: Iterable[Frame]) -> 
             info = camera_info_message(make, header, frame.camera.matrix, dataset.image_size)
             write("camera_info", message=info)
             if frame.load_image:
-                write("image", message=_image_message(header, frame.load_image()))
+                write("image", message=image_message(make, header, frame.load_image()))
             write("detections", message=detections_message(make, header, frame.detections))
             poses = true_poses.true_poses_message(make, header, frame.true_poses)
             write(true_poses.TOPIC, message=poses)
@@ -78,8 +92,7 @@ def camera_info_message(make: Make, header: Any, k: Floats, size: tuple[int, int
     )
 
 
-def _to_camera(bag: Bag, record: tuple[Topic, int, Any], rectified: bool) -> Camera:
-    topic, _, info = record
+def _to_camera(bag: Bag, topic: Topic, info: Any, rectified: bool) -> Camera:
     with located(f"{bag.path}, {topic.name}"):
         return Camera.from_camera_info(info, rectified=rectified)
 
@@ -92,9 +105,3 @@ def _write_preface(bag: BagWriter, dataset: Dataset, first: Frame) -> None:
     bag.write("description", time_ns, description, latched=True)
     info = camera_info_message(make, header, first.camera.matrix, dataset.image_size)
     bag.write("camera_info", time_ns, info)
-
-
-def _image_message(header: Any, image: np.ndarray) -> Any:
-    height, width, _ = image.shape
-    layout = {"height": height, "width": width, "step": 3 * width, "is_bigendian": 0}
-    return make(IMAGE, header=header, encoding="bgr8", data=image.ravel(), **layout)
