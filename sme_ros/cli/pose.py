@@ -21,13 +21,14 @@ from sme_ros.io.pose_plots import pose_figure
 from sme_ros.io.pose_results import Outcome
 from sme_ros.io.pose_writers import (
     Writer,
+    write_overlays,
     write_pose_bag,
     write_pose_certificates,
     write_pose_table,
 )
 from sme_ros.io.text import file_error
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.sdp import SOLVERS
+from sme_ros.sdp import SOLVERS, check_solver
 
 EXAMPLES = """\
 sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.csv --plot poses.png
@@ -50,6 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     add("-o", "--output", type=output_path, help="a table if it ends in .csv, and otherwise a bag")
     add("--plot", type=output_path, metavar="PNG", help="bounds over time, their CDFs, and in 3D")
+    add("--overlays", type=output_path, metavar="FOLDER", help="each image, with its bounds drawn")
+    add("--image-topic", metavar="TOPIC", help="of those images, if the bag has several")
     add("--certificates", type=output_path, metavar="JSONL", help="the proofs, for sme verify")
 
 
@@ -59,7 +62,8 @@ def run(arguments: argparse.Namespace) -> Report:
     estimator = _estimator(arguments)
     tally = PoseRun()
     with ExitStack() as stack:
-        frames = stack.enter_context(open_frames(arguments, estimator.models))
+        source = open_frames(arguments, estimator.models, with_images=bool(arguments.overlays))
+        frames = stack.enter_context(source)
         writers = [stack.enter_context(writer) for writer in _writers(arguments, estimator)]
         for frame, outcomes in _solve(estimator, frames, arguments.jobs):
             tally.add(outcomes)
@@ -69,7 +73,8 @@ def run(arguments: argparse.Namespace) -> Report:
             raise file_error(arguments.input, None, f"its {tally.frames} frames hold no detection")
     if arguments.plot:
         save_figure(pose_figure(tally.records), arguments.plot)
-    return tally.report(filter(None, [arguments.output, arguments.plot, arguments.certificates]))
+    outputs = arguments.output, arguments.plot, arguments.overlays, arguments.certificates
+    return tally.report(filter(None, outputs))
 
 
 def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
@@ -81,7 +86,7 @@ def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
         max_range=arguments.max_range,
         max_outliers=arguments.max_outliers,
         deadline=arguments.deadline,
-        solver=arguments.solver,
+        solver=check_solver(arguments.solver),
     )
 
 
@@ -107,5 +112,7 @@ def _writers(
         yield write_pose_table(arguments.output, estimator.models.values())
     elif arguments.output:
         yield write_pose_bag(arguments.output)
+    if arguments.overlays:
+        yield write_overlays(arguments.overlays, estimator.models)
     if arguments.certificates:
         yield write_pose_certificates(arguments.certificates)

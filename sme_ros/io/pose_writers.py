@@ -1,8 +1,11 @@
 """The files that a run of pose bounds is written to, a frame at a time."""
 
+import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
@@ -11,15 +14,18 @@ from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.certificates import write_certificates
 from sme_ros.io.frames import Frame
 from sme_ros.io.messages import header_message
+from sme_ros.io.output import atomic_output
 from sme_ros.io.pose_messages import pose_sets_message
 from sme_ros.io.pose_results import Outcome, largest_semi_axis
 from sme_ros.io.table_writer import write_table
-from sme_ros.io.text import PathLike
+from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import seconds
 from sme_ros.io.true_poses import COLUMNS as POSE_COLUMNS
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.result import PoseSet
 from sme_ros.status import Status
+
+_log = logging.getLogger(__name__)
 
 Writer = Callable[[Frame, Sequence[Outcome]], None]
 
@@ -78,6 +84,34 @@ def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
                     add(estimate.result.certificate, f"{name} at {seconds(frame.time_ns):f} s")
 
         yield write
+
+
+@contextmanager
+def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterator[Writer]:
+    """A folder of the frames that have an image. It replaces only a folder of earlier overlays."""
+    import cv2
+
+    from sme_ros.io.overlay import draw_overlay
+
+    if Path(path).is_dir() and not all(f.match("overlay_*.png") for f in Path(path).iterdir()):
+        raise file_error(path, None, "this folder holds other files; choose another name")
+    numbers = count()
+    with atomic_output(path) as draft:
+        draft.mkdir()
+
+        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+            number = next(numbers)
+            if frame.load_image:
+                estimates = [outcome.estimate for outcome in outcomes]
+                overlay = draw_overlay(frame.load_image(), estimates, frame.camera, models)
+                cv2.imencode(".png", overlay)[1].tofile(draft / f"overlay_{number:06d}.png")
+
+        yield write
+        if not any(draft.iterdir()):
+            _log.warning(
+                "no overlay was drawn: a bag needs images with the detections' stamps, "
+                "and a table a column 'image'"
+            )
 
 
 def _cells(outcome: Outcome) -> dict[str, object]:

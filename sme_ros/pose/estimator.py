@@ -13,6 +13,7 @@ from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.regions import Region
 from sme_ros.pose.result import PoseSet
+from sme_ros.sdp import SOLVERS
 from sme_ros.status import InputError
 
 
@@ -55,6 +56,7 @@ class PoseEstimator:
 
     def __post_init__(self) -> None:
         one_of(self.effort, "effort", ("realtime", "tight"))
+        one_of(self.solver, "solver", SOLVERS)
         whole_number(self.max_outliers, "max_outliers")
         for name in ("radius", "max_range", "deadline"):
             if getattr(self, name) is not None:
