@@ -103,6 +103,12 @@ class SystemModel:
         numbers = tuple(positive_number(value, "bound") for value in values)
         return numbers * (self.rows // len(numbers))
 
+    def joint_fields(self, signals: Sequence[str]) -> list[tuple[str, str]]:
+        """The joint, and the field of a JointState, that carries each of these signals."""
+        if unmapped := [name for name in signals if name not in self.joints]:
+            raise InputError(f"the model's `joints` does not say where {unmapped[0]} is")
+        return [self.joints[name].rpartition("/")[::2] for name in signals]
+
     def fingerprint(self, *, ignore: Sequence[str] = ()) -> str:
         """A digest of every field but those in `ignore`. Spacing in equations does not count."""
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.init}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 from sme_ros.status import InputError
 from sme_ros.sysid.model import SystemModel
@@ -14,16 +15,13 @@ class JointReader:
     """Finds `signals` by joint name, in one message or spread over several publishers' messages."""
 
     def __init__(self, model: SystemModel, signals: Sequence[str], tally: Tally) -> None:
-        self._unmapped = [name for name in signals if name not in model.joints]
-        self._sources = [model.joints.get(name, "").rpartition("/")[::2] for name in signals]
+        self._model, self._signals = model, signals
         self._max_skew = model.step_range[1] / 2
         self._tally = tally
         self._parts: list[tuple[float, dict[int, float]]] = []
 
     def values(self, message: JointSample) -> dict[int, float]:
         """The values that the message holds, by their place in `signals`."""
-        if self._unmapped:
-            raise InputError(f"the model's `joints` does not say where {self._unmapped[0]} is")
         names = list(message.name)
         found = {}
         for place, (joint, quantity) in enumerate(self._sources):
@@ -55,8 +53,7 @@ class JointReader:
             if abs(time - message.time) <= self._max_skew and not values.keys() & found.keys():
                 parts.append((time, values))
             else:
-                missing = [place for place in range(len(self._sources)) if place not in values]
-                self._tally.add("incomplete", f"a message lacked {self._describe(missing)}")
+                self._give_up(values)
         merged = {place: value for _, values in parts for place, value in values.items()}
         if len(merged) < len(self._sources):
             self._parts = parts
@@ -64,6 +61,19 @@ class JointReader:
         self._parts = []
         stamp = next(time for time, values in parts if 0 in values)
         return Point(stamp, [merged[place] for place in range(len(merged))])
+
+    def finish(self) -> None:
+        """Count the messages that still wait for their other joints."""
+        while self._parts:
+            self._give_up(self._parts.pop()[1])
+
+    def _give_up(self, values: dict[int, float]) -> None:
+        missing = [place for place in range(len(self._sources)) if place not in values]
+        self._tally.add("incomplete", f"a message lacked {self._describe(missing)}")
+
+    @cached_property
+    def _sources(self) -> list[tuple[str, str]]:
+        return self._model.joint_fields(self._signals)
 
     def _describe(self, places: Sequence[int]) -> str:
         return ", ".join("/".join(self._sources[place]) for place in places)

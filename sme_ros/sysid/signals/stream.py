@@ -82,6 +82,7 @@ class EquationStream:
 
     def finish(self) -> None:
         """Use every sample fed so far, even those that wait for commands, and never again."""
+        self._joints.finish()
         self._timeline.finish()
         if self._commands:
             self._extend(self._commands.finish())

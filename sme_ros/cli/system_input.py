@@ -1,0 +1,57 @@
+"""What the commands that read a system's recording share."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sme_ros.cli.options import add_column_option, input_path, positive
+from sme_ros.cli.report import progress
+from sme_ros.io.system_logs import Record, read_log
+from sme_ros.io.text import FileError, file_error
+from sme_ros.sysid.model import SystemModel
+from sme_ros.sysid.signals.stream import COMMAND_LATENCY
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("log", type=input_path, help="a bag, a table with a header, or a MATLAB file")
+    add("--model", type=input_path, required=True, metavar="YAML", help="the system's model")
+    add_column_option(parser)
+    add("--topic", help="the bag's Sample or JointState topic, if it has several")
+    add("--commands", metavar="TOPIC", help="take the inputs from this topic, held until replaced")
+    add(
+        "--command-latency",
+        type=positive,
+        default=COMMAND_LATENCY,
+        metavar="S",
+        help=f"how far one of the two topics may lag the other (default: {COMMAND_LATENCY})",
+    )
+
+
+def stream_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "separate_commands": bool(arguments.commands),
+        "command_latency": arguments.command_latency,
+    }
+
+
+def records(arguments: argparse.Namespace, model: SystemModel) -> Iterable[Record]:
+    log = read_log(
+        arguments.log,
+        model,
+        column_map=dict(arguments.columns),
+        topic=arguments.topic,
+        command_topic=arguments.commands,
+    )
+    return progress(log, "reading", unit="sample")
+
+
+def skipped_lines(counts: Mapping[str, int], details: Mapping[str, str]) -> list[str]:
+    return [f"Skipped ({cause}): {count}; {details[cause]}" for cause, count in counts.items()]
+
+
+def no_equations(
+    arguments: argparse.Namespace, counts: Mapping[str, int], details: Mapping[str, str]
+) -> FileError:
+    causes = "".join(f"\n  {line}" for line in skipped_lines(counts, details))
+    return file_error(arguments.log, None, f"it gives this model no equation{causes}")

@@ -1,0 +1,125 @@
+"""Figures for identification: the bounds over time, and the residuals of a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats
+from sme_ros.sysid.model import SystemModel
+from sme_ros.sysid.noise import NoiseFit
+from sme_ros.sysid.result import ParameterSet
+
+_ROWS_PER_COLUMN = 6
+_SHADOWS = 3
+
+
+def identification_figure(
+    times: Sequence[float],
+    intervals: Floats,
+    empty_times: Sequence[float],
+    final: ParameterSet,
+    truth: Floats | None,
+) -> Any:
+    """Each parameter's interval over time, beside shadows of the `final` ellipsoid.
+
+    `intervals` is estimates × parameters × 2, and NaN where the set was EMPTY.
+    """
+    from matplotlib.figure import Figure
+
+    n = len(final.names)
+    columns = -(-n // _ROWS_PER_COLUMN)
+    rows = -(-n // columns)
+    figure = Figure(figsize=(7 * columns + 4, max(1.9 * rows, 4.5) + 1), layout="constrained")
+    history, shadows = figure.subfigures(1, 2, width_ratios=(7 * columns, 4))
+    history.suptitle("Guaranteed interval of each parameter")
+    start = min(times)
+    for index, name in enumerate(final.names):
+        axes = history.add_subplot(rows, columns, index + 1)
+        true_value = None if truth is None else truth[index]
+        _draw_interval(axes, np.subtract(times, start), intervals[:, index], true_value)
+        for time in empty_times:
+            axes.axvline(time - start, color="C3", label="proved EMPTY")
+        axes.set(ylabel=name, xlabel="time (s)" if index >= n - columns else "")
+    _draw_shadows(shadows, final, truth)
+    _draw_legend(figure)
+    return figure
+
+
+def noise_figure(model: SystemModel, fit: NoiseFit, margin: float) -> Any:
+    """Each row's residuals over time and as a histogram, with the two bounds."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 2.8 * model.rows + 1.2), layout="constrained")
+    figure.suptitle("Residuals at the parameters whose worst residual is least")
+    grid = figure.subplots(model.rows, 2, sharey="row", width_ratios=(4, 1), squeeze=False)
+    for (history, spread), label, residuals, bound in zip(
+        grid, model.equations.labels, fit.residuals.T, fit.smallest_bound, strict=True
+    ):
+        history.plot(fit.times - fit.times.min(), residuals, ".", markersize=2, rasterized=True)
+        history.set(ylabel=label, xlabel="time (s)")
+        spread.hist(residuals, bins=np.linspace(-bound, bound, 41), orientation="horizontal")
+        spread.set(xlabel="equations")
+        for axes in (history, spread):
+            for level in (-bound, bound):
+                axes.axhline(level, color="C1", linestyle="--", label="smallest bound")
+                axes.axhline(margin * level, color="C2", label="suggested bound")
+    _draw_legend(figure)
+    return figure
+
+
+def _draw_interval(axes: Any, times: Floats, ends: Floats, truth: float | None) -> None:
+    """The view fits the narrower estimates, so early and infinite ones run off its edges."""
+    widths = ends[:, 1] - ends[:, 0]
+    if (finite := np.isfinite(widths)).any():
+        shown = ends[finite][widths[finite] <= 3 * np.median(widths[finite])].ravel()
+    else:
+        shown = ends[np.isfinite(ends)]
+        axes.text(0.5, 0.5, "unbounded", transform=axes.transAxes, ha="center")
+    if truth is not None:
+        shown = np.append(shown, truth)
+        axes.axhline(truth, color="k", linestyle=":", label="truth")
+    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
+    pad = 0.15 * (high - low) or abs(high) or 1.0
+    lower, upper = np.clip(ends, low - 2 * pad, high + 2 * pad).T
+    axes.fill_between(times, lower, upper, step="post", color="C0", alpha=0.35, label="interval")
+    axes.plot([times[-1]] * 2, [lower[-1], upper[-1]], color="C0", linewidth=3)
+    axes.set_ylim(low - pad, high + pad)
+    axes.grid(alpha=0.3)
+
+
+def _draw_shadows(figure: Any, result: ParameterSet, truth: Floats | None) -> None:
+    """The ellipsoid's shadows on the first pairs of parameters where it is bounded."""
+    candidates = ((pair, result.ellipsoid.project(pair)) for pair in _bounded_pairs(result))
+    shadows = list(islice(((p, s) for p, s in candidates if s.is_bounded), _SHADOWS))
+    figure.suptitle("The last ellipsoid, projected" if shadows else "")
+    angles = np.linspace(0, 2 * np.pi, 200)
+    for index, ((i, j), shadow) in enumerate(shadows):
+        axes = figure.add_subplot(len(shadows), 1, index + 1)
+        lengths, directions = shadow.principal_axes()
+        outline = directions * lengths @ [np.cos(angles), np.sin(angles)] + shadow.center[:, None]
+        axes.fill(*outline, color="C1", alpha=0.4, label="ellipsoid")
+        x, y = result.intervals[i], result.intervals[j]
+        axes.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], color="C0")
+        if truth is not None:
+            axes.plot(truth[i], truth[j], "kx")
+        axes.set(xlabel=result.names[i], ylabel=result.names[j])
+        axes.locator_params(nbins=4)
+
+
+def _bounded_pairs(result: ParameterSet) -> list[tuple[int, int]]:
+    bounded = np.flatnonzero(np.isfinite(result.intervals).all(axis=1))
+    return list(combinations(bounded.tolist(), 2))
+
+
+def _draw_legend(figure: Any) -> None:
+    handles = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.supxlabel(" ", fontsize="xx-large")  # Reserves the legend's room.
+    figure.legend(handles.values(), handles, loc="lower center", ncol=len(handles), frameon=False)
