@@ -1,0 +1,44 @@
+"""The compiled interior-point kernel, in the fastest build that this processor can run."""
+
+import time
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+from sme_ros.sdp.problem import Outcome, Problem, Settings, Solution
+
+
+@cache
+def load_kernel() -> ModuleType:
+    portable = import_module("sme_ros._kernel")
+    return import_module("sme_ros._kernel_avx2") if portable.processor_has_avx2() else portable
+
+
+def solve(problem: Problem, settings: Settings, kernel: ModuleType | None = None) -> Solution:
+    families = [
+        (
+            blocks.pattern,
+            blocks.columns,
+            blocks.coefficients.reshape(-1, blocks.coefficients.shape[2]).T,
+            blocks.coefficients.shape[1],
+            blocks.log_det,
+        )
+        for blocks in problem.blocks
+    ]
+    start = time.perf_counter()
+    outcome, unknowns, side_by_side, equality_multipliers, iterations = (
+        kernel or load_kernel()
+    ).solve(
+        problem.objective,
+        families,
+        problem.equalities,
+        problem.right_side,
+        settings.gap,
+        settings.deadline - start,
+        settings.iterations,
+    )
+    seconds = time.perf_counter() - start
+    multipliers = tuple(x.T.reshape(-1, len(x), len(x)) for x in side_by_side)
+    return Solution(
+        Outcome(outcome), unknowns, multipliers, equality_multipliers, iterations, seconds
+    )
