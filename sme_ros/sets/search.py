@@ -1,0 +1,128 @@
+"""The search for a proof: build the moment relaxation, solve it, and ask the verifier."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sme_ros import sdp
+from sme_ros.arrays import Floats
+from sme_ros.sdp import Blocks, Outcome, Problem, Settings, Solution
+from sme_ros.sets import goals
+from sme_ros.sets.goals import Goal
+from sme_ros.sets.proof.arithmetic import Reals
+from sme_ros.sets.proof.statement import Relaxation
+from sme_ros.sets.proof.verifier import Proof, proves
+
+_MARGINS = (0.0, 1e-8, 1e-6, 1e-4)
+"""Multiples of the identity held back in the Gram matrix, to absorb a solver's error. The kernel
+stops inside the cone and seldom needs any; other back ends stop on its boundary."""
+_FIRST_MARGIN = {"native": 0, "clarabel": 1, "mosek": 1, "scs": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    outcome: Outcome
+    proofs: tuple[Proof, ...]
+    """One for each relaxation, all of one form and all accepted by the verifier; or none."""
+    moments: Floats
+    """The relaxations' solution, summed. It may guide a search, and proves nothing."""
+
+
+def localizing_blocks(relaxation: Relaxation) -> tuple[Blocks, ...]:
+    """The moment matrix, and then the localizing matrices of each family of inequalities."""
+    moment_matrix = Blocks(
+        relaxation.moment_pattern(), np.arange(relaxation.size)[:, None], np.ones((1, 1, 1))
+    )
+    return moment_matrix, *(
+        Blocks(relaxation.localizing_pattern(c), relaxation.shifts(c), c.coefficients.nearest)
+        for c in relaxation.inequalities
+    )
+
+
+def moment_problem(relaxations: Sequence[Relaxation], outer: Reals, goal: Goal) -> Problem:
+    """The SDP for the union of the sets. Each has a moment for every monomial; the moments add up."""
+    blocks = tuple(
+        Blocks(family.pattern, family.columns + i * relaxation.size, family.coefficients)
+        for i, relaxation in enumerate(relaxations)
+        for family in localizing_blocks(relaxation)
+    )
+    vanishing = [_vanishing_moments(relaxation) for relaxation in relaxations]
+    zeros = block_diag(*vanishing) if len(vanishing) > 1 else vanishing[0]
+    return goal.problem(np.tile(outer.nearest, len(relaxations)), blocks, zeros)
+
+
+def find_proofs(
+    relaxations: Sequence[Relaxation], outer: Reals, goal: Goal, settings: Settings
+) -> Attempt:
+    """Optimise `goal` over a union of sets in the same variables, where outer = ω·vvᵀ."""
+    problem = moment_problem(relaxations, outer, goal)
+    size, count = relaxations[0].size, len(relaxations)
+    trace = np.zeros_like(problem.objective)
+    trace[relaxations[0].moment_pattern().diagonal() + size * np.arange(count)[:, None]] = 1
+    for margin in _MARGINS[_FIRST_MARGIN[settings.solver] :]:
+        solution = sdp.solve(
+            replace(problem, objective=problem.objective + margin * trace),
+            replace(settings, gap=max(settings.gap, margin)),
+        )
+        moments = solution.unknowns[: size * count].reshape(count, size).sum(axis=0)
+        if solution.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            break
+        proofs = read_proofs(relaxations, goal, solution, margin)
+        if all(proves(*pair, outer) for pair in zip(proofs, relaxations, strict=True)):
+            return Attempt(solution.outcome, proofs, moments)
+        if solution.outcome is Outcome.OUT_OF_TIME:
+            break
+    return Attempt(solution.outcome, (), moments)
+
+
+def prove_empty(relaxation: Relaxation, outer: Reals, settings: Settings) -> Proof | None:
+    """A verified contradiction, if the relaxation has one. `outer` is that of any v = (1, …)."""
+    goal = goals.feasibility(outer.shape[0])
+    # Always by the kernel: other back ends' rays lie on the cone's boundary, and do not verify.
+    settings = replace(settings, solver="native")
+    solution = sdp.solve(moment_problem([relaxation], outer, goal), settings)
+    (proof,) = read_proofs([relaxation], goal, solution)
+    return proof if proof.is_contradiction and proves(proof, relaxation, outer) else None
+
+
+def read_proofs(
+    relaxations: Sequence[Relaxation], goal: Goal, solution: Solution, margin: float = 0
+) -> tuple[Proof, ...]:
+    """A solution's multipliers, as candidates for the verifier."""
+    form, multipliers = goal.form(solution), iter(solution.multipliers)
+    unread = -solution.equality_multipliers[1:]
+    proofs = []
+    for relaxation in relaxations:
+        gram = next(multipliers)[0]
+        factors = tuple(_square_roots(next(multipliers)) for _ in relaxation.inequalities)
+        cofactors = []
+        for constraints in relaxation.equalities:
+            count, terms = len(constraints), len(relaxation.shifts(constraints))
+            cofactors.append(unread[: count * terms].reshape(count, terms))
+            unread = unread[count * terms :]
+        proofs.append(Proof(form, gram + margin * np.eye(len(gram)), factors, tuple(cofactors)))
+    return tuple(proofs)
+
+
+def _vanishing_moments(relaxation: Relaxation) -> Floats:
+    """The rows of L(h·monomial) = 0."""
+    vanishing = [np.zeros((0, relaxation.size))]
+    for constraints in relaxation.equalities:
+        shifts = relaxation.shifts(constraints)
+        rows = np.zeros((len(constraints), len(shifts), relaxation.size))
+        rows[:, np.arange(len(shifts))[:, None], shifts] = constraints.coefficients.nearest
+        vanishing.append(rows.reshape(-1, relaxation.size))
+    return np.vstack(vanishing)
+
+
+def _square_roots(matrices: Floats) -> Floats:
+    """L with LLᵀ = X for each matrix, or with the nearest semidefinite matrix if X is not one."""
+    try:
+        return np.asarray(np.linalg.cholesky(matrices))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
