@@ -29,7 +29,7 @@ sme calibrate my_bag --objects objects.yaml -o calibration.yaml
 sme calibrate detections.csv --truth poses.csv --camera camera.yaml --objects objects.yaml \\
     --coverage 0.95 -o calibration.yaml
 """
-_NO_TRUTH = "no true pose has its stamp (see --truth and --truth-topic)"
+_NO_TRUTH = "no true pose has its stamp, model and instance (see --truth and --truth-topic)"
 _DRIFT_NOTE = """\
 The last column tries a bound from the earlier half of the frames on the later half.
 A share far from the coverage means that the errors drift."""
@@ -70,11 +70,10 @@ def _score(
     skipped: Counter[str] = Counter()
     for frame in frames:
         for detection, pose in zip(frame.detections, frame.true_poses, strict=True):
-            if pose is None or not detection.keypoints:
-                skipped[_NO_TRUTH if pose is None else "no keypoint was seen"] += 1
-                continue
             try:
                 model = models[one_of(detection.model, "model", models)]
+                if pose is None or not detection.keypoints:
+                    raise InputError(_NO_TRUTH if pose is None else "no keypoint was seen")
                 score = conformal_score(detection, model, frame.camera, pose)
             except InputError as error:
                 skipped[str(error)] += 1

@@ -61,7 +61,7 @@ def open_frames(
     columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
     if not is_bag(arguments.input):
         frames = read_table_frames(arguments.input, _given(camera, arguments), models, columns)
-        yield _prepared(frames, _truth(arguments, None), None)
+        yield _prepared(frames, _truth(arguments, models, None), None)
         return
     with open_bag(arguments.input) as bag:
         topic = bag.find_topic(DETECTIONS, arguments.topic)
@@ -70,7 +70,7 @@ def open_frames(
         images = bag.find_topic(IMAGE, arguments.image_topic) if with_images else None
         source = info or _given(camera, arguments)
         frames = read_bag_frames(bag, topic, source, rectified=rectified, images=images)
-        yield _prepared(frames, _truth(arguments, bag), topic.count)
+        yield _prepared(frames, _truth(arguments, models, bag), topic.count)
 
 
 def _given(camera: Camera | None, arguments: argparse.Namespace) -> Camera:
@@ -79,11 +79,13 @@ def _given(camera: Camera | None, arguments: argparse.Namespace) -> Camera:
     return camera
 
 
-def _truth(arguments: argparse.Namespace, bag: Bag | None) -> TruePoses | None:
+def _truth(
+    arguments: argparse.Namespace, models: Collection[str], bag: Bag | None
+) -> TruePoses | None:
     if arguments.truth:
         own = ((n, header) for n, header in arguments.columns if n.startswith(_TRUTH_PREFIX))
         columns = {name.removeprefix(_TRUTH_PREFIX): header for name, header in own}
-        return TruePoses.from_table(arguments.truth, columns)
+        return TruePoses.from_table(arguments.truth, models, columns)
     if bag is None:
         return None
     # Only a topic that is named as the truth is taken for it: the node publishes poses too.

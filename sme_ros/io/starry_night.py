@@ -4,13 +4,13 @@ The 20 landmarks are one object, so its pose is the inverse of the camera's.
 """
 
 import numpy as np
-from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, finite_array
 from sme_ros.io.frames import Dataset, Frame
+from sme_ros.io.matlab import read_matlab
 from sme_ros.io.messages import nanoseconds
-from sme_ros.io.text import PathLike, file_error, located
+from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
@@ -54,10 +54,7 @@ def _true_poses(data: dict[str, Floats]) -> Floats:
 
 
 def _load(path: PathLike) -> dict[str, Floats]:
-    try:
-        variables = loadmat(str(path), appendmat=False)
-    except Exception as error:  # SciPy lets through the errors of zlib and struct.
-        raise file_error(path, None, f"this is not a readable MATLAB file: {error}") from None
+    variables = read_matlab(path)
 
     def array(name: str, *shape: int | None) -> Floats:
         if name not in variables:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,6 +33,8 @@ _ALIASES = {
 }
 _SAME_TIME_NS = 10_000  # Wide enough for times that were saved as floating-point seconds.
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -50,7 +53,10 @@ class TruePoses:
         self._path, self._entries, self._times = path, entries, sorted(entries)
 
     @classmethod
-    def from_table(cls, path: PathLike, column_map: Mapping[str, str]) -> TruePoses:
+    def from_table(
+        cls, path: PathLike, models: Collection[str], column_map: Mapping[str, str]
+    ) -> TruePoses:
+        known = {None, *models}
         entries: dict[int, list[_Entry]] = {}
         columns = ["time", *COLUMNS], ["model", "instance"]
         with open_table(path, *columns, aliases=_ALIASES, column_map=column_map) as table:
@@ -60,6 +66,9 @@ class TruePoses:
                 with row.located():
                     pose = _checked([row.number(name) for name in COLUMNS])
                 model = row.text("model") if "model" in table else None
+                if model not in known:
+                    known.add(model)
+                    _log.warning("%s", row.error(f"the objects file has no model {model!r}"))
                 instance = row.integer("instance") if row.has("instance") else 0
                 others = entries.setdefault(row.time_ns("time"), [])
                 if any((other.model, other.instance) == (model, instance) for other in others):

@@ -173,7 +173,9 @@ def test_true_poses_find_their_objects_by_time_and_name(save):
     rows = "1700000000.1,box,0,1,1\n1700000000.1,tag,0,1,1\n1700000000.2,box,0,1,1"
     frames = frames_of(save("t,model,id,u,v\n" + rows, "d.csv"))
     rows = "1700000000.0999999,tag,1,0,0,0,4,5,6\n1700000000.21,box,1,0,0,0,1,2,3"
-    truth = TruePoses.from_table(save("t,model,qw,qx,qy,qz,tx,ty,tz\n" + rows, "p.csv"), {})
+    truth = TruePoses.from_table(
+        save("t,model,qw,qx,qy,qz,tx,ty,tz\n" + rows, "p.csv"), ["box", "tag"], {}
+    )
     first, second = truth.attach(frames)
     assert (first.true_poses[0], second.true_poses) == (None, (None,))
     assert first.true_poses[1].tolist() == [0, 0, 0, 1, 4, 5, 6]
@@ -190,4 +192,8 @@ def test_true_poses_find_their_objects_by_time_and_name(save):
 def test_unclear_true_poses_are_refused(save, rows, cause):
     frames = frames_of(save("t,model,id,u,v\n0,box,0,1,1\n0,tag,0,1,1", "d.csv"))
     with pytest.raises(InputError, match=cause):
-        list(TruePoses.from_table(save("t,qx,qy,qz,qw,x,y,z\n" + rows, "p.csv"), {}).attach(frames))
+        list(
+            TruePoses.from_table(
+                save("t,qx,qy,qz,qw,x,y,z\n" + rows, "p.csv"), ["box", "tag"], {}
+            ).attach(frames)
+        )
