@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,10 @@ from sme_ros.status import InputError
 from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.signals.samples import JointSample, Sample
 
-_READERS = {"sme_ros/msg/Sample": to_sample, "sensor_msgs/msg/JointState": to_joint_sample}
+_READERS: dict[str, Callable[[Any], Sample | JointSample]] = {
+    "sme_ros/msg/Sample": to_sample,
+    "sensor_msgs/msg/JointState": to_joint_sample,
+}
 
 
 class Record(NamedTuple):
@@ -72,6 +75,7 @@ def _read_table(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
 ) -> Iterator[Sample]:
     bounds = ["bound", *(f"bound{row + 1}" for row in range(model.rows))]
+    bounds = [name for name in bounds if name not in model.signals]
     with open_table(path, ["time", *model.signals], bounds, column_map=column_map) as table:
         bounds = [name for name in bounds if name in table]
         if bounds and bounds != ["bound"] and ("bound" in bounds or len(bounds) < model.rows):

@@ -34,15 +34,15 @@ def identification_figure(
     columns = -(-n // _ROWS_PER_COLUMN)
     rows = -(-n // columns)
     figure = Figure(figsize=(7 * columns + 4, max(1.9 * rows, 4.5) + 1), layout="constrained")
-    history, shadows = figure.subfigures(1, 2, width_ratios=(7 * columns, 4))
+    halves = figure.add_gridspec(1, 2, width_ratios=(7 * columns, 4))
+    history, shadows = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     history.suptitle("Guaranteed interval of each parameter")
-    start = min(times)
     for index, name in enumerate(final.names):
         axes = history.add_subplot(rows, columns, index + 1)
         true_value = None if truth is None else truth[index]
-        _draw_interval(axes, np.subtract(times, start), intervals[:, index], true_value)
+        _draw_interval(axes, np.array(times), intervals[:, index], true_value)
         for time in empty_times:
-            axes.axvline(time - start, color="C3", label="proved EMPTY")
+            axes.axvline(time, color="C3", label="proved EMPTY")
         axes.set(ylabel=name, xlabel="time (s)" if index >= n - columns else "")
     _draw_shadows(shadows, final, truth)
     _draw_legend(figure)
@@ -59,7 +59,7 @@ def noise_figure(model: SystemModel, fit: NoiseFit, margin: float) -> Any:
     for (history, spread), label, residuals, bound in zip(
         grid, model.equations.labels, fit.residuals.T, fit.smallest_bound, strict=True
     ):
-        history.plot(fit.times - fit.times.min(), residuals, ".", markersize=2, rasterized=True)
+        history.plot(fit.times, residuals, ".", markersize=2, rasterized=True)
         history.set(ylabel=label, xlabel="time (s)")
         spread.hist(residuals, bins=np.linspace(-bound, bound, 41), orientation="horizontal")
         spread.set(xlabel="equations")
