@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,13 @@ class Grouping:
     @classmethod
     def by(cls, labels: Indices, count: int) -> Grouping:
         """Groups 0 to count - 1; a label of -1 is in none. Each also takes in a padding zero."""
-        padded = np.concatenate([labels.ravel(), np.arange(count)])
+        return cls._planned(labels.astype(np.intp, copy=False).tobytes(), count)
+
+    @classmethod
+    @lru_cache(128)
+    def _planned(cls, packed_labels: bytes, count: int) -> Grouping:
+        labels = np.frombuffer(packed_labels, np.intp)
+        padded = np.concatenate([labels, np.arange(count)])
         order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
         starts = np.searchsorted(padded[order], np.arange(count))
         longest = int(np.diff(starts, append=len(order)).max())

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.sets.proof.arithmetic import Reals, pad_with_zero
+from sme_ros.sets.proof.arithmetic import Grouping, Reals, pad_with_zero
 
 _TABLES_KEPT = 256
 
@@ -59,6 +59,12 @@ class Grading:
 
         product = left @ right.rearranged(times_each_monomial)
         return product.rearranged(lambda array: array.reshape(*array.shape[:-1], -1, size))
+
+    def dot(self, left: Reals, left_degree: int, right: Reals, right_degree: int) -> Reals:
+        """From polynomials (…, a, ·) and (…, a, ·), the sum of their a products, as (…, ·)."""
+        terms = (left.transposed() @ right).rearranged(lambda a: a.reshape(*a.shape[:-2], -1))
+        size = self.size(left_degree + right_degree)
+        return terms.grouped(Grouping.by(self.products(left_degree, right_degree), size))
 
 
 def _code(exponent: Sequence[int]) -> int:

@@ -48,6 +48,15 @@ class Constraints:
             grading, degree, coefficients, _kron(self.pattern, other.pattern, entries)
         )
 
+    def pairwise(self, pairs: Indices) -> Constraints:
+        """`self[i].times(self[j])` for each row (i, j): quicker when most pairs are wanted."""
+        count, entries = int(pairs.max()) + 1, self.coefficients.shape[1]
+        flat = self.coefficients[:count].reshape(count * entries, -1)
+        table = self.grading.multiply(flat, self.degree, flat, self.degree)
+        chosen = table.reshape(count, entries, count, entries, -1)[pairs[:, 0], :, pairs[:, 1]]
+        pattern = _kron(self.pattern, self.pattern, entries)
+        return Constraints(self.grading, 2 * self.degree, chosen.reshape(len(pairs), entries**2, -1), pattern)
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:

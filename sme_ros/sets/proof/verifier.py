@@ -12,7 +12,6 @@ What remains is to show Q ≻ 0. Floating-point factorisations only propose; `Re
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
             exact = reals.of(factor)
             multipliers = (exact @ exact.transposed()).reshape(len(factor), -1)
             rows = constraints.coefficients.shape[1] * len(relaxation.shifts(constraints))
-            places = _grouping(relaxation.localizing_pattern(constraints), rows)
+            places = Grouping.by(relaxation.localizing_pattern(constraints), rows)
             rest -= _combination(relaxation, constraints, multipliers.grouped(places))
         for constraints, cofactor in zip(relaxation.equalities, proof.cofactors, strict=True):
             rest -= _combination(relaxation, constraints, reals.of(cofactor))
@@ -95,13 +94,13 @@ def _combination(relaxation: Relaxation, constraints: Constraints, weights: Real
     shifts = relaxation.shifts(constraints)
     polynomials = constraints.coefficients.reshape(-1, shifts.shape[1])
     terms = weights.reshape(-1, len(shifts)).transposed() @ polynomials
-    return terms.reshape(-1).grouped(_grouping(shifts, relaxation.size))
+    return terms.reshape(-1).grouped(Grouping.by(shifts, relaxation.size))
 
 
 def _gram_matrix(polynomial: Reals, guess: Reals, pattern: Indices) -> Reals | None:
     """A matrix Q near `guess` with mᵀQm = polynomial: each miss goes to one place of Q."""
     size = polynomial.shape[0]
-    grouping = _grouping(pattern, size)
+    grouping = Grouping.by(pattern, size)
     first_places = grouping.places[grouping.starts]
     if (first_places == pattern.size).any():
         return None  # some monomial is no product of two in m
@@ -126,12 +125,3 @@ def _is_well_formed(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
         and [cofactor.shape for cofactor in proof.cofactors] == cofactors
         and all(np.isfinite(array).all() for array in arrays)
     )
-
-
-def _grouping(labels: Indices, count: int) -> Grouping:
-    return _cached_grouping(labels.tobytes(), count)
-
-
-@lru_cache(64)
-def _cached_grouping(labels: bytes, count: int) -> Grouping:
-    return Grouping.by(np.frombuffer(labels, np.intp), count)
