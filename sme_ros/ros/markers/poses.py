@@ -1,0 +1,108 @@
+"""Pose sets, drawn to scale in the camera's frame."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from sme_ros.arrays import Floats
+from sme_ros.geometry import RotationBall
+from sme_ros.io import drawing
+from sme_ros.io.messages import status_name, to_ellipsoid
+from sme_ros.io.pose_messages import to_rotation_ball
+from sme_ros.pose.models import ObjectModel
+from sme_ros.ros.markers.canvas import MAX_DISTANCE, MAX_SIZE, Canvas, to_points
+
+_LIFETIME = 1.0
+_MAX_OBJECTS = 64
+_UP = np.array([0.0, -1.0, 0.0])
+_NOTICES_AT = np.array([0.0, 0.08, 0.3])
+"""In front of the camera: where objects with no known place are listed."""
+_NOTICE_HEIGHT = 0.01
+
+
+class PoseMarkers:
+    def __init__(self, models: Mapping[str, ObjectModel]) -> None:
+        self._figures = {name: _Figure(model) for name, model in models.items()}
+        self._canvas = Canvas(_LIFETIME)
+
+    def draw(self, pose_sets: Any) -> MarkerArray:
+        """The picture of a `PoseSets` message, which replaces the last one."""
+        notice_at = _NOTICES_AT
+        for item in pose_sets.objects[:_MAX_OBJECTS]:
+            lines, color = _label(item), drawing.STATUS_COLORS[status_name(item.status)]
+            if (label := self._draw_object(item)) is None:
+                step = -_UP * _NOTICE_HEIGHT * 0.6 * (len(lines) + 1)
+                label, notice_at = (_NOTICE_HEIGHT, notice_at + step), notice_at + 2 * step
+            self._canvas.text(lines, color, *label)
+        return self._canvas.finish(pose_sets.header)
+
+    def _draw_object(self, item: Any) -> tuple[float, Floats] | None:
+        """Draw what is bounded. If the object has a place, return its label's height and place."""
+        canvas, translation = self._canvas, to_ellipsoid(item.translation)
+        if not translation.is_bounded or item.model not in self._figures:
+            return None
+        figure, center = self._figures[item.model], translation.center
+        reach = max(figure.length, translation.principal_axes()[0][0])
+        if 2 * reach > MAX_SIZE or np.abs(center).max() + 2 * reach > MAX_DISTANCE:
+            return None
+        canvas.ellipsoid("translation", translation, drawing.BOUND_COLOR, 0.7)
+        if (rotation := to_rotation_ball(item.rotation)).is_bounded:
+            figure.draw(canvas, center, rotation)
+        height = max(0.12 * figure.length, 0.02 * float(np.linalg.norm(center)))
+        for point in item.points:
+            if (position := to_ellipsoid(point.position)).is_bounded:
+                canvas.ellipsoid("points", position, drawing.POINT_COLOR, 0.7)
+                name, above = drawing.printable(point.name, 30), position.center + height * _UP
+                canvas.text([name], drawing.POINT_COLOR, 0.7 * height, above)
+        half_height = math.sqrt(np.linalg.inv(translation.shape)[1, 1])
+        return height, center + _UP * (max(figure.length, half_height) + height * 2.5)
+
+
+class _Figure:
+    """A model with its axes. The points are made once, since rclpy is slow at that."""
+
+    def __init__(self, model: ObjectModel) -> None:
+        self._model, self.length = model, drawing.axis_length(model)
+        self._keypoints = to_points(model.positions(model.keypoints))
+        self._edges = to_points(drawing.wireframe(model))
+        self._axes = [to_points([np.zeros(3), tip]) for tip in self.length * np.eye(3)]
+
+    def draw(self, canvas: Canvas, origin: Floats, rotation: RotationBall) -> None:
+        add = partial(canvas.add, at=origin, xyzw=rotation.center_xyzw)
+        model, length, grey = self._model, self.length, drawing.MODEL_COLOR
+        add("keypoints", Marker.SPHERE_LIST, grey, length / 20, points=self._keypoints)
+        if model.mesh:
+            mesh = Marker.MESH_RESOURCE
+            add("model", mesh, grey, model.mesh_scale, alpha=0.4, mesh_resource=model.mesh)
+        else:
+            add("model", Marker.LINE_LIST, grey, length / 150, points=self._edges)
+        tenths = math.ceil(10 * math.degrees(rotation.radius))
+        for axis, color in enumerate(drawing.AXIS_COLORS):
+            add("axes", Marker.LINE_LIST, color, length / 80, points=self._axes[axis])
+            cone = _cone(axis, tenths)
+            add("rotation", Marker.TRIANGLE_LIST, color, length, alpha=0.45, points=cone)
+
+
+@lru_cache(maxsize=1024)
+def _cone(axis: int, tenths_of_degree: int) -> list[Point]:
+    """The triangles of a cone about an axis, with its apex at the origin and sides of length 1."""
+    rim = drawing.cone_rim(axis, math.radians(tenths_of_degree / 10))
+    apex, points = Point(), to_points(rim)
+    return [point for i in range(1, len(points)) for point in (apex, points[i], points[i - 1])]
+
+
+def _label(item: Any) -> list[str]:
+    status = status_name(item.status)
+    lines = [f"{drawing.printable(item.model, 30)} {item.instance}: {status}"]
+    if status in ("BOUNDED", "UNBOUNDED"):
+        bounds = to_ellipsoid(item.translation), to_rotation_ball(item.rotation)
+        lines += drawing.pose_bounds_lines(*bounds)
+    if status != "BOUNDED":
+        lines += wrap(drawing.printable(item.status.reason, 120), 45)
+    return lines
