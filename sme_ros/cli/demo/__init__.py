@@ -1,0 +1,42 @@
+"""Run both nodes on a simulated box and pendulum, and set their bounds beside the truth.
+
+The nodes run in processes of their own and talk over DDS, on this machine only. The bag holds
+what went in, what came out, and the truth; `sme replay` and `sme pose` can read it.
+"""
+
+import argparse
+import sys
+
+from sme_ros.cli.demo.figure import demo_figure
+from sme_ros.cli.demo.outcome import read_outcome, summarize
+from sme_ros.cli.demo.recording import record_demo
+from sme_ros.cli.options import output_path, whole
+from sme_ros.cli.report import Report
+from sme_ros.io.figures import check_figure_path, save_figure
+
+EXAMPLES = """
+sme demo
+sme demo --seed 7 -o demo.mcap --plot demo.pdf
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    bag, plot = "the bag to write (default: out/demo)", "the picture (default: out/demo.png)"
+    add("-o", "--output", type=output_path, default="out/demo", metavar="BAG", help=bag)
+    add("--plot", type=output_path, default="out/demo.png", metavar="PNG", help=plot)
+    add("--seed", type=whole(0), default=0, help="of the simulated noise (default: 0)")
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    check_figure_path(arguments.plot)
+    print("Running pose_node and sysid_node on simulated data...", file=sys.stderr)
+    record_demo(arguments.output, arguments.seed)
+    outcome = read_outcome(arguments.output)
+    save_figure(demo_figure(outcome), arguments.plot)
+    report = summarize(outcome)
+    return Report(
+        f"{report.text}\n\nWrote the bag {arguments.output} and the picture {arguments.plot}",
+        {**report.data, "bag": arguments.output, "plot": arguments.plot},
+        report.exit_code,
+    )
