@@ -61,7 +61,7 @@ def read_certificates(path: PathLike) -> Iterator[SavedCertificate]:
         if not line:
             raise file_error(path, None, "it holds no certificate")
         if not line.rstrip().endswith("}"):
-            line += stream.read()
+            line += "".join(stream)
         for first_line, text in chain([(number, line)], lines):
             yield _saved(first_line, json_document(text, path, first_line))
 

@@ -70,32 +70,40 @@ class Columns:
                     found[name] = indices
         return {name: indices for name, indices in found.items() if indices}
 
-    def resolve(self, header: Sequence[str]) -> dict[str, Column]:
-        """One column for each name that has one. Refuses to choose between equal matches."""
+    def resolve(self, header: Sequence[str], units: Sequence[str] = ()) -> dict[str, Column]:
+        """One column for each name that has one. Refuses to choose between equal matches.
+
+        `units` is a row of units below the header, if there is one.
+        """
         candidates = self.candidates(header)
         if missing := [name for name in self.required if name not in candidates]:
             taken = {i for indices in candidates.values() for i in indices}
             free = [cell for i, cell in enumerate(header) if i not in taken]
             raise InputError(self._missing(missing, header, free))
-        return {name: self._column(name, header, found) for name, found in candidates.items()}
+        return {
+            name: self._column(name, header, units, found) for name, found in candidates.items()
+        }
 
-    def _column(self, name: str, header: Sequence[str], indices: list[int]) -> Column:
+    def _column(
+        self, name: str, header: Sequence[str], units: Sequence[str], indices: list[int]
+    ) -> Column:
         if len(indices) > 1:
             rivals = " and ".join(f"{i + 1} ({header[i]!r})" for i in indices)
             raise InputError(
                 f"columns {rivals} could each be {name!r}; "
                 f"rename one, or choose with --column {name}=HEADER"
             )
-        cell = header[indices[0]]
-        unit = _name_and_unit(cell)[1]
+        [index] = indices
+        cell = header[index]
+        unit = _name_and_unit(cell)[1] or (units[index] if index < len(units) else "")
         if name in self._mapped:
             unit = self._mapped[name][1] or unit
-        elif cell != name and _NOT_SI.fullmatch(unit):
+        elif _NOT_SI.fullmatch(unit):
             raise InputError(
-                f"the column {cell!r} is not in SI units; convert it, "
+                f"the column {cell!r} is in {unit}, not in SI units; convert it, "
                 f"or take its numbers as they are with --column '{name}={cell}'"
             )
-        return Column(indices[0], cell, unit)
+        return Column(index, cell, unit)
 
     def _missing(self, missing: list[str], header: Sequence[str], free: list[str]) -> str:
         wanted = [self._mapped[name][0] if name in self._mapped else name for name in missing]

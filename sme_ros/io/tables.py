@@ -55,7 +55,9 @@ class Table:
             raise file_error(path, None, "the file is empty")
         header_line, delimiter, self.header = _find_header(head, wanted)
         with located(path, header_line):
-            self.columns = wanted.resolve(self.header)
+            units = _units("".join(head[header_line : header_line + 1]), delimiter)
+            self.columns = wanted.resolve(self.header, units)
+        header_line += bool(units)
         self._decimal_mark = ""
         self._time_units: dict[str, int] = {}
         self._rest = self._rows(chain(head[header_line:], lines), delimiter, header_line)
@@ -81,7 +83,7 @@ class Table:
                     if len(cells) >= width and not any(cells[width:]):
                         yield Row(self, line, cells)
                     elif not cells[0].startswith("#"):
-                        cause = f"{len(cells)} values, where the header has {width}"
+                        cause = f"the header has {width} columns, but this row has {len(cells)}"
                         raise file_error(self.path, line, cause)
                 line = offset + records.line_num + 1
         except csv.Error as error:
@@ -209,6 +211,13 @@ def _find_header(lines: Sequence[str], wanted: Columns) -> tuple[int, str, list[
                 rank = (len(cells) > 1 and delimiter != " ", len(found), bool(cells), -number)
                 splits.append((rank, number, delimiter, cells))
     return max(splits)[1:]
+
+
+def _units(line: str, delimiter: str) -> list[str]:
+    """The cells of a row of units, which names one of time and holds no number; else nothing."""
+    cells = [cell.strip("[]()").lower() for cell in _header_cells(line, delimiter)]
+    has_number = any(cell.lstrip("+-.")[:1].isdigit() and "/" not in cell for cell in cells)
+    return cells if NANOSECONDS.keys() & cells and not has_number else []
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:

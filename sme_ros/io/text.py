@@ -4,7 +4,7 @@ import codecs
 import io
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,6 +21,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
+}
+# Python escapes a byte that is not UTF-8 as a surrogate.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
@@ -52,19 +56,22 @@ def located(path: PathLike, line: int | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def open_text(path: PathLike) -> Iterator[io.TextIOWrapper]:
-    """Open UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252. Lines end in a line feed."""
+def open_text(path: PathLike) -> Iterator[Iterator[str]]:
+    """The lines of a file in UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252."""
     try:
         raw = Path(path).open("rb")  # noqa: SIM115 (closed below)
     except OSError as error:
         raise file_error(path, None, f"cannot be read: {error.strerror}") from None
-    with raw, io.TextIOWrapper(raw, _encoding(raw, path), errors="replace") as stream:
-        yield stream
+    with raw:
+        encoding = _encoding(raw, path)
+        errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+        with io.TextIOWrapper(raw, encoding, errors) as stream:
+            yield _with_legacy_bytes(stream, path)
 
 
 def read_text(path: PathLike) -> str:
-    with open_text(path) as stream:
-        return stream.read()
+    with open_text(path) as lines:
+        return "".join(lines)
 
 
 def _encoding(raw: io.BufferedReader, path: PathLike) -> str:
@@ -81,19 +88,15 @@ def _encoding(raw: io.BufferedReader, path: PathLike) -> str:
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
             raise file_error(path, None, "this is not a text file")
         return "utf-16-be" if even > odd else "utf-16-le"
-    if not raw.seekable() or _is_utf8(raw):
-        return "utf-8"
-    _log.warning("%s is not UTF-8, so it is read as Windows-1252; check any names in it", path)
-    return "cp1252"
+    return "utf-8"
 
 
-def _is_utf8(raw: io.BufferedReader) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while chunk := raw.read(1 << 20):
-            decoder.decode(chunk)
-    except UnicodeDecodeError:
-        return False
-    finally:
-        raw.seek(0)
-    return True
+def _with_legacy_bytes(lines: Iterable[str], path: PathLike) -> Iterator[str]:
+    warned = False
+    for number, line in enumerate(lines, 1):
+        repaired = line if line.isascii() else line.translate(_WINDOWS_1252)
+        if repaired != line and not warned:
+            cause = "not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
+            _log.warning("%s", file_error(path, number, cause))
+            warned = True
+        yield repaired

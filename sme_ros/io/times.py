@@ -19,6 +19,7 @@ NANOSECONDS = {
 """The length of each unit of time that a header may name."""
 
 _THIS_CENTURY = (946_684_800 * SECOND, 4_102_444_800 * SECOND)
+_SPREADSHEET_DAYS = range(36_526, 73_051)  # The same years, in days since 1900.
 _LONGEST_STEP = 500 * SECOND
 _CLOCK = re.compile(
     r"(?:(?P<date>[\d./-]{8,10})[T ]\s*)?(?P<hour>\d\d?):(?P<minute>[0-5]\d):(?P<second>[0-5]\d)"
@@ -40,14 +41,14 @@ def infer_unit(times: Sequence[Decimal]) -> int | None:
     """The nanoseconds in one unit of a column that starts with `times`, or None if unclear.
 
     Times since 1970 show their unit by their size, and all others are seconds. A reading that
-    puts minutes between rows is not trusted.
+    puts minutes between rows is not trusted, and nor is one that looks like a spreadsheet's days.
     """
     earliest, latest = _THIS_CENTURY
     unit = next((u for u in (1, 10**3, 10**6) if earliest <= times[0] * u < latest), SECOND)
     steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
-    if times[0] * unit >= latest or (steps and median(steps) * unit > _LONGEST_STEP):
-        return None
-    return unit
+    step_ns = median(steps) * unit if steps else SECOND
+    may_be_days = int(times[0]) in _SPREADSHEET_DAYS and step_ns < SECOND // 50_000
+    return None if times[0] * unit >= latest or step_ns > _LONGEST_STEP or may_be_days else unit
 
 
 def clock_ns(text: str) -> int:

@@ -21,6 +21,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 def parse(text: str, path: PathLike) -> yaml.Node | None:
     """The syntax tree of a YAML text, or None if it holds nothing."""
     text = re.sub(r"\A%YAML:.*", "", text)  # OpenCV's header is not valid YAML.
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     try:
         trees = [tree for tree in yaml.compose_all(text, yaml.SafeLoader) if tree.value != ""]
     except yaml.MarkedYAMLError as error:

@@ -47,6 +47,10 @@ def test_anchors_and_merges(read):
     assert document["own"].value == {"x": 1, "y": 3}
 
 
+def test_spaces_pasted_from_a_web_page(read):
+    assert read("a:\xa0\n\xa0\xa0b:\xa01").value == {"a": {"b": 1}}
+
+
 def test_opencv_yaml(read):
     document = read("%YAML:1.0\n---\nk: !!opencv-matrix\n   rows: 1\n   data: [ 1., 2.5e+02 ]\n")
     assert document["k"]["data"].value == [1, 250]

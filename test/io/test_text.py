@@ -19,10 +19,11 @@ def test_every_encoding_gives_the_same_text(tmp_path, caplog, encoding, newline)
     assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
-def test_a_legacy_character_far_into_the_file_is_found(tmp_path):
+def test_a_stray_byte_leaves_the_rest_as_utf8(tmp_path, caplog):
     path = tmp_path / "a.txt"
-    path.write_bytes(b"x\n" * 1_000_000 + b"\xfc\n")
-    assert read_text(path).endswith("x\nü\n")
+    path.write_bytes("é\n".encode() + b"\xfc\n")
+    assert read_text(path) == "é\nü\n"
+    assert "line 2: not UTF-8" in caplog.text
 
 
 def test_a_pipe_is_read():
