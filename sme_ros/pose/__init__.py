@@ -1,1 +1,22 @@
 """Bounds on the pose of an object, from its keypoints."""
+
+from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.enclose import enclose_pose
+from sme_ros.pose.regions import Box, Ellipse
+from sme_ros.pose.result import PoseSet
+from sme_ros.pose.sampling import sample_poses
+from sme_ros.status import CertificateError, InputError, Status
+
+__all__ = [
+    "Box",
+    "Camera",
+    "CertificateError",
+    "ConformalBound",
+    "Ellipse",
+    "InputError",
+    "PoseSet",
+    "Status",
+    "enclose_pose",
+    "sample_poses",
+]

@@ -1,0 +1,166 @@
+"""The proof behind a PoseSet, and its check."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.pose.chart import Chart
+from sme_ros.pose.keypoints import Keypoints
+from sme_ros.pose.statement import ORIGIN, Selection, Statement
+from sme_ros.sets.proof.arithmetic import Exact, Reals
+from sme_ros.sets.proof.codec import decode, encode, refusing_malformed, require
+from sme_ros.sets.proof.containment import Frame, polytope_within, within_ball, within_ellipsoid
+from sme_ros.sets.proof.cover import uncovered_outliers
+from sme_ros.sets.proof.verifier import Proof, proves
+from sme_ros.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    selection: Selection
+    proof: Proof
+
+
+@dataclass(frozen=True, eq=False)
+class PointEvidence:
+    """Where a model point lies: one step whose form is an ellipsoid, or one for each face."""
+
+    frame: Frame
+    steps: tuple[Step, ...]
+
+    def encloses(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
+        """Whether the steps' forms put the point in the ellipsoid."""
+        if any(step.selection.side for step in self.steps):
+            return False
+        forms = np.array([step.proof.form for step in self.steps])
+        if len(forms) == 1:
+            return within_ellipsoid(forms[0], self.frame, ellipsoid, reals)
+        linear = np.array_equal(forms[:, 0], forms[:, :, 0]) and not forms[:, 1:, 1:].any()
+        return linear and polytope_within(forms[:, 0] * [1, 2, 2, 2], self.frame, ellipsoid, reals)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What was proved on the supposition that the keypoints which its steps use are all right."""
+
+    chart: Chart
+    contradiction: Step | None = None
+    rotation: tuple[Step, ...] = ()
+    """One step for the whole set, or one for each side."""
+    points: tuple[PointEvidence | None, ...] = ()
+    """For the model's origin, and then for each requested point."""
+
+    def support(self, keypoints: Keypoints) -> frozenset[int]:
+        steps = [step for evidence in self.points if evidence for step in evidence.steps]
+        steps += [*self.rotation, *filter(None, [self.contradiction])]
+        return frozenset(
+            i for step in steps for i in keypoints.owners[step.selection.cones].tolist()
+        )
+
+    def encloses_rotation(self, ball: RotationBall, reals: type[Reals]) -> bool:
+        return sorted(step.selection.side for step in self.rotation) in ([0], [-1, 1]) and all(
+            within_ball(step.proof.form, self.chart.quaternion, ball, reals)
+            for step in self.rotation
+        )
+
+    def encloses_point(self, index: int, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
+        evidence = self.points[index]
+        return evidence is not None and evidence.encloses(ellipsoid, reals)
+
+
+@dataclass(frozen=True, eq=False)
+class PoseCertificate:
+    """The input, the bounds stated for it, and proofs that cover every choice of outliers."""
+
+    keypoints: Keypoints
+    max_outliers: int
+    model_points_bounded: Floats
+    """The model's origin, whose position is the translation, and then each requested point."""
+    status: Status
+    rotation: RotationBall
+    positions: tuple[Ellipsoid, ...]
+    cases: tuple[Case, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        document: dict[str, Any] = encode(self)
+        return document
+
+    @classmethod
+    def from_json(cls, document: Any) -> PoseCertificate:
+        return decode(cls, document)
+
+    def check(self) -> None:
+        """Prove the stated bounds again in exact arithmetic, or raise a CertificateError."""
+        with refusing_malformed():
+            given = self.keypoints
+            keypoints = Keypoints.checked(
+                given.model_points, given.pixels, given.regions, given.projection, given.max_range
+            )
+            self._check_statement(keypoints)
+            for case in self.cases:
+                self._check_case(keypoints, case)
+
+    def _check_statement(self, keypoints: Keypoints) -> None:
+        points = self.model_points_bounded
+        require(
+            points.shape == (len(self.positions), 3)
+            and np.array_equal(points[0], ORIGIN)
+            and all(position.dimension == 3 for position in self.positions),
+            "the positions do not match the points bounded",
+        )
+        empty = bool(self.cases) and all(case.contradiction for case in self.cases)
+        status = status_of(empty, self.rotation, self.positions)
+        require(
+            status is self.status,
+            f"the status is {self.status.name}, but the proofs give {status.name}",
+        )
+        if empty or self.rotation.is_bounded or any(p.shape.any() for p in self.positions):
+            supports = [case.support(keypoints) for case in self.cases]
+            require(
+                uncovered_outliers(supports, self.max_outliers) is None,
+                f"the proofs do not cover every choice of {self.max_outliers} outliers",
+            )
+
+    def _check_case(self, keypoints: Keypoints, case: Case) -> None:
+        require(case.chart.covers_every_pose(Exact), "a change of coordinates is not invertible")
+        statement = Statement(keypoints, case.chart, Exact)
+
+        def proved(steps: tuple[Step, ...], outer: Reals) -> bool:
+            return all(proves(s.proof, statement.relaxation(s.selection), outer) for s in steps)
+
+        if step := case.contradiction:
+            require(
+                step.proof.is_contradiction
+                and not step.selection.side
+                and proved((step,), statement.unit_outer()),
+                "the proof that no pose fits does not hold",
+            )
+            return
+        if self.rotation.is_bounded:
+            require(
+                case.encloses_rotation(self.rotation, Exact)
+                and proved(case.rotation, statement.rotation_outer()),
+                "the rotation ball does not follow from its proof",
+            )
+        for index, position in enumerate(self.positions):
+            if position.shape.any():
+                evidence, point = case.points[index], self.model_points_bounded[index]
+                require(
+                    evidence is not None
+                    and evidence.encloses(position, Exact)
+                    and proved(evidence.steps, statement.point_outer(point, evidence.frame)),
+                    f"the ellipsoid of {f'point {index}' if index else 'the translation'} "
+                    "does not follow from its proof",
+                )
+
+
+def status_of(empty: bool, rotation: RotationBall, positions: tuple[Ellipsoid, ...]) -> Status:
+    if empty:
+        return Status.EMPTY
+    bounded = rotation.is_bounded and all(position.is_bounded for position in positions)
+    return Status.BOUNDED if bounded else Status.UNBOUNDED

@@ -1,0 +1,69 @@
+"""Random feasible poses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sme_ros.arrays import Floats, whole_number
+from sme_ros.pose.effort import EFFORTS
+from sme_ros.pose.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
+from sme_ros.pose.keypoints import Keypoints
+from sme_ros.pose.local import LocalModel, fit_pose
+from sme_ros.pose.regions import Region
+from sme_ros.status import InputError
+
+_SWEEPS = 30
+_SHRINKS = 8
+_VALUES_AT_ONCE = 200_000
+
+
+def sample_poses(
+    model_points: ArrayLike,
+    pixels: ArrayLike,
+    radii: ArrayLike | Region | Sequence[Region],
+    camera_matrix: ArrayLike,
+    count: int,
+    *,
+    max_range: float | None = None,
+    seed: int = 0,
+) -> Floats:
+    """`count` poses that agree with the keypoints, as rows of (qx, qy, qz, qw, tx, ty, tz).
+
+    The arguments are those of `enclose_pose`. Each pose ends its own random walk from the edge of
+    the set, so they spread over it, though not uniformly. There are no rows if none is found.
+    """
+    keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
+    if not len(keypoints):
+        raise InputError("sampling poses needs at least one keypoint")
+    count, random = whole_number(count, "count"), np.random.default_rng(seed)
+    with np.errstate(all="ignore"):
+        fit = fit_pose(keypoints, np.arange(len(keypoints.owners)))
+        steps = EFFORTS["tight"].search_steps
+        edge = find_extremes(fit, spread_of_objectives(fit), steps, math.inf).points
+        if not len(edge) or not count:
+            return np.zeros((0, 7))
+        guides = edge if len(edge) >= 8 else np.vstack([edge, fit.outline()])
+        strides = (guides - guides.mean(axis=0)) / math.sqrt(len(guides))
+        starts = edge[random.integers(len(edge), size=count)]
+        batches = np.array_split(starts, math.ceil(count * len(keypoints) / _VALUES_AT_ONCE))
+        return fit.model.poses(np.vstack([_walk(fit.model, x, strides, random) for x in batches]))
+
+
+def _walk(model: LocalModel, x: Floats, strides: Floats, random: np.random.Generator) -> Floats:
+    """Hit-and-run, with each chord found by shrinking a bracket towards the present point."""
+    for _ in range(_SWEEPS):
+        directions = 2 * random.standard_normal((len(x), len(strides))) @ strides
+        low = -random.random(len(x))
+        high, waiting = low + 1, np.arange(len(x))
+        for _ in range(_SHRINKS):
+            lengths = random.uniform(low, high)
+            trials = x[waiting] + lengths[:, None] * directions[waiting]
+            outside = ~(model.misfits(trials).max(axis=1, initial=0) < 1 - LEAST_ROOM)
+            x[waiting[~outside]] = trials[~outside]
+            low, high = np.where(lengths < 0, lengths, low), np.where(lengths < 0, high, lengths)
+            low, high, waiting = low[outside], high[outside], waiting[outside]
+    return x
