@@ -27,6 +27,7 @@ from sme_ros.io.pose_writers import (
     write_pose_table,
 )
 from sme_ros.io.text import file_error
+from sme_ros.pose.effort import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.sdp import SOLVERS, check_solver
 
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--radius", type=positive, metavar="PX", help="the bound of keypoints that have no other")
     add("--max-outliers", type=whole(0), default=0, metavar="K", help="keypoints that may be wrong")
     add("--max-range", type=positive, metavar="M", help="no object is further from the camera")
-    add("--effort", choices=("realtime", "tight"), default="realtime", help="(default: realtime)")
+    add("--effort", choices=EFFORTS, default="realtime", help="(default: realtime)")
     add("--deadline", type=positive, metavar="S", help="the time allowed for each object")
     add("--solver", choices=SOLVERS, default="native", help="(default: native)")
     add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sme_ros.geometry import Ellipsoid
+from sme_ros.io import drawing
 from sme_ros.io.pose_results import ModelRecord
 
 _ELLIPSOIDS_DRAWN = 24
@@ -37,6 +38,8 @@ def pose_figure(records: Mapping[str, ModelRecord]) -> Any:
         distribution.set(xlabel=title, ylabel="share of poses", xscale="log", ylim=(0, 1))
         for axes in (history, distribution):
             axes.grid(alpha=0.3)
+        for axis in (history.yaxis, distribution.xaxis):
+            _label_plainly(axis)
     _draw_ellipsoids(figure.add_subplot(grid[:, 2], projection="3d"), list(runs.values()))
     _draw_legend(figure, runs)
     return figure
@@ -49,6 +52,19 @@ def _sizes(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         (1000 * rows["largest_semi_axis"], 1000 * distances),
         (np.degrees(rows["rotation_radius"]), np.degrees(rows["rotation_error"])),
     ]
+
+
+def _label_plainly(axis: Any) -> None:
+    """Label a logarithmic axis with a few plain numbers, however short its range."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 100 * low else (1, 2, 5)
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps) if high > 5 * low else ticker.MaxNLocator(4)
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw_history(
@@ -68,16 +84,13 @@ def _draw_distribution(axes: Any, bounds: np.ndarray, errors: np.ndarray, color:
 
 def _draw_ellipsoids(axes: Any, runs: list[np.ndarray]) -> None:
     """A few of each model's, spread over the run. Depth is drawn level, and y points down."""
-    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, np.pi, 13))
-    sphere = np.stack([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
     drawn = [np.zeros((3, 1))]
     for index, rows in enumerate(runs):
         # One huge ellipsoid would shrink the others to dots.
         usual = rows[rows["largest_semi_axis"] <= 3 * np.median(rows["largest_semi_axis"])]
         count = min(len(usual), max(_ELLIPSOIDS_DRAWN // len(runs), 1))
         for row in usual[np.linspace(0, len(usual) - 1, count).astype(int)]:
-            lengths, directions = Ellipsoid(row["center"], row["shape"]).principal_axes()
-            surface = np.tensordot(directions * lengths, sphere, 1) + row["center"][:, None, None]
+            surface = drawing.surface(Ellipsoid(row["center"], row["shape"]), 24).T
             axes.plot_surface(*surface[[0, 2, 1]], color=f"C{index}", alpha=0.25, linewidth=0)
             axes.plot(*row["true_position"][[0, 2, 1], None], "kx", markersize=4, zorder=100)
             drawn.append(surface.reshape(3, -1))
@@ -89,7 +102,7 @@ def _draw_ellipsoids(axes: Any, runs: list[np.ndarray]) -> None:
     x, z, y = np.column_stack([middles - spans / 2, middles + spans / 2])
     axes.set(xlim=x, ylim=z, zlim=y[::-1], xlabel="x (m)", ylabel="z (m)", zlabel="y (m)")
     axes.set_title(f"{len(drawn) - 1} of the translation ellipsoids, in the camera's frame")
-    axes.set_box_aspect(spans, zoom=0.9)
+    axes.set_box_aspect(spans, zoom=0.82)
     axes.locator_params(nbins=4)
     axes.view_init(elev=25, azim=-35)
 
@@ -102,4 +115,4 @@ def _draw_legend(figure: Any, runs: Mapping[str, np.ndarray]) -> None:
     if any(np.isfinite(rows["rotation_error"]).any() for rows in runs.values()):
         names.append("truth, and the centre's true error")
         handles.append(Line2D([], [], color="grey", marker="x", linestyle=":"))
-    figure.legend(handles, names, loc="lower right", ncol=min(len(names), 3), frameon=False)
+    figure.legend(handles, names, loc="lower right", ncol=2, frameon=False)

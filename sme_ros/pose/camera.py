@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, Indices, finite_array, positive_number
+from sme_ros.arrays import Floats, Indices, finite_array
+from sme_ros.pose.keypoints import as_projection, as_regions
 from sme_ros.pose.lens import Lens
-from sme_ros.pose.regions import Box, Ellipse, Region
+from sme_ros.pose.regions import Region
 from sme_ros.pose.undistortion import undistort_regions
 from sme_ros.status import InputError
 
@@ -72,7 +73,9 @@ class Camera:
             moved = self._lens.distort(np.where(seen, ideal, np.nan))
         return np.stack([moved.real, moved.imag], -1) @ self.matrix[:2, :2].T + self.matrix[:2, 2]
 
-    def undistort(self, pixels: ArrayLike, radii: float | Sequence[Region]) -> Undistorted:
+    def undistort(
+        self, pixels: ArrayLike, radii: ArrayLike | Region | Sequence[Region]
+    ) -> Undistorted:
         """Regions of ideal pixels that hold the given regions of this camera's image.
 
         A point in the lens's field that projects into a given region has its ideal projection
@@ -80,12 +83,7 @@ class Camera:
         model is proved not to fold over.
         """
         centers = finite_array(pixels, "pixels", (None, 2))
-        given = list(radii) if np.iterable(radii) else [radii] * len(centers)
-        if len(given) != len(centers):
-            raise InputError(f"there are {len(centers)} pixels and {len(given)} radii")
-        regions: list[Region] = [
-            r if isinstance(r, Box | Ellipse) else positive_number(r, "a radius") for r in given
-        ]
+        regions = list(as_regions(radii, len(centers)))
         if self._lens is None or not regions:
             return Undistorted(np.arange(len(regions)), centers, regions)
         proved, centers, regions = undistort_regions(self._lens, self.matrix, centers, regions)
@@ -100,10 +98,4 @@ def _projection(values: ArrayLike, name: str, columns: int) -> Floats:
     matrix = finite_array(_flat(values), f"the camera's {name}", (3 * columns,)).reshape(3, columns)
     if matrix[0, 0] == 0 or matrix[1, 1] == 0:
         raise InputError(f"the camera is uncalibrated: the focal length in its {name} is zero")
-    below_diagonal = matrix[1, 0], *matrix[2, :2]
-    if min(matrix[0, 0], matrix[1, 1]) < 0 or any(below_diagonal) or matrix[2, 2] != 1:
-        raise InputError(
-            f"the camera's {name} must be upper triangular, row by row, with positive focal "
-            f"lengths and a last row that starts 0 0 1, not {matrix.tolist()}"
-        )
-    return matrix
+    return as_projection(matrix)[:, :columns]

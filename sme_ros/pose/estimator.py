@@ -10,6 +10,8 @@ from sme_ros.arrays import one_of, positive_number, whole_number
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
+from sme_ros.pose.effort import EFFORTS
+from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.regions import Region
 from sme_ros.pose.result import PoseSet
@@ -55,7 +57,7 @@ class PoseEstimator:
     solver: str = "native"
 
     def __post_init__(self) -> None:
-        one_of(self.effort, "effort", ("realtime", "tight"))
+        one_of(self.effort, "effort", EFFORTS)
         one_of(self.solver, "solver", SOLVERS)
         whole_number(self.max_outliers, "max_outliers")
         for name in ("radius", "max_range", "deadline"):
@@ -74,8 +76,6 @@ class PoseEstimator:
             return PoseEstimate(detection, None, str(error))
 
     def _estimate(self, detection: Detection, camera: Camera) -> PoseEstimate:
-        from sme_ros.pose.enclose import enclose_pose
-
         model = self.models[one_of(detection.model, "model", self.models)]
         ids = [keypoint.id for keypoint in detection.keypoints]
         pixels, model_points = detection.pixels(), model.positions(ids)

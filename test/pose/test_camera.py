@@ -178,7 +178,7 @@ def test_the_region_of_interest_is_cut_before_binning(rectified):
     [
         ({"k": np.zeros(9)}, False, "uncalibrated.* K"),
         ({"p": np.zeros(12)}, True, "uncalibrated.* P"),
-        ({"k": K.T.ravel()}, False, "row by row"),
+        ({"k": K.T.ravel()}, False, "transposed"),
         ({"k": np.full(9, np.nan)}, False, "NaN"),
         ({"d": [np.inf] * 5}, False, "infinity"),
         ({"distortion_model": "plum_bob"}, False, "Did you mean 'plumb_bob'"),
