@@ -20,7 +20,7 @@ from sme_ros.status import InputError
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef]
+    from rclpy.qos_event import SubscriptionEventCallbacks
 
 MAX_MESSAGE_BYTES = 2**20
 _SILENCE = 3.0

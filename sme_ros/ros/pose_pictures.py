@@ -7,13 +7,15 @@ from typing import Any
 from sensor_msgs.msg import Image
 from visualization_msgs.msg import MarkerArray
 
+from sme_ros.io.images import image_message, to_image
+from sme_ros.io.overlay import draw_overlay
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.ros.errands import Errands
 from sme_ros.ros.inputs import sensor_data
-from sme_ros.ros.overlay import overlay_message
-from sme_ros.ros.pose_markers import PoseMarkers
+from sme_ros.ros.markers import PoseMarkers
+from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.status import InputError
 
@@ -62,7 +64,8 @@ class PosePictures:
             return
         try:
             image = self._image_at(message.header.stamp)
-            self._overlays.publish(overlay_message(image, estimates, camera, self._models))
+            drawn = draw_overlay(to_image(image), estimates, camera, self._models)
+            self._overlays.publish(image_message(make, image.header, drawn))
         except InputError as error:
             self._node.health.event("overlays missed", f"no overlay: {error}")
 

@@ -157,6 +157,7 @@ def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> i
 @contextmanager
 def _spinning(node: MonitoredNode) -> Iterator[None]:
     executor, stopping = SingleThreadedExecutor(), threading.Event()
+    stop = node.create_guard_condition(stopping.set)
     executor.add_node(node)
 
     def spin() -> None:
@@ -167,7 +168,6 @@ def _spinning(node: MonitoredNode) -> Iterator[None]:
     thread = threading.Thread(target=spin, daemon=True)
     thread.start()
     yield
-    stopping.set()
-    executor.wake()
+    stop.trigger()
     thread.join()
     executor.shutdown()

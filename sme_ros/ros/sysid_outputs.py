@@ -13,8 +13,8 @@ from sme_ros.io.messages import header_message, nanoseconds, stamp_ns
 from sme_ros.io.sysid_messages import invalid_parameter_set_message, parameter_set_message
 from sme_ros.msg import ParameterSet
 from sme_ros.ros.inputs import latched
+from sme_ros.ros.markers import ParameterMarkers
 from sme_ros.ros.messages import make
-from sme_ros.ros.parameter_markers import ParameterMarkers
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.settings import SysidSettings
 from sme_ros.status import InputError
@@ -35,7 +35,8 @@ class SysidOutputs:
         self._sets = node.advertise(ParameterSet, "parameter_set", latched(10))
         self._last_good = node.advertise(ParameterSet, "last_good_set", latched())
         self._markers = node.advertise(MarkerArray, "parameter_markers")
-        self._painter = ParameterMarkers(settings.marker_frame, self._axes(settings.marker_axes))
+        axes, lifetime = self._axes(settings.marker_axes), max(3 / settings.publish_rate, 2)
+        self._painter = ParameterMarkers(settings.marker_frame, axes, lifetime=lifetime)
         self._stamps: deque[tuple[float, int]] = deque(maxlen=_REMEMBERED)
         self._frame_id = ""
         self._latest: Any = None

@@ -15,19 +15,14 @@ from pathlib import Path
 
 import psutil
 import rclpy
-import sme_ros.msg
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 
-PATIENCE = 60.0
+from sme_ros.ros.local_graph import installed_executable, keep_dds_local
 
-
-def installed(executable):
-    """The executable that was installed with the generated messages."""
-    prefixes = Path(sme_ros.msg.__file__).parents
-    return next(filter(Path.is_file, (p / "lib/sme_ros" / executable for p in prefixes)))
+PATIENCE = float(os.environ.get("SME_PATIENCE", 60))
 
 
 def wait_until(condition, describe=lambda: "", patience=PATIENCE):
@@ -40,15 +35,19 @@ def wait_until(condition, describe=lambda: "", patience=PATIENCE):
     return value
 
 
+def is_alive(process):
+    """An orphan stays a zombie where, as in some containers, nothing reaps it."""
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 class Graph:
     """A DDS domain on loopback, with one node of our own spinning in a thread."""
 
     def __init__(self):
-        os.environ.pop("ROS_STATIC_PEERS", None)
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        if os.environ.get("ROS_DISTRO") == "humble":
-            os.environ["ROS_LOCALHOST_ONLY"] = "1"
-        os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+        keep_dds_local()
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context)
         self.node = rclpy.create_node(
@@ -59,7 +58,8 @@ class Graph:
         self._namespaces = (f"/test{os.getpid()}_{number}" for number in itertools.count())
         self.reports = {}
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
-        self._closing = False
+        self._closing = threading.Event()
+        self._stop = self.node.create_guard_condition(self._closing.set)
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
 
@@ -67,8 +67,7 @@ class Graph:
         return self
 
     def __exit__(self, *_):
-        self._closing = True
-        self._executor.wake()
+        self._stop.trigger()
         self._thread.join()
         self._executor.shutdown()
         self.node.destroy_node()
@@ -82,7 +81,7 @@ class Graph:
         return NodeProcess(self, executable, namespace, parameters)
 
     def _spin(self):
-        while not self._closing:
+        while not self._closing.is_set():
             with suppress(rclpy.exceptions.InvalidHandle):  # a test destroyed it meanwhile
                 self._executor.spin_once()
 
@@ -116,6 +115,9 @@ class Inbox:
         self.times.append(time.monotonic())
         self.messages.append(message)
 
+    def clear(self):
+        self.messages, self.times = [], []
+
     def wait(self, accept=lambda _: True, *, since=0):
         """The first message from index `since` on that `accept` likes."""
         return self._process.wait_until(
@@ -134,7 +136,7 @@ class NodeProcess:
         self._folder = tempfile.TemporaryDirectory()
         folder = Path(self._folder.name)
         values = {key: str(x) if isinstance(x, Path) else x for key, x in parameters.items()}
-        command = [installed(executable), "--ros-args", "-r", f"__ns:={namespace}"]
+        command = [installed_executable(executable), "--ros-args", "-r", f"__ns:={namespace}"]
         command += ["-r", f"/clock:={namespace}/clock", "-r", f"/tf:={namespace}/tf"]
         if values:
             (folder / "parameters.yaml").write_text(
@@ -164,8 +166,7 @@ class NodeProcess:
                 assert "Traceback" not in self.log, self.log
         finally:
             self.kill()
-            for destroy, entity in self._entities:
-                destroy(entity)
+            self.release()
             self._folder.cleanup()
 
     @property
@@ -184,6 +185,12 @@ class NodeProcess:
         """Signal the whole process group, as Ctrl-C does, and return the exit code."""
         os.killpg(self.process.pid, number)
         return self.process.wait(PATIENCE)
+
+    def release(self):
+        """Destroy every publisher, inbox and client made for this node."""
+        while self._entities:
+            destroy, entity = self._entities.pop()
+            destroy(entity)
 
     def kill(self):
         if self.process.poll() is None:
@@ -217,10 +224,10 @@ class NodeProcess:
             self.wait_until(publisher.get_subscription_count)
         return publisher
 
-    def inbox(self, message_type, topic, qos=None, *, raw=False):
+    def inbox(self, message_type, topic, qos=None):
         node, inbox = self.graph.node, Inbox(self)
         name, qos = f"{self.namespace}/{topic}", qos or QoSProfile(depth=1000)
-        subscription = node.create_subscription(message_type, name, inbox.receive, qos, raw=raw)
+        subscription = node.create_subscription(message_type, name, inbox.receive, qos)
         self._entities.append((node.destroy_subscription, subscription))
         self.wait_until(lambda: node.count_publishers(name))
         return inbox

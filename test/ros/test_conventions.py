@@ -1,0 +1,139 @@
+"""What a ROS engineer expects of any node."""
+
+import signal
+from dataclasses import asdict
+
+import pytest
+import yaml
+
+pytest.importorskip("rclpy")
+pytest.importorskip("psutil")
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
+from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from std_msgs.msg import String
+from support.ros import wait_until
+from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, status
+
+from sme_ros.msg import ConformalBounds, Detections
+from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.settings import PoseSettings, SysidSettings
+
+SETTINGS = {"pose_node": PoseSettings, "sysid_node": SysidSettings}
+
+
+@pytest.fixture(scope="module")
+def bare(graph):
+    """Both nodes, started with no parameters."""
+    with graph.start("pose_node") as pose, graph.start("sysid_node") as sysid:
+        yield {"pose_node": pose, "sysid_node": sysid}
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_the_annotated_file_holds_every_default(name):
+    document = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())
+    assert document[f"/**/{name}"]["ros__parameters"] == asdict(SETTINGS[name]())
+
+
+@pytest.mark.parametrize(
+    ("name", "needs"),
+    [
+        ("pose_node", ["objects_file", "CameraInfo on {}/camera_info", "{}/detections"]),
+        ("sysid_node", ["model_file", "waiting for Sample on {}/samples, which has no publisher"]),
+    ],
+)
+def test_with_no_parameters_a_node_says_what_it_needs(bare, name, needs):
+    node = bare[name]
+    report = node.diagnosis()
+    assert report.level == DiagnosticStatus.ERROR
+    for need in needs:
+        assert need.format(node.namespace) in report.message
+        assert need.format(node.namespace) in node.log
+
+
+def test_with_no_parameters_the_output_names_the_cause(bare):
+    (result,) = PoseRig(bare["pose_node"]).ask([detection()])
+    assert (status(result), "objects_file" in result.status.reason) == ("INVALID", True)
+    result = SysidRig(bare["sysid_node"]).results.wait()
+    assert (status(result), "model_file" in result.status.reason) == ("INVALID", True)
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_parameters_are_described_and_read_only(bare, name):
+    node, defaults = bare[name], asdict(SETTINGS[name]())
+    described = node.call(DescribeParameters, "describe_parameters", names=list(defaults))
+    for descriptor, default in zip(described.descriptors, defaults.values(), strict=True):
+        assert descriptor.description
+        assert bool(descriptor.floating_point_range) == (type(default) is float)
+        assert bool(descriptor.integer_range) == (type(default) is int)
+    tight = ParameterValue(type=ParameterType.PARAMETER_STRING, string_value="tight")
+    change = [Parameter(name="effort", value=tight)]
+    assert not node.call(SetParameters, "set_parameters", parameters=change).results[0].successful
+
+
+def test_inputs_are_relative_and_have_sensor_qos(bare, graph):
+    def requested(name, topic):
+        query = graph.node.get_subscriptions_info_by_topic
+        return wait_until(lambda: query(f"{bare[name].namespace}/{topic}"))[0].qos_profile
+
+    for stream in (
+        ("pose_node", "detections"),
+        ("pose_node", "camera_info"),
+        ("sysid_node", "samples"),
+    ):
+        assert requested(*stream).reliability == ReliabilityPolicy.BEST_EFFORT
+    assert requested("pose_node", "conformal_bounds").durability == DurabilityPolicy.TRANSIENT_LOCAL
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_blas_is_limited_to_one_thread(graph, name, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    files = {"objects_file": CONFIG / "objects.yaml", "model_file": CONFIG / "pendulum.yaml"}
+    with graph.start(name, **files) as node:
+        node.diagnosis()
+        workers = node.workers
+        assert workers
+        assert all(worker.environ()["OPENBLAS_NUM_THREADS"] == "1" for worker in workers)
+        assert node.interrupt(signal.SIGINT if name == "pose_node" else signal.SIGTERM) == 0
+        assert "Traceback" not in node.log
+        assert not any(worker.is_running() for worker in workers)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "words"),
+    [
+        ("pose_node", {"max_range": -1}, "max_range must be a number from 0"),
+        ("pose_node", {"workers": 1.5}, "workers must be a whole number"),
+        ("sysid_node", {"publish_rate": 0.0}, "publish_rate must be a number from 0.001"),
+        ("sysid_node", {"on_empty": "restrat"}, "Did you mean 'restart'?"),
+    ],
+)
+def test_a_bad_parameter_is_named_without_a_traceback(graph, name, parameters, words):
+    with graph.start(name, **parameters) as node:
+        assert node.process.wait(60) == 2
+        assert words in node.log
+        assert "Traceback" not in node.log
+
+
+def test_overrides_mismatches_and_misspellings(graph):
+    with pose_rig(graph, reliable=["detections"], max_range=3, max_rnage=3.0) as rig:
+        node = rig.node
+        (value,) = node.call(GetParameters, "get_parameters", names=["max_range"]).values
+        assert value.integer_value == 3
+        node.says("unknown parameter 'max_rnage'. Did you mean 'max_range'?")
+
+        node.publisher(Detections, "detections", sensor_data(), matched=False)
+        node.publisher(ConformalBounds, "conformal_bounds", matched=False)
+        node.says(f"qos_overrides.{node.namespace}/detections.subscription.reliability to best_eff")
+        node.says("conformal_bounds: a publisher is volatile")
+        assert "QoS mismatch" in node.log
+        rig.calibrate_camera()
+
+
+def test_a_topic_of_another_type_is_named(bare):
+    node = bare["sysid_node"]
+    node.release()
+    node.publisher(String, "samples", matched=False)
+    node.says("it carries std_msgs/msg/String, not Sample")
