@@ -1,0 +1,98 @@
+"""The directions that the measurements do not excite, found in exact arithmetic."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Mask
+from sme_ros.sets.proof.arithmetic import Exact
+from sme_ros.sysid.core.measurements import Assumptions, Measurements
+from sme_ros.sysid.core.statement import Chart
+
+_NEARLY_DEPENDENT = 1e-6
+"""A column this close to the span of others, relatively, would lose too many digits in floats."""
+
+
+def excited_chart(assumptions: Assumptions, measurements: Measurements) -> Chart:
+    """A chart in which the set is bounded. Its origin and its scale are arbitrary."""
+    n = assumptions.dimension
+    rows = measurements.regressors.reshape(-1, n)
+    weights = 1 / measurements.bounds.ravel()
+    two_sided = np.isfinite(assumptions.limits).all(axis=1)
+    rows = np.vstack([rows, np.eye(n)[two_sided]])
+    weights = np.append(weights, 2 / (assumptions.upper - assumptions.lower)[two_sided])
+    chart = _chart_of(rows, weights)
+    scales = abs(rows * weights[:, None]).max(axis=0, initial=0)
+    closing = _closing_priors(assumptions, chart, scales)
+    if closing.any():
+        return _chart_of(np.vstack([rows, np.eye(n)[closing]]), np.append(weights, scales[closing]))
+    return chart
+
+
+def _chart_of(rows: Floats, weights: Floats) -> Chart:
+    n = rows.shape[1]
+    live = np.flatnonzero(rows.any(axis=0))
+    rows = np.ldexp(rows, np.frexp(weights)[1][:, None].clip(-200, 200))
+    coupling: tuple[tuple[Fraction, ...], ...] = ()
+    if len(live) and not _is_well_conditioned(rows[:, live]):
+        shear, independent = _orthogonalizing_shear(rows)
+        coupling, live = tuple(map(tuple, shear)), np.flatnonzero(independent)
+    return Chart(live, np.column_stack([np.zeros(n), np.eye(n)[:, live]]), coupling)
+
+
+def _is_well_conditioned(rows: Floats) -> bool:
+    spreads = np.linalg.svd(rows / abs(rows).max(axis=0), compute_uv=False)
+    return len(spreads) == rows.shape[1] and spreads[-1] > _NEARLY_DEPENDENT * spreads[0]
+
+
+def _orthogonalizing_shear(rows: Floats) -> tuple[list[list[Fraction]], Mask]:
+    """Gram-Schmidt, kept for the columns that it all but cancels; and which do not vanish."""
+    n = rows.shape[1]
+    integers = Exact.of(rows).numerators
+    gram = (integers.T @ integers) * Fraction(1)
+    identity = np.eye(n, dtype=int).astype(object) * Fraction(1)
+    lengths, shear = gram.diagonal().copy(), identity.copy()
+    for j in range(n):
+        if gram[j, j]:
+            shares = gram[j, j + 1 :] / gram[j, j]
+            shear[:, j + 1 :] -= np.outer(shear[:, j], shares)
+            gram[j + 1 :, j + 1 :] -= np.outer(gram[j + 1 :, j], shares)
+    for j in range(n):
+        if gram[j, j] > lengths[j] * Fraction(100 * _NEARLY_DEPENDENT) ** 2:
+            shear[:, j] = identity[:, j]
+        elif gram[j, j]:
+            shear[:, j] = [_shortened(entry) for entry in shear[:, j]]
+    return shear.tolist(), np.array([bool(length) for length in gram.diagonal()])
+
+
+def _shortened(value: Fraction) -> Fraction:
+    """To about 200 bits, over a power of two."""
+    unit = Fraction(2) ** (value.numerator.bit_length() - value.denominator.bit_length() - 200)
+    return round(value / unit) * unit
+
+
+def _closing_priors(assumptions: Assumptions, chart: Chart, scales: Floats) -> Mask:
+    """The parameters with one prior bound that no unbounded direction of the set moves.
+
+    If only a + b is measured, a ≥ 0 and b ≥ 0 bound both, though either alone bounds neither.
+    """
+    signs = np.isfinite(assumptions.limits) @ [1.0, -1.0]
+    closing = (signs != 0) & ~chart.determined & (scales > 0)
+    if not closing.any():
+        return closing
+    from scipy.optimize import linprog
+
+    moves = (chart.shear[:, chart.free].nearest * (signs * scales)[:, None])[closing]
+    moves /= np.maximum(abs(moves).max(axis=0), 1e-300)
+    count, directions = moves.shape
+    # The largest Σ sⱼ with 0 ≤ sⱼ ≤ 1 and s ≤ moves·d has sⱼ = 1 wherever some direction d moves j.
+    found = linprog(
+        np.append(np.zeros(directions), -np.ones(count)),
+        np.column_stack([-moves, np.eye(count)]),
+        np.zeros(count),
+        bounds=[(None, None)] * directions + [(0, 1)] * count,
+    )
+    closing[closing] = found.success and found.x[directions:] < 0.5
+    return closing
