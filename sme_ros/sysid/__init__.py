@@ -1,1 +1,22 @@
-"""Bounds on the parameters of a system, from its states and inputs."""
+"""Bounds on the parameters of a system, from its states and inputs.
+
+`Identifier` takes regressors. `Session` makes them from samples, by a `SystemModel`.
+"""
+
+from sme_ros.sysid.dynamics import Regression
+from sme_ros.sysid.identifier import Identifier
+from sme_ros.sysid.model import SystemModel
+from sme_ros.sysid.result import ParameterSet
+from sme_ros.sysid.session import Report, Session
+from sme_ros.sysid.signals.samples import JointSample, Sample
+
+__all__ = [
+    "Identifier",
+    "JointSample",
+    "ParameterSet",
+    "Regression",
+    "Report",
+    "Sample",
+    "Session",
+    "SystemModel",
+]

@@ -63,6 +63,7 @@ class Session:
         self.model = model
         self._restarts = one_of(on_empty, "on_empty", ON_EMPTY) == "restart"
         self._assumptions = {"max_outliers": max_outliers, "window": window}
+        self._resources: dict[str, Any] = {"max_constraints": max_constraints, "solver": solver}
         lower, upper = model.limits
         self._identifier = Identifier(
             len(model.parameters),
@@ -70,10 +71,9 @@ class Session:
             lower=lower,
             upper=upper,
             norm=model.norm,
-            max_constraints=max_constraints,
             max_outliers=max_outliers,
             window=window,
-            solver=solver,
+            **self._resources,
         )
         self._stream = EquationStream(
             model, self._add, separate_commands=separate_commands, command_latency=command_latency
@@ -140,7 +140,7 @@ class Session:
         """Continue from `to_json`'s state, as after a gap. A refused state changes nothing."""
         try:
             self._check_compatible(state)
-            identifier = Identifier.from_json(state["identifier"])
+            identifier = Identifier.from_json(state["identifier"], **self._resources)
             samples = whole_number(state["samples_seen"], "samples_seen")
             resets = whole_number(state["resets"], "resets")
             empty_time = None if state["empty_time"] is None else float(state["empty_time"])
