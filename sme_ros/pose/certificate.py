@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,6 @@ class PointEvidence:
 
     def encloses(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
         """Whether the steps' forms put the point in the ellipsoid."""
-        if any(step.selection.side for step in self.steps):
-            return False
         forms = np.array([step.proof.form for step in self.steps])
         if len(forms) == 1:
             return within_ellipsoid(forms[0], self.frame, ellipsoid, reals)
@@ -50,23 +49,21 @@ class Case:
 
     chart: Chart
     contradiction: Step | None = None
-    rotation: tuple[Step, ...] = ()
-    """One step for the whole set, or one for each side."""
+    reach: Step | None = None
+    """The lemma ‖b‖² ≤ ν·‖a‖⁴, on which steps of order 3 rest."""
+    rotation: Step | None = None
     points: tuple[PointEvidence | None, ...] = ()
     """For the model's origin, and then for each requested point."""
 
     def support(self, keypoints: Keypoints) -> frozenset[int]:
         steps = [step for evidence in self.points if evidence for step in evidence.steps]
-        steps += [*self.rotation, *filter(None, [self.contradiction])]
-        return frozenset(
-            i for step in steps for i in keypoints.owners[step.selection.cones].tolist()
-        )
+        steps += filter(None, [self.contradiction, self.reach, self.rotation])
+        owners = (keypoints.owners[step.selection.cones].tolist() for step in steps)
+        return frozenset(chain.from_iterable(owners))
 
     def encloses_rotation(self, ball: RotationBall, reals: type[Reals]) -> bool:
-        return sorted(step.selection.side for step in self.rotation) in ([0], [-1, 1]) and all(
-            within_ball(step.proof.form, self.chart.quaternion, ball, reals)
-            for step in self.rotation
-        )
+        step = self.rotation
+        return step is not None and within_ball(step.proof.form, self.chart.quaternion, ball, reals)
 
     def encloses_point(self, index: int, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
         evidence = self.points[index]
@@ -130,33 +127,45 @@ class PoseCertificate:
         require(case.chart.covers_every_pose(Exact), "a change of coordinates is not invertible")
         statement = Statement(keypoints, case.chart, Exact)
 
-        def proved(steps: tuple[Step, ...], outer: Reals) -> bool:
-            return all(proves(s.proof, statement.relaxation(s.selection), outer) for s in steps)
+        reach = None
+
+        def proved(step: Step, outer: Reals) -> bool:
+            return proves(step.proof, statement.relaxation(step.selection, reach), outer)
 
         if step := case.contradiction:
-            require(
-                step.proof.is_contradiction
-                and not step.selection.side
-                and proved((step,), statement.unit_outer()),
-                "the proof that no pose fits does not hold",
-            )
+            holds = step.proof.is_contradiction and proved(step, statement.unit_outer())
+            require(holds, "the proof that no pose fits does not hold")
             return
+        if step := case.reach:
+            require(proved(step, statement.reach_outer()), "the proof of a lemma does not hold")
+            reach = reach_of(step.proof)
         if self.rotation.is_bounded:
             require(
-                case.encloses_rotation(self.rotation, Exact)
-                and proved(case.rotation, statement.rotation_outer()),
+                (step := case.rotation)
+                and case.encloses_rotation(self.rotation, Exact)
+                and proved(step, statement.rotation_outer(step.selection.order)),
                 "the rotation ball does not follow from its proof",
             )
         for index, position in enumerate(self.positions):
-            if position.shape.any():
-                evidence, point = case.points[index], self.model_points_bounded[index]
-                require(
-                    evidence is not None
-                    and evidence.encloses(position, Exact)
-                    and proved(evidence.steps, statement.point_outer(point, evidence.frame)),
-                    f"the ellipsoid of {f'point {index}' if index else 'the translation'} "
-                    "does not follow from its proof",
-                )
+            if not position.shape.any():
+                continue
+            evidence, point = case.points[index], self.model_points_bounded[index]
+            name = f"point {index}" if index else "the translation"
+            require(
+                evidence is not None
+                and evidence.encloses(position, Exact)
+                and all(
+                    proved(step, statement.point_outer(point, evidence.frame, step.selection.order))
+                    for step in evidence.steps
+                ),
+                f"the ellipsoid of {name} does not follow from its proof",
+            )
+
+
+def reach_of(lemma: Proof) -> float | None:
+    """ν, if the form is ν·‖a‖⁴ - ‖b‖²."""
+    reach = float(lemma.form[0, 0])
+    return reach if np.array_equal(lemma.form, np.diag([reach, -1, -1, -1])) else None
 
 
 def status_of(empty: bool, rotation: RotationBall, positions: tuple[Ellipsoid, ...]) -> Status:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -19,35 +18,41 @@ _UNION_GAP = 1e-5
 
 def rotation_bound(findings: Sequence[Finding]) -> RotationBall:
     """A verified ball round the rotations of every finding."""
-    if not findings or not all(finding.rotation for finding in findings):
+    parts = [part for finding in findings if (part := finding.turn.ball)]
+    if not parts or len(parts) < len(findings):
         return RotationBall.unbounded()
-    candidate = findings[0].rotation
-    if len(findings) > 1:
-        chart, forms = findings[0].case.chart, []
-        for finding in findings:
-            change = np.linalg.solve(finding.case.chart.quaternion, chart.quaternion)
-            forms.append(change.T @ finding.case.rotation[0].proof.form @ change)
-        form = shapes.hull_of_forms(goals.least_angle(chart.scales), forms, _UNION_GAP)
-        candidate = shapes.ball_of(form, chart.quaternion)
 
     def is_verified(ball: RotationBall) -> bool:
         return all(finding.case.encloses_rotation(ball, Ball) for finding in findings)
 
+    candidate = parts[0] if len(parts) == 1 else _round_balls(parts)
     return shapes.inflated_until(is_verified, candidate) or RotationBall.unbounded()
 
 
 def position_bound(findings: Sequence[Finding], index: int) -> Ellipsoid:
     """A verified ellipsoid round one point's positions in every finding."""
-    parts = [part for finding in findings if (part := finding.positions[index])]
+    parts = [part for finding in findings if (part := finding.places[index].ellipsoid)]
     if not parts or len(parts) < len(findings):
         return Ellipsoid.unbounded(3)
+
+    def is_verified(ellipsoid: Ellipsoid) -> bool:
+        return all(finding.case.encloses_point(index, ellipsoid, Ball) for finding in findings)
+
     candidate = parts[0] if len(parts) == 1 else _round_ellipsoids(parts)
-    verified = shapes.inflated_until(partial(_all_enclose, findings, index), candidate)
-    return verified or Ellipsoid.unbounded(3)
+    return shapes.inflated_until(is_verified, candidate) or Ellipsoid.unbounded(3)
 
 
-def _all_enclose(findings: Sequence[Finding], index: int, ellipsoid: Ellipsoid) -> bool:
-    return all(finding.case.encloses_point(index, ellipsoid, Ball) for finding in findings)
+def _round_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
+    centers = np.array([part.center_xyzw for part in parts])
+    halves = np.array([part.radius / 2 for part in parts])
+    _, spreads, axes = np.linalg.svd(centers)
+    scales = np.full(3, halves.max() + spreads[1] / spreads[0])
+    chart = axes.T * np.append(1, scales)
+    forms = [
+        np.outer(center @ chart, center @ chart) - np.cos(half) ** 2 * chart.T @ chart
+        for center, half in zip(centers, halves, strict=True)
+    ]
+    return shapes.ball_of(shapes.hull_of_forms(goals.least_angle(scales), forms, _UNION_GAP), chart)
 
 
 def _round_ellipsoids(parts: Sequence[Ellipsoid]) -> Ellipsoid | None:

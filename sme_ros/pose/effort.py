@@ -8,18 +8,9 @@ class Effort:
     search_steps: int
     """Of the local search for feasible poses."""
     cones: int
-    """The most active cones that enter a relaxation; twice as many when there are very many."""
-    paired_cones: int
-    """Of those, how many are multiplied pairwise. Only ellipsoids gain by it."""
-    volume_gap: float
-    angle_gap: float
-    split_rotation: bool
-    """Whether the rotation is bounded over two halves of the set, each with its own moments."""
-    cuts: int
-    """The most support planes with which an ellipsoid is refined."""
+    """How many of the most active cones enter a relaxation; twice this if there are very many."""
+    refine: bool
+    """Whether to go on from order 2 to order 3, and then to cuts while an ellipsoid is loose."""
 
 
-EFFORTS = {
-    "realtime": Effort(6, 11, 9, 0.02, 0.006, split_rotation=False, cuts=0),
-    "tight": Effort(12, 16, 9, 0.02, 0.001, split_rotation=True, cuts=60),
-}
+EFFORTS = {"realtime": Effort(6, 11, refine=False), "tight": Effort(12, 11, refine=True)}

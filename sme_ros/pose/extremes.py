@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
+from sme_ros.geometry import Ellipsoid
 from sme_ros.pose.local import JETS, Fit, monomials
 
 _GOLDEN = (1 + 5**0.5) / 2
-ICOSAHEDRON = np.array(
+_ICOSAHEDRON = np.array(
     [np.roll([0, a, b * _GOLDEN], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
 ) / np.hypot(1, _GOLDEN)
 LEAST_ROOM = 1e-9
@@ -40,7 +41,14 @@ def spread_of_objectives(fit: Fit) -> Floats:
     values, vectors = np.linalg.eigh(slope @ covariance @ slope.T)
     whitening = vectors.T / np.sqrt(np.maximum(values, 1e-14 * values[-1]))[:, None]
     turns = np.linalg.eigh(covariance[:3, :3])[1].T[1:] @ np.eye(3, 13, 1)
-    return np.concatenate([ICOSAHEDRON @ whitening @ fit.model.translation, turns, -turns])
+    return np.concatenate([_ICOSAHEDRON @ whitening @ fit.model.translation, turns, -turns])
+
+
+def objectives_round(ellipsoid: Ellipsoid, position: Floats) -> Floats:
+    """Objectives that push a position, given as 3 × 13, thirty ways across an ellipsoid."""
+    first, second = np.nonzero(np.triu(_ICOSAHEDRON @ _ICOSAHEDRON.T > 0, 1))
+    edges = _ICOSAHEDRON[first] + _ICOSAHEDRON[second]
+    return np.asarray(edges @ np.linalg.cholesky(ellipsoid.shape).T @ position)
 
 
 def find_extremes(fit: Fit, objectives: Floats, steps: int, deadline: float) -> Extremes:

@@ -16,7 +16,7 @@ from sme_ros.pose.keypoints import Keypoints
 from sme_ros.pose.statement import ORIGIN, Statement
 from sme_ros.sets.proof.arithmetic import Ball
 
-_FIT_STEPS = 3
+_MOST_FIT_STEPS = 25
 _FIRST, _SECOND = np.triu_indices(4)
 
 
@@ -108,7 +108,11 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     seen = np.unique(keypoints.owners[usable])
     points = keypoints.model_points[seen]
     anchor = points.mean(axis=0) if len(points) else ORIGIN
-    quaternion, position = _first_guess(keypoints, points - anchor, keypoints.pixels[seen])
+    # PnP weighs all points alike, so it is given only the more exact ones.
+    reaches = keypoints.reaches[seen]
+    exact = reaches <= 4 * np.sort(reaches)[:5].max(initial=0)
+    arms = points - anchor
+    quaternion, position = _first_guess(keypoints, arms[exact], keypoints.pixels[seen[exact]])
     x, y, z, w = quaternion
     turns = np.array([[x, w, z, -y], [y, -z, w, x], [z, y, -x, w], [w, -x, -y, -z]])
     distance = float(np.linalg.norm(position))
@@ -116,13 +120,17 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     model = LocalModel(keypoints, usable, Chart(turns, anchor, shifts))
 
     optima = np.zeros((2, 6))
-    optima[1, :3] = _mirror_turn(points - anchor, quaternion, position / distance)
-    for _ in range(_FIT_STEPS):
+    optima[1, :3] = _mirror_turn(arms, quaternion, position / distance)
+    for step in range(_MOST_FIT_STEPS):
         errors, slopes, _ = model.linearize(monomials(optima))
         slopes = slopes.reshape(2, 6, -1)
         hessians = slopes @ slopes.swapaxes(1, 2) + np.eye(6)  # as if a turn of 90° cost one radius
-        steps = np.linalg.solve(hessians, slopes @ errors.reshape(2, -1, 1))[:, :, 0]
-        optima -= steps / np.maximum(1, 3 * abs(steps).max(axis=1, keepdims=True))
+        gradients = slopes @ errors.reshape(2, -1, 1)
+        moves = np.linalg.solve(hessians, gradients)
+        optima -= moves[:, :, 0] / np.maximum(1, 3 * abs(moves).max(axis=1))
+        gains, costs = (gradients * moves).sum(axis=(1, 2)), np.square(errors).sum(axis=(1, 2))
+        if step >= 2 and gains[costs.argmin()] < 0.02 * (1 + costs.min()):
+            break
     misfits = model.misfits(optima)
     best = int(misfits[1].sum() < misfits[0].sum())
     information = (hessians[best] - np.eye(6)) / max(1, len(usable) / 3) + np.eye(6)

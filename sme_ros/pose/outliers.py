@@ -58,7 +58,7 @@ def _is_hopeless(fit: Fit) -> bool:
 
 
 def _examine(fit: Fit, points: Floats, effort: Effort, settings: Settings) -> Finding:
-    empty = refute(fit, settings, effort.cones) if _is_hopeless(fit) else None
+    empty = refute(fit, effort, settings) if _is_hopeless(fit) else None
     return empty or investigate(fit, points, effort, settings)
 
 
@@ -94,7 +94,7 @@ def _refute_with_alternatives(
     count = min(len(alternatives), len(keypoints) - len(omitted) - _FEWEST_TO_REFUTE - 1)
     while count > 0:
         fit = _fit(keypoints, omitted + alternatives[:count])
-        if fit.misfits.max() > 1.5 and (finding := refute(fit, settings, effort.cones)):
+        if fit.misfits.max() > 1.5 and (finding := refute(fit, effort, settings)):
             return finding
         count //= 2
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,11 +11,12 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.pose.chart import GRADING, Chart
 from sme_ros.pose.keypoints import CONE, Keypoints
-from sme_ros.sets.proof.arithmetic import Reals
+from sme_ros.sets.proof.arithmetic import Exact, Reals
 from sme_ros.sets.proof.containment import Frame
 from sme_ros.sets.proof.statement import Constraints, Relaxation, outer_product
 
 ORIGIN = np.zeros(3)
+_NARROW = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +25,13 @@ class Selection:
 
     cones: Indices
     pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
-    """Rows of two positions in `cones`, whose Kronecker product is a constraint too."""
-    side: int = 0
-    """±1 keeps only the half of the set where a₀·a₁ has that sign; 0 keeps all of it."""
+    """Rows (i, j) of positions in `cones`. Each adds Gᵢ ⊗ Gⱼ at order 2, and Gᵢ·det Gⱼ at order 3."""
+    order: int = 2
+    """2 makes a relaxation of 70 unknowns, and 3 one of 258."""
+
+    def __post_init__(self) -> None:
+        if self.order not in (2, 3):
+            raise ValueError(f"a pose relaxation has order 2 or 3, not {self.order}")
 
 
 class Statement:
@@ -33,42 +39,58 @@ class Statement:
 
     def __init__(self, keypoints: Keypoints, chart: Chart, reals: type[Reals]) -> None:
         self.keypoints, self.chart, self.reals = keypoints, chart, reals
-        self.pose = chart.pose(reals)
+        # Moving to a small set's chart cancels many digits. Round only after that.
+        self._first_stage = Exact if chart.relative_width < _NARROW else reals
+        self.pose = chart.pose(self._first_stage)
+        self._one = reals.of(self.pose.one)
         self._singles: dict[bytes, tuple[Constraints, Constraints]] = {}
 
     def cones(self, chosen: Indices) -> Reals:
         """The three entries of each chosen `CONE`, as n × 3 × 13."""
-        maps = self.keypoints.cones(chosen, self.reals)
+        maps = self.keypoints.cones(chosen, self._first_stage)
         points = self.pose.in_camera(self.keypoints.model_points[self.keypoints.owners[chosen]])
-        return _normalized(maps[:, :, :3] @ points + maps[:, :, 3:] * self.pose.one)
+        entries = maps[:, :, :3] @ points + maps[:, :, 3:] * self.pose.one
+        return _normalized(self.reals.of(entries))
 
-    def relaxation(self, selection: Selection, order: int = 2) -> Relaxation:
-        """Each cone G ⪰ 0 and its det G ≥ 0, the chosen products Gᵢ ⊗ Gⱼ ⪰ 0, and the range."""
+    def relaxation(self, selection: Selection, reach: float | None = None) -> Relaxation:
+        """Each cone G ⪰ 0 and its det G ≥ 0, the chosen products of two, and the range.
+
+        Order 3 needs a `reach` with ‖b‖² ≤ reach·‖a‖⁴. Its strays are the cubics in b, and
+        |bᵢbⱼbₖ| ≤ ‖b‖³ ≤ √reach·‖a‖²‖b‖², where ‖a‖²‖b‖² is a part of ‖m‖².
+        """
         inequalities = list(self._range)
         if len(selection.cones):
             cones, determinants = self._cones_and_determinants(selection.cones)
             inequalities += [cones, determinants]
             if len(selection.pairs):
-                inequalities.append(cones.pairwise(selection.pairs))
-            if selection.side:
-                half = selection.side * np.eye(1, 13, 1)[None]
-                side = Constraints(GRADING, 2, self.reals.of(half))
-                inequalities += [side, side.times(cones)]
-        return Relaxation(GRADING, order, tuple(inequalities))
+                second = cones if selection.order == 2 else determinants
+                inequalities.append(cones.pairwise(selection.pairs, second))
+        stray_bound = None if reach is None else math.nextafter(math.sqrt(abs(reach)), math.inf)
+        return Relaxation(GRADING, selection.order, tuple(inequalities), (), stray_bound)
 
-    def point_outer(self, point: Floats, frame: Frame) -> Reals:
-        """vvᵀ, for v = |q|²·(1, the model point's position in `frame`)."""
+    def point_outer(self, point: Floats, frame: Frame, order: int = 2) -> Reals:
+        """For v = |q|²·(1, the model point's position in `frame`)."""
         view = frame.view(self.pose.one, self.pose.in_camera(point[None])[0])
-        return outer_product(GRADING, view, 2, None)
+        return outer_product(GRADING, self.reals.of(view), 2, self._weight(order - 2))
 
-    def rotation_outer(self) -> Reals:
-        """|q|²·aaᵀ."""
-        weight = Constraints(GRADING, 2, self.pose.one[None])
-        return outer_product(GRADING, self.reals.of(np.eye(4)), 1, weight)
+    def rotation_outer(self, order: int = 2) -> Reals:
+        """For v = a."""
+        return outer_product(GRADING, self.reals.of(np.eye(4)), 1, self._weight(order - 1))
+
+    def reach_outer(self) -> Reals:
+        """For v = (‖a‖², b), at order 2."""
+        view = np.eye(4, 13, 9)
+        view[0] = np.bincount(GRADING.products(1, 1).diagonal(), minlength=13)
+        return outer_product(GRADING, self.reals.of(view), 2, None)
 
     def unit_outer(self) -> Reals:
-        """|q|⁴, as 1 × 1: all that a contradiction needs."""
-        return outer_product(GRADING, self.pose.one, 2, None)
+        """For v = |q|², at order 2: all that a contradiction needs."""
+        return outer_product(GRADING, self._one, 2, None)
+
+    def _weight(self, power: int) -> Constraints | None:
+        """|q|² to the power 0, 1 or 2."""
+        one = Constraints(GRADING, 2, self._one[None])
+        return None if power == 0 else one if power == 1 else one.times(one)
 
     def _cones_and_determinants(self, chosen: Indices) -> tuple[Constraints, Constraints]:
         key = chosen.tobytes()
@@ -88,7 +110,7 @@ class Statement:
         """|q|⁴·(max_range² - ‖t‖²) ≥ 0."""
         if self.keypoints.max_range is None:
             return ()
-        limit = self.pose.one * self.keypoints.max_range
+        limit = self._one * self.keypoints.max_range
         vector = self.reals.concatenate([limit, self.pose.in_camera(ORIGIN[None])[0]])
         slack = GRADING.dot(vector, 2, vector * np.array([[1.0], [-1.0], [-1.0], [-1.0]]), 2)
         return (Constraints(GRADING, 4, _normalized(slack[None, None])),)

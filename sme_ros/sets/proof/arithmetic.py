@@ -85,6 +85,10 @@ class Reals(ABC):
         """Sums along the last axis."""
 
     @abstractmethod
+    def magnitudes(self) -> Floats:
+        """Floats that are at least the absolute values."""
+
+    @abstractmethod
     def signs(self) -> Floats:
         """1 where a value is surely positive, -1 where it is surely negative, and otherwise 0."""
 
@@ -171,6 +175,9 @@ class Ball(Reals):
         radius = grouping.add(self.radius + n * EPS * abs(self.middle))
         return self._rounded(grouping.add(self.middle), radius, n + 2)
 
+    def magnitudes(self) -> Floats:
+        return np.nextafter(abs(self.middle) + self.radius, np.inf)
+
     def signs(self) -> Floats:
         return np.where(abs(self.middle) > self.radius, np.sign(self.middle), 0.0)
 
@@ -246,6 +253,9 @@ class Exact(Reals):
 
     def grouped(self, grouping: Grouping) -> Exact:
         return Exact(grouping.add(self.numerators), self.denominator)
+
+    def magnitudes(self) -> Floats:
+        return np.nextafter(abs(self.nearest), np.inf)
 
     def signs(self) -> Floats:
         return np.asarray(np.sign(self.numerators), dtype=float)

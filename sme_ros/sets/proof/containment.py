@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
@@ -48,19 +48,26 @@ def within_ellipsoid(form: Floats, frame: Frame, ellipsoid: Ellipsoid, reals: ty
 def polytope_within(faces: Floats, frame: Frame, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
     """Whether faces·v ≥ 0 puts x ∈ R³ inside the ellipsoid.
 
-    The cone faces·v ≥ 0 is spanned by its edges, and each edge lies on three faces. So it is enough
-    that for every three faces, each ray common to them is cut off or is in the ellipsoid's cone.
+    Take triples of faces whose normals, each turned the same way round, form a closed surface.
+    It then wraps the origin, so every direction is a positive mix of some triple's normals, and
+    in that direction the polytope reaches no further than where those three planes meet. Hence it
+    lies in the hull of these corners, and it is enough that each is in the ellipsoid.
     """
-    if len(faces) < 4 or not is_positive_definite(reals.of(ellipsoid.shape)):
-        return False
     planes = faces @ frame.from_offset(ellipsoid.center, reals)
-    first, second, third = (planes[i] for i in np.array([*combinations(range(len(faces)), 3)]).T)
-    rays = _orthogonal_to(first, second, third)
-    sides = (rays @ planes.transposed()).signs()
-    inside = ((rays @ _centred_form(ellipsoid) * rays) @ np.ones(4)).signs() > 0
-    forward = rays[:, 0].signs()
-    return all(
-        ((sign * sides < 0).any(axis=1) | inside & (sign * forward > 0)).all() for sign in (1, -1)
+    try:
+        dual_points = faces[:, 1:] / planes.nearest[:, :1]
+        triples = ConvexHull(dual_points).simplices  # a proposal, like every float here
+    except (QhullError, ValueError):
+        return False
+    corners = _orthogonal_to(*(planes[column] for column in triples.T))
+    turns = corners[:, 0].signs()  # that of the determinant of the three normals
+    oriented = np.where(turns[:, None] > 0, triples, triples[:, ::-1])
+    edges = np.stack([oriented, np.roll(oriented, 1, axis=1)], axis=-1).reshape(-1, 2)
+    return bool(
+        turns.all()
+        and sorted(edges.tolist()) == sorted(edges[:, ::-1].tolist())
+        and is_positive_definite(reals.of(ellipsoid.shape))
+        and (((corners @ _centred_form(ellipsoid) * corners) @ np.ones(4)).signs() > 0).all()
     )
 
 

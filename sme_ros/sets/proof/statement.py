@@ -48,14 +48,19 @@ class Constraints:
             grading, degree, coefficients, _kron(self.pattern, other.pattern, entries)
         )
 
-    def pairwise(self, pairs: Indices) -> Constraints:
-        """`self[i].times(self[j])` for each row (i, j): quicker when most pairs are wanted."""
-        count, entries = int(pairs.max()) + 1, self.coefficients.shape[1]
-        flat = self.coefficients[:count].reshape(count * entries, -1)
-        table = self.grading.multiply(flat, self.degree, flat, self.degree)
-        chosen = table.reshape(count, entries, count, entries, -1)[pairs[:, 0], :, pairs[:, 1]]
-        pattern = _kron(self.pattern, self.pattern, entries)
-        return Constraints(self.grading, 2 * self.degree, chosen.reshape(len(pairs), entries**2, -1), pattern)
+    def pairwise(self, pairs: Indices, other: Constraints | None = None) -> Constraints:
+        """`self[i].times(other[j])` for each row (i, j): quicker when most pairs are wanted."""
+        other = other or self
+        left, right = (c.coefficients[: int(pairs.max()) + 1] for c in (self, other))
+        flat_left, flat_right = (side.reshape(-1, side.shape[2]) for side in (left, right))
+        table = self.grading.multiply(flat_left, self.degree, flat_right, other.degree)
+        chosen = table.reshape(*left.shape[:2], *right.shape[:2], -1)[pairs[:, 0], :, pairs[:, 1]]
+        return Constraints(
+            self.grading,
+            self.degree + other.degree,
+            chosen.reshape(len(pairs), left.shape[1] * right.shape[1], -1),
+            _kron(self.pattern, other.pattern, right.shape[1]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,9 @@ class Relaxation:
     order: int
     inequalities: tuple[Constraints, ...]
     equalities: tuple[Constraints, ...] = ()
+    stray_bound: float | None = None
+    """With unequal weights, a monomial may be no product of two in the list m of half the degree.
+    Proofs then need to know that on the set each such stray is at most stray_bound·‖m‖² in size."""
 
     @property
     def size(self) -> int:

@@ -54,7 +54,7 @@ def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
             rest -= _combination(relaxation, constraints, multipliers.grouped(places))
         for constraints, cofactor in zip(relaxation.equalities, proof.cofactors, strict=True):
             rest -= _combination(relaxation, constraints, reals.of(cofactor))
-        gram = _gram_matrix(rest.reshape(-1), reals.of(proof.gram), relaxation.moment_pattern())
+        gram = _gram_matrix(rest.reshape(-1), reals.of(proof.gram), relaxation)
         return gram is not None and is_positive_definite(gram)
 
 
@@ -97,21 +97,32 @@ def _combination(relaxation: Relaxation, constraints: Constraints, weights: Real
     return terms.reshape(-1).grouped(Grouping.by(shifts, relaxation.size))
 
 
-def _gram_matrix(polynomial: Reals, guess: Reals, pattern: Indices) -> Reals | None:
-    """A matrix Q near `guess` with mᵀQm = polynomial: each miss goes to one place of Q."""
-    size = polynomial.shape[0]
-    grouping = Grouping.by(pattern, size)
+def _gram_matrix(polynomial: Reals, guess: Reals, relaxation: Relaxation) -> Reals | None:
+    """A matrix Q near `guess` with mᵀQm ≤ polynomial on the set.
+
+    What the guess misses by in a monomial goes to one place of Q that holds that monomial. A stray
+    monomial has no such place, and its largest possible effect is taken off the diagonal.
+    """
+    pattern = relaxation.moment_pattern()
+    grouping = Grouping.by(pattern, relaxation.size)
     first_places = grouping.places[grouping.starts]
-    if (first_places == pattern.size).any():
-        return None  # some monomial is no product of two in m
     miss = polynomial - guess.reshape(-1).grouped(grouping)
 
     def scatter(values: Floats) -> Floats:
-        matrix = np.zeros(pattern.size, values.dtype)
+        matrix = np.zeros(pattern.size + 1, values.dtype)
         matrix[first_places] = values
-        return matrix.reshape(pattern.shape)
+        return matrix[:-1].reshape(pattern.shape)
 
-    return guess + miss.rearranged(scatter)
+    gram = guess + miss.rearranged(scatter)
+    strays = miss[first_places == pattern.size]
+    if not strays.shape[0]:
+        return gram
+    largest = strays.magnitudes().max()
+    if relaxation.stray_bound is None or not np.isfinite(largest):
+        return None
+    return (
+        gram - guess.of(strays.shape[0] * np.eye(len(pattern))) * largest * relaxation.stray_bound
+    )
 
 
 def _is_well_formed(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
