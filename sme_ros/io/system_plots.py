@@ -79,6 +79,7 @@ def _draw_interval(axes: Any, times: Floats, ends: Floats, truth: float | None) 
     else:
         shown = ends[np.isfinite(ends)]
         axes.text(0.5, 0.5, "unbounded", transform=axes.transAxes, ha="center")
+        axes.set_yticks(np.unique(shown))
     if truth is not None:
         shown = np.append(shown, truth)
         axes.axhline(truth, color="k", linestyle=":", label="truth")

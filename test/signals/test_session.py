@@ -99,6 +99,17 @@ def test_a_glitch_costs_two_equations_of_the_outlier_budget():
     assert holds(tolerant, PENDULUM_TRUTH)
 
 
+def test_a_glitch_within_the_budget_that_the_manual_gives_for_windows():
+    model = shipped("dc_motor", stride=0.02)
+    samples = list(simulate_motor(2000))
+    samples[700] = replace(samples[700], state=(100.0, 0.0))
+    assert after(Session(model), samples).result.status is Status.EMPTY
+    budget = round(model.window / model.stride) + 2
+    tolerant = after(Session(model, max_outliers=budget), samples).result
+    assert tolerant.status is Status.BOUNDED
+    assert holds(tolerant, MOTOR_TRUTH)
+
+
 def test_an_unexcited_parameter_is_named_and_a_prior_bounds_it():
     samples = list(simulate_pendulum(500, max_torque=0))
     result = after(Session(PENDULUM), samples).result

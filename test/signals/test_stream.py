@@ -192,6 +192,11 @@ def test_a_command_later_than_the_latency_is_counted():
     assert counts["late_command"] == 1
 
 
+def test_commands_with_no_stamp_are_never_paired():
+    held, counts = held_inputs([m for t in range(5, 12) for m in (t, command(0, t))])
+    assert (held, counts) == ({}, {"zero_stamp": 7, "no_command": 7})
+
+
 @pytest.mark.parametrize("commands_first", [True, False])
 def test_a_looping_bag_never_pairs_a_state_with_another_times_command(commands_first):
     pairs = [[command(t, 10 * t), Sample(t, [t, -t])] for t in 3 * list(range(1, 12))]

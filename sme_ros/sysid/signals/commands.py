@@ -30,6 +30,10 @@ class CommandHold:
         self._broken = False
 
     def add_command(self, time: float, values: Mapping[int, float]) -> None:
+        if time == 0 and self._states and self._states[-1][0].time > self._latency:
+            self._tally.add("zero_stamp", "a command has no stamp: set header.stamp")
+            self._forget_commands()
+            return
         histories = [self._commands[place] for place in values]
         if any(history and time < history[-1][0] for history in histories):
             self._tally.add("late_command", f"the command at {time:.6f} came after a newer one")

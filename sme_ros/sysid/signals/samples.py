@@ -48,7 +48,7 @@ CAUSES = {
     "invalid": "refused: a NaN, an infinity, a wrong length, a bad bound, or a bad name",
     "other_joints": "messages with none of the model's joints",
     "incomplete": "messages whose missing joints or fields did not arrive in time",
-    "zero_stamp": "samples with a stamp of zero",
+    "zero_stamp": "samples or commands with a stamp of zero",
     "repeated_stamp": "samples with the stamp of the one before",
     "late": "samples that arrived after a newer one",
     "time_jump": "jumps back in time, which no equation spans",
@@ -57,7 +57,7 @@ CAUSES = {
     "late_command": "commands that arrived out of order, or after their samples were used",
     "short_run": "samples in runs too short for one equation",
     "undefined": "equations that evaluated to a NaN or an infinity",
-    "no_bound": "equations with no noise bound, in the model or in the sample",
+    "no_bound": "equations with no bound in the model or the sample; `sme noise` suggests one",
     "held": "equations not used because the set is EMPTY",
 }
 
