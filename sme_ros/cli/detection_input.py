@@ -60,6 +60,8 @@ def open_frames(
     camera = read_camera(arguments.camera, rectified=rectified) if arguments.camera else None
     columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
     if not is_bag(arguments.input):
+        if arguments.topic or arguments.camera_topic or arguments.truth_topic:
+            raise file_error(arguments.input, None, "this is a table, so it has no topics")
         frames = read_table_frames(arguments.input, _given(camera, arguments), models, columns)
         yield _prepared(frames, _truth(arguments, models, None), None)
         return

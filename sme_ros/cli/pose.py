@@ -36,6 +36,7 @@ sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.c
 sme pose detections.csv --camera camera.yaml --objects objects.yaml --radius 3 --jobs 4 -o results
 """
 _FRAMES_PER_JOB = 64  # held in memory at once
+_NEITHER_TABLE_NOR_BAG = (".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".bag")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=SOLVERS, default="native", help="(default: native)")
     add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")
     add = parser.add_argument_group("outputs").add_argument
-    add("-o", "--output", type=output_path, help="a table if it ends in .csv, and otherwise a bag")
+    add("-o", "--output", type=output_path, help="a table (.csv), or a bag (a folder or .mcap)")
     add("--plot", type=output_path, metavar="PNG", help="bounds over time, their CDFs, and in 3D")
     add("--overlays", type=output_path, metavar="FOLDER", help="each image, with its bounds drawn")
     add("--image-topic", metavar="TOPIC", help="of those images, if the bag has several")
@@ -109,7 +110,10 @@ def _solve(
 def _writers(
     arguments: argparse.Namespace, estimator: PoseEstimator
 ) -> Iterator[AbstractContextManager[Writer]]:
-    if arguments.output and arguments.output.suffix.lower() == ".csv":
+    suffix = arguments.output.suffix.lower() if arguments.output else ""
+    if suffix in _NEITHER_TABLE_NOR_BAG:
+        raise file_error(arguments.output, None, "name a table *.csv, and a bag *.mcap or a folder")
+    if suffix == ".csv":
         yield write_pose_table(arguments.output, estimator.models.values())
     elif arguments.output:
         yield write_pose_bag(arguments.output)

@@ -10,7 +10,7 @@ from pathlib import Path
 from sme_ros.io.frames import Frame, read_image
 from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import PathLike
-from sme_ros.io.true_poses import OBJECT_ALIASES
+from sme_ros.io.true_poses import OBJECT_ALIASES, warn_once_of_model
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
 
@@ -36,6 +36,7 @@ def read_table_frames(
     optional = ["instance", "confidence", "image", *sum(_BOUND_COLUMNS.values(), ())]
     (optional if len(models) == 1 else required).append("model")
     finished: set[tuple[int, str, int]] = set()
+    known = set(models)
     with open_table(path, required, optional, aliases=_ALIASES, column_map=column_map) as table:
         for time_ns, group in groupby(table, lambda row: row.time_ns("time")):
             rows, detections = list(group), []
@@ -43,6 +44,7 @@ def read_table_frames(
                 if (time_ns, model, instance) in finished:
                     raise own[0].error("this object's rows are apart; sort the table by time")
                 finished.add((time_ns, model, instance))
+                warn_once_of_model(own[0], model, known)
                 seen = (row for row in own if row.has("u") or row.has("v"))
                 detections.append(Detection(model, instance, tuple(map(_keypoint, seen))))
             image = Path(path).parent / rows[0].text("image") if rows[0].has("image") else None

@@ -15,7 +15,7 @@ from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.frames import Frame
 from sme_ros.io.messages import Make, stamp_ns
-from sme_ros.io.tables import open_table
+from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.io.times import seconds
 from sme_ros.pose.detection import Detection
@@ -56,7 +56,7 @@ class TruePoses:
     def from_table(
         cls, path: PathLike, models: Collection[str], column_map: Mapping[str, str]
     ) -> TruePoses:
-        known = {None, *models}
+        known = set(models)
         entries: dict[int, list[_Entry]] = {}
         columns = ["time", *COLUMNS], ["model", "instance"]
         with open_table(path, *columns, aliases=_ALIASES, column_map=column_map) as table:
@@ -66,9 +66,8 @@ class TruePoses:
                 with row.located():
                     pose = _checked([row.number(name) for name in COLUMNS])
                 model = row.text("model") if "model" in table else None
-                if model not in known:
-                    known.add(model)
-                    _log.warning("%s", row.error(f"the objects file has no model {model!r}"))
+                if model is not None:
+                    warn_once_of_model(row, model, known)
                 instance = row.integer("instance") if row.has("instance") else 0
                 others = entries.setdefault(row.time_ns("time"), [])
                 if any((other.model, other.instance) == (model, instance) for other in others):
@@ -112,6 +111,13 @@ class TruePoses:
         raise file_error(
             self._path, None, f"the true poses at {seconds(frame.time_ns):f} s {cause}"
         )
+
+
+def warn_once_of_model(row: Row, model: str, known: set[str]) -> None:
+    """Point to the first row that names a model not among `known`, and add it to those."""
+    if model not in known:
+        known.add(model)
+        _log.warning("%s", row.error(f"the objects file has no model {model!r}"))
 
 
 def true_poses_message(make: Make, header: Any, poses: Iterable[Floats | None]) -> Any:

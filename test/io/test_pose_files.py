@@ -145,6 +145,12 @@ def test_rows_are_gathered_into_frames_and_objects(save):
     assert second.detections == (Detection("tag", 0, ()),)
 
 
+def test_a_misspelt_model_is_pointed_to_once(save, caplog):
+    frames_of(save("t,model,id,u,v\n0,box,0,1,1\n0,Box,1,1,1\n1,Box,1,1,1", "d.csv"))
+    [message] = caplog.messages
+    assert message.endswith("line 3: the objects file has no model 'Box'")
+
+
 def test_each_row_can_state_its_own_bound(save):
     text = "t,id,u,v,radius,half_width,half_height,first_semi_axis,second_semi_axis,ellipse_angle\n"
     text += "0,0,1,1,2,,,,,\n0,1,1,1,,3,4,,,\n0,2,1,1,,,,5,6,0.7\n0,3,1,1,,,,,,\n"
