@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from support.shared import shared
 
+from sme_ros.io.starry_night import read_starry_night
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.truth import conformal_score
 from sme_ros.status import InputError
 
 
@@ -53,3 +56,16 @@ def test_bad_input_is_refused(scores, coverage, cause):
 
 def test_a_surer_keypoint_gets_a_smaller_disc():
     assert ConformalBound(6.0, 0.9, 100).radius(0.5) == 12
+
+
+def test_random_splits_of_starry_night_are_covered_as_promised():
+    dataset = read_starry_night(shared("data/starry_night/dataset3.mat"), min_keypoints=4)
+    scores = [
+        conformal_score(*frame.detections, *dataset.models, frame.camera, *frame.true_poses)
+        for frame in dataset.frames
+    ]
+    random = np.random.default_rng(0)
+    splits = (np.array_split(random.permutation(scores), 2) for _ in range(500))
+    shares = [np.mean(rest <= ConformalBound.from_scores(own, 0.9).score) for own, rest in splits]
+    assert np.mean(shares) == pytest.approx(446 / 495, abs=3 * np.std(shares) / np.sqrt(500))
+    assert ConformalBound.from_scores(scores, 0.9).score == pytest.approx(24, abs=0.1)

@@ -7,9 +7,11 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from sme_ros.io.cameras import read_camera
 from sme_ros.pose.camera import Camera
+from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.lens import Lens
 from sme_ros.pose.regions import Box, Ellipse
 from sme_ros.status import InputError
@@ -221,3 +223,31 @@ def test_photographed_corners_hold_the_ideal_projection_of_opencvs_pose(chessboa
         gauges = np.array(list(map(gauge, offsets, ideal.regions)))
         assert gauges.max() <= 1
         assert gauges[errors > 0.1].min() > 0.97
+
+
+@pytest.mark.parametrize("model", ["plumb_bob", "rational_polynomial", "equidistant"])
+def test_each_lens_fitted_to_the_photographs_bounds_their_poses(chessboards, model):
+    board, photographs = chessboards
+    boards, images = [board[None].astype("f4")] * 13, list(photographs[:, None].astype("f4"))
+    if model == "equidistant":
+        # OpenCV 5 has moved these flags.
+        owner = cv2.fisheye if hasattr(cv2.fisheye, "CALIB_FIX_SKEW") else cv2
+        flags = owner.CALIB_FIX_SKEW | owner.CALIB_RECOMPUTE_EXTRINSIC
+        fit = cv2.fisheye.calibrate(boards, images, (640, 480), None, None, flags=flags)
+    else:
+        flags = cv2.CALIB_RATIONAL_MODEL | cv2.CALIB_FIX_K3 | cv2.CALIB_FIX_K6
+        fit = cv2.calibrateCamera(
+            boards, images, (640, 480), None, None, flags=flags * (model != "plumb_bob")
+        )
+    _, k, d, turns, shifts = fit
+    camera = Camera.raw(k, d, distortion_model=model)
+    for corners, turn, shift in list(zip(photographs, turns, shifts, strict=True))[::4]:
+        rotation = Rotation.from_rotvec(turn.ravel())
+        pixels = opencv_project(rotation.apply(board) + shift.ravel(), model, d, k)
+        assert np.linalg.norm(pixels - corners, axis=1).max() < 1.5
+        kept, pixels, regions = camera.undistort(corners, 1.5)
+        result = enclose_pose(board[kept], pixels, regions, camera.matrix)
+        assert len(kept) == 54
+        assert result.translation.contains(shift.ravel())
+        assert result.rotation.contains(rotation.as_quat())
+        assert result.translation.mean_semi_axis < 0.01
