@@ -35,16 +35,16 @@ def identification_figure(
     rows = -(-n // columns)
     figure = Figure(figsize=(7 * columns + 4, max(1.9 * rows, 4.5) + 1), layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=(7 * columns, 4))
-    history, shadows = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    history.suptitle("Guaranteed interval of each parameter")
+    history = halves[0].subgridspec(rows, columns)
+    figure.suptitle("Each parameter's guaranteed interval, and shadows of the last ellipsoid")
     for index, name in enumerate(final.names):
-        axes = history.add_subplot(rows, columns, index + 1)
+        axes = figure.add_subplot(history[index])
         true_value = None if truth is None else truth[index]
         _draw_interval(axes, np.array(times), intervals[:, index], true_value)
         for time in empty_times:
             axes.axvline(time, color="C3", label="proved EMPTY")
         axes.set(ylabel=name, xlabel="time (s)" if index >= n - columns else "")
-    _draw_shadows(shadows, final, truth)
+    _draw_shadows(figure, halves[1], final, truth)
     _draw_legend(figure)
     return figure
 
@@ -92,14 +92,14 @@ def _draw_interval(axes: Any, times: Floats, ends: Floats, truth: float | None) 
     axes.grid(alpha=0.3)
 
 
-def _draw_shadows(figure: Any, result: ParameterSet, truth: Floats | None) -> None:
+def _draw_shadows(figure: Any, place: Any, result: ParameterSet, truth: Floats | None) -> None:
     """The ellipsoid's shadows on the first pairs of parameters where it is bounded."""
     candidates = ((pair, result.ellipsoid.project(pair)) for pair in _bounded_pairs(result))
     shadows = list(islice(((p, s) for p, s in candidates if s.is_bounded), _SHADOWS))
-    figure.suptitle("The last ellipsoid, projected" if shadows else "")
+    grid = place.subgridspec(len(shadows) or 1, 1)
     angles = np.linspace(0, 2 * np.pi, 200)
     for index, ((i, j), shadow) in enumerate(shadows):
-        axes = figure.add_subplot(len(shadows), 1, index + 1)
+        axes = figure.add_subplot(grid[index])
         lengths, directions = shadow.principal_axes()
         outline = directions * lengths @ [np.cos(angles), np.sin(angles)] + shadow.center[:, None]
         axes.fill(*outline, color="C1", alpha=0.4, label="ellipsoid")

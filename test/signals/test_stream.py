@@ -143,6 +143,7 @@ def test_joint_states_need_the_models_joints():
 
 
 def test_a_real_bag_of_joint_states():
+    pytest.importorskip("rosbags")
     path = shared("data/bags/abitobot_jazzy/rosbag")
     messages = [record.sample for record in read_log(path, PROBE)]
     joint = messages[0].name[-1]
