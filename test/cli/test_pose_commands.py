@@ -2,6 +2,7 @@
 
 import csv
 import json
+from importlib.util import find_spec
 
 import cv2
 import numpy as np
@@ -20,6 +21,8 @@ OBJECTS = ROOT / "config/objects.yaml"
 CORNERS = read_objects(OBJECTS)["box"].positions(range(8))
 K = np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]])
 TABLE = ["detections.csv", "--objects", OBJECTS, "--camera", "camera.yaml"]
+
+needs_bags = pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
 
 
 def true_pose(index):
@@ -91,6 +94,7 @@ def test_tables_calibrate_to_the_known_quantile(sme):
     assert (bound.score, bound.coverage, bound.samples) == (pytest.approx(0.8), 0.7, 10)
 
 
+@needs_bags
 def test_a_bop_scene_calibrates_to_the_same(sme):
     assert "SIMULATED" not in sme(*BOP, "--detections", "published.json")["description"]
     report = sme("calibrate", *BAG, "--coverage", 0.7)
@@ -104,6 +108,7 @@ def test_calibration_says_what_it_lacks(sme):
     assert "--camera" in sme("calibrate", *TABLE[:3], exit_code=Exit.INPUT)
 
 
+@needs_bags
 def test_simulated_detections_say_so_and_a_split_shares_no_frame(sme):
     assert "SIMULATED" in sme(*BOP, "--calibration-bag", "train", "--share", 0.3)["description"]
     times = []
@@ -148,6 +153,7 @@ def test_processes_give_the_same_results_in_the_same_order(sme):
     assert spread == pytest.approx(alone, abs=1e-6)
 
 
+@needs_bags
 def test_a_bag_gives_a_bag_overlays_and_certificates(sme, tmp_path):
     sme(*BOP, "--detections", "published.json")
     sme("calibrate", *BAG, "-o", "calibration.yaml")
@@ -165,6 +171,7 @@ def test_a_bag_gives_a_bag_overlays_and_certificates(sme, tmp_path):
     sme("verify", "one.jsonl")
 
 
+@needs_bags
 def test_overlays_never_replace_a_folder_of_other_files(sme, tmp_path):
     sme(*BOP)
     assert "other files" in sme("pose", *BAG, "--overlays", "toy", exit_code=Exit.INPUT)
@@ -205,6 +212,7 @@ def test_starry_night_matches_the_reference_cases():
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
+@needs_bags
 def test_all_of_lmo_goes_into_a_bag(sme):
     [written] = sme("bag", "bop", shared("data/lmo"), "-o", "lmo", "--objects", "lmo.yaml")["bags"]
     assert (written["frames"], written["detections"]) == (200, 1517)
