@@ -4,6 +4,7 @@ Latency runs from just before a frame is published until its result is received.
 the listener share the machine with the nodes. CPU and memory are those of a node and its workers.
 """
 
+import gc
 import itertools
 import sys
 import threading
@@ -86,6 +87,7 @@ def warm_pose_rig(graph: Graph) -> Iterator[PoseRig]:
 def pose_load(rig: PoseRig, objects: int, rate: int, seconds: float) -> list[Any]:
     sent, frames, cpu = {}, scenes(objects), []
     rig.results.clear()
+    gc.freeze()  # so that our own collector adds little to the latency
     before = megabytes(rig.node)
     with cpu_percent(rig.node, cpu):
         for _ in ticks(rate, seconds):

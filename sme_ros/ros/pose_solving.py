@@ -1,18 +1,21 @@
 """What pose_node's worker processes run. They load no ROS."""
 
-from importlib import import_module
+import itertools
+
+import numpy as np
 
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import Detection
+from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.sdp import check_solver
 
 
 def prepare_estimator(estimator: PoseEstimator) -> PoseEstimator:
-    """Load the solver now, so that the first frame does not wait for it."""
-    import_module("sme_ros.pose.enclose")
-    check_solver(estimator.solver)
+    """Solve for a cube, so that the first frame does not wait while tables are built."""
+    cube = np.array(list(itertools.product((-0.1, 0.1), repeat=3)))
+    pixels = cube[:, :2] / (1 + cube[:, 2:])
+    enclose_pose(cube, pixels, 0.005, np.eye(3), estimator.effort, solver=estimator.solver)
     return estimator
 
 

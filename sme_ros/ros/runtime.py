@@ -1,12 +1,12 @@
 """What both nodes share: diagnostics, timers that ignore the ROS clock, and a clean exit."""
 
+import gc
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -22,6 +22,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from sme_ros.ros.health import ERROR, Health
 from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, OVERRIDABLE, Input
+from sme_ros.ros.settings import misspellings
 from sme_ros.ros.workers import State, Worker
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
@@ -41,7 +42,7 @@ class MonitoredNode(Node):
         self._workers: list[Worker[Any]] = []
         self.health.track([*_STATUSES, "deadline overruns"])
         self.health.watch(self._check_clock)
-        self.health.watch(self._check_spelling)
+        self.health.condition("spelling", misspellings(self._parameter_overrides), level=ERROR)
         self.every(1.0, self._report)
 
     def subscribe(
@@ -123,16 +124,6 @@ class MonitoredNode(Node):
         self._last_report_time = now
         self.health.condition("clock", text)
 
-    def _check_spelling(self) -> None:
-        # A file may hold other nodes' parameters too, so only a near miss is reported.
-        declared = list(self.get_parameters_by_prefix(""))
-        misspelt = [
-            f"unknown parameter {name!r}. Did you mean {nearest[0]!r}?"
-            for name in self._parameter_overrides
-            if name not in declared and (nearest := get_close_matches(name, declared, 1, 0.8))
-        ]
-        self.health.condition("spelling", " ".join(misspelt), level=ERROR)
-
 
 def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> int:
     """Spin a node until SIGINT or SIGTERM, and return the exit code: 0, or 2 for a bad setting."""
@@ -146,6 +137,7 @@ def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> i
     except (InputError, RuntimeError) as error:  # rclpy raises the latter for bad arguments
         print(f"error: {error}", file=sys.stderr)
         return 2
+    gc.freeze()  # A full collection of all that was imported would take longer than a frame.
     with _spinning(node):
         signals.get()
     node.close()

@@ -1,6 +1,8 @@
 """The parameters of the two nodes. All are read once, at start-up."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
 
 from sme_ros.ros.parameters import parameter
 from sme_ros.sdp import SOLVERS
@@ -71,3 +73,13 @@ class SysidSettings(SolverSettings):
     save_period: float = parameter(10.0, "Seconds between saves", limits=(0.01, 86_400))
     marker_frame: str = parameter("parameters", "The frame that RViz draws the parameters in")
     marker_axes: str = parameter("", "The parameters to draw, three to a plot; empty for all")
+
+
+def misspellings(given: Iterable[str]) -> str:
+    """Names the near misses among `given`. Other names pass, since a file can serve many nodes."""
+    known = {"use_sim_time", *(item.name for item in fields(PoseSettings) + fields(SysidSettings))}
+    return " ".join(
+        f"unknown parameter {name!r}. Did you mean {nearest[0]!r}?"
+        for name in given
+        if name not in known and (nearest := get_close_matches(name, known, n=1, cutoff=0.8))
+    )

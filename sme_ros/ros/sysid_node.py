@@ -44,21 +44,15 @@ class SysidNode(MonitoredNode):
 
     def __init__(self) -> None:
         super().__init__("sysid_node")
-        self._model: SystemModel | None
         self._settings = settings = declare(self, SysidSettings)
         self._events: deque[Event] = deque()
         self._errands = Errands()
         self._finished = threading.Event()
         self._estimate_is_stale = True
-        self._solving = self._save_is_stale = False
+        self._usable = self._solving = self._save_is_stale = False
         self._received = time.monotonic()
         self._skipped: Mapping[str, int] = {}
         self.health.track(["messages dropped", "saves"])
-        try:
-            self._model, failure = _read_model(settings), ""
-        except InputError as error:
-            self._model, failure = None, f"no system model: {error}"
-        self._outputs = SysidOutputs(self, self._model, settings)
 
         message_type, self._convert = _INPUTS[settings.input]
         self._listen(message_type, settings.input, Kind.SAMPLE)
@@ -68,22 +62,35 @@ class SysidNode(MonitoredNode):
         self.every(1 / settings.publish_rate, self._on_publish_timer)
         if settings.state_file:
             self.every(settings.save_period, partial(self._errands.request, self._save))
-        if self._model is None:
-            self._fail(failure)
-        else:
-            self._start(self._model)
+
+        try:
+            model, create_session = self._session_factory()
+        except InputError as error:
+            self._outputs = SysidOutputs(self, None, settings)
+            self._fail(f"no usable system model: {error}")
+            return
+        self._outputs = SysidOutputs(self, model, settings)
+        self._worker = self.create_worker(
+            partial(Identification, create_session, settings.state_file)
+        )
+        self._usable = True
+        self.in_background(self._run_errands)
+        self._request_update()
 
     def close(self) -> None:
         self._errands.close(last=self._save)
-        if self._model is not None and self._settings.state_file:
+        if self._usable and self._settings.state_file:
             self._finished.wait(_FINAL_SAVE)
         super().close()
 
-    def _start(self, model: SystemModel) -> None:
+    def _session_factory(self) -> tuple[SystemModel, Callable[[], Session]]:
+        """The model, and a maker of sessions that is known to accept the settings."""
         settings = self._settings
-        create_session = partial(
+        if not settings.model_file:
+            raise InputError("set the parameter model_file")
+        create = partial(
             Session,
-            model,
+            read_system(settings.model_file, noise=settings.noise_file or None),
             on_empty=settings.on_empty,
             separate_commands=settings.use_commands,
             command_latency=settings.command_latency,
@@ -92,11 +99,7 @@ class SysidNode(MonitoredNode):
             window=settings.window or None,
             solver=self.usable_solver(settings.solver),
         )
-        self._worker = self.create_worker(
-            partial(Identification, create_session, settings.state_file)
-        )
-        self.in_background(self._run_errands)
-        self._request_update()
+        return create().model, create
 
     def _listen(self, message_type: Any, topic: str, kind: Kind) -> None:
         handle = partial(self._on_message, kind)
@@ -106,8 +109,8 @@ class SysidNode(MonitoredNode):
         stream.require(streaming=kind is Kind.SAMPLE)
 
     def _on_message(self, kind: Kind, message: Any) -> None:
-        if self._model is None:
-            raise InputError("there is no system model")
+        if not self._usable:
+            raise InputError("there is no usable system model")
         if (backlog := len(self._events)) >= _MAX_BACKLOG:
             self.health.event("messages dropped", "overloaded: the solver is far behind its input")
             if backlog == _MAX_BACKLOG:
@@ -126,8 +129,8 @@ class SysidNode(MonitoredNode):
         self._estimate_is_stale = self._save_is_stale = True
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if self._model is None:
-            response.message = "there is no system model"
+        if not self._usable:
+            response.message = "there is no usable system model"
             return response
         self._enqueue(Kind.RESET)
         self._outputs.begin_epoch()
@@ -138,7 +141,7 @@ class SysidNode(MonitoredNode):
 
     def _on_publish_timer(self) -> None:
         """One result a tick: a new one if its solve can start now, and otherwise the last again."""
-        if self._model is not None and self._estimate_is_stale and not self._solving:
+        if self._usable and self._estimate_is_stale and not self._solving:
             self._request_update()
         else:
             self._outputs.repeat()
@@ -207,12 +210,6 @@ class SysidNode(MonitoredNode):
             else:
                 self.health.event(f"skipped: {cause}", report.details[cause], number=new)
         self._skipped = report.skipped
-
-
-def _read_model(settings: SysidSettings) -> SystemModel:
-    if not settings.model_file:
-        raise InputError("set the parameter model_file")
-    return read_system(settings.model_file, noise=settings.noise_file or None)
 
 
 def main(args: list[str] | None = None) -> int:

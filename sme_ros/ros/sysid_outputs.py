@@ -37,6 +37,7 @@ class SysidOutputs:
         self._markers = node.advertise(MarkerArray, "parameter_markers")
         axes, lifetime = self._axes(settings.marker_axes), max(3 / settings.publish_rate, 2)
         self._painter = ParameterMarkers(settings.marker_frame, axes, lifetime=lifetime)
+        self._drawn: tuple[Any, Any] = None, None
         self._stamps: deque[tuple[float, int]] = deque(maxlen=_REMEMBERED)
         self._frame_id = ""
         self._latest: Any = None
@@ -83,7 +84,9 @@ class SysidOutputs:
         self._sets.publish(message)
         self._health.count("results published")
         if self._markers.get_subscription_count():
-            self._markers.publish(self._painter.draw(message))
+            if message is not self._drawn[0]:
+                self._drawn = message, self._painter.draw(message)
+            self._markers.publish(self._drawn[1])
 
     def _axes(self, text: str) -> list[str]:
         names = text.replace(",", " ").split()

@@ -1,5 +1,6 @@
 """What sysid_node's worker process runs. It loads no ROS."""
 
+import os
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from pathlib import Path
@@ -31,7 +32,7 @@ class Identification:
         self._session = create_session()
         self._path = Path(state_file) if state_file else None
         self._refusal: str | None = None
-        if self._path and self._path.exists():
+        if self._path and os.path.exists(self._path):
             try:
                 load_state(self._path, self._session)
             except InputError as error:

@@ -5,6 +5,7 @@ child running after the node is killed. A worker has its own session, and exits 
 node's end of its standard input closes.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -121,6 +122,7 @@ def serve(descriptor: str) -> None:
     connection = Connection(int(descriptor))
     try:
         state, error = _attempt(connection.recv())
+        gc.freeze()
         connection.send((None, error))
         while True:
             function, arguments = connection.recv()

@@ -133,7 +133,5 @@ def test_overrides_mismatches_and_misspellings(graph):
 
 
 def test_a_topic_of_another_type_is_named(bare):
-    node = bare["sysid_node"]
-    node.release()
-    node.publisher(String, "samples", matched=False)
-    node.says("it carries std_msgs/msg/String, not Sample")
+    bare["pose_node"].publisher(String, "conformal_bounds", matched=False)
+    bare["pose_node"].says("it carries std_msgs/msg/String, not ConformalBounds")

@@ -9,10 +9,13 @@ import pytest
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from support.ros_rigs import bounds_parameters, status, sysid_rig
 
+from sme_ros.io.messages import time_message
 from sme_ros.io.sysid_messages import joint_state_message
+from sme_ros.io.times import SECOND
 from sme_ros.ros.messages import make
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
@@ -54,17 +57,21 @@ def rig(running):
 def test_one_bad_sample(rig, fault, words):
     rig.send([*FIRST, fault, *REST])
     assert bounds_parameters(rig.after(600), PENDULUM_TRUTH)
-    rig.node.wait_until(lambda: words in rig.node.log or words in rig.node.reports[-1].message)
+    rig.node.says(words)
 
 
 def test_a_looping_bag_and_a_gap(rig):
     rig.send([*FIRST, *FIRST, *REST[100:]])
     assert bounds_parameters(rig.after(800), PENDULUM_TRUTH)
-    assert "a step of 1.01 s" in rig.node.says("time jumped back by 2.99 s").message
+    rig.node.says("time jumped back by 2.99 s")
+    rig.node.says("a step of 1.01 s")
 
 
-def test_a_clock_that_stands_still_is_named(rig):
-    rig.node.says("/clock")
+def test_a_paused_clock(rig):
+    clock, now = rig.node.publisher(Clock, "clock"), Clock(clock=time_message(make, SECOND))
+    rig.node.wait_until(lambda: clock.publish(now) or "the clock is paused" in rig.node.log)
+    rig.send(FIRST)
+    assert bounds_parameters(rig.after(300), PENDULUM_TRUTH)
 
 
 def test_a_killed_worker_is_replaced(rig):

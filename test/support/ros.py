@@ -22,16 +22,16 @@ from rclpy.qos import QoSProfile
 
 from sme_ros.ros.local_graph import installed_executable, keep_dds_local
 
-PATIENCE = float(os.environ.get("SME_PATIENCE", 60))
+PATIENCE = 60.0
 
 
-def wait_until(condition, describe=lambda: "", patience=PATIENCE):
+def wait_until(condition, describe=lambda: "", pause=time.sleep):
     """Poll until `condition()` is true, and return its value."""
-    limit = time.monotonic() + patience
+    limit = time.monotonic() + PATIENCE
     while not (value := condition()):
         if time.monotonic() > limit:
-            raise TimeoutError(f"gave up after {patience:g} s. {describe()}")
-        time.sleep(0.01)
+            raise TimeoutError(f"gave up after {PATIENCE:g} s. {describe()}")
+        pause(0.01)
     return value
 
 
@@ -109,11 +109,13 @@ class Inbox:
 
     def __init__(self, process):
         self._process = process
+        self._arrival = threading.Event()
         self.messages, self.times = [], []
 
     def receive(self, message):
         self.times.append(time.monotonic())
         self.messages.append(message)
+        self._arrival.set()
 
     def clear(self):
         self.messages, self.times = [], []
@@ -123,6 +125,7 @@ class Inbox:
         return self._process.wait_until(
             lambda: next(filter(accept, self.messages[since:]), None),
             lambda: f"The last message was {self.messages[-1:]}.",
+            lambda seconds: self._arrival.wait(seconds) and self._arrival.clear(),
         )
 
 
@@ -166,7 +169,8 @@ class NodeProcess:
                 assert "Traceback" not in self.log, self.log
         finally:
             self.kill()
-            self.release()
+            for destroy, entity in self._entities:
+                destroy(entity)
             self._folder.cleanup()
 
     @property
@@ -186,24 +190,18 @@ class NodeProcess:
         os.killpg(self.process.pid, number)
         return self.process.wait(PATIENCE)
 
-    def release(self):
-        """Destroy every publisher, inbox and client made for this node."""
-        while self._entities:
-            destroy, entity = self._entities.pop()
-            destroy(entity)
-
     def kill(self):
         if self.process.poll() is None:
             self.process.kill()
             self.process.wait()
 
-    def wait_until(self, condition, describe=lambda: ""):
+    def wait_until(self, condition, describe=lambda: "", pause=time.sleep):
         def holds():
             value = condition()
             assert value or self.process.poll() is None, f"the node died:\n{self.log}"
             return value
 
-        return wait_until(holds, lambda: f"{describe()}\n{self.reports[-1:]}\n{self.log}")
+        return wait_until(holds, lambda: f"{describe()}\n{self.reports[-1:]}\n{self.log}", pause)
 
     def diagnosis(self, accept=lambda _: True):
         """The first report that `accept` likes, from the latest one on."""
@@ -211,8 +209,10 @@ class NodeProcess:
         return self.wait_until(lambda: next(filter(accept, self.reports[since:]), None))
 
     def says(self, words):
-        """Wait until the summary on /diagnostics holds `words`."""
-        return self.diagnosis(lambda report: words in report.message)
+        """Wait until /diagnostics holds `words`, in its summary or as the last of some event."""
+        return self.diagnosis(
+            lambda report: any(words in text for text in (report.message, *report.values.values()))
+        )
 
     def publisher(self, message_type, topic, qos=None, *, matched=True):
         """A publisher, reliable by default, once the node's subscription is known to it."""
