@@ -6,11 +6,13 @@ whether its noise bounds were met, is no part of the proof.
 """
 
 import argparse
+from dataclasses import asdict
 from typing import Any
 
 from sme_ros.cli.options import input_path
 from sme_ros.cli.report import Exit, Report, progress
-from sme_ros.io.certificates import SavedCertificate, read_certificates
+from sme_ros.io.certificates import Certificate, SavedCertificate, read_certificates
+from sme_ros.pose.certificate import PoseCertificate
 from sme_ros.status import CertificateError
 
 EXAMPLES = """
@@ -18,7 +20,7 @@ sme verify certificates.jsonl
 sme verify run1.json run2.json --json
 """
 
-_LISTED = 20
+_MOST_LISTED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +41,7 @@ def run(arguments: argparse.Namespace) -> Report:
     ]
     rejected = [verdict for verdict in verdicts if not verdict["verified"]]
     counts = {"verified": len(verdicts) - len(rejected), "rejected": len(rejected)}
-    listed = verdicts if len(verdicts) <= _LISTED else rejected[:_LISTED]
+    listed = verdicts if len(verdicts) <= _MOST_LISTED else rejected[:_MOST_LISTED]
     lines = [*map(_describe, listed), "{verified} verified, {rejected} rejected".format(**counts)]
     exit_code = Exit.REJECTED if rejected else Exit.OK
     return Report("\n".join(lines), {**counts, "certificates": verdicts}, exit_code)
@@ -48,9 +50,19 @@ def run(arguments: argparse.Namespace) -> Report:
 def _verdict(saved: SavedCertificate) -> dict[str, Any]:
     place = {"line": saved.line, "kind": saved.kind, "label": saved.label}
     try:
-        return {**place, "verified": True, "status": saved.verified().status.name, "reason": ""}
+        certificate = saved.verified()
     except CertificateError as error:
-        return {**place, "verified": False, "status": None, "reason": str(error)}
+        return {**place, "verified": False, "reason": str(error)}
+    proved = {"status": certificate.status.name, "outliers_tolerated": certificate.max_outliers}
+    return {**place, "verified": True, **proved, **_bounds(certificate)}
+
+
+def _bounds(certificate: Certificate) -> dict[str, Any]:
+    if isinstance(certificate, PoseCertificate):
+        translation, *points = map(asdict, certificate.positions)
+        rotation = asdict(certificate.rotation)
+        return {"rotation": rotation, "translation": translation, "points": points}
+    return {"ellipsoid": asdict(certificate.ellipsoid), "intervals": certificate.intervals}
 
 
 def _describe(verdict: dict[str, Any]) -> str:

@@ -7,20 +7,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from sme_ros.io.documents import Entry, json_document
 from sme_ros.io.output import atomic_output
 from sme_ros.io.text import PathLike, file_error, open_text
+from sme_ros.pose.certificate import PoseCertificate
+from sme_ros.sysid.certificate import ParameterCertificate
 
-if TYPE_CHECKING:
-    from sme_ros.pose.certificate import PoseCertificate
-    from sme_ros.sysid.certificate import ParameterCertificate
-
-    Certificate: TypeAlias = PoseCertificate | ParameterCertificate
+Certificate = PoseCertificate | ParameterCertificate
 
 FORMAT = "sme_ros/certificate"
 VERSION = 1
+
+_KINDS: dict[str, type[Certificate]] = {"pose": PoseCertificate, "parameters": ParameterCertificate}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class SavedCertificate:
 
     def verified(self) -> Certificate:
         """The certificate, once exact arithmetic confirms it; else raises `CertificateError`."""
-        certificate: Certificate = _kinds()[self.kind].from_json(self.body)
+        certificate = _KINDS[self.kind].from_json(self.body)
         certificate.check()
         return certificate
 
@@ -46,7 +46,7 @@ def write_certificates(path: PathLike) -> Iterator[Callable[..., None]]:
     with atomic_output(path) as draft, draft.open("w", encoding="utf-8") as stream:
 
         def add(certificate: Certificate, label: str = "") -> None:
-            [kind] = (name for name, cls in _kinds().items() if isinstance(certificate, cls))
+            [kind] = (name for name, cls in _KINDS.items() if isinstance(certificate, cls))
             envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "label": label}
             stream.write(json.dumps({**envelope, "certificate": certificate.to_json()}) + "\n")
 
@@ -70,12 +70,5 @@ def _saved(line: int, document: Entry) -> SavedCertificate:
     if "format" not in document:
         raise document.error("this is not a certificate: it has no key 'format'")
     envelope = document.versioned(FORMAT, VERSION).allow("kind", "label", "certificate")
-    kind, label = envelope["kind"].choice(_kinds()), envelope.get("label", "").text()
+    kind, label = envelope["kind"].choice(_KINDS), envelope.get("label", "").text()
     return SavedCertificate(line, kind, label, envelope["certificate"].value)
-
-
-def _kinds() -> dict[str, Any]:
-    from sme_ros.pose.certificate import PoseCertificate
-    from sme_ros.sysid.certificate import ParameterCertificate
-
-    return {"pose": PoseCertificate, "parameters": ParameterCertificate}
