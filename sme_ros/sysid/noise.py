@@ -82,7 +82,8 @@ def _minimax(model: SystemModel, regressors: Floats, targets: Floats) -> tuple[F
     basis *= unit
     offsets, slopes = (targets - regressors @ start) / unit, regressors @ basis / unit
     cuts = [_prior_cuts(basis, lower - start, upper - start)]
-    z, best, best_z, limit = np.zeros(len(start)), np.inf, np.zeros(len(start)), 0.0
+    z: Floats = np.zeros(len(start))
+    best, best_z, limit = np.inf, z, 0.0
     for _ in range(_ROUNDS):
         residuals = offsets - slopes @ z
         sizes = np.linalg.norm(residuals, model.norm, axis=1)
