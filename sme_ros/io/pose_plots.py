@@ -84,7 +84,7 @@ def _draw_distribution(axes: Any, bounds: np.ndarray, errors: np.ndarray, color:
 
 def _draw_ellipsoids(axes: Any, runs: list[np.ndarray]) -> None:
     """A few of each model's, spread over the run. Depth is drawn level, and y points down."""
-    drawn = [np.zeros((3, 1))]
+    drawn: list[np.ndarray] = [np.zeros((3, 1))]
     for index, rows in enumerate(runs):
         # One huge ellipsoid would shrink the others to dots.
         usual = rows[rows["largest_semi_axis"] <= 3 * np.median(rows["largest_semi_axis"])]
