@@ -68,15 +68,16 @@ class Prover:
         return Selection(self.cones, np.argwhere(wanted), self.order)
 
     def attempt(self, selection: Selection, outer: Reals, goal: Goal, gap: float) -> Attempt:
-        relaxation = self.statement.relaxation(selection, self.reach and reach_of(self.reach.proof))
+        reach = reach_of(self.reach.proof) if self.reach else None
+        relaxation = self.statement.relaxation(selection, reach)
         settings = replace(self.settings, gap=gap, iterations=_MOST_ITERATIONS)
         return find_proofs([relaxation], outer, goal, settings)
 
     def contradiction(self, paired: int) -> Step | None:
-        selection, settings = self.select(paired), replace(self.settings, gap=1e-4)
+        selection = self.select(paired)
         relaxation = self.statement.relaxation(selection)
-        proof = prove_empty(relaxation, self.statement.unit_outer(), settings)
-        return proof and Step(selection, proof)
+        proof = prove_empty(relaxation, self.statement.unit_outer(), self.settings)
+        return Step(selection, proof) if proof else None
 
     def at_order_three(self) -> Prover | None:
         if self.is_late():

@@ -83,6 +83,14 @@ class PoseCertificate:
     positions: tuple[Ellipsoid, ...]
     cases: tuple[Case, ...]
 
+    @property
+    def translation(self) -> Ellipsoid:
+        return self.positions[0]
+
+    @property
+    def points(self) -> tuple[Ellipsoid, ...]:
+        return self.positions[1:]
+
     def to_json(self) -> dict[str, Any]:
         document: dict[str, Any] = encode(self)
         return document

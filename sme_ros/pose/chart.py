@@ -64,7 +64,7 @@ class Chart:
 
     @classmethod
     def around(cls, poses: Floats, anchor: Floats) -> Chart:
-        """The chart in which the poses have about unit spread, with position and rotation uncorrelated."""
+        """A chart where the poses have about unit spread, and a and b are uncorrelated."""
         _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
         scales = np.maximum(spreads, _THINNEST * spreads[1]) / spreads[0]
         scales[1:] = np.minimum(_HEADROOM * scales[1:], 1)

@@ -35,12 +35,12 @@ class Extremes:
 
 
 def spread_of_objectives(fit: Fit) -> Floats:
-    """Objectives that push the translation twelve ways, and the rotation along its two main axes."""
+    """Objectives that push the translation twelve ways, and the rotation along its three axes."""
     covariance = np.linalg.inv(fit.information)
     slope = _slopes(fit, fit.model.translation)
     values, vectors = np.linalg.eigh(slope @ covariance @ slope.T)
     whitening = vectors.T / np.sqrt(np.maximum(values, 1e-14 * values[-1]))[:, None]
-    turns = np.linalg.eigh(covariance[:3, :3])[1].T[1:] @ np.eye(3, 13, 1)
+    turns = np.linalg.eigh(covariance[:3, :3])[1].T @ np.eye(3, 13, 1)
     return np.concatenate([_ICOSAHEDRON @ whitening @ fit.model.translation, turns, -turns])
 
 

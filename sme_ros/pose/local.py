@@ -72,7 +72,7 @@ class LocalModel:
         return np.where(values[:, 0] > 0, squares, np.inf)
 
     def linearize(self, m: Floats) -> tuple[Floats, Floats, Floats]:
-        """At monomials m: e as (pose, component, constraint), ∂e/∂x with x second, and the depths."""
+        """At monomials m: e as (pose, component, constraint), ∂e/∂x with x second, and depths."""
         jets = (m @ self._jets).reshape(len(m), 7, *self._shape)
         depths = jets[:, 0, 0]
         jets = jets / depths[:, None, None]

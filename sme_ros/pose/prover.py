@@ -52,7 +52,7 @@ def refute(fit: Fit, effort: Effort, settings: Settings) -> Finding | None:
     """A contradiction among the cones that fit worst, without a search for feasible poses."""
     worst = np.argsort(-fit.misfits, kind="stable")[: effort.cones]
     prover = _prover(fit, fit.model.poses(fit.outline()), worst, settings)
-    return prover and _emptiness(prover, 0)
+    return _emptiness(prover, 0) if prover else None
 
 
 def investigate(fit: Fit, points: Floats, effort: Effort, settings: Settings) -> Finding:
@@ -111,7 +111,7 @@ def _improved(
 def _cut_if_loose(
     finding: Finding, prover: Prover, fit: Fit, index: int, point: Floats, effort: Effort
 ) -> Finding:
-    """Look for more feasible poses round one point's ellipsoid; cut it down if they stay far off."""
+    """Look for more feasible poses round a point's ellipsoid; cut it down if they stay far off."""
     places = list(finding.places)
     ellipsoid = places[index].ellipsoid
     if ellipsoid is None or prover.is_late():
@@ -136,4 +136,4 @@ def _prover(fit: Fit, outline: Floats, chosen: Indices, settings: Settings) -> P
 
 def _emptiness(prover: Prover, paired: int) -> Finding | None:
     step = prover.contradiction(paired)
-    return step and Finding(prover.statement.chart, step)
+    return Finding(prover.statement.chart, step) if step else None

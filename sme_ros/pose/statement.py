@@ -1,4 +1,4 @@
-"""The set of poses as polynomial constraints, built from the user's numbers in either arithmetic."""
+"""The set of poses as polynomial constraints, from the user's numbers in either arithmetic."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Selection:
 
     cones: Indices
     pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
-    """Rows (i, j) of positions in `cones`. Each adds Gᵢ ⊗ Gⱼ at order 2, and Gᵢ·det Gⱼ at order 3."""
+    """Rows (i, j) of places in `cones`. Each adds Gᵢ ⊗ Gⱼ at order 2, or Gᵢ·det Gⱼ at order 3."""
     order: int = 2
     """2 makes a relaxation of 70 unknowns, and 3 one of 258."""
 

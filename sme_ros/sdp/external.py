@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -84,23 +85,19 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
     constraints = [constraint for family in families for constraint in family]
     program = cvxpy.Problem(cvxpy.Maximize(objective), [equalities, *constraints])
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), suppress(cvxpy.SolverError):
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-        try:
-            program.solve(solver=settings.solver.upper(), **_options(settings))
-        except cvxpy.SolverError:
-            program = None
+        program.solve(solver=settings.solver.upper(), **_options(settings))
     late = time.perf_counter() >= settings.deadline
-    unfinished = Outcome.OUT_OF_TIME if late else Outcome.STALLED
     return Solution(
-        outcome=_OUTCOMES.get(program.status, unfinished) if program else unfinished,
+        outcome=_OUTCOMES.get(program.status, Outcome.OUT_OF_TIME if late else Outcome.STALLED),
         unknowns=_or_zeros(y.value, y.shape),
         multipliers=tuple(
             np.array([_or_zeros(c.dual_value, c.shape) for c in family]) for family in families
         ),
         equality_multipliers=_or_zeros(equalities.dual_value, equalities.shape),
-        iterations=program.solver_stats.num_iters or 0 if program else 0,
-        seconds=program.solver_stats.solve_time or 0.0 if program else 0.0,
+        iterations=getattr(program.solver_stats, "num_iters", None) or 0,
+        seconds=getattr(program.solver_stats, "solve_time", None) or 0.0,
     )
 
 

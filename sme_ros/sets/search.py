@@ -80,13 +80,30 @@ def find_proofs(
 
 
 def prove_empty(relaxation: Relaxation, outer: Reals, settings: Settings) -> Proof | None:
-    """A verified contradiction, if the relaxation has one. `outer` is that of any v = (1, …)."""
+    """A verified contradiction, if the relaxation has one. `outer` is that of any v = (1, …).
+
+    An infeasible SDP's multipliers blow up beyond checking. So drop L(1) = 1, and maximise L(1).
+    If the set is empty the optimum is zero, and the dual writes -1 as a nonnegative sum.
+    """
     goal = goals.feasibility(outer.shape[0])
-    # Always by the kernel: other back ends' rays lie on the cone's boundary, and do not verify.
-    settings = replace(settings, solver="native")
-    solution = sdp.solve(moment_problem([relaxation], outer, goal), settings)
-    (proof,) = read_proofs([relaxation], goal, solution)
-    return proof if proof.is_contradiction and proves(proof, relaxation, outer) else None
+    problem = moment_problem([relaxation], outer, goal)
+    one, vanishing = (
+        problem.equalities[0],
+        np.vstack([0 * problem.objective, problem.equalities[1:]]),
+    )
+    trace = np.bincount(relaxation.moment_pattern().diagonal(), minlength=relaxation.size)
+    # Always by the kernel: other back ends stop on the cone's boundary, where nothing verifies.
+    settings = replace(settings, solver="native", gap=1e-4)
+    # When equalities alone conflict, their cofactors dwarf the Gram matrix. Then ask for Q ⪰ I.
+    for margin in (0, 1) if relaxation.equalities else (0,):
+        cone = Problem(one + margin * trace, problem.blocks, vanishing, 0 * problem.right_side)
+        solution = sdp.solve(cone, settings)
+        if solution.outcome is Outcome.UNBOUNDED:
+            break
+        proof = replace(read_proofs([relaxation], goal, solution, margin)[0], form=-goal.unit)
+        if proves(proof, relaxation, outer):
+            return proof
+    return None
 
 
 def read_proofs(

@@ -112,7 +112,7 @@ def hull_of_forms(goal: Goal, forms: Sequence[Floats], gap: float) -> Floats:
         columns = np.arange(each) + i * each
         inside = np.bincount(pattern.ravel(), form.ravel() / np.linalg.norm(form))
         blocks.append(Blocks(pattern, columns[:, None], np.ones((1, 1, 1))))
-        blocks.append(Blocks(pattern[:1, :1], columns[None], inside[None, None]))
+        blocks.append(Blocks(pattern[:1, :1], columns[None], np.array([[inside]], float)))
     moments = np.tile(np.eye(each)[pattern], len(forms))
     problem = goal.problem(moments, tuple(blocks), np.zeros((0, moments.shape[-1])))
     return goal.form(sdp.solve(problem, Settings(gap=gap)))

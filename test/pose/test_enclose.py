@@ -1,5 +1,6 @@
 """`enclose_pose` on simulated scenes, whose true pose is known."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +47,16 @@ def test_a_known_quarter_turn():
     np.testing.assert_allclose(result.translation.center, [0, 0, 1], atol=0.01)
 
 
+@pytest.mark.parametrize("radius", [0.01, 0.2, 2.0])
+def test_a_symmetric_object_with_exact_pixels(radius):
+    box = np.array(list(itertools.product((-0.08, 0.08), (-0.05, 0.05), (-0.03, 0.03))))
+    truth = np.array([0, 0, 0, 1, 0.1, 0, 0.8])
+    result = enclose_pose(box, project(box, truth), radius, CAMERA)
+    assert holds(result, truth)
+    assert result.translation_tightness < 2
+    assert result.rotation_tightness < 1.2
+
+
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_the_bound_follows_a_change_of_units(scale):
     scene = random_scene(1)
@@ -59,7 +70,7 @@ def test_the_bound_follows_a_change_of_units(scale):
 
 @pytest.mark.parametrize("distance", [0.3, 1e5])
 def test_the_bound_follows_a_change_of_model_frame(distance):
-    """The old origin, as a point in the new frame, is bounded as tightly as it was as the origin."""
+    """The old origin, as a point in the new frame, is bounded as tightly as before."""
     scene, turn, shift = random_scene(2), Rotation.from_rotvec([1, 2, -1]), distance * np.ones(3)
     before = scene.enclose()
     after = replace(scene, points=turn.apply(scene.points) + shift).enclose(points=[shift])
@@ -118,8 +129,9 @@ def test_both_mirror_poses_of_a_tag_are_enclosed():
     assert result.status is Status.BOUNDED
 
 
-def test_an_inconsistent_frame_is_proved_empty():
-    result = random_scene(6).with_outliers([2]).enclose()
+@pytest.mark.parametrize(("radius", "shift"), [(4, 40), (1, 400), (0.01, 1), (0.01, 300)])
+def test_an_inconsistent_frame_is_proved_empty(radius, shift):
+    result = random_scene(6, radius=radius).with_outliers([2], shift).enclose()
     assert result.status is Status.EMPTY
     assert not result.translation.shape.any()
     result.certificate.check()

@@ -18,7 +18,7 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 
 EPS = 2.0**-52
-"""Twice the unit roundoff. A sum of n products errs by less than n·EPS·Σ|products|, in any order."""
+"""Twice the unit roundoff. In any order, a sum of n products errs by under n·EPS·Σ|products|."""
 TINY = 1e-140
 """The least radius of a Ball. It covers underflow, and its square is still a normal number."""
 

@@ -14,7 +14,8 @@ def uncovered_outliers(supports: Sequence[frozenset[int]], budget: int) -> froze
     if budget <= 0:
         return None
     remaining = list(supports)
-    for suspect in sorted(min(supports, key=len)):
+    smallest = min(supports, key=len)
+    for suspect in sorted(smallest):
         rest = uncovered_outliers([s for s in remaining if suspect not in s], budget - 1)
         if rest is not None:
             return rest | {suspect}

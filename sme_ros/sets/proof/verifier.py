@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sme_ros.arrays import Floats, Indices
+from sme_ros.arrays import Floats
 from sme_ros.sets.proof.arithmetic import Grouping, Reals
 from sme_ros.sets.proof.statement import Constraints, Relaxation
 
