@@ -5,11 +5,12 @@ import importlib
 import json
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sme_ros.cli.commands import COMMANDS, Command
 from sme_ros.cli.options import check_paths
@@ -75,6 +76,14 @@ class _UsageError(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str | None = None, **options: Any) -> None:
+        # An abbreviated option would stop working when a later release adds its like.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(
+            prog, description=description, formatter_class=formatter, allow_abbrev=False, **options
+        )
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # Its own takes -1e-3 for an option.
+
     def error(self, message: str) -> NoReturn:
         raise _UsageError(f"{message}\nSee '{self.prog} --help'.")
 
@@ -90,7 +99,7 @@ def _prepare_process() -> None:
 
 
 def _run(words: list[str]) -> int:
-    parser = _parser("sme", DESCRIPTION, EPILOG)
+    parser = _Parser("sme", DESCRIPTION, epilog=EPILOG)
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     if words == ["--version"]:
         print(f"sme {_version()}")
@@ -104,7 +113,7 @@ def _run(words: list[str]) -> int:
 def _dispatch(parser: _Parser, commands: Sequence[Command], words: list[str]) -> int:
     """Descend to the command that `words` name, importing no other."""
     by_name = {command.name: command for command in commands}
-    if not words or words[0] in ("-h", "--help"):
+    if not words or words[0] in ("-h", "--help", "help"):
         listing = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
         for command in commands:
             listing.add_parser(command.name, help=command.summary)
@@ -116,7 +125,7 @@ def _dispatch(parser: _Parser, commands: Sequence[Command], words: list[str]) ->
     command = by_name[words[0]]
     name = f"{parser.prog} {command.name}"
     if command.commands:
-        group = _parser(name, f"{command.summary.capitalize()}.")
+        group = _Parser(name, f"{command.summary.capitalize()}.")
         return _dispatch(group, command.commands, words[1:])
     return _execute(name, command, words[1:])
 
@@ -124,7 +133,7 @@ def _dispatch(parser: _Parser, commands: Sequence[Command], words: list[str]) ->
 def _execute(name: str, command: Command, words: list[str]) -> int:
     module = importlib.import_module(f"{__package__}.{command.module}")
     examples = "".join(f"\n  {line}" for line in module.EXAMPLES.strip("\n").splitlines())
-    parser = _parser(name, module.__doc__, f"examples:{examples}")
+    parser = _Parser(name, module.__doc__, epilog=f"examples:{examples}")
     module.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     flags = [flag for action in parser._actions for flag in action.option_strings]
@@ -136,17 +145,6 @@ def _execute(name: str, command: Command, words: list[str]) -> int:
     report = module.run(arguments)
     print(report.to_json() if arguments.json else report.text)
     return int(report.exit_code)
-
-
-def _parser(name: str, description: str | None, epilog: str | None = None) -> _Parser:
-    # An abbreviated option would stop working when a later release adds its like.
-    return _Parser(
-        name,
-        description=description,
-        epilog=epilog,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
 
 
 def _hint(word: str, choices: Sequence[str]) -> str:

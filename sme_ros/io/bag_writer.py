@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = ["BagWriter", "make", "write_bag"]
 
+_TOPIC_NAME = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 _MARK = ("written_by", "sme_ros")
 
 
@@ -72,6 +74,9 @@ class BagWriter:
             raise InputError(f"a bag cannot hold the time {seconds(time_ns):f} s")
         topic = "/" + topic.lstrip("/")
         if topic not in self._connections:
+            if not _TOPIC_NAME.fullmatch(topic):
+                rule = "use letters, digits and underscores, with no digit after a slash"
+                raise InputError(f"ROS allows no topic named {topic!r}; {rule}")
             self._connections[topic] = self._writer.add_connection(
                 topic, type_name, typestore=typestore(), offered_qos_profiles=[_qos(latched)]
             )

@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +18,8 @@ from sme_ros.cli.report import Exit, Report
 from sme_ros.status import Status
 
 SME = [sys.executable, "-m", "sme_ros.cli"]
+SAMPLES = ROOT / "test" / "samples"
+IDENTIFY = ["identify", str(SAMPLES / "log.csv"), "--model", str(SAMPLES / "system.yaml")]
 LEAVES = {
     f"{command.name} {leaf.name}" if command.commands else command.name: leaf.module
     for command in COMMANDS
@@ -97,3 +100,24 @@ def test_a_closed_pipe_ends_it_quietly(words):
     os.close(into)
     assert done.returncode == Exit.BROKEN_PIPE
     assert "BrokenPipe" not in done.stderr
+
+
+def test_a_negative_number_with_an_exponent_is_a_value(capsys):
+    assert main([*IDENTIFY, "--truth", "-1e-3", "2"]) == Exit.OK
+    assert "inside 0 of" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        (["--certificate", "model.yaml"], "would overwrite the input"),
+        (["--certificate", "a.json", "--save-state", "./a.json"], "given for two outputs"),
+    ],
+)
+def test_no_output_replaces_an_input_or_another(tmp_path, monkeypatch, capsys, outputs, message):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(SAMPLES / "system.yaml", "model.yaml")
+    assert main([*IDENTIFY, "--model", "model.yaml", *outputs]) == Exit.INPUT
+    assert message in capsys.readouterr().err
+    assert os.listdir() == ["model.yaml"]
+    assert Path("model.yaml").read_text() == (SAMPLES / "system.yaml").read_text()

@@ -130,6 +130,15 @@ def test_written_bags_and_the_choice_of_topic(tmp_path, name):
                 bag.find_topic(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("topic", "time_ns", "message"), [("a b", 1, "no topic named"), ("a", -1, "cannot hold")]
+)
+def test_what_ros_could_not_play_is_not_written(tmp_path, topic, time_ns, message):
+    with pytest.raises(InputError, match=message), write_bag(tmp_path / "bag") as bag:
+        bag.write(topic, time_ns, sample_message(make, Sample(1, [7])))
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_recording_is_never_replaced(tmp_path):
     path = record(tmp_path / "bag")
     with pytest.raises(InputError, match="choose another name"), write_bag(path):
