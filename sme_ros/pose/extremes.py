@@ -5,6 +5,7 @@ They show where the set is, which keypoints hold it in, and how small a bound co
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -57,6 +58,8 @@ def find_extremes(fit: Fit, objectives: Floats, steps: int, deadline: float) -> 
     The method is primal-dual with Gauss-Newton curvature, and needs no feasible start.
     """
     model = fit.model
+    # Many keypoints leave a set far smaller than the fit suggests, so the barrier falls further.
+    steps += round(1.5 * math.log2(max(len(model.usable) / 25, 1)))
     slopes = _slopes(fit, objectives)
     reach = np.sqrt(np.sum(slopes * np.linalg.solve(fit.information, slopes.T).T, axis=1))
     objectives = np.tile(objectives / reach[:, None], (len(fit.optima), 1))
