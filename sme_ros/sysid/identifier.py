@@ -4,47 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import one_of, positive_number, whole_number
+from sme_ros.arrays import Floats, one_of, positive_number, whole_number
 from sme_ros.sdp import check_solver
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.codec import decode, encode
-from sme_ros.status import CertificateError, InputError, Status
-from sme_ros.sysid.certificate import ParameterCertificate, certify, verified_claims
+from sme_ros.sets.proof.codec import encode
+from sme_ros.status import InputError
+from sme_ros.sysid.certificate import certify
 from sme_ros.sysid.core.claims import Claims
-from sme_ros.sysid.core.ellipsoid import EFFORTS
+from sme_ros.sysid.core.effort import EFFORTS
 from sme_ros.sysid.core.inbox import Inbox
 from sme_ros.sysid.core.measurements import NO_TIME, Assumptions, Measurements
 from sme_ros.sysid.core.pool import Pool
+from sme_ros.sysid.core.reasons import explain
 from sme_ros.sysid.result import ParameterSet
+from sme_ros.sysid.state import State, read_state
 
 MAX_PARAMETERS = 40
 MAX_OUTLIERS = 1000
-_STATE_VERSION = 1
-
-
-@dataclass(frozen=True, eq=False)
-class _State:
-    """An identifier as it is saved. The names of the fields are the format."""
-
-    version: int
-    names: tuple[str, ...]
-    max_constraints: int | None
-    window: int | None
-    solver: str
-    samples_seen: int
-    span: tuple[float, ...]
-    measurements: tuple[Measurements, ...]
-    """Those of each group, or those of the window."""
-    discarded: tuple[int, ...]
-    certificate: ParameterCertificate
-    """The assumptions, and the best bounds so far."""
 
 
 class Identifier:
@@ -57,6 +38,10 @@ class Identifier:
 
     Not thread-safe.
     """
+
+    _claims: Claims
+    _undealt: Measurements
+    """Those of the window that the pool has not been dealt yet."""
 
     def __init__(
         self,
@@ -105,7 +90,7 @@ class Identifier:
             self._pool.make_room()
 
     def estimate(self, effort: str = "realtime", *, deadline: float | None = None) -> ParameterSet:
-        """Verified bounds, at "realtime" or "tight" effort; the best so far after `deadline` seconds."""
+        """Bounds at "realtime" or "tight" effort, or the best so far after `deadline` seconds."""
         start = perf_counter()
         chosen = EFFORTS[one_of(effort, "effort", EFFORTS)]
         end = math.inf if deadline is None else start + positive_number(deadline, "deadline")
@@ -125,17 +110,16 @@ class Identifier:
         self._collect()
         groups = [] if self._window else self._pool.groups
         claims = Claims.of_priors(self._assumptions) if self._window else self._claims
-        state = _State(
-            _STATE_VERSION,
-            self._names,
-            self._max_constraints,
-            self._window,
-            self._solver,
-            self._inbox.seen,
-            self._span,
-            tuple(group.kept for group in groups) or (self._recent,),
-            tuple(group.discarded for group in groups),
-            certify(self._assumptions, self._max_outliers, claims),
+        state = State(
+            names=self._names,
+            max_constraints=self._max_constraints,
+            window=self._window,
+            solver=self._solver,
+            samples_seen=self._inbox.seen,
+            span=self._span,
+            measurements=tuple(group.kept for group in groups) or (self._recent,),
+            discarded=tuple(group.discarded for group in groups),
+            certificate=certify(self._assumptions, self._max_outliers, claims),
         )
         document: dict[str, Any] = encode(state)
         return document
@@ -149,16 +133,7 @@ class Identifier:
         max_constraints: int | None = None,
     ) -> Identifier:
         """Continue from `to_json`, with another solver or cap if given. Its bounds are checked."""
-        version = document.get("version") if isinstance(document, dict) else None
-        if isinstance(version, int) and version > _STATE_VERSION:
-            raise InputError(
-                f"the saved identifier has version {version}; upgrade sme_ros to read it"
-            )
-        try:
-            state = decode(_State, document)
-            claims = verified_claims(state.certificate, Ball)
-        except CertificateError as error:
-            raise InputError(f"the saved identifier is damaged: {error}") from None
+        state, claims = read_state(document)
         assumptions = state.certificate.assumptions
         identifier = cls(
             assumptions.dimension,
@@ -174,23 +149,16 @@ class Identifier:
         identifier._resume(state, claims)
         return identifier
 
-    def _resume(self, state: _State, claims: Claims) -> None:
-        groups = [] if self._window else self._pool.groups
-        parts = [part.checked(self._assumptions) for part in state.measurements]
-        counts = (len(parts), len(state.discarded))
-        if counts != (len(groups) or 1, len(groups)) or len(state.span) not in (0, 2):
-            raise InputError("the saved identifier is damaged: its parts do not fit together")
-        serials = np.append(Measurements.join(parts).serials, state.samples_seen)
-        if state.samples_seen < 0 or (np.diff(serials) <= 0).any():
-            raise InputError("the saved identifier is damaged: its measurements are misnumbered")
+    def _resume(self, state: State, claims: Claims) -> None:
         self._inbox, self._span = Inbox(self._assumptions, state.samples_seen), state.span
         if self._window:
-            self._slide(parts[0])
+            self._slide(state.measurements[0])
             return
         self._claims = claims
-        for group, part, discarded in zip(groups, parts, state.discarded, strict=True):
-            group.add(part)
-            group.discarded = whole_number(discarded, "discarded")
+        saved = zip(state.measurements, state.discarded, strict=True)
+        for group, (measurements, discarded) in zip(self._pool.groups, saved, strict=True):
+            group.add(measurements)
+            group.discarded = discarded
 
     def _start_afresh(self) -> None:
         cap = self._max_constraints or max(200, 40 * self._assumptions.dimension)
@@ -209,7 +177,7 @@ class Identifier:
             self._span = _span(np.append(self._span, batch.times))
 
     def _slide(self, batch: Measurements) -> None:
-        """No bound and no pruning outlives a move of the window: either may rest on what expired."""
+        """No bound or pruning outlives a move of the window: either may rest on what expired."""
         self._recent = Measurements.join([self._recent, batch])[-(self._window or 0) :]
         self._span = _span(self._recent.times)
         self._start_afresh()
@@ -222,13 +190,13 @@ class Identifier:
         least = groups[0].findings.least_radius if exact else 0
         return ParameterSet(
             status=certificate.status,
-            reason=self._reason(certificate.status, late),
+            reason=explain(claims, self._pool, self._names, late),
             names=self._names,
             ellipsoid=claims.ellipsoid,
             intervals=claims.intervals.copy(),
             samples_seen=self._inbox.seen,
             constraints_kept=sum(len(group.kept) for group in groups),
-            constraints_discarded=sum(group.discarded for group in groups),
+            constraints_discarded=self._pool.discarded,
             outliers_tolerated=self._max_outliers,
             start_time=start_time,
             end_time=end_time,
@@ -237,34 +205,6 @@ class Identifier:
             certificate=certificate,
             solve_time=perf_counter() - start,
         )
-
-    def _reason(self, status: Status, late: bool) -> str:
-        if status is Status.EMPTY:
-            spare = f" all but {self._max_outliers} of" if self._max_outliers else ""
-            return f"no parameters meet the noise bound in{spare} the measurements"
-        reasons = ["time ran out"] if late else []
-        if status is Status.UNBOUNDED and not late:
-            reasons.append(self._why_unbounded())
-        if discarded := sum(group.discarded for group in self._pool.groups):
-            reasons.append(
-                f"max_constraints forced out {discarded} constraints,"
-                " so the set may be larger than the data allow"
-            )
-        return "; ".join(reasons)
-
-    def _why_unbounded(self) -> str:
-        names, claims = np.array(self._names), self._claims
-        charts = [group.findings.chart for group in self._pool.consistent]
-        left_out = claims.ellipsoid.shape.diagonal() == 0
-        unexcited = np.any([~chart.determined for chart in charts if chart], axis=0) & left_out
-        causes = {
-            "the data do not excite": unexcited,
-            "the data barely excite, or barely tell apart,": left_out & ~unexcited,
-        }
-        named = [
-            f"{cause} {', '.join(names[which])}" for cause, which in causes.items() if which.any()
-        ]
-        return "; ".join(named) or "the set is too thin for floating point"
 
 
 def _at_most(value: Any, name: str, least: int, most: int) -> int:
@@ -289,7 +229,7 @@ def _checked_names(names: Any, count: int) -> tuple[str, ...]:
     return tuple(map(str, listed))
 
 
-def _span(times: Any) -> tuple[float, ...]:
+def _span(times: Floats) -> tuple[float, ...]:
     """The first and the last of the times that were given; nothing if none was."""
     given = times[times != NO_TIME]
     return (float(given[0]), float(given[-1])) if len(given) else ()

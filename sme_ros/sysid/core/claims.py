@@ -87,14 +87,14 @@ def _tightest_limits(facts: Sequence[Fact]) -> dict[tuple[int, int], tuple[Limit
 
 
 def _size(ellipsoid: Ellipsoid) -> tuple[float, int, float]:
-    """An order by volume; among unbounded ones, by the parameters left out, then the rest's size."""
+    """An order by volume; among unbounded ones, by the parameters left out, then by the rest."""
     bounded = np.flatnonzero(ellipsoid.shape.diagonal())
     log_det = np.linalg.slogdet(ellipsoid.shape[np.ix_(bounded, bounded)])[1]
     return ellipsoid.mean_semi_axis, -len(bounded), -log_det
 
 
 def _hull(balls: Sequence[Floats], facts: Sequence[Fact]) -> Ellipsoid | None:
-    """An ellipsoid round the images θ = ball·(1, w) of the unit ball, in the parameters it can hold."""
+    """An ellipsoid round each θ = ball·(1, w) with |w| ≤ 1, in the parameters that it can hold."""
     n = len(balls[0])
     middle = np.mean([ball[:, 0] for ball in balls], axis=0)
     spreads = [np.column_stack([ball[:, 0] - middle, ball[:, 1:]]) for ball in balls]

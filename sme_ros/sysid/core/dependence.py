@@ -5,6 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sme_ros.arrays import Floats, Mask
 from sme_ros.sets.proof.arithmetic import Exact
@@ -13,6 +14,10 @@ from sme_ros.sysid.core.statement import Chart
 
 _NEARLY_DEPENDENT = 1e-6
 """A column this close to the span of others, relatively, would lose too many digits in floats."""
+
+
+_FAINT = 1e-70
+"""A column this small would put its parameter beyond the range of floats."""
 
 
 def excited_chart(assumptions: Assumptions, measurements: Measurements) -> Chart:
@@ -32,14 +37,20 @@ def excited_chart(assumptions: Assumptions, measurements: Measurements) -> Chart
 
 
 def _chart_of(rows: Floats, weights: Floats) -> Chart:
+    """Rows and columns are scaled by powers of two, which keeps each exact dependence."""
     n = rows.shape[1]
     live = np.flatnonzero(rows.any(axis=0))
-    rows = np.ldexp(rows, np.frexp(weights)[1][:, None].clip(-200, 200))
-    coupling: tuple[tuple[Fraction, ...], ...] = ()
-    if len(live) and not _is_well_conditioned(rows[:, live]):
+    sizes = abs(rows).max(axis=0, initial=0)
+    boosts = np.where(sizes < _FAINT, -np.frexp(sizes)[1], 0)
+    rows = np.ldexp(rows, boosts + np.frexp(weights)[1][:, None])
+    exact: tuple[tuple[Fraction, ...], ...] = ()
+    if len(live) and (boosts.any() or not _is_well_conditioned(rows[:, live])):
         shear, independent = _orthogonalizing_shear(rows)
-        coupling, live = tuple(map(tuple, shear)), np.flatnonzero(independent)
-    return Chart(live, np.column_stack([np.zeros(n), np.eye(n)[:, live]]), coupling)
+        exact = tuple(
+            tuple(row * 2**boost) for row, boost in zip(shear, boosts.tolist(), strict=True)
+        )
+        live = np.flatnonzero(independent)
+    return Chart(live, np.column_stack([np.zeros(n), np.eye(n)[:, live]]), exact)
 
 
 def _is_well_conditioned(rows: Floats) -> bool:
@@ -47,7 +58,7 @@ def _is_well_conditioned(rows: Floats) -> bool:
     return len(spreads) == rows.shape[1] and spreads[-1] > _NEARLY_DEPENDENT * spreads[0]
 
 
-def _orthogonalizing_shear(rows: Floats) -> tuple[list[list[Fraction]], Mask]:
+def _orthogonalizing_shear(rows: Floats) -> tuple[NDArray[np.object_], Mask]:
     """Gram-Schmidt, kept for the columns that it all but cancels; and which do not vanish."""
     n = rows.shape[1]
     integers = Exact.of(rows).numerators
@@ -64,7 +75,7 @@ def _orthogonalizing_shear(rows: Floats) -> tuple[list[list[Fraction]], Mask]:
             shear[:, j] = identity[:, j]
         elif gram[j, j]:
             shear[:, j] = [_shortened(entry) for entry in shear[:, j]]
-    return shear.tolist(), np.array([bool(length) for length in gram.diagonal()])
+    return shear, np.array([bool(length) for length in gram.diagonal()])
 
 
 def _shortened(value: Fraction) -> Fraction:
@@ -79,13 +90,13 @@ def _closing_priors(assumptions: Assumptions, chart: Chart, scales: Floats) -> M
     If only a + b is measured, a ≥ 0 and b ≥ 0 bound both, though either alone bounds neither.
     """
     signs = np.isfinite(assumptions.limits) @ [1.0, -1.0]
-    closing = (signs != 0) & ~chart.determined & (scales > 0)
-    if not closing.any():
-        return closing
+    closing = (signs != 0) & ~chart.determined & (scales > _FAINT)
+    if not (closing.any() and len(chart.free)):
+        return np.zeros_like(closing)
     from scipy.optimize import linprog
 
-    moves = (chart.shear[:, chart.free].nearest * (signs * scales)[:, None])[closing]
-    moves /= np.maximum(abs(moves).max(axis=0), 1e-300)
+    moves = chart.shear[closing][:, chart.free].nearest * (signs * scales)[closing, None]
+    moves = np.nan_to_num(moves / abs(moves).max(axis=0))
     count, directions = moves.shape
     # The largest Σ sⱼ with 0 ≤ sⱼ ≤ 1 and s ≤ moves·d has sⱼ = 1 wherever some direction d moves j.
     found = linprog(

@@ -11,32 +11,12 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.sdp import Settings
 from sme_ros.sets import goals, search
+from sme_ros.sysid.core.effort import Effort, Order
 from sme_ros.sysid.core.products import Cones, joined, narrowed
 from sme_ros.sysid.core.statement import Selection, Statement
 from sme_ros.sysid.core.steps import Step
 from sme_ros.sysid.core.survey import Survey
 
-
-@dataclass(frozen=True)
-class Effort:
-    climbs: int
-    """Of the survey."""
-    rounds: int
-    """Of adding products at order 1, at most."""
-    least_gain: float
-    """A round that shrinks the mean semi-axis by a smaller share is the last."""
-    most_moments: tuple[int, ...]
-    """For orders 2, 3, …: the size up to which each is used."""
-    good_enough: float
-    """The proven tightness at which to stop."""
-    gap: float
-    """On the logarithm of the mean semi-axis."""
-
-
-EFFORTS = {
-    "realtime": Effort(0, 4, 0.03, (130,), 1.05, 4e-3),
-    "tight": Effort(2, 20, 0.002, (1001, 500, 170), 1.003, 4e-4),
-}
 _MOST_CONES = 160
 
 
@@ -58,23 +38,22 @@ def enclose(survey: Survey, effort: Effort, settings: Settings) -> Enclosure | N
     """The smallest ellipsoid proved by the deadline, if any is."""
     statement = survey.pieces.statement
     settings = replace(settings, gap=2 * statement.dimension * effort.gap)
-    sizes = [math.comb(statement.dimension + 2 * k, 2 * k) for k in range(2, 5)]
-    orders = [k + 2 for k, most in enumerate(effort.most_moments) if sizes[k] <= most]
-    best = _first_order(survey, 2 if orders else effort.rounds, effort, settings)
-    for order in orders:
-        if best is None or _is_done(best, survey, effort, settings):
+    n = statement.dimension
+    stages = [s for s in effort.orders if math.comb(n + 2 * s.order, n) <= s.most_moments]
+    best = _first_order(survey, 2 if stages else effort.rounds, effort, settings)
+    for stage in stages:
+        if best is None or _is_done(best, survey, stage, settings):
             break
-        pieces = np.arange(min(len(survey.chosen), survey.active + statement.dimension))
+        pieces = np.arange(min(len(best.step.selection.pieces), survey.active + n))
         products = np.argsort(-_product_weights(best.step))[: statement.grading.size(2)]
-        found, _ = _solve(
-            statement, narrowed(best.step.selection, pieces, products, order), settings
-        )
+        selection = narrowed(best.step.selection, pieces, products, stage.order)
+        found, _ = _solve(statement, selection, settings)
         best = found if found and found.radius < best.radius else best
     return best
 
 
 def first_products(survey: Survey) -> tuple[Cones, Selection]:
-    """The chosen pieces, and the products that a set much larger than the true one would violate."""
+    """The chosen pieces, and the products that a much larger set would violate."""
     pieces, n = survey.pieces, survey.pieces.statement.dimension
     cones = Cones.of(pieces, survey.chosen[: min(max(survey.active + 2 * n, 6 * n), _MOST_CONES)])
     products = cones.violated_products(np.diag([1.0] + [10.0] * n), _products_per_round(n))
@@ -94,7 +73,7 @@ def _first_order(
         if found:
             gain = 1 - found.radius / best.radius if best else 1
             best = found if gain > 0 else best
-            if gain < effort.least_gain or _is_done(found, survey, effort, settings):
+            if gain < effort.least_gain or _is_done(found, survey, effort.orders[0], settings):
                 break
             weights = _product_weights(found.step)
             useful = np.argsort(-weights)[: 2 * statement.grading.size(2)]
@@ -137,6 +116,6 @@ def _product_weights(step: Step) -> Floats:
     return np.asarray(np.square(factors).sum(axis=(1, 2)))
 
 
-def _is_done(found: Enclosure, survey: Survey, effort: Effort, settings: Settings) -> bool:
+def _is_done(found: Enclosure, survey: Survey, stage: Order, settings: Settings) -> bool:
     late = time.perf_counter() > settings.deadline
-    return late or found.radius <= effort.good_enough * survey.least_radius
+    return late or found.radius <= stage.unless_within * survey.least_radius

@@ -12,7 +12,7 @@ from sme_ros.sets import search
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sets.proof.verifier import Proof
 from sme_ros.sysid.core.fit import Fit, fit_minimax
-from sme_ros.sysid.core.products import Cones, joined
+from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection
 from sme_ros.sysid.core.steps import Fact, Step
 
@@ -56,8 +56,7 @@ def _contradiction(fit: Fit) -> Fact | None:
     if not statement.priors:
         return None
     # Where only one-sided priors close a direction, no quadratic curves along it; products do.
-    moments = np.diag([1.0] + [1e3] * statement.dimension)
-    cones = Cones.of(pieces, np.argsort(-fit.shares)[: 4 * statement.dimension])
-    selection = joined(selection, cones.violated_products(moments, 400))
+    heaviest = np.argsort(-fit.shares)[: 3 * statement.dimension]
+    selection = joined(selection, products_at(pieces, heaviest, fit.point))
     proof = search.prove_empty(statement.relaxation(selection), statement.outer(1), Settings())
-    return proof and Fact(pieces.case, Step(selection, proof))
+    return Fact(pieces.case, Step(selection, proof)) if proof else None

@@ -13,7 +13,7 @@ from sme_ros.sysid.core.measurements import Assumptions, Measurements
 from sme_ros.sysid.core.pieces import Pieces
 from sme_ros.sysid.core.statement import Case
 
-_RESOLUTION = 1e-10
+_RESOLUTION = 1e-9
 """A misfit smaller than this in size cannot be told from zero."""
 
 
@@ -34,7 +34,7 @@ class Fit:
 
     @property
     def is_inconsistent(self) -> bool:
-        return self.misfit > 10 * _RESOLUTION
+        return self.misfit > 2 * _RESOLUTION
 
 
 def fit_minimax(
@@ -74,33 +74,29 @@ def centred(fit: Fit) -> Pieces:
 
 def _least_squares(pieces: Pieces) -> Pieces:
     """The pieces about their least-squares fit, whitened by it."""
-    n, priors = pieces.statement.dimension, pieces.statement.priors
+    n = pieces.statement.dimension
     if not n:
         return pieces
     for _ in range(2):
-        rows = np.vstack([pieces.residuals.reshape(-1, n + 1), _prior_rows(pieces)])
-        sizes = abs(rows[:, 1:]).max(axis=0)
-        left, spreads, right = np.linalg.svd(rows[:, 1:] / sizes, full_matrices=False)
-        axes = right.T / np.maximum(spreads, 1e-12 * spreads[0]) / sizes[:, None]
-        origin = -left.T @ rows[:, 0]
-        scale = max(1.0, abs(rows[:, 0] + left @ origin).max())
+        rows = [pieces.residuals.reshape(-1, n + 1), _prior_rows(pieces), np.zeros((n, n + 1))]
+        offsets, slopes = np.hsplit(np.vstack(rows), [1])
+        sizes = abs(slopes).max(axis=0)
+        left, spreads, right = np.linalg.svd(slopes / sizes, full_matrices=False)
+        measured = spreads > 1e-11 * spreads[0]  # One-sided priors close the other directions.
+        axes = right.T / np.where(measured, spreads, spreads[0]) / sizes[:, None]
+        origin = -offsets[:, 0] @ left * measured
+        scale = max(1.0, abs(offsets[:, 0] + left @ origin).max())
         pieces = pieces.moved(axes @ origin, axes * scale)
-        # The fit loses the digits by which the data exceed their bounds; a second one regains them.
-        if abs(origin).max() < 1e6 * scale and (not priors or spreads[-1] > 1e-6 * spreads[0]):
+        # The fit loses the digits by which the data exceed their bounds. A second regains them.
+        if abs(origin).max() < 1e6 * scale:
             break
     return pieces
 
 
 def _prior_rows(pieces: Pieces) -> Floats:
-    """Each prior interval as a residual; and a faint one for a bound that no other backs up."""
-    assumptions, chart = pieces.assumptions, pieces.case.chart
-    lower, upper = assumptions.limits.T
-    known = np.isfinite(assumptions.limits) & chart.determined[:, None]
-    if not known.any():
-        return np.zeros((0, len(chart.live) + 1))
-    rows, both = pieces.statement.parameters.nearest.copy(), known.all(axis=1)
-    measurements = pieces.case.measurements
-    excitation = abs(measurements.regressors / measurements.bounds[..., None])
-    weights = np.where(both, 2 / (upper - lower), 1e-6 * excitation.max(axis=(0, 1), initial=0))
-    rows[:, 0] = np.where(both, rows[:, 0] - (lower + upper) / 2, 0)
-    return np.asarray((rows * weights[:, None])[known.any(axis=1)])
+    """Each prior interval, as a residual."""
+    limits = pieces.assumptions.limits
+    two_sided = np.isfinite(limits).all(axis=1) & pieces.case.chart.determined
+    rows = pieces.statement.parameters.nearest[two_sided]
+    rows[:, 0] -= limits[two_sided].mean(axis=1)
+    return np.asarray(2 * rows / np.diff(limits[two_sided]))

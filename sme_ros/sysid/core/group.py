@@ -11,7 +11,8 @@ import numpy as np
 
 from sme_ros.sdp import Settings
 from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sysid.core.ellipsoid import EFFORTS, Effort, enclose
+from sme_ros.sysid.core.effort import TIGHT, Effort
+from sme_ros.sysid.core.ellipsoid import enclose
 from sme_ros.sysid.core.emptiness import prove_inconsistent
 from sme_ros.sysid.core.fit import Fit, centred, fit_minimax
 from sme_ros.sysid.core.limits import prove_limits
@@ -21,7 +22,7 @@ from sme_ros.sysid.core.statement import Chart
 from sme_ros.sysid.core.steps import Fact
 from sme_ros.sysid.core.survey import Survey, survey_set
 
-_LOOSENINGS = (1 + 1e-7, 1 + 1e-4, 1.1, 10.0, 1e4)
+_LOOSENINGS = (1 + 1e-6, 1 + 1e-3, 1.1, 10.0, 1e4)
 
 
 @dataclass(eq=False)
@@ -57,12 +58,10 @@ class Group:
             self.kept = Measurements.join([self.kept, measurements])
             self._solved.clear()
 
-    def solve(
-        self, effort: Effort = EFFORTS["realtime"], deadline: float = math.inf
-    ) -> Measurements:
+    def solve(self, effort: Effort, deadline: float) -> Measurements:
         """Bring the findings up to date, and prune. Returns what a contradiction has no use for."""
         given = self.kept
-        if self.findings.contradiction or {effort, EFFORTS["tight"]} & self._solved:
+        if self.findings.contradiction or {effort, TIGHT} & self._solved:
             return given[:0]
         self.findings.least_radius = 0.0
         survey = None
@@ -100,9 +99,7 @@ class Group:
         if enclosure := enclose(survey, effort, settings):
             findings.ellipsoid = Fact(case, enclosure.step)
             findings.ball = case.chart.moved(enclosure.center, enclosure.axes)
-            self.kept = pruned(
-                self._assumptions, self.kept, findings.ball, survey, settings.deadline
-            )
+            self.kept = pruned(self.kept, findings.ball, survey, self._cap, settings.deadline)
             if case.loosening == 1 and not self.discarded:
                 log_volume = np.linalg.slogdet(case.chart.placement[case.chart.live, 1:])[1]
                 findings.least_radius = survey.least_radius * math.exp(

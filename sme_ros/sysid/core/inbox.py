@@ -49,8 +49,9 @@ class Inbox:
                 regressor.shape == (rows, n)
                 and target.shape == (rows,)
                 and (isinstance(bound, float) or np.shape(bound) in ((), (rows,)))
+                and min(entry[:, -1].tolist()) >= 1 / LARGEST
                 and (time is None or math.isfinite(stamp))
-                and in_range(entry)
+                and (np.vdot(entry, entry) < LARGEST or in_range(entry))  # the first is quicker
             )
         except (TypeError, ValueError, OverflowError):
             fits = False

@@ -15,6 +15,7 @@ from sme_ros.sdp import Settings
 from sme_ros.sets import goals, search
 from sme_ros.sets.proof.verifier import Proof
 from sme_ros.sysid.core.ellipsoid import first_products
+from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection, Statement
 from sme_ros.sysid.core.steps import Limit, Step
 from sme_ros.sysid.core.survey import Survey
@@ -45,12 +46,16 @@ def prove_limits(survey: Survey, settings: Settings) -> Iterator[Step]:
         if holds:
             yield step
         if not holds or level > 2 * objective[0, 1:] @ point + _ACCEPTED_GAP:
-            yield from _with_products(survey, parameter, side, settings)
+            yield from _with_products(survey, parameter, side, point, settings)
 
 
-def _with_products(survey: Survey, parameter: int, side: int, settings: Settings) -> Iterator[Step]:
+def _with_products(
+    survey: Survey, parameter: int, side: int, point: Floats, settings: Settings
+) -> Iterator[Step]:
     """For when the pieces' own quadratics are too flat to absorb the error of the multipliers."""
     statement, (_, selection) = survey.pieces.statement, first_products(survey)
+    priors = np.arange(statement.priors)
+    selection = joined(selection, products_at(survey.pieces, priors, point))
     relaxation = statement.relaxation(selection)
     goal = goals.largest_value(_objective(statement, parameter, side))
     settings = replace(settings, gap=_ACCEPTED_GAP / 10)

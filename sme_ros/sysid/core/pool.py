@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from sme_ros.sysid.core.ellipsoid import EFFORTS, Effort
+from sme_ros.sysid.core.effort import REALTIME, Effort
 from sme_ros.sysid.core.group import Group
 from sme_ros.sysid.core.measurements import Assumptions, Measurements
 
@@ -21,6 +21,10 @@ class Pool:
     @property
     def consistent(self) -> list[Group]:
         return [group for group in self.groups if not group.findings.contradiction]
+
+    @property
+    def discarded(self) -> int:
+        return sum(group.discarded for group in self.groups)
 
     @np.errstate(all="ignore")
     def deal(self, measurements: Measurements) -> None:
@@ -40,7 +44,7 @@ class Pool:
         while time.perf_counter() <= deadline and (
             overfull := [group for group in self.consistent if group.is_overfull]
         ):
-            self.deal(overfull[0].solve(EFFORTS["realtime"], deadline))
+            self.deal(overfull[0].solve(REALTIME, deadline))
 
     def solve(self, effort: Effort, deadline: float) -> None:
         waiting = self.consistent

@@ -10,7 +10,7 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.sysid.core.pieces import Pieces
 from sme_ros.sysid.core.statement import Selection
 
-_ALTERNATIONS = 3
+_ALTERNATIONS = 2
 _LEAST_VIOLATION = 2e-3
 
 
@@ -47,12 +47,11 @@ class Cones:
         # The product is bilinear in the two tangents. Descend from both sides of the first cone.
         first = _tangent(couplings[:, :, 0] + 1e-9 * self.rows[pairs[:, 0]].sum(axis=2))
         first[len(pairs) // 2 :, 1:] *= -1
+        second = _tangent(np.einsum("pi,pij->pj", first, couplings))
         for _ in range(_ALTERNATIONS):
+            first = _tangent(np.einsum("pij,pj->pi", couplings, second))
             second = _tangent(np.einsum("pi,pij->pj", first, couplings))
-            pulled = np.einsum("pij,pj->pi", couplings, second)
-            if _ < _ALTERNATIONS - 1 and self.rows.shape[1] > 2:
-                first = _tangent(pulled)
-        values = np.einsum("pi,pi->p", first, pulled)
+        values = np.einsum("pi,pij,pj->p", first, couplings, second)
         candidates = np.flatnonzero(values < 0)
         pairs, both = pairs[candidates], np.stack([first, second], axis=1)[candidates]
         sizes = np.linalg.norm((both[:, :, None] @ self.rows[pairs])[:, :, 0], axis=2).prod(axis=1)
@@ -85,6 +84,18 @@ def _spread_over_cones(pairs: Indices, values: Floats, count: int, wanted: int) 
     ranks = np.empty(len(cones), np.intp)
     ranks[by_cone] = np.arange(len(cones)) - np.searchsorted(cones[by_cone], cones[by_cone])
     return order[np.argsort(ranks.reshape(-1, 2).min(axis=1), kind="stable")[:wanted]]
+
+
+def products_at(pieces: Pieces, chosen: Indices, point: Floats) -> Selection:
+    """Every product of two of the chosen pieces, each linearised at a point."""
+    tangents = pieces.residuals[chosen] @ np.append(1, point)
+    levels = (1 + np.square(tangents).sum(axis=1, keepdims=True)) / 2
+    cuts = levels * pieces.heads[chosen] - np.einsum(
+        "km,kmi->ki", tangents, pieces.residuals[chosen]
+    )
+    pairs = np.column_stack(np.triu_indices(len(chosen), 1))
+    sizes = np.maximum(np.linalg.norm(cuts, axis=1), 1e-50)[pairs].prod(axis=1)
+    return Selection(1, chosen[:0], chosen[pairs], tangents[pairs], 1 / sizes)
 
 
 def joined(first: Selection, second: Selection) -> Selection:

@@ -21,8 +21,9 @@ from sme_ros.sets.proof.verifier import is_invertible
 from sme_ros.sysid.core.measurements import Assumptions, Measurements
 
 HIGHEST_ORDER = 4
-_CANCELLATION = 1e6
-"""Residuals this much smaller than their terms are formed exactly, and only then rounded."""
+_WIDEST = 1e70
+_CANCELLATION = 1e8
+"""Residuals that vary this much less than their terms' size are formed exactly, then rounded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +32,16 @@ class Chart:
 
     live: Indices
     placement: Floats
-    coupling: tuple[tuple[Fraction, ...], ...] = ()
-    """The shear is the identity, but for what this matrix holds above its diagonal."""
+    fractions: tuple[tuple[Fraction, ...], ...] = ()
+    """The shear, an upper triangular matrix; nothing if it is the identity."""
 
     @cached_property
     def shear(self) -> Exact:
         identity = np.eye(len(self.placement), dtype=int)
-        return Exact.of(np.triu(np.array(self.coupling or identity, object), 1) + identity)
+        shear = np.array(self.fractions or identity, object).reshape(identity.shape)
+        if np.tril(shear != 0, -1).any() or (shear.diagonal() == 0).any():
+            raise ValueError("a shear is not invertible")
+        return Exact.of(shear)
 
     @cached_property
     def free(self) -> Indices:
@@ -45,14 +49,17 @@ class Chart:
 
     @cached_property
     def determined(self) -> Mask:
-        """Which parameters are functions of v alone."""
-        if self.coupling:
-            return np.asarray(~self.shear[:, self.free].signs().any(axis=1))
-        return np.bincount(self.live, minlength=len(self.placement)) > 0
+        """Which parameters are functions of v alone, and within the range of floats."""
+        if not self.fractions:
+            return np.bincount(self.live, minlength=len(self.placement)) > 0
+        moderate = np.array([max(map(abs, row)) < _WIDEST for row in self.fractions])
+        return np.asarray(~self.shear[:, self.free].signs().any(axis=1) & moderate)
 
     def parameters(self, reals: type[Reals]) -> Reals:
-        """The matrix that takes v to θ, less a free part."""
-        return reals.of(self.shear @ self.placement if self.coupling else self.placement)
+        """The matrix that takes v to θ, in the rows of the determined parameters."""
+        if not self.fractions:
+            return reals.of(self.placement)
+        return reals.of(self.shear @ self.placement * self.determined[:, None].astype(int))
 
     def moved(self, origin: Floats, axes: Floats) -> Chart:
         """The chart in w, for z = origin + axes·w."""
@@ -61,7 +68,7 @@ class Chart:
 
     def hides_nothing_from(self, measurements: Measurements) -> bool:
         """Whether the residuals are exactly independent of the free entries."""
-        if self.coupling and len(self.free):
+        if self.fractions and len(self.free):
             return not (measurements.regressors @ self.shear[:, self.free]).signs().any()
         return not measurements.regressors[..., self.free].any()
 
@@ -102,6 +109,17 @@ class Selection:
     """Their vectors u. For any u, ½(1 + |u|²)·head - u·residual ≥ 0 on a piece."""
     scales: Floats
     """A factor ≥ 0 for each quadratic."""
+
+    @property
+    def is_well_formed(self) -> bool:
+        products = len(self.pairs)
+        return bool(
+            1 <= self.order <= HIGHEST_ORDER
+            and self.pieces.ndim == 1
+            and (not products or self.pairs.shape == self.tangents.shape[:-1] == (products, 2))
+            and self.scales.shape == (len(self.pieces) + products,)
+            and (self.scales >= 0).all()
+        )
 
     @classmethod
     def of_pieces(cls, pieces: Indices, scales: Floats) -> Selection:
@@ -149,8 +167,8 @@ class Statement:
         return self._heads[self._partners[np.minimum(pieces, self.priors)]]
 
     def relaxation(self, selection: Selection) -> Relaxation:
-        if not (1 <= selection.order <= HIGHEST_ORDER and (selection.scales >= 0).all()):
-            raise ValueError("an order or a scale is out of range")
+        if not selection.is_well_formed:
+            raise ValueError("a selection of constraints is out of range")
         residuals = self.residuals[selection.pieces]
         left = self.reals.concatenate([self.heads(selection.pieces)[:, None], -residuals], 1)
         right = self.reals.concatenate([self.partners(selection.pieces)[:, None], residuals], 1)
@@ -182,8 +200,11 @@ class Statement:
         measurements, chart = self.case.measurements, self.case.chart
         weights = np.nextafter(1 / (measurements.bounds * self.case.loosening), 0)[..., None]
         regressors = measurements.regressors.reshape(-1, len(chart.placement))
-        terms = abs(regressors) @ abs(chart.placement[:, 0]) * weights.ravel()
-        cancels = chart.coupling or terms.max(initial=0) > _CANCELLATION
-        parameters = chart.parameters(Exact) if cancels else self.parameters
+        terms = abs(regressors) @ abs(chart.placement) * weights.reshape(-1, 1)
+        variation = min(terms[:, 1:].max(initial=0), 1)
+        cancels = terms[:, 0].max(initial=0) > _CANCELLATION * variation
+        parameters = (
+            chart.shear @ chart.placement if cancels or chart.fractions else self.parameters
+        )
         predicted = (regressors @ parameters).reshape(*weights.shape[:2], self.dimension + 1)
         return self.reals.of((measurements.targets[..., None] * self._one - predicted) * weights)

@@ -1,0 +1,112 @@
+"""A certificate that states more than it proves is rejected."""
+
+from functools import cache, reduce
+from operator import getitem
+
+import numpy as np
+import pytest
+from support.regressions import simulate, through_json
+
+from sme_ros import sdp
+from sme_ros.status import CertificateError
+from sme_ros.sysid.certificate import ParameterCertificate
+
+
+@cache
+def certificate(kind):
+    run, settings = simulate(40, rows=2), {}
+    if kind == "outliers":
+        settings = {"max_outliers": 1}
+    elif kind == "empty":
+        run.noise[30] = 0.3
+    elif kind == "dependent":
+        run.regressors[..., 1] = 2 * run.regressors[..., 0]
+    elif kind == "prior":
+        settings = {"lower": run.truth - 1e-3}
+    elif kind == "diamond":
+        settings = {"norm": 1}
+        run.noise /= 2
+    return run.identified(**settings).certificate
+
+
+def tampered(kind, path, change):
+    document = through_json(certificate(kind).to_json())
+    *parents, last = [int(key) if key.isdigit() else key for key in path.split(".")]
+    parent = reduce(getitem, parents, document)
+    parent[last] = change(parent[last])
+    return document
+
+
+def times(factor):
+    return lambda values: (np.array(values) * factor).tolist()
+
+
+def plus(offset):
+    return lambda values: (np.array(values) + offset).tolist()
+
+
+@pytest.mark.parametrize("kind", ["plain", "outliers", "empty", "dependent", "prior", "diamond"])
+def test_the_check_needs_no_solver(monkeypatch, kind):
+    document = through_json(certificate(kind).to_json())
+    monkeypatch.delattr(sdp, "solve")
+    loaded = ParameterCertificate.from_json(document)
+    loaded.check()
+    assert loaded.to_json() == document
+
+
+@pytest.mark.parametrize(
+    ("kind", "path", "change", "cause"),
+    [
+        ("plain", "ellipsoid.shape", times(1.001), "ellipsoid does not follow"),
+        ("plain", "ellipsoid.center", plus(1e-4), "ellipsoid does not follow"),
+        ("plain", "intervals.1.0", plus(1e-12), "parameter 1 does not follow"),
+        ("plain", "intervals.2.1", plus(-1e-12), "parameter 2 does not follow"),
+        ("plain", "steps.1.limit.value", plus(1e-4), "step 1"),
+        ("plain", "steps.1.proof.form", times(-1), "step 1"),
+        ("plain", "steps.0.proof.form.0.0", times(0.9), "step 0"),
+        ("plain", "steps.0.selection.scales", times(-1), "out of range"),
+        ("plain", "steps.0.selection.tangents", times(2), "step 0"),
+        ("plain", "steps.0.selection.order", plus(100), "out of range"),
+        ("plain", "cases.0.measurements.table", times([1, 1, 1, 1, 1.01]), "step"),
+        ("plain", "cases.0.measurements.table", times([1, 1, 1, 1, -1]), "out of range"),
+        ("plain", "cases.0.measurements.table", plus([0, 0, 0, 0.01, 0]), "step"),
+        ("plain", "cases.0.loosening", times(0.9), "loses part"),
+        ("plain", "cases.0.chart.placement", times([1, 1, 1, 0]), "loses part"),
+        ("plain", "interval_steps", lambda steps: steps[::-1], "does not follow"),
+        ("plain", "interval_steps.0", lambda _: [], "do not cover"),
+        ("plain", "ellipsoid_steps", lambda _: [1], "ellipsoid does not follow"),
+        ("plain", "status", lambda _: "EMPTY", "the status is EMPTY"),
+        ("plain", "max_outliers", plus(1), "do not cover"),
+        ("plain", "max_outliers", plus(-1), "do not cover"),
+        ("outliers", "ellipsoid_steps", lambda steps: steps[:1] * 2, "do not cover"),
+        ("outliers", "interval_steps.3", lambda steps: steps[:1], "do not cover"),
+        ("diamond", "assumptions.norm", lambda _: "inf", "step|malformed"),
+        ("prior", "assumptions.lower", plus(-1e-4), "step"),
+        ("empty", "cases.0.measurements.table", times([1, 1, 1, 1, 5]), "step 0"),
+        ("empty", "max_outliers", plus(1), "do not cover"),
+        ("dependent", "cases.0.measurements.table.0.0.1", plus(1e-15), "loses part"),
+        ("dependent", "cases.0.chart.fractions", lambda _: [], "loses part"),
+        ("dependent", "cases.0.chart.fractions", lambda rows: rows[:1], "malformed"),
+        ("dependent", "ellipsoid.shape.0.0", plus(1e-9), "ellipsoid does not follow"),
+        ("dependent", "steps.1.limit.parameter", lambda _: 0, "step 1"),
+    ],
+)
+def test_tampering(kind, path, change, cause):
+    with pytest.raises(CertificateError, match=cause):
+        ParameterCertificate.from_json(tampered(kind, path, change)).check()
+
+
+def paths(value, prefix=""):
+    """Of every field, and of the first element of every list."""
+    items = value.items() if isinstance(value, dict) else enumerate(value[:1])
+    for key, item in items:
+        yield f"{prefix}{key}"
+        if isinstance(item, dict | list):
+            yield from paths(item, f"{prefix}{key}.")
+
+
+@pytest.mark.parametrize("damage", ["?", [[[7]], []], {"a": 1}])
+def test_damage_anywhere_is_a_certificate_error(damage):
+    for path in paths(certificate("dependent").to_json()):
+        with pytest.raises(CertificateError):
+            ParameterCertificate.from_json(tampered("dependent", path, lambda _: damage)).check()
