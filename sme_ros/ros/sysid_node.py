@@ -34,7 +34,8 @@ _DEPTH = 5000
 _MAX_MESSAGE_BYTES = 2**16
 _BATCH = 1000
 """Messages after which the worker is fed, even if no result is due."""
-_MAX_BACKLOG = 200_000
+_MAX_BACKLOG = {Kind.SAMPLE: 200_000, Kind.COMMAND: 400_000}
+"""Commands go last: a dropped one would leave its predecessor in force."""
 _FINAL_SAVE = 4.0
 """Seconds that shutdown waits for it; `ros2 launch` loses patience after five."""
 
@@ -50,7 +51,8 @@ class SysidNode(MonitoredNode):
         self._finished = threading.Event()
         self._estimate_is_stale = True
         self._usable = self._solving = self._save_is_stale = False
-        self._received = time.monotonic()
+        self._dropped = self._closing = False
+        self._received: float | None = None
         self._skipped: Mapping[str, int] = {}
         self.health.track(["messages dropped", "saves"])
 
@@ -79,8 +81,9 @@ class SysidNode(MonitoredNode):
 
     def close(self) -> None:
         self._errands.close(last=self._save)
-        if self._usable and self._settings.state_file:
-            self._finished.wait(_FINAL_SAVE)
+        if self._usable and self._settings.state_file and not self._finished.wait(_FINAL_SAVE):
+            self.get_logger().warning("a solve is still running, so the last save stands")
+        self._closing = True
         super().close()
 
     def _session_factory(self) -> tuple[SystemModel, Callable[[], Session]]:
@@ -111,13 +114,15 @@ class SysidNode(MonitoredNode):
     def _on_message(self, kind: Kind, message: Any) -> None:
         if not self._usable:
             raise InputError("there is no usable system model")
-        if (backlog := len(self._events)) >= _MAX_BACKLOG:
+        if (backlog := len(self._events)) >= _MAX_BACKLOG[kind]:
             self.health.event("messages dropped", "overloaded: the solver is far behind its input")
-            if backlog == _MAX_BACKLOG:
-                self._events.append((Kind.BREAK, None))
+            self._dropped = True
             return
         sample = self._convert(message)
         if kind is Kind.SAMPLE:
+            if self._dropped:
+                self._enqueue(Kind.BREAK)
+                self._dropped = False
             self._outputs.remember(sample.time, message.header)
             self._received = time.monotonic()
         self._enqueue(kind, sample)
@@ -156,6 +161,8 @@ class SysidNode(MonitoredNode):
                 try:
                     errand()
                 except (InputError, WorkerError) as error:
+                    if self._closing:
+                        break
                     self._estimate_is_stale = isinstance(error, WorkerError)
                     self._fail(str(error))
         self._finished.set()
@@ -170,8 +177,8 @@ class SysidNode(MonitoredNode):
         self._worker.call(Identification.apply, events)
 
     def _update(self) -> None:
-        settings, epoch, received = self._settings, self._outputs.epoch, self._received
-        fresh, self._estimate_is_stale = bool(self._events), False
+        settings, epoch = self._settings, self._outputs.epoch
+        received, self._received, self._estimate_is_stale = self._received, None, False
         try:
             self._feed()
             report = self._worker.call(
@@ -182,7 +189,7 @@ class SysidNode(MonitoredNode):
             self._outputs.publish(report, epoch)
         finally:
             self._solving = False
-        if fresh:
+        if received is not None:
             self.health.time("latency", time.monotonic() - received)
         self.health.condition("state", self._worker.call(Identification.refusal), level=ERROR)
 

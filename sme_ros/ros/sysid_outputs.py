@@ -32,7 +32,7 @@ class SysidOutputs:
     ) -> None:
         self._health = node.health
         self._name, self._parameters = (model.name, model.parameters) if model else ("", ())
-        self._sets = node.advertise(ParameterSet, "parameter_set", latched(10))
+        self._sets = node.advertise(ParameterSet, "parameter_set", latched())
         self._last_good = node.advertise(ParameterSet, "last_good_set", latched())
         self._markers = node.advertise(MarkerArray, "parameter_markers")
         axes, lifetime = self._axes(settings.marker_axes), max(3 / settings.publish_rate, 2)

@@ -11,7 +11,8 @@ pytest.importorskip("psutil")
 
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from support.ros_rigs import bounds_parameters, status, sysid_rig
+from std_srvs.srv import Trigger
+from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 
 from sme_ros.io.messages import time_message
 from sme_ros.io.sysid_messages import joint_state_message
@@ -74,6 +75,20 @@ def test_a_paused_clock(rig):
     assert bounds_parameters(rig.after(300), PENDULUM_TRUTH)
 
 
+def test_a_reset_voids_the_solve_in_progress(rig):
+    (worker,) = rig.node.workers
+    rig.send(FIRST)
+    resets = rig.after(300).resets
+    worker.suspend()
+    since = len(rig.results.messages)
+    rig.send(REST)
+    rig.results.wait(since=since + 3)
+    assert rig.node.call(Trigger, "reset").success
+    worker.resume()
+    assert rig.after(0).resets == resets + 1
+    assert {result.samples_seen for result in rig.results.messages[since:]} == {300, 0}
+
+
 def test_a_killed_worker_is_replaced(rig):
     (worker,) = rig.node.workers
     worker.kill()
@@ -81,6 +96,14 @@ def test_a_killed_worker_is_replaced(rig):
     rig.node.says("a solver process ended")
     rig.send(FIRST)
     assert bounds_parameters(rig.after(300), PENDULUM_TRUTH)
+
+
+def test_a_model_that_does_not_fit_the_settings_is_named(graph):
+    with sysid_rig(graph, model_file=CONFIG / "multiarm_pendulum.yaml", use_commands=True) as rig:
+        result = rig.results.wait()
+        assert status(result) == "INVALID"
+        assert "commands need a model with inputs" in result.status.reason
+        assert not rig.node.call(Trigger, "reset").success
 
 
 def test_joints_permuted_mid_stream_beside_another_publisher(graph):
