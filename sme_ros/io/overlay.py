@@ -1,6 +1,6 @@
 """Keypoint regions and pose bounds, drawn on the image that the detector saw."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import cv2
 import numpy as np
@@ -27,23 +27,28 @@ _FARTHEST_PX = 30_000
 
 def draw_overlay(
     image: Image,
-    estimates: Iterable[PoseEstimate],
+    estimates: Sequence[PoseEstimate],
     camera: Camera,
     models: Mapping[str, ObjectModel],
 ) -> Image:
-    """A BGR copy of a grey or BGR image, with each object's keypoints, bounds and label."""
+    """A BGR copy of a grey or BGR image, with each object's keypoints, bounds and caption."""
     sheet = _Sheet(image)
-    labels = []
     for estimate in estimates:
-        pixels = np.reshape([(k.u, k.v) for k in estimate.detection.keypoints], (-1, 2))
         if estimate.result and estimate.result.status is not Status.EMPTY:
             _draw_bounds(sheet, estimate.result, camera, models[estimate.detection.model])
-        for pixel, region in zip(pixels, estimate.regions, strict=False):  # None if refused.
+        for pixel, region in zip(_pixels(estimate), estimate.regions, strict=False):
             sheet.line(pixel + _boundary(region), _REGION_COLOR)
-        labels.append((_label(estimate), pixels, drawing.STATUS_COLORS[estimate.status_name]))
-    for label in labels:
-        sheet.label(*label)
+    for row, estimate in enumerate(estimates):
+        color, caption = drawing.STATUS_COLORS[estimate.status_name], _caption(estimate)
+        if len(estimates) > 1:
+            sheet.write_above(str(row + 1), _pixels(estimate), color)
+            caption = f"{row + 1}  {caption}"
+        sheet.write(caption, 0, row * sheet.line_height, color)
     return sheet.image
+
+
+def _pixels(estimate: PoseEstimate) -> Floats:
+    return np.reshape([(k.u, k.v) for k in estimate.detection.keypoints], (-1, 2))
 
 
 def _draw_bounds(sheet: "_Sheet", result: PoseSet, camera: Camera, model: ObjectModel) -> None:
@@ -78,12 +83,12 @@ def _boundary(region: Region) -> Floats:
     return region * drawing.circle()
 
 
-def _label(estimate: PoseEstimate) -> list[str]:
+def _caption(estimate: PoseEstimate) -> str:
     detection, result = estimate.detection, estimate.result
     title = f"{drawing.printable(detection.model, 30)} {detection.instance}: {estimate.status_name}"
     if result is None or result.status is Status.EMPTY:
-        return [title, drawing.printable(estimate.reason, 50)]
-    return [title, *drawing.pose_bounds_lines(result.translation, result.rotation)]
+        return f"{title}, {drawing.printable(estimate.reason, 80)}"
+    return ", ".join([title, *drawing.pose_bounds_lines(result.translation, result.rotation)])
 
 
 class _Sheet:
@@ -93,7 +98,7 @@ class _Sheet:
         self.image = np.dstack([image] * 3) if image.ndim == 2 else image.copy()
         self._size = np.array(image.shape[1::-1])
         self._zoom = max(self._size.max() / 640, 1.0)
-        self._taken: list[tuple[Floats, Floats]] = []
+        self.line_height = round(16 * self._zoom)
 
     def line(self, pixels: Floats, color: Color) -> None:
         if _is_drawable(pixels):
@@ -116,31 +121,21 @@ class _Sheet:
             patch[:] = cv2.addWeighted(patch, 0.7, filled, 0.3, 0)
         self.line(np.vstack([hull, hull[0]]), color)
 
-    def label(self, lines: Sequence[str], pixels: Floats, color: Color) -> None:
-        """Write above the pixels, or as near as the image and earlier labels allow."""
-        scale, width, height = 0.42 * self._zoom, round(self._zoom), 15 * self._zoom
-        length = max(cv2.getTextSize(line, _FONT, scale, width)[0][0] for line in lines)
-        size = np.array([length + height / 2, (len(lines) + 0.3) * height])
-        seen = np.clip(pixels[np.isfinite(pixels).all(axis=1)], 0, self._size)
-        anchor = np.array([seen[:, 0].mean(), seen[:, 1].min()]) if len(seen) else np.zeros(2)
-        corner = self._free_corner(anchor - size * (0.5, 1) - (0, height), size)
-        (left, top), (right, bottom) = corner.astype(int), (corner + size).astype(int)
-        self.image[top:bottom, left:right] //= 3
-        for row, line in enumerate(lines, 1):
-            at = int(left + height / 4), int(top + (row - 0.1) * height)
-            cv2.putText(self.image, line, at, _FONT, scale, _bgr(color), width, cv2.LINE_AA)
+    def write(self, text: str, left: int, top: int, color: Color) -> None:
+        """One line, on a darkened ground."""
+        scale, width, margin = 0.42 * self._zoom, round(self._zoom), self.line_height // 4
+        length = cv2.getTextSize(text, _FONT, scale, width)[0][0]
+        self.image[top : top + self.line_height, left : left + length + 2 * margin] //= 3
+        at = left + margin, top + self.line_height - margin
+        cv2.putText(self.image, text, at, _FONT, scale, _bgr(color), width, cv2.LINE_AA)
 
-    def _free_corner(self, wanted: Floats, size: Floats) -> Floats:
-        last = np.maximum(self._size - size, 0)
-        rows = (0, -1, 1, -2, 2, -3, 3, -4, 4)
-        choices = [np.clip(wanted + np.array([0, row * size[1]]), 0, last) for row in rows]
-        overlaps = [
-            sum(((at < end - 1) & (start < at + size - 1)).all() for start, end in self._taken)
-            for at in choices
-        ]
-        corner = choices[int(np.argmin(overlaps))]
-        self._taken.append((corner, corner + size))
-        return corner
+    def write_above(self, text: str, pixels: Floats, color: Color) -> None:
+        """Write by the topmost of the pixels that are in the image."""
+        seen = pixels[((pixels >= 0) & (pixels < self._size)).all(axis=1)]
+        if len(seen):
+            corner = seen[seen[:, 1].argmin()] - self.line_height * np.array([0.5, 1.5])
+            left, top = np.maximum(corner, 0).astype(int).tolist()
+            self.write(text, left, top, color)
 
 
 def _is_drawable(pixels: Floats) -> bool:

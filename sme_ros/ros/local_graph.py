@@ -62,6 +62,7 @@ class LocalGraph:
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._closing = threading.Event()
+        self._stop = node.create_guard_condition(self._closing.set)
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
         cleanup.callback(self._stop_spinning)
@@ -101,8 +102,7 @@ class LocalGraph:
             self._executor.spin_once()
 
     def _stop_spinning(self) -> None:
-        self._closing.set()
-        self._executor.wake()
+        self._stop.trigger()
         self._thread.join()
         self._executor.shutdown()
 

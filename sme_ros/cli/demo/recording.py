@@ -31,12 +31,13 @@ _MARKERS = [
 
 def record_demo(path: Path, seed: int) -> None:
     with write_bag(path) as output, TemporaryDirectory() as scratch:
-        scene_bag = _write_scene(Path(scratch), seed)
+        scene_bag = write_scene(Path(scratch), seed)
         with open_bag(scene_bag) as inputs:
             _merge(output, inputs, _run_nodes(inputs, Path(scratch)))
 
 
-def _write_scene(folder: Path, seed: int) -> Path:
+def write_scene(folder: Path, seed: int) -> Path:
+    """Write the bag of inputs somewhere in `folder`, and return its path."""
     box = scene.simulate_box(seed)
     write_dataset(folder / "box", box, box.frames)
     messages = [sample_message(make, sample) for sample in scene.simulate_samples(seed)]

@@ -1,0 +1,36 @@
+"""What is installed, and what package.xml asks rosdep for."""
+
+import ast
+import sys
+from xml.etree import ElementTree
+
+from support.shared import ROOT
+
+from sme_ros.share import share_directory
+
+ROSDEP_KEYS = {"cv2": "python3-opencv"} | {
+    name: f"python3-{name}" for name in ("joblib", "matplotlib", "numpy", "scipy", "tqdm", "yaml")
+}
+PIP_ONLY = {"cvxpy", "mosek", "rosbags"}
+
+
+def imported_packages(folder):
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield node.module.partition(".")[0]
+
+
+def test_package_xml_names_all_that_is_imported():
+    manifest = ElementTree.parse(ROOT / "package.xml").getroot()
+    declared = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
+    imported = {*imported_packages(ROOT / "sme_ros"), *imported_packages(ROOT / "launch")}
+    needed = imported - sys.stdlib_module_names - PIP_ONLY - {"sme_ros"}
+    assert {ROSDEP_KEYS.get(name, name) for name in needed} <= declared
+
+
+def test_the_definitions_and_the_configuration_are_installed():
+    for path in [*ROOT.glob("msg/*.msg"), *ROOT.glob("config/*")]:
+        assert (share_directory() / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
