@@ -1,0 +1,56 @@
+"""The two ellipsoids of the paper, each as a goal in a frame that suits it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.sets import goals
+from sme_ros.sets.chart import Chart
+from sme_ros.sets.goals import Goal
+from sme_ros.sets.proof.containment import Frame
+from sme_ros.sets.survey import thickened_volume
+
+_PADDING = 30.0
+"""A flat set's variance across, in the chart: enough that floats state the other axes well."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """Enclose the shadow on `onto`: with the least volume, or the least radius in a metric."""
+
+    onto: Indices
+    metric: Floats | None = None
+
+    def part(self, chosen: Indices) -> Aim:
+        """The same aim for some of its coordinates, given as places in `onto`."""
+        return Aim(
+            self.onto[chosen], None if self.metric is None else self.metric[chosen][:, chosen]
+        )
+
+    def within(self, variables: Indices) -> Aim:
+        """The same aim, in a set of which only these variables remain."""
+        return Aim(np.searchsorted(variables, self.onto), self.metric)
+
+    def flat_directions(self, chart: Chart, thin: Floats) -> Floats:
+        """The directions of `chart.frame(onto)`, as columns, in which the shadow is thin too."""
+        seen = chart.frame(self.onto).whitening @ chart.axes[self.onto] @ thin
+        shares, directions = np.linalg.eigh(seen @ seen.T)
+        return np.asarray(directions[:, shares > 0.99])
+
+    def goal_in(self, chart: Chart, thin: Floats) -> tuple[Frame, Goal]:
+        if self.metric is None:
+            flat = self.flat_directions(chart, thin)
+            return chart.frame(self.onto), thickened_volume(_PADDING * flat @ flat.T)
+        return radius_goal(chart.center[self.onto], chart.axes[self.onto], self.metric)
+
+
+def radius_goal(center: Floats, axes: Floats, metric: Floats) -> tuple[Frame, Goal]:
+    """Theorem 2 for a set near center + axes·(unit ball), in a frame where Q is diagonal."""
+    root = np.linalg.cholesky(metric).T
+    directions, lengths, _ = np.linalg.svd(root @ axes, full_matrices=False)
+    lengths = np.maximum(lengths, 1e-3 * lengths[0])
+    frame = Frame(center, directions.T @ root / lengths[:, None])
+    return frame, goals.least_radius(np.diag((lengths / lengths[0]) ** 2))

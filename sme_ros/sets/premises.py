@@ -1,0 +1,134 @@
+"""What follows from a set's constraints by algebra alone, in exact arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from sme_ros.arrays import Indices
+from sme_ros.sets.polynomial import Monomial, Polynomial
+from sme_ros.sets.proof.codec import require
+from sme_ros.sets.semialgebraic import SemialgebraicSet
+
+
+@dataclass(frozen=True)
+class Square:
+    """weight·root², times the polynomials at these places in `nonnegatives`."""
+
+    weight: Fraction
+    root: Polynomial
+    factors: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Premise:
+    """A product of polynomials that are ≥ 0 on the set, plus squares: so it is ≥ 0 too."""
+
+    factors: tuple[int, ...]
+    """Places in `nonnegatives`, which each premise extends in its turn."""
+    squares: tuple[Square, ...] = ()
+
+
+def nonnegatives(region: SemialgebraicSet) -> list[Polynomial]:
+    return [*region.inequalities, *region.equalities, *(-h for h in region.equalities)]
+
+
+def derive(region: SemialgebraicSet, premises: Iterable[Premise]) -> list[Polynomial]:
+    known = nonnegatives(region)
+    given = len(known)
+    for premise in premises:
+        require(
+            all(square.weight >= 0 and square.root.is_well_formed() for square in premise.squares),
+            "a premise adds something that is not a square",
+        )
+        first, *others = (known[place] for place in premise.factors)
+        squares = (
+            math.prod(
+                (known[place] for place in square.factors), start=square.root**2 * square.weight
+            )
+            for square in premise.squares
+        )
+        known.append(sum(squares, math.prod(others, start=first)))
+    return known[given:]
+
+
+def extended(region: SemialgebraicSet, premises: Sequence[Premise]) -> SemialgebraicSet:
+    """The same set, with the premises among its inequalities."""
+    if not premises:
+        return region
+    return region.with_inequalities([*region.inequalities, *derive(region, premises)])
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The constraints that a proof starts from. Leaving some out only enlarges the set."""
+
+    inequalities: tuple[Premise, ...]
+    equalities: Indices
+
+    @classmethod
+    def of(cls, region: SemialgebraicSet, inequalities: Iterable[int] | None = None) -> Selection:
+        """Some or all of the inequalities as they stand, and every equality."""
+        places = range(len(region.inequalities)) if inequalities is None else inequalities
+        return cls(tuple(Premise((int(i),)) for i in places), np.arange(len(region.equalities)))
+
+    def __len__(self) -> int:
+        return len(self.inequalities) + len(self.equalities)
+
+    def keeping(self, places: Indices) -> Selection:
+        """The constraints at these places, counting the inequalities and then the equalities.
+
+        It is for premises that do not build on one another.
+        """
+        count = len(self.inequalities)
+        inequalities = tuple(self.inequalities[i] for i in places[places < count])
+        return Selection(inequalities, self.equalities[places[places >= count] - count])
+
+    def apply(self, region: SemialgebraicSet, kept: Indices) -> tuple[SemialgebraicSet, Indices]:
+        """The selected set less the variables that it does not need, and those that remain.
+
+        Its shadow on the coordinates `kept` is unchanged.
+        """
+        groups = derive(region, self.inequalities), [region.equalities[i] for i in self.equalities]
+        needed = essential_variables([*groups[0], *groups[1]], region.dimension, kept.tolist())
+        if len(needed) < region.dimension:
+            groups = [p.sliced(needed) for p in groups[0]], [p.sliced(needed) for p in groups[1]]
+        return SemialgebraicSet(*groups, dimension=len(needed)), np.array(needed, dtype=np.intp)
+
+
+def essential_variables(
+    polynomials: Sequence[Polynomial], dimension: int, kept: Sequence[int]
+) -> list[int]:
+    """`kept`, and as few other variables as leave the rest free to be set to zero.
+
+    If ∂p/∂xⱼ = Σ cᵢ·∂p/∂xᵢ for every p, then sliding along eⱼ - c brings xⱼ to zero and changes no
+    p. So the others are the pivots of an elimination on the coefficients of the derivatives.
+    """
+    others = set(range(dimension)) - set(kept)
+    pivots: dict[int, dict[int, Fraction]] = {}
+    for polynomial in polynomials:
+        if len(pivots) == len(others):
+            break
+        for row in _derivative_rows(polynomial, others):
+            for pivot, basis in pivots.items():
+                if multiple := row.get(pivot):
+                    row = {i: row.get(i, 0) - multiple * basis.get(i, 0) for i in row | basis}
+            if remaining := [i for i in row if row[i]]:
+                pivots[min(remaining)] = {i: row[i] / row[min(remaining)] for i in remaining}
+    return sorted({*kept, *pivots})
+
+
+def _derivative_rows(polynomial: Polynomial, among: set[int]) -> Iterable[dict[int, Fraction]]:
+    """For each monomial, its coefficient in the derivative by each variable."""
+    rows: dict[Monomial, dict[int, Fraction]] = defaultdict(dict)
+    for monomial, numerator in polynomial.terms():
+        for variable in among.intersection(monomial):
+            at = monomial.index(variable)
+            lowered = monomial[:at] + monomial[at + 1 :]
+            rows[lowered][variable] = Fraction(numerator * monomial.count(variable))
+    return rows.values()

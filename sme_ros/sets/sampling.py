@@ -1,0 +1,145 @@
+"""Uniform samples of a set, the metric Q that they give, and the paper's three-step workflow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.sets.chart import Chart
+from sme_ros.sets.enclosure import Enclosure
+from sme_ros.sets.local import LocalSet
+from sme_ros.sets.methods import minimum_ellipsoid
+from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.sets.shapes import frame_round
+from sme_ros.status import InputError, Status
+
+_BATCH = 4096
+_CHAINS = 256
+_SHRINKINGS = 40
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Samples:
+    """Points of a set, up to rounding. They are estimates, and no bound rests on them."""
+
+    points: Floats = field(repr=False)
+    trials: int
+    """The points that were proposed."""
+    volume: float
+    """From the acceptance rate of rejection sampling; NaN from hit-and-run."""
+    volume_error: float
+    """The standard error of `volume`."""
+
+
+def sample(
+    region: SemialgebraicSet,
+    count: int,
+    *,
+    method: str = "rejection",
+    within: Enclosure | None = None,
+    max_trials: int = 2_000_000,
+    seed: int = 0,
+) -> Samples:
+    """Draw points uniformly from a bounded set that has volume.
+
+    "rejection" draws them independently from an enclosing ellipsoid, and returns fewer than `count`
+    if `max_trials` run out. "hit-and-run" runs Markov chains, and suits sets that fill little of
+    their ellipsoid. That is `within`, or else one that is computed here.
+    """
+    one_of(method, "method", ("rejection", "hit-and-run"))
+    count, max_trials = whole_number(count, "count", 1), whole_number(max_trials, "max_trials", 1)
+    random = np.random.default_rng(whole_number(seed, "seed"))
+    if checked_set(region).equalities:
+        raise InputError("a set with equalities has no volume to sample from")
+    within = within or minimum_ellipsoid(region, region.least_order)
+    if not isinstance(within, Enclosure) or within.certificate.onto.tolist() != [
+        *range(region.dimension)
+    ]:
+        raise InputError("within must be an Enclosure of all the set's coordinates")
+    if within.status is not Status.BOUNDED:
+        raise InputError(f"a set that is {within.status.name} cannot be sampled: {within.reason}")
+
+    local = LocalSet(region, Chart.of(within.ellipsoid))
+    volume = error = math.nan
+    if method == "rejection":
+        points, trials = _reject(local, count, max_trials, random)
+        rate, whole = len(points) / trials, within.ellipsoid.volume
+        volume = rate * whole
+        error = whole * math.sqrt(max(len(points), 1) * (1 - rate)) / trials
+    else:
+        points, trials = _hit_and_run(local, count, random)
+    points = local.chart.points(points[:count])
+    return Samples(points=points, trials=trials, volume=volume, volume_error=error)
+
+
+def metric_from_samples(points: ArrayLike) -> Floats:
+    """Q for `chebyshev_ellipsoid`: the inverse of the points' covariance."""
+    rows = finite_array(points, "points", (None, None))
+    if (frame := frame_round(rows) if rows.size else None) is None:
+        raise InputError(f"these {len(rows)} points do not span the space, so they give no metric")
+    return np.asarray(frame.whitening.T @ frame.whitening)
+
+
+def _in_ball(count: int, dimension: int, random: np.random.Generator) -> Floats:
+    """Uniform in the unit ball: the shadow of a sphere in two more dimensions."""
+    normal = random.normal(size=(count, dimension + 2))
+    return np.asarray(normal[:, :dimension] / np.linalg.norm(normal, axis=1, keepdims=True))
+
+
+def _reject(
+    local: LocalSet, count: int, max_trials: int, random: np.random.Generator
+) -> tuple[Floats, int]:
+    accepted, found, trials = [], 0, 0
+    while found < count and trials < max_trials:
+        proposals = _in_ball(min(_BATCH, max_trials - trials), local.dimension, random)
+        accepted.append(proposals[local.contains(proposals)])
+        found, trials = found + len(accepted[-1]), trials + len(proposals)
+    return np.concatenate(accepted), trials
+
+
+def _hit_and_run(local: LocalSet, count: int, random: np.random.Generator) -> tuple[Floats, int]:
+    """Chains side by side. While they warm up, their directions adapt to the set's shape."""
+    n = local.dimension
+    starts, trials = _reject(local, _CHAINS, 4 * _BATCH, random)
+    if not len(starts):
+        starts = local.inner_points(_in_ball(8, n, random))
+    if not len(starts):
+        return starts, trials
+    points = starts[np.arange(_CHAINS) % len(starts)]
+    shape: np.ndarray = np.eye(n)
+    warm_up, draws = 12, []
+    for sweep in range(warm_up + math.ceil(count / _CHAINS)):
+        for _ in range(2 * n + 2):
+            trials += _move(local, points, random.normal(size=points.shape) @ shape.T, random)
+        if sweep >= warm_up:
+            draws.append(points.copy())
+        elif frame := frame_round(points):
+            shape = np.linalg.inv(frame.whitening)
+    return np.concatenate(draws), trials
+
+
+def _move(local: LocalSet, points: Floats, directions: Floats, random: np.random.Generator) -> int:
+    """Move each point along its chord of the unit ball, and return the number of trials.
+
+    A miss shortens the chord towards the point, as in slice sampling. That keeps the uniform
+    distribution on any set, convex or not.
+    """
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    middle = -(points * directions).sum(axis=1)
+    half = np.sqrt(np.maximum(middle**2 + 1 - (points**2).sum(axis=1), 0))
+    ends = np.column_stack([middle - half, middle + half])
+    waiting, trials = np.arange(len(points)), 0
+    for _ in range(_SHRINKINGS):
+        steps = random.uniform(*ends[waiting].T)
+        proposals = points[waiting] + steps[:, None] * directions[waiting]
+        hit = local.contains(proposals)
+        points[waiting[hit]] = proposals[hit]
+        ends[waiting, (steps > 0).astype(np.intp)] = steps
+        waiting, trials = waiting[~hit], trials + len(hit)
+        if not len(waiting):
+            break
+    return trials

@@ -1,0 +1,69 @@
+"""The three steps of the paper's summary, as one call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sme_ros.arrays import Floats, whole_number
+from sme_ros.sdp import Settings, check_solver
+from sme_ros.sets.aims import Aim
+from sme_ros.sets.enclosure import Enclosure, Task
+from sme_ros.sets.limits import moment_count
+from sme_ros.sets.methods import checked_coordinates, checked_order
+from sme_ros.sets.premises import Selection
+from sme_ros.sets.prover import QUICK_MOMENTS
+from sme_ros.sets.pruning import needed_inequalities
+from sme_ros.sets.sampling import metric_from_samples, sample
+from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.status import InputError, Status
+
+_TRIALS_PER_SAMPLE = 200
+
+
+def sampled_ellipsoid(
+    region: SemialgebraicSet,
+    order: int | None = None,
+    onto: Sequence[int] | None = None,
+    *,
+    samples: int = 2000,
+    seed: int = 0,
+    solver: str = "native",
+) -> Enclosure:
+    """Prune the constraints, estimate a metric from samples, and apply Theorem 2 with it.
+
+    A set that cannot be sampled, such as one with equalities, gets a ball and a reason.
+    """
+    coordinates, order = checked_coordinates(region, onto), checked_order(region, order)
+    count = whole_number(samples, "samples", len(coordinates) + 1)
+    seed, settings = whole_number(seed, "seed"), Settings(solver=check_solver(solver))
+    kept, chart = needed_inequalities(region)
+    pruned = region.with_inequalities(region.inequalities[i] for i in kept)
+
+    n, least = region.dimension, region.least_order
+    first_order = min(order, least + (moment_count(n, least + 1) <= QUICK_MOMENTS))
+    first = Task(pruned, Aim(np.arange(n)), first_order, Settings(gap=1e-3))
+    try:
+        points = _draw(pruned, first.run(Selection.of(pruned), chart), count, seed)
+        metric, remark = metric_from_samples(points[:, coordinates]), ""
+    except InputError as error:
+        metric, remark = np.eye(len(coordinates)), f"the ellipsoid is a ball, since {error}"
+
+    task = Task(region, Aim(coordinates, metric / metric.max()), order, settings)
+    result = task.run(Selection.of(region, kept), chart)
+    return (
+        replace(result, reason=result.reason or remark)
+        if result.status is Status.BOUNDED
+        else result
+    )
+
+
+def _draw(region: SemialgebraicSet, within: Enclosure, count: int, seed: int) -> Floats:
+    """By rejection, or by hit-and-run if too few are accepted."""
+    trials = _TRIALS_PER_SAMPLE * count
+    points = sample(region, count, within=within, max_trials=trials, seed=seed).points
+    if len(points) < count:
+        points = sample(region, count, method="hit-and-run", within=within, seed=seed).points
+    return points
