@@ -28,7 +28,8 @@ def _draw_poses(row: Any, outcome: Outcome) -> None:
     grid = row.add_gridspec(2, 2, width_ratios=(2, 3))
     image = row.add_subplot(grid[:, 0])
     image.imshow(outcome.overlay[..., ::-1])
-    image.set_axis_off()
+    key = "discs: keypoints    cones: rotation    amber: position"
+    image.set(xticks=[], yticks=[], xlabel=key)
     poses = [pose for pose in outcome.poses if pose.status == "BOUNDED"]
     times = [pose.time for pose in poses]
     sizes = {
@@ -52,14 +53,14 @@ def _draw_parameters(row: Any, outcome: Outcome) -> None:
     _draw_ellipsoid(row.add_subplot(grid[:, 0], projection="3d"), last, outcome.names)
     times = [result.time for result in results]
     for index, (name, truth) in enumerate(zip(outcome.names, PENDULUM_TRUTH, strict=True)):
-        reach = 5 * (last.upper[index] - last.lower[index])
+        reach = 6 * (last.upper[index] - last.lower[index])
         view = truth - reach, truth + reach
         ends = np.clip([(result.lower[index], result.upper[index]) for result in results], *view)
         axes = _history(row, grid, index)
         axes.fill_between(times, *ends.T, step="post", **_BOUND)
         axes.axhline(truth, color="k", linewidth=1, label="truth")
         axes.set(ylabel=name, ylim=view)
-    row.axes[1].legend(loc="upper right", frameon=False, ncol=2, borderaxespad=0)
+    row.axes[-1].legend(loc="upper right", frameon=False, ncol=2, borderaxespad=0)
 
 
 def _history(row: Any, grid: Any, index: int) -> Any:

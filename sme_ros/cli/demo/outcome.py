@@ -119,17 +119,19 @@ def summarize(outcome: Outcome) -> Report:
         name: {"truth": truth, "lower": lower, "upper": upper}
         for name, truth, lower, upper in intervals
     }
+    skipped = outcome.frames_sent - len(poses)
     listed = [poses[i] for i in np.linspace(0, len(poses) - 1, _FRAMES_LISTED).astype(int)]
     pose_header = "time", "range", "position bound", "true error", "rotation bound", "true error"
     interval_rows = [(name, interval_text(low, high), x) for name, x, low, high in intervals]
     lines = [
         f"\nA simulated box, whose corners are detected to within {scene.RADIUS:g} px\n",
         aligned([pose_header, *map(_pose_row, listed)]),
-        f"\nThe true pose is inside {_tally(data['pose'])}, for {outcome.frames_sent} frames.\n",
+        f"\nThe true pose is inside {_tally(data['pose'])}.",
+        f"Of {outcome.frames_sent} frames, {skipped} were skipped to keep up.\n",
         f"\nA simulated pendulum, disturbed by up to {PENDULUM_BOUND:g} at each step\n",
         aligned([("parameter", "bound", "truth"), *interval_rows]),
-        f"\nThe true parameters are inside {_tally(data['parameters'])}. The last rests on "
-        f"{outcome.constraints_kept} constraints, from {outcome.samples_sent} samples.",
+        f"\nThe true parameters are inside {_tally(data['parameters'])}.",
+        f"The last rests on {outcome.constraints_kept} constraints, from {outcome.samples_sent} samples.",
     ]
     results: list[PoseResult | ParameterResult] = [*poses, *sets]
     passed = (

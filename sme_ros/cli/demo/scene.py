@@ -22,11 +22,11 @@ OBJECTS_FILE = share_directory() / "config/objects.yaml"
 MODEL_FILE = share_directory() / "config/pendulum.yaml"
 START, DURATION = 1, 10
 """Seconds."""
-RADIUS = 6.0
+RADIUS = 10.0
 """Pixels: no keypoint is further than this from its true place."""
 
-_FRAME_RATE = 15
-_IMAGE_PERIOD = 30
+_FRAME_RATE = 10
+_IMAGE_PERIOD = 20
 """Frames from one image to the next. More would only make the bag large."""
 _IMAGE_SIZE = 640, 480
 _CAMERA = Camera.raw(np.array([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]]))
@@ -63,7 +63,7 @@ def _pose(time: float) -> Floats:
     phase = time / DURATION
     turn = Rotation.from_euler("zx", [0.55 - math.tau * (1 - phase), 2.1 + 0.3 * math.sin(time)])
     sway = math.sin(math.tau * phase)
-    return np.array([*turn.as_quat(), 0.15 * sway, 0.02 - 0.03 * sway, 1.0 - 0.62 * phase])
+    return np.array([*turn.as_quat(), 0.15 * sway, 0.045 - 0.03 * sway, 0.9 - 0.56 * phase])
 
 
 def _visible_faces(corners: Floats) -> list[tuple[np.ndarray, Floats]]:
