@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,12 +43,12 @@ class Ellipsoid:
 
     @property
     def is_bounded(self) -> bool:
-        return self._factor() is not None
+        return self._factor is not None
 
     @property
     def mean_semi_axis(self) -> float:
         """The geometric mean of the semi-axes."""
-        factor = self._factor()
+        factor = self._factor
         return math.inf if factor is None else math.exp(-np.log(np.diag(factor)).mean())
 
     @property
@@ -57,7 +58,7 @@ class Ellipsoid:
 
     def principal_axes(self) -> tuple[Floats, Floats]:
         """The semi-axes, longest first, and a rotation whose columns are their directions."""
-        factor = self._factor()
+        factor = self._factor
         if factor is None:
             curvatures, directions = np.linalg.eigh(self.shape)
             with np.errstate(divide="ignore"):
@@ -86,6 +87,7 @@ class Ellipsoid:
         diagonal = np.diag(self.shape)
         return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
+    @cached_property
     def _factor(self) -> Floats | None:
         """The Cholesky factor of `shape`, which mixed units do not disturb; None if singular."""
         try:

@@ -19,6 +19,7 @@ _GOLDEN = (1 + 5**0.5) / 2
 _ICOSAHEDRON = np.array(
     [np.roll([0, a, b * _GOLDEN], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
 ) / np.hypot(1, _GOLDEN)
+_NEVER_SINGULAR = 1 + 1e-10 * np.eye(6)
 LEAST_ROOM = 1e-9
 _EXTRA_STEPS = 20
 """Allowed beyond those asked for, while most searches have found no feasible pose."""
@@ -103,12 +104,12 @@ def _newton_step(
 ) -> tuple[Floats, Floats, Floats]:
     """A damped step towards room = slack, slack·multiplier = μ and a stationary Lagrangian."""
     count = len(room)
-    normals = 2 * (error_slopes * errors[:, None]).sum(axis=2)  # the gradients of -room
+    normals = np.einsum("kicn,kcn->kin", error_slopes, 2 * errors)  # the gradients of -room
     weighted = (error_slopes * (2 * multipliers)[:, None, None]).reshape(count, 6, -1)
     stiffness = multipliers / slack
     hessian = weighted @ error_slopes.reshape(count, 6, -1).swapaxes(1, 2)
     hessian += (normals * stiffness[:, None]) @ normals.swapaxes(1, 2) + 0.05 * information
-    hessian *= 1 + 1e-10 * np.eye(6)
+    hessian *= _NEVER_SINGULAR
     # The barrier weight is held while a search is outside the set, so that it can settle inside.
     centring = np.where(room.min(axis=1, keepdims=True) > 0, 0.2, 0.6)
     weight = np.maximum(

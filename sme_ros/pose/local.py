@@ -17,13 +17,17 @@ from sme_ros.pose.statement import ORIGIN, Statement
 from sme_ros.sets.proof.arithmetic import Ball
 
 _MOST_FIT_STEPS = 25
-_FIRST, _SECOND = np.triu_indices(4)
+_FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
+_SQUARES = (_FIRST == _SECOND)[:10]
+_PRIOR = np.eye(6)
+"""What is known with no keypoints: as if a turn of 90°, or a move of the range, cost one radius."""
 
 
 def monomials(x: Floats) -> Floats:
     """The 13 monomials of degree 2, at a = (1, x₀, x₁, x₂) and b = (x₃, x₄, x₅), for each row x."""
-    a = np.concatenate([np.ones((len(x), 1)), x[:, :3]], axis=1)
-    return np.concatenate([a[:, _FIRST] * a[:, _SECOND], x[:, 3:]], axis=1)
+    values = np.ones((len(x), 7))
+    values[:, 1:] = x
+    return values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1)
 
 
 def _jet_table() -> Floats:
@@ -116,7 +120,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     x, y, z, w = quaternion
     turns = np.array([[x, w, z, -y], [y, -z, w, x], [z, y, -x, w], [w, -x, -y, -z]])
     distance = float(np.linalg.norm(position))
-    shifts = np.column_stack([np.outer(position, np.eye(4)[_FIRST, _SECOND]), distance * np.eye(3)])
+    shifts = np.column_stack([np.outer(position, _SQUARES), distance * np.eye(3)])
     model = LocalModel(keypoints, usable, Chart(turns, anchor, shifts))
 
     optima = np.zeros((2, 6))
@@ -124,16 +128,16 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     for step in range(_MOST_FIT_STEPS):
         errors, slopes, _ = model.linearize(monomials(optima))
         slopes = slopes.reshape(2, 6, -1)
-        hessians = slopes @ slopes.swapaxes(1, 2) + np.eye(6)  # as if a turn of 90° cost one radius
+        hessians = slopes @ slopes.swapaxes(1, 2) + _PRIOR
         gradients = slopes @ errors.reshape(2, -1, 1)
         moves = np.linalg.solve(hessians, gradients)
         optima -= moves[:, :, 0] / np.maximum(1, 3 * abs(moves).max(axis=1))
         gains, costs = (gradients * moves).sum(axis=(1, 2)), np.square(errors).sum(axis=(1, 2))
-        if step >= 2 and gains[costs.argmin()] < 0.02 * (1 + costs.min()):
+        if step and gains[costs.argmin()] < 0.02 * (1 + costs.min()):
             break
     misfits = model.misfits(optima)
     best = int(misfits[1].sum() < misfits[0].sum())
-    information = (hessians[best] - np.eye(6)) / max(1, len(usable) / 3) + np.eye(6)
+    information = (hessians[best] - _PRIOR) / max(1, len(usable) / 3) + _PRIOR
     apart = optima[1] - optima[0]
     both = apart @ information @ apart > 1 and misfits[1 - best].max(initial=0) < 3
     return Fit(

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from enum import Enum
+from functools import cache
 
 import numpy as np
 
@@ -36,10 +37,8 @@ class Blocks:
     def dense(cls, matrices: Floats, *, log_det: bool = False) -> Blocks:
         """The blocks Σᵢ matrices[k, :, :, i] · yᵢ."""
         size, terms = matrices.shape[-2:]
-        pattern = symmetric_pattern(size)
-        places = np.unique(pattern, return_index=True)[1]
-        coefficients = matrices.reshape(len(matrices), size * size, terms)[:, places]
-        return cls(pattern, np.arange(terms)[None], coefficients, log_det)
+        coefficients = matrices[:, np.arange(size)[:, None] <= np.arange(size)]
+        return cls(symmetric_pattern(size), np.arange(terms)[None], coefficients, log_det)
 
     def at(self, unknowns: Floats) -> Floats:
         """The value of each block."""
@@ -47,6 +46,7 @@ class Blocks:
         return np.where(self.pattern >= 0, rows[:, self.pattern], 0.0)
 
 
+@cache
 def symmetric_pattern(size: int) -> Indices:
     """The pattern with no repeats but symmetry, numbered along the rows of the upper triangle."""
     index = np.arange(size)

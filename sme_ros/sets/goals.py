@@ -6,6 +6,7 @@ Whatever the goal, its dual is a quadratic form B with vᵀBv ≥ 0 on the set: 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,6 +65,7 @@ def largest_value(form: Floats) -> Goal:
     return Goal(_leading_unit(len(form)), form)
 
 
+@lru_cache(8)
 def least_volume(dimension: int) -> Goal:
     """Theorem 1, from the moment side: the largest log det V, for v = (1, x)."""
     size = dimension + 1

@@ -20,7 +20,7 @@ from sme_ros.arrays import Floats, Indices
 EPS = 2.0**-52
 """Twice the unit roundoff. In any order, a sum of n products errs by under n·EPS·Σ|products|."""
 TINY = 1e-140
-"""The least radius of a Ball. It covers underflow, and its square is still a normal number."""
+"""The least radius of any value but an exact zero. It covers underflow, and its square is normal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ class Grouping:
 
 
 def pad_with_zero(values: Any) -> Any:
-    return np.concatenate([values, np.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    padded[..., :-1] = values
+    return padded
 
 
 class Reals(ABC):
@@ -138,9 +140,9 @@ class Ball(Reals):
 
     @classmethod
     def of(cls, values: Any) -> Ball:
-        if isinstance(values, Ball):
+        if type(values) is Ball:
             return values
-        if isinstance(values, Exact):
+        if type(values) is Exact:
             middle = values.nearest
             return cls(middle, EPS * abs(middle) + TINY)
         middle = np.asarray(values, dtype=float)
@@ -152,12 +154,12 @@ class Ball(Reals):
         middles, radii = [ball.middle for ball in balls], [ball.radius for ball in balls]
         return cls(np.concatenate(middles, axis), np.concatenate(radii, axis))
 
-    @classmethod
-    def _rounded(cls, middle: Floats, radius: Floats, operations: int) -> Ball:
+    @staticmethod
+    def _rounded(middle: Floats, radius: Floats, operations: int) -> Ball:
         """Allow for the rounding of the radius itself, which took at most so many operations."""
         radius *= 1 + (operations + 2) * EPS
         radius += TINY
-        return cls(middle, radius)
+        return Ball(middle, radius)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -190,22 +192,41 @@ class Ball(Reals):
         return Ball(-self.middle, self.radius)
 
     def __add__(self, other: Any) -> Ball:
-        other = self.of(other)
-        middle = self.middle + other.middle
-        return self._rounded(middle, self.radius + other.radius + EPS * abs(middle), 3)
+        return self._sum(np.add, other)
+
+    def __sub__(self, other: Any) -> Ball:
+        return self._sum(np.subtract, other)
 
     def __mul__(self, other: Any) -> Ball:
-        return self._product(np.multiply, self.of(other), 1)
+        return self._product(np.multiply, other, 1)
 
     def __matmul__(self, other: Any) -> Ball:
-        return self._product(np.matmul, self.of(other), self.middle.shape[-1])
+        return self._product(np.matmul, other, self.middle.shape[-1])
 
-    def _product(self, times: Any, other: Ball, terms: int) -> Ball:
+    def __rmatmul__(self, other: Any) -> Ball:
+        return self._product(lambda a, b: b @ a, other, np.shape(other)[-1])
+
+    def _operand(self, other: Any) -> tuple[Floats, Floats | None]:
+        """A middle and a radius. Plain floats have none, which saves half the work."""
+        if type(other) in (Ball, Exact):
+            ball = self.of(other)
+            return ball.middle, ball.radius
+        return np.asarray(other, dtype=float), None
+
+    def _sum(self, combine: Any, other: Any) -> Ball:
+        other_middle, other_radius = self._operand(other)
+        middle = combine(self.middle, other_middle)
+        radius = self.radius + EPS * abs(middle)
+        return self._rounded(middle, radius if other_radius is None else radius + other_radius, 3)
+
+    def _product(self, times: Any, other: Any, terms: int) -> Ball:
         """|AB - fl(ab)| ≤ (α + terms·EPS·|a|)|b| + (|a| + α)β, for A = a ± α and B = b ± β."""
+        other_middle, other_radius = self._operand(other)
         size = abs(self.middle)
-        radius = times(terms * EPS * size + (self.radius + TINY), abs(other.middle))
-        radius += times(size + self.radius, other.radius)
-        return self._rounded(times(self.middle, other.middle), radius, terms + 4)
+        radius = times(terms * EPS * size + self.radius, abs(other_middle))
+        if other_radius is not None:
+            radius += times(size + self.radius, other_radius)
+        return self._rounded(times(self.middle, other_middle), radius, terms + 4)
 
 
 class Exact(Reals):

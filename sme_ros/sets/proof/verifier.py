@@ -47,8 +47,7 @@ def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
     with np.errstate(all="ignore"):
         rest = proof.form.reshape(1, -1) @ outer.reshape(proof.form.size, -1)
         for constraints, factor in zip(relaxation.inequalities, proof.factors, strict=True):
-            exact = reals.of(factor)
-            multipliers = (exact @ exact.transposed()).reshape(len(factor), -1)
+            multipliers = (reals.of(factor) @ factor.swapaxes(1, 2)).reshape(len(factor), -1)
             rows = constraints.coefficients.shape[1] * len(relaxation.shifts(constraints))
             places = Grouping.by(relaxation.localizing_pattern(constraints), rows)
             rest -= _combination(relaxation, constraints, multipliers.grouped(places))
