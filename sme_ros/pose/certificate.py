@@ -112,6 +112,7 @@ class PoseCertificate:
 
     def _check_statement(self, keypoints: Keypoints) -> None:
         points = self.model_points_bounded
+        require(self.max_outliers >= 0, "max_outliers is negative")
         require(
             points.shape == (len(self.positions), 3)
             and np.array_equal(points[0], ORIGIN)
