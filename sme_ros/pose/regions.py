@@ -13,8 +13,7 @@ class Box:
     half_height: float
 
     def __post_init__(self) -> None:
-        positive_number(self.half_width, "a box's half width")
-        positive_number(self.half_height, "a box's half height")
+        _store_sizes(self, "a box's", "half_width", "half_height")
 
 
 @dataclass(frozen=True)
@@ -26,9 +25,15 @@ class Ellipse:
     angle: float = 0.0
 
     def __post_init__(self) -> None:
-        positive_number(self.first_semi_axis, "an ellipse's first semi-axis")
-        positive_number(self.second_semi_axis, "an ellipse's second semi-axis")
-        finite_array(self.angle, "an ellipse's angle", ())
+        _store_sizes(self, "an ellipse's", "first_semi_axis", "second_semi_axis")
+        object.__setattr__(self, "angle", float(finite_array(self.angle, "an ellipse's angle", ())))
+
+
+def _store_sizes(region: Box | Ellipse, owner: str, *names: str) -> None:
+    """As doubles: arithmetic on a detector's float32 would round by more than the proofs allow."""
+    for name in names:
+        label = name.replace("semi_", "semi-").replace("_", " ")
+        object.__setattr__(region, name, positive_number(getattr(region, name), f"{owner} {label}"))
 
 
 Region = float | Box | Ellipse

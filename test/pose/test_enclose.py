@@ -1,7 +1,7 @@
 """`enclose_pose` on simulated scenes, whose true pose is known."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -115,6 +115,11 @@ def test_boxes_and_ellipses_hold_their_far_corners_and_beat_the_disc_round_them(
     assert holds(result, scene.truth)
     assert result.translation.volume < 0.7 * disc.translation.volume
     result.certificate.check()
+
+
+def test_regions_in_single_precision_are_widened_to_doubles():
+    ellipse = Ellipse(*np.array([3, 2, 0.5], np.float32))
+    assert [type(value) for value in astuple(ellipse)] == [float] * 3
 
 
 def test_both_mirror_poses_of_a_tag_are_enclosed():
