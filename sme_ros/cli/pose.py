@@ -1,6 +1,7 @@
 """Bound the pose of every object in a bag or a table of detections.
 
 Each keypoint's bound is its own if it has one, or else its model's calibration, or else --radius.
+A calibration comes from --calibration, or else from the bag's own ConformalBounds.
 Where true poses are given, the report says how often they are inside.
 """
 
@@ -8,6 +9,7 @@ import argparse
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
+from typing import Any
 
 from sme_ros.cli.detection_input import add_input_options, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
@@ -35,7 +37,7 @@ EXAMPLES = """\
 sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.csv --plot poses.png
 sme pose detections.csv --camera camera.yaml --objects objects.yaml --radius 3 --jobs 4 -o results
 """
-_FRAMES_PER_JOB = 64  # held in memory at once
+_FRAMES_PER_JOB = 32  # held in memory at once
 _NEITHER_TABLE_NOR_BAG = (".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".bag")
 
 
@@ -98,10 +100,13 @@ def _solve(
     """Each frame with its results, in order, by whichever back end joblib is set to use."""
     from joblib import Parallel, delayed
 
+    def tasks(frame: Frame) -> list[Any]:
+        current = estimator.with_calibrations({**frame.calibrations, **estimator.calibrations})
+        return [delayed(current.estimate)(each, frame.camera) for each in frame.detections]
+
     with Parallel(jobs) as parallel:
         while batch := list(islice(frames, _FRAMES_PER_JOB * jobs if jobs > 1 else 1)):
-            tasks = ((detection, frame.camera) for frame in batch for detection in frame.detections)
-            estimates = iter(parallel(delayed(estimator.estimate)(*task) for task in tasks))
+            estimates = iter(parallel(task for frame in batch for task in tasks(frame)))
             for frame in batch:
                 own = zip(frame.true_poses, estimates, strict=False)
                 yield frame, [Outcome.of(frame, e, pose, estimator.models) for pose, e in own]

@@ -16,13 +16,15 @@ from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.frames import Dataset, Frame
 from sme_ros.io.images import image_message, to_image
 from sme_ros.io.messages import Make, header_message, stamp_ns
-from sme_ros.io.pose_messages import detections_message, to_detections
+from sme_ros.io.pose_messages import detections_message, to_calibrations, to_detections
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
+from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 
 DETECTIONS = "sme_ros/msg/Detections"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+CONFORMAL_BOUNDS = "sme_ros/msg/ConformalBounds"
 IMAGE = "sensor_msgs/msg/Image"
 _IMAGES_KEPT = 30
 
@@ -43,9 +45,15 @@ def read_bag_frames(
     if isinstance(camera, Topic):
         camera = _to_camera(bag, camera, next(bag.messages([camera]))[2], rectified)
     recent: deque[Any] = deque(maxlen=_IMAGES_KEPT)
-    for topic, _, message in bag.messages(topics):
+    published: dict[str, ConformalBound] = {}
+    # With several such topics, nothing says which of them belongs to these detections.
+    bounds = found if len(found := bag.topics_of(CONFORMAL_BOUNDS)) == 1 else []
+    for topic, _, message in bag.messages([*topics, *bounds]):
         if topic == images:
             recent.appendleft(message)
+        elif topic in bounds:
+            with located(f"{bag.path}, {topic.name}"):
+                published = {**published, **to_calibrations(message)}
         elif topic != detections:
             camera = _to_camera(bag, topic, message, rectified)
         else:
@@ -53,7 +61,7 @@ def read_bag_frames(
             image = next((image for image in recent if image.header.stamp == header.stamp), None)
             load_image = partial(to_image, image) if image else None
             time_ns, unknown = stamp_ns(header.stamp), (None,) * len(objects)
-            yield Frame(time_ns, camera, objects, unknown, header.frame_id, load_image)
+            yield Frame(time_ns, camera, objects, unknown, header.frame_id, load_image, published)
 
 
 def write_dataset(path: PathLike, dataset: Dataset, frames: Iterable[Frame]) -> None:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sme_ros.arrays import Floats
 from sme_ros.io.text import PathLike, file_error
+from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import Detection
 from sme_ros.pose.models import ObjectModel
@@ -29,6 +30,8 @@ class Frame:
     frame_id: str = "camera"
     load_image: Callable[[], Image] | None = None
     """Gives the image in BGR, if there is one."""
+    calibrations: Mapping[str, ConformalBound] = field(default_factory=dict)
+    """Those that the recording has published so far."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -217,3 +217,13 @@ def test_all_of_lmo_goes_into_a_bag(sme):
     [written] = sme("bag", "bop", shared("data/lmo"), "-o", "lmo", "--objects", "lmo.yaml")["bags"]
     assert (written["frames"], written["detections"]) == (200, 1517)
     assert 0.05 < read_objects("lmo.yaml")["obj_000001"].size < 0.2
+
+
+@needs_bags
+def test_a_bag_brings_its_own_conformal_bounds():
+    samples = ROOT / "test/samples"
+    files = ["--camera", samples / "camera.yaml", "--objects", samples / "objects.yaml"]
+    assert main(["pose", *map(str, [samples / "messages.mcap", *files]), "-o", "poses.csv"]) == 0
+    with open("poses.csv", encoding="utf-8") as table:
+        (row,) = csv.DictReader(table)
+    assert row["status"] == "BOUNDED"
