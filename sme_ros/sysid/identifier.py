@@ -16,7 +16,7 @@ from sme_ros.sets.proof.codec import encode
 from sme_ros.status import InputError
 from sme_ros.sysid.certificate import certify
 from sme_ros.sysid.core.claims import Claims
-from sme_ros.sysid.core.effort import EFFORTS
+from sme_ros.sysid.core.effort import EFFORTS, REALTIME
 from sme_ros.sysid.core.inbox import Inbox
 from sme_ros.sysid.core.measurements import NO_TIME, Assumptions, Measurements
 from sme_ros.sysid.core.pool import Pool
@@ -100,9 +100,11 @@ class Identifier:
                 self._pool.make_room(end)
                 self._pool.deal(self._undealt[: self._inbox.capacity])
                 self._undealt = self._undealt[self._inbox.capacity :]
-            self._pool.solve(chosen, end)
-            late = perf_counter() > end
-            self._claims = self._claims.improved([group.findings for group in self._pool.groups])
+            # Against a deadline, a quick answer is secured before a better one is sought.
+            for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
+                self._pool.solve(stage, end)
+                late = perf_counter() > end
+                self._claims = self._claims.improved([g.findings for g in self._pool.groups])
         return self._result(start, late)
 
     def to_json(self) -> dict[str, Any]:

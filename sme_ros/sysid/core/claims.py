@@ -16,6 +16,7 @@ from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sets.proof.containment import Frame
 from sme_ros.sysid.core.group import Findings
 from sme_ros.sysid.core.measurements import Assumptions
+from sme_ros.sysid.core.statement import Chart
 from sme_ros.sysid.core.steps import Fact, Limit
 
 _THINNEST = 3e-7
@@ -49,6 +50,8 @@ class Claims:
 
     def improved(self, findings: Sequence[Findings]) -> Claims:
         """With each bound replaced by that of the findings, where that is smaller."""
+        if self.is_empty:
+            return self
         spent = [found.contradiction for found in findings if found.contradiction]
         open_ = [found for found in findings if not found.contradiction]
         if not open_:
@@ -67,9 +70,7 @@ class Claims:
         if len(facts) == len(open_) and (*spent, *facts) != self.ellipsoid_facts:
             ellipsoid = shapes.inflated_until(
                 lambda shape: all(fact.gives_ellipsoid(shape, Ball) for fact in facts),
-                _hull(
-                    [found.ball.parameters(Ball).nearest for found in open_ if found.ball], facts
-                ),
+                _hull([found.ball for found in open_ if found.ball]),
             )
             if ellipsoid and _size(ellipsoid) < _size(self.ellipsoid):
                 return Claims(ellipsoid, intervals, (*spent, *facts), limit_facts)
@@ -93,13 +94,14 @@ def _size(ellipsoid: Ellipsoid) -> tuple[float, int, float]:
     return ellipsoid.mean_semi_axis, -len(bounded), -log_det
 
 
-def _hull(balls: Sequence[Floats], facts: Sequence[Fact]) -> Ellipsoid | None:
-    """An ellipsoid round each θ = ball·(1, w) with |w| ≤ 1, in the parameters that it can hold."""
+def _hull(charts: Sequence[Chart]) -> Ellipsoid | None:
+    """An ellipsoid round each chart's unit ball, in the parameters that it can hold."""
+    balls = [chart.parameters(Ball).nearest for chart in charts]
     n = len(balls[0])
     middle = np.mean([ball[:, 0] for ball in balls], axis=0)
     spreads = [np.column_stack([ball[:, 0] - middle, ball[:, 1:]]) for ball in balls]
     spread = np.hstack(spreads) / math.sqrt(len(balls))
-    determined = np.flatnonzero(np.all([fact.case.chart.determined for fact in facts], axis=0))
+    determined = np.flatnonzero(np.all([chart.determined for chart in charts], axis=0))
     try:
         held = _representable(spread, determined)
         if not len(held):

@@ -11,14 +11,16 @@ import numpy as np
 
 from sme_ros.sdp import Settings
 from sme_ros.sets.proof.arithmetic import Ball
+from sme_ros.sysid.core.ascent import values_at
 from sme_ros.sysid.core.effort import TIGHT, Effort
 from sme_ros.sysid.core.ellipsoid import enclose
 from sme_ros.sysid.core.emptiness import prove_inconsistent
 from sme_ros.sysid.core.fit import Fit, centred, fit_minimax
 from sme_ros.sysid.core.limits import prove_limits
 from sme_ros.sysid.core.measurements import Assumptions, Measurements
+from sme_ros.sysid.core.pieces import Pieces
 from sme_ros.sysid.core.pruning import most_needed, pruned, screened
-from sme_ros.sysid.core.statement import Chart
+from sme_ros.sysid.core.statement import Case, Chart
 from sme_ros.sysid.core.steps import Fact
 from sme_ros.sysid.core.survey import Survey, survey_set
 
@@ -46,6 +48,8 @@ class Group:
         self.discarded = 0
         self.findings = Findings()
         self._solved: set[Effort] = set()
+        self._survey: Survey | None = None
+        self._most_unpruned = 0
 
     @property
     def is_overfull(self) -> bool:
@@ -56,18 +60,18 @@ class Group:
             measurements = screened(self._assumptions, measurements, self.findings.ball)
         if len(measurements):
             self.kept = Measurements.join([self.kept, measurements])
-            self._solved.clear()
+            if self._solved and not self._is_unmoved_by(measurements):
+                self._solved.clear()
 
     def solve(self, effort: Effort, deadline: float) -> Measurements:
         """Bring the findings up to date, and prune. Returns what a contradiction has no use for."""
         given = self.kept
         if self.findings.contradiction or {effort, TIGHT} & self._solved:
             return given[:0]
-        self.findings.least_radius = 0.0
-        survey = None
+        self.findings.least_radius, self._survey = 0.0, None
         # Numbers too extreme for floats make a search fail. What was proved before still holds.
         with suppress(np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
-            survey = self._search(effort, Settings(self._solver, deadline=deadline))
+            self._survey = self._search(effort, Settings(self._solver, deadline=deadline))
         if self.findings.contradiction:
             self.kept = self.findings.contradiction.case.measurements
             return given[~np.isin(given.serials, self.kept.serials)]
@@ -75,8 +79,21 @@ class Group:
             self._solved.add(effort)
             if self.is_overfull:
                 self.discarded += len(self.kept) - self._cap
-                self.kept = most_needed(self.kept, survey, self._cap)
+                self.kept = most_needed(self.kept, self._survey, self._cap)
+            self._most_unpruned = min(self._cap, len(self.kept) * 3 // 2)
         return given[:0]
+
+    def _is_unmoved_by(self, measurements: Measurements) -> bool:
+        """Whether every surveyed point stays feasible, so the bounds are as tight as they were."""
+        if self._survey is None or len(self.kept) > self._most_unpruned:
+            return False
+        chart = self._survey.pieces.case.chart
+        if not chart.hides_nothing_from(measurements):
+            return False
+        pieces = Pieces(self._assumptions, Case(measurements, chart))
+        return bool(
+            values_at(pieces.unit_forms[pieces.owners >= 0], self._survey.points).min() >= 0
+        )
 
     def _search(self, effort: Effort, settings: Settings) -> Survey | None:
         findings, fit = self.findings, fit_minimax(self._assumptions, self.kept)
