@@ -36,6 +36,12 @@ if(SME_WITH_ROS)
     endforeach()
   endforeach()
 
+  # Ours must not do the same, and CMake refuses to if NumPy is in a .venv among the sources.
+  set(target ${PROJECT_NAME}__rosidl_generator_py)
+  get_property(folders TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+  list(TRANSFORM folders REPLACE "^/.+" "$<BUILD_INTERFACE:\\0>")
+  set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${folders})
+
   # rosidl has made the Python package `sme_ros`, with an __init__.py. Our modules join it.
   list(REMOVE_ITEM modules sme_ros/__init__.py)
 

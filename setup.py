@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import SetupError
+from setuptools.errors import CompileError, SetupError
 
 ROS_WHEELS_EXIST = (
     platform.machine() == "x86_64"
@@ -122,7 +122,8 @@ class CMakeBuild(build_ext):
         ]
         build = self.build_folder(options)
         for arguments in (["-B", build, *options], ["--build", build, "--target", "install/strip"]):
-            subprocess.run(["cmake", *arguments], env=environment, check=True)
+            if subprocess.run(["cmake", *arguments], env=environment, check=False).returncode:
+                raise CompileError("CMake failed: see its output above, and docs/install.md")
 
     def build_folder(self, options: list[str]) -> str:
         """The last build's folder, emptied unless that build had the same tools and options."""

@@ -131,7 +131,8 @@ def summarize(outcome: Outcome) -> Report:
         f"\nA simulated pendulum, disturbed by up to {PENDULUM_BOUND:g} at each step\n",
         aligned([("parameter", "bound", "truth"), *interval_rows]),
         f"\nThe true parameters are inside {_tally(data['parameters'])}.",
-        f"The last rests on {outcome.constraints_kept} constraints, from {outcome.samples_sent} samples.",
+        f"The last rests on {outcome.constraints_kept} constraints, "
+        f"from {outcome.samples_sent} samples.",
     ]
     results: list[PoseResult | ParameterResult] = [*poses, *sets]
     passed = (
