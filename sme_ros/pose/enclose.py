@@ -14,6 +14,7 @@ from sme_ros.pose import conclusion, outliers
 from sme_ros.pose.certificate import PoseCertificate, status_of
 from sme_ros.pose.degeneracy import explain
 from sme_ros.pose.effort import EFFORTS, Effort
+from sme_ros.pose.grcc import Route
 from sme_ros.pose.keypoints import MAX_KEYPOINTS, Keypoints
 from sme_ros.pose.regions import Region
 from sme_ros.pose.result import PoseSet
@@ -39,6 +40,8 @@ def enclose_pose(
     points: ArrayLike = (),
     deadline: float | None = None,
     solver: str = "native",
+    method: str = "default",
+    order: int | None = None,
 ) -> PoseSet:
     """Bound every pose (R, t) that puts each model point in front of the camera and in its region.
 
@@ -53,6 +56,9 @@ def enclose_pose(
         points: further model points, such as a grasp point, whose positions are bounded too.
         deadline: seconds, after which the best verified bounds so far are returned.
         solver: "native", "clarabel", "scs" or "mosek".
+        method: for comparison, and slower: "grcc" is the paper's route (Theorems 2 and 3, with a
+            sampled metric), "grcc-ball" the same with balls, and "ransag" its baseline.
+        order: of those methods' relaxations, in the quaternion: 2, 3 (the default) or 4.
 
     Raises:
         InputError: a `ValueError` that names what is wrong with the arguments.
@@ -64,9 +70,10 @@ def enclose_pose(
     seconds = math.inf if deadline is None else positive_number(deadline, "deadline")
     settings = Settings(check_solver(solver), deadline=start + _SHARE_FOR_SOLVING * seconds)
     plan = EFFORTS[one_of(effort, "effort", EFFORTS)]
+    route = Route.checked(method, order, budget)
 
     with np.errstate(all="ignore"):
-        certificate, feasible, reason = _prove(keypoints, budget, targets, plan, settings)
+        certificate, feasible, reason = _prove(keypoints, budget, targets, plan, settings, route)
         translation, *others = certificate.positions
         return PoseSet(
             status=certificate.status,
@@ -85,11 +92,19 @@ def enclose_pose(
 
 
 def _prove(
-    keypoints: Keypoints, budget: int, targets: Floats, effort: Effort, settings: Settings
+    keypoints: Keypoints,
+    budget: int,
+    targets: Floats,
+    effort: Effort,
+    settings: Settings,
+    route: Route | None,
 ) -> tuple[PoseCertificate, Floats, str]:
     """The certificate, the feasible poses met on the way, and the reason for the status."""
+    remark = ""
     try:
         findings = outliers.cover(keypoints, budget, targets, effort, settings)
+        if route and findings:
+            findings[0], remark = route.follow(findings[0], keypoints, targets, settings)
         trouble = f"the choices of {budget} outliers are too many to go through" * (not findings)
     except np.linalg.LinAlgError:
         findings, trouble = None, "the keypoints are too ill-conditioned to prove anything"
@@ -104,7 +119,7 @@ def _prove(
         spared = f"all but {budget} of the keypoints" if budget else "every keypoint"
         reason = f"no pose keeps {spared} within bounds"
     elif status is Status.BOUNDED:
-        reason = ""
+        reason = remark
     elif late:
         reason = "the deadline passed before every bound was proved"
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sme_ros.sets.proof.containment import Frame
 from sme_ros.sets.proof.statement import Constraints, Relaxation, outer_product
 
 ORIGIN = np.zeros(3)
+ORDERS = (2, 3, 4)
 _NARROW = 1e-4
 
 
@@ -27,11 +28,11 @@ class Selection:
     pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
     """Rows (i, j) of places in `cones`. Each adds Gᵢ ⊗ Gⱼ at order 2, or Gᵢ·det Gⱼ at order 3."""
     order: int = 2
-    """2 makes a relaxation of 70 unknowns, and 3 one of 258."""
+    """2 makes a relaxation of 70 unknowns, 3 one of 258, and 4 one of 741."""
 
     def __post_init__(self) -> None:
-        if self.order not in (2, 3):
-            raise ValueError(f"a pose relaxation has order 2 or 3, not {self.order}")
+        if self.order not in ORDERS:
+            raise ValueError(f"a pose relaxation has order 2, 3 or 4, not {self.order}")
 
 
 class Statement:
@@ -88,9 +89,9 @@ class Statement:
         return outer_product(GRADING, self._one, 2, None)
 
     def _weight(self, power: int) -> Constraints | None:
-        """|q|² to the power 0, 1 or 2."""
+        """|q|² to this power; None for 1."""
         one = Constraints(GRADING, 2, self._one[None])
-        return None if power == 0 else one if power == 1 else one.times(one)
+        return reduce(Constraints.times, [one] * power) if power else None
 
     def _cones_and_determinants(self, chosen: Indices) -> tuple[Constraints, Constraints]:
         key = chosen.tobytes()
