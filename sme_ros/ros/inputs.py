@@ -1,7 +1,9 @@
 """Subscriptions that account for every message, and say why none is coming."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from rclpy.node import Node
@@ -23,6 +25,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
 MAX_MESSAGE_BYTES = 2**20
+_MAX_CATCH_UP = 5000
 _SILENCE = 3.0
 """Seconds without a message after which a stream counts as stopped."""
 
@@ -58,7 +61,8 @@ class Input:
         topic: str,
         handle: Callable[[Any], None],
         qos: QoSProfile,
-        max_bytes: int = MAX_MESSAGE_BYTES,
+        max_bytes: int,
+        intake: "Intake",
     ) -> None:
         self._node, self._health, self._handle = node, health, handle
         self._type, self._topic, self._max_bytes = message_type, topic, max_bytes
@@ -66,12 +70,13 @@ class Input:
         self._subscription = node.create_subscription(
             message_type,
             topic,
-            self._receive,
+            partial(intake.receive, self),
             qos,
             raw=True,
             qos_overriding_options=OVERRIDABLE,
             event_callbacks=SubscriptionEventCallbacks(message_lost=self._count_lost),
         )
+        intake.inputs.append(self)
         health.track([f"{topic} refused", f"{topic} lost"], rates=[f"{topic} received"])
         health.watch(self._check_publishers)
 
@@ -88,7 +93,16 @@ class Input:
 
         self._health.watch(check)
 
-    def _receive(self, data: bytes) -> None:
+    def take_waiting(self) -> Iterator[tuple[int, "Input", bytes]]:
+        """The messages in the middleware's queue, each with the time that it arrived."""
+        with self._subscription.handle:
+            for _ in range(_MAX_CATCH_UP):
+                if (taken := self._subscription.handle.take_message(self._type, True)) is None:
+                    return
+                data, info = taken
+                yield info["received_timestamp"] or info["source_timestamp"], self, data
+
+    def accept(self, data: bytes) -> None:
         self._received = time.monotonic()
         self._health.count(f"{self._topic} received")
         try:
@@ -147,3 +161,23 @@ class Input:
 
     def _override(self, policy: str) -> str:
         return f"qos_overrides.{self._subscription.topic_name}.subscription.{policy}"
+
+
+class Intake:
+    """Handles all that waits on a node's inputs at once, in the order that it arrived.
+
+    rclpy's executor spends far longer on a message than an input does, and serves topics in turn.
+    Left to it, a starved node would never catch up, and one topic would overtake another.
+    """
+
+    def __init__(self, gather: float) -> None:
+        self._gather = gather
+        self.inputs: list[Input] = []
+
+    def receive(self, source: Input, data: bytes) -> None:
+        source.accept(data)
+        if self._gather:
+            time.sleep(self._gather)
+        waiting = [message for peer in self.inputs for message in peer.take_waiting()]
+        for _, peer, later in sorted(waiting, key=itemgetter(0)):
+            peer.accept(later)

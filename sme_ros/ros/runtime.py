@@ -21,7 +21,7 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from sme_ros.ros.health import ERROR, Health
-from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, OVERRIDABLE, Input
+from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, OVERRIDABLE, Input, Intake
 from sme_ros.ros.settings import misspellings
 from sme_ros.ros.workers import State, Worker
 from sme_ros.sdp import check_solver
@@ -33,11 +33,13 @@ _STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
 class MonitoredNode(Node):
     """A node that reports its health on /diagnostics once a second, and outlives its errors."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, gather: float = 0.0) -> None:
+        """Messages are left to gather for `gather` seconds, which trades latency for CPU."""
         super().__init__(name)
         self.health = Health(self.get_logger())
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._last_report_time = None
+        self._intake = Intake(gather)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []
         self.health.track([*_STATUSES, "deadline overruns"])
@@ -53,7 +55,7 @@ class MonitoredNode(Node):
         qos: QoSProfile,
         max_bytes: int = MAX_MESSAGE_BYTES,
     ) -> Input:
-        return Input(self, self.health, message_type, topic, handle, qos, max_bytes)
+        return Input(self, self.health, message_type, topic, handle, qos, max_bytes, self._intake)
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
         qos = qos or QoSProfile(depth=10)

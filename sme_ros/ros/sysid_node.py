@@ -44,7 +44,7 @@ class SysidNode(MonitoredNode):
     """Callbacks only queue samples. A thread feeds them to a worker, and publishes its results."""
 
     def __init__(self) -> None:
-        super().__init__("sysid_node")
+        super().__init__("sysid_node", gather=0.005)
         self._settings = settings = declare(self, SysidSettings)
         self._events: deque[Event] = deque()
         self._errands = Errands()
