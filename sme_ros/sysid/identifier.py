@@ -21,6 +21,7 @@ from sme_ros.sysid.core.inbox import Inbox
 from sme_ros.sysid.core.measurements import NO_TIME, Assumptions, Measurements
 from sme_ros.sysid.core.pool import Pool
 from sme_ros.sysid.core.reasons import explain
+from sme_ros.sysid.core.union import improved
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.state import State, read_state
 
@@ -103,8 +104,8 @@ class Identifier:
             # Against a deadline, a quick answer is secured before a better one is sought.
             for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
                 self._pool.solve(stage, end)
-                late = perf_counter() > end
-                self._claims = self._claims.improved([g.findings for g in self._pool.groups])
+                late = perf_counter() > end or any(g.out_of_time for g in self._pool.consistent)
+                self._claims = improved(self._claims, [g.findings for g in self._pool.groups])
         return self._result(start, late)
 
     def to_json(self) -> dict[str, Any]:

@@ -165,3 +165,14 @@ def test_a_deadline_gives_what_was_proved_and_leaves_the_rest_for_later():
         recheck(result)
     final = identifier.estimate()
     assert (final.status, final.reason, final.constraints_discarded) == (Status.BOUNDED, "", 0)
+
+
+def test_a_solver_that_stops_short_of_the_deadline_is_not_taken_as_finished(monkeypatch):
+    run, solve = simulate(100, n=4, rows=2), sdp.solve
+    identifier = run.feed(Identifier(4))
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            sdp, "solve", lambda problem, settings: solve(problem, replace(settings, deadline=0))
+        )
+        assert identifier.estimate("tight", deadline=1000).reason == "time ran out"
+    assert identifier.estimate("tight").tightness < 1.02

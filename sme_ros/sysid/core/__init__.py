@@ -1,4 +1,5 @@
 """From measurements that are linear in the parameters to verified bounds on them.
 
-Only `statement` and `steps` are trusted. The other modules search, in plain floating point.
+A bound rests on `measurements`, `statement` and `steps`, and `claims` holds it. The other modules
+search for proofs, in plain floating point.
 """

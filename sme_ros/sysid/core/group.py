@@ -13,7 +13,7 @@ from sme_ros.sdp import Settings
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sysid.core.ascent import values_at
 from sme_ros.sysid.core.effort import TIGHT, Effort
-from sme_ros.sysid.core.ellipsoid import enclose
+from sme_ros.sysid.core.ellipsoid import EllipsoidSearch
 from sme_ros.sysid.core.emptiness import prove_inconsistent
 from sme_ros.sysid.core.fit import Fit, centred, fit_minimax
 from sme_ros.sysid.core.limits import prove_limits
@@ -47,6 +47,7 @@ class Group:
         self.kept = Measurements.none(assumptions.dimension)
         self.discarded = 0
         self.findings = Findings()
+        self.out_of_time = False
         self._solved: set[Effort] = set()
         self._survey: Survey | None = None
         self._most_unpruned = 0
@@ -65,7 +66,7 @@ class Group:
 
     def solve(self, effort: Effort, deadline: float) -> Measurements:
         """Bring the findings up to date, and prune. Returns what a contradiction has no use for."""
-        given = self.kept
+        given, self.out_of_time = self.kept, False
         if self.findings.contradiction or {effort, TIGHT} & self._solved:
             return given[:0]
         self.findings.least_radius, self._survey = 0.0, None
@@ -75,7 +76,8 @@ class Group:
         if self.findings.contradiction:
             self.kept = self.findings.contradiction.case.measurements
             return given[~np.isin(given.serials, self.kept.serials)]
-        if time.perf_counter() <= deadline:
+        self.out_of_time |= time.perf_counter() > deadline
+        if not self.out_of_time:
             self._solved.add(effort)
             if self.is_overfull:
                 self.discarded += len(self.kept) - self._cap
@@ -109,11 +111,16 @@ class Group:
         if not fit.has_room or time.perf_counter() > settings.deadline:
             return None
         survey = survey_set(centred(fit), effort.climbs, settings.deadline)
+        if survey is None:
+            return None
         case = survey.pieces.case
         if not (case.is_faithful(Ball) and np.isfinite(survey.multipliers).all()):
             return None
         findings.limits = [Fact(case, step) for step in prove_limits(survey, settings)]
-        if enclosure := enclose(survey, effort, settings):
+        search = EllipsoidSearch(survey, effort, settings)
+        search.run()
+        self.out_of_time = search.out_of_time
+        if enclosure := search.best:
             findings.ellipsoid = Fact(case, enclosure.step)
             findings.ball = case.chart.moved(enclosure.center, enclosure.axes)
             self.kept = pruned(self.kept, findings.ball, survey, self._cap, settings.deadline)

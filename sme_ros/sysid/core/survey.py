@@ -37,11 +37,13 @@ class Survey:
         return least_mean_semi_axis(self.points)
 
 
-def survey_set(pieces: Pieces, climbs: int, deadline: float) -> Survey:
+def survey_set(pieces: Pieces, climbs: int, deadline: float) -> Survey | None:
     """Explore from the centre. Each of `climbs` moves the points on towards the far corners."""
     n = pieces.statement.dimension
     axes = np.vstack([np.eye(n), -np.eye(n)])
     chosen, rough = _extremes(pieces, _nearest(pieces), axes, _ROUGH_GAP, deadline)
+    if time.perf_counter() > deadline:
+        return None
     origin = rough.points.mean(axis=0)
     offsets = rough.points - origin
     spread = np.linalg.cholesky(offsets.T @ offsets / 2 + 0.01 * np.eye(n))
@@ -62,6 +64,8 @@ def survey_set(pieces: Pieces, climbs: int, deadline: float) -> Survey:
         outward = np.linalg.solve(offsets.T @ offsets + 1e-6 * np.eye(n), offsets.T).T
         directions = np.vstack([ends, outward + 1e-9])
 
+    if time.perf_counter() > deadline:
+        return None
     activity = _activity(found)[:-1]
     order = np.lexsort([pieces.clearances()[chosen], -activity.round(1)])
     points = np.vstack([found.points, earlier])
