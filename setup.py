@@ -35,7 +35,6 @@ REQUIRES = [
     "scipy>=1.10",
     "tqdm>=4.64",
 ]
-COMMANDS = ["sme = sme_ros.cli:main"]
 
 if WITH_ROS:
     # Kilted. The wheels do not declare what building against them takes.
@@ -58,7 +57,6 @@ if WITH_ROS:
         "ros-std-srvs~=5.5.1",
         "ros-visualization-msgs~=5.5.1",
     ]
-    COMMANDS += [f"{node} = sme_ros.ros.{node}:main" for node in ("pose_node", "sysid_node")]
 
 # What goes under the prefix, where ROS's tools look. C++ headers and shell hooks are left out.
 DATA = [
@@ -143,5 +141,6 @@ if __name__ == "__main__":
         cmdclass={"build_ext": CMakeBuild},
         setup_requires=BUILD_REQUIRES,
         install_requires=REQUIRES,
-        entry_points={"console_scripts": COMMANDS},
+        entry_points={"console_scripts": ["sme = sme_ros.cli:main"]},
+        scripts=["scripts/pose_node", "scripts/sysid_node"] if WITH_ROS else [],
     )
