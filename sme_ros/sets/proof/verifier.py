@@ -67,14 +67,19 @@ def is_positive_definite(matrix: Reals) -> bool:
     if not (np.isfinite(matrix.nearest).all() and (diagonal > 1e-300).all()):
         return False
     scale = np.ldexp(1.0, -np.frexp(diagonal)[1] // 2)  # powers of two: their products are exact
-    scaled = (matrix + matrix.transposed()) * np.outer(scale, scale)
+    symmetric = matrix + matrix.transposed()
+    # Balancing suits mixed units, but it magnifies the rounding errors in a row of near zeros.
+    return _exceeds_its_factor(symmetric * np.outer(scale, scale)) or _exceeds_its_factor(symmetric)
+
+
+def _exceeds_its_factor(scaled: Reals) -> bool:
     try:
         least = np.linalg.eigvalsh(scaled.nearest)[0]
-        factor = np.linalg.cholesky(scaled.nearest - least / 2 * np.eye(len(scale)))
+        factor = np.linalg.cholesky(scaled.nearest - least / 2 * np.eye(scaled.shape[0]))
     except np.linalg.LinAlgError:
         return False
     return bool(np.isfinite(factor).all()) and (
-        (scaled - matrix.of(factor) @ factor.T).is_diagonally_dominant()
+        (scaled - scaled.of(factor) @ factor.T).is_diagonally_dominant()
     )
 
 
