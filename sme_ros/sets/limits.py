@@ -6,7 +6,7 @@ from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import InputError
 
 MEMORY_LIMIT = 2 * 2**30
-"""In bytes. It allows about 6,000 moments, where one iteration takes several seconds."""
+"""In bytes. It allows about 5,500 moments, where one iteration takes several seconds."""
 
 
 def moment_count(dimension: int, order: int) -> int:
@@ -21,7 +21,7 @@ def memory_needed(region: SemialgebraicSet, order: int) -> int:
     sides = [math.comb(n + order - max((g.degree + 1) // 2, 1), n) for g in region.inequalities]
     entries = math.comb(n + order, n) ** 2 + sum(side**2 for side in sides)
     tables = moments * (8 * (n + 1) ** 2 + 2 * len(sides))
-    return 8 * (6 * moments**2 + rows * (4 * moments + 2 * rows) + 24 * entries + tables)
+    return 8 * (8 * moments**2 + rows * (4 * moments + 2 * rows) + 24 * entries + tables)
 
 
 def check_size(region: SemialgebraicSet, order: int) -> None:

@@ -12,17 +12,21 @@ from sme_ros.sets.aims import Aim
 from sme_ros.sets.certificate import Step
 from sme_ros.sets.chart import Chart
 from sme_ros.sets.consequences import Products
+from sme_ros.sets.goals import Goal
 from sme_ros.sets.limits import check_size, moment_count
 from sme_ros.sets.premises import Premise, extended
-from sme_ros.sets.proof.arithmetic import Ball
+from sme_ros.sets.proof.arithmetic import Ball, Reals
+from sme_ros.sets.proof.statement import Relaxation
 from sme_ros.sets.proof.verifier import is_invertible
-from sme_ros.sets.search import find_proofs, prove_empty
+from sme_ros.sets.search import Attempt, find_proofs, prove_empty
 from sme_ros.sets.semialgebraic import SemialgebraicSet
-from sme_ros.sets.survey import Sight, Spread, Survey, Surveyor
+from sme_ros.sets.survey import Sight, Spread, Survey, Surveyor, rescaled
 
 INSTANT_MOMENTS, QUICK_MOMENTS = 130, 500
 """Sizes up to which a relaxation is solved just for a better chart, and when a lower one fails."""
 _SOLVES = 3
+_SCALES = (1.0, 0.1, 0.01)
+_CLOSE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ class Prover:
             frame, goal = aim.goal_in(chart, survey.thin)
             relaxation = region.relaxation(chart, rung.order, Ball)
             outer = chart.outer(aim.onto, frame, rung.order, Ball)
-            attempt = find_proofs([relaxation], outer, goal, self.settings)
+            attempt = self._attempt(relaxation, outer, goal)
             if attempt.proofs:
                 step = Step(premises, chart, rung.order, aim.onto, frame, attempt.proofs[0])
             spread = Spread.of(attempt.moments, chart)
@@ -140,6 +144,16 @@ class Prover:
                 break
             chart = spread.chart(chart, self._surveyor.least_widths)
         return step
+
+    def _attempt(self, relaxation: Relaxation, outer: Reals, goal: Goal) -> Attempt:
+        """A stalled solve may prove a bound far from the best. Then try other paths."""
+        tried = []
+        for scale in _SCALES if self.settings.solver == "native" else _SCALES[:1]:
+            attempt = find_proofs([relaxation], outer, rescaled(goal, scale), self.settings)
+            tried.append((_duality_gap(attempt, outer), attempt))
+            if attempt.outcome is not Outcome.STALLED or tried[-1][0] < _CLOSE:
+                break
+        return min(tried, key=lambda pair: pair[0])[1]
 
     def _survey(self, rung: Rung, chart: Chart) -> Survey:
         return self._surveyor.survey(partial(self._described, rung), rung.order, chart)
@@ -156,3 +170,11 @@ class Prover:
     @cached_property
     def _products(self) -> Products:
         return Products(self.region)
+
+
+def _duality_gap(attempt: Attempt, outer: Reals) -> float:
+    """How far the moments are from being of unit mass and on the proved bound."""
+    if not attempt.proofs:
+        return np.inf
+    second, form = outer.nearest @ attempt.moments, attempt.proofs[0].form
+    return float(abs(np.sum(form * second)) + abs(second[0, 0] - 1))

@@ -27,6 +27,8 @@ from sme_ros.sets.semialgebraic import SemialgebraicSet
 _ROUNDS = 80
 _BLUR = 1e-4
 """The least variance seen in one round. With much less, the kernel stalls and misleads."""
+_TRIES = ((1, 1.0), (1, 0.01), (10, 0.1), (100, 1.0))
+"""While the kernel stalls all the same: multiples of the blur, and scales for `rescaled`."""
 _WINDOW = 6.0
 """The window's radius in the chart."""
 _LEAP, _LEAPS = 200.0, 5
@@ -51,13 +53,13 @@ class Spread:
     directions: Floats
 
     @classmethod
-    def of(cls, moments: Floats, chart: Chart) -> Spread | None:
+    def of(cls, moments: Floats, chart: Chart, blur: float = _BLUR) -> Spread | None:
         second = moments[chart.grading.products(1, 1)]
         if not (np.isfinite(second).all() and abs(second[0, 0] - 1) < 1e-2):
             return None
         middle = second[0, 1:] / second[0, 0]
         values, vectors = np.linalg.eigh(second[1:, 1:] / second[0, 0] - np.outer(middle, middle))
-        return cls(middle, np.sqrt(len(middle) * (np.maximum(values, 0) + _BLUR)), vectors)
+        return cls(middle, np.sqrt(len(middle) * np.maximum(values, 0) + 4 * blur), vectors)
 
     def fills(self, within: float) -> bool:
         """Whether it is the unit ball, to this factor."""
@@ -134,24 +136,43 @@ def thickened_volume(padding: Floats) -> Goal:
     return replace(goal, block=block)
 
 
+def rescaled(goal: Goal, scale: float) -> Goal:
+    """The same optimum, which the kernel reaches by another path."""
+    corner = None if goal.corner is None else scale * goal.corner
+    return replace(goal, block=scale * np.asarray(goal.block), corner=corner)
+
+
 def _look(region: SemialgebraicSet, chart: Chart, order: int) -> tuple[Spread | None, Floats]:
     """The set's spread within the window, if it is there, and its inequalities' activity."""
-    n, grading = region.dimension, chart.grading
-    window = np.zeros(grading.size(2))
-    window[grading.products(1, 1).diagonal()] = [1, *[-(_WINDOW**-2)] * n]
     # A slack s widens a point to s^(1/degree), which must still call for zooming in.
     slack = float(np.clip(0.2 ** (2 * region.least_order), 1e-8, _BLUR))
-    relaxation = region.rough_relaxation(chart, order, slack)
-    confined = (*relaxation.inequalities, Constraints(grading, 2, Ball.of(window[None, None])))
-    outer = Ball.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
-    goal = thickened_volume(_BLUR * np.eye(n))
-    problem = moment_problem([replace(relaxation, inequalities=confined)], outer, goal)
-    solution = sdp.solve(problem, Settings(gap=slack / 10))
+    spread = None
+    for haze, scale in _TRIES:
+        goal = thickened_volume(haze * _BLUR * np.eye(region.dimension))
+        solution = _solve_in_window(region, chart, order, haze * slack, rescaled(goal, scale))
+        if solution.outcome is Outcome.INFEASIBLE:
+            spread = None
+            break
+        spread = Spread.of(solution.unknowns, chart, haze * _BLUR) or spread
+        if solution.outcome is Outcome.OPTIMAL:
+            break
     activity = np.zeros(len(region.inequalities))
     for table, multipliers in zip(region.tables[0], solution.multipliers[1:], strict=False):
         activity[table.places] = np.trace(multipliers, axis1=1, axis2=2)
-    lost = solution.outcome is Outcome.INFEASIBLE
-    return None if lost else Spread.of(solution.unknowns, chart), np.nan_to_num(activity)
+    return spread, np.nan_to_num(activity)
+
+
+def _solve_in_window(
+    region: SemialgebraicSet, chart: Chart, order: int, slack: float, goal: Goal
+) -> sdp.Solution:
+    n, grading = region.dimension, chart.grading
+    window = np.zeros(grading.size(2))
+    window[grading.products(1, 1).diagonal()] = [1, *[-(_WINDOW**-2)] * n]
+    relaxation = region.rough_relaxation(chart, order, slack)
+    confined = (*relaxation.inequalities, Constraints(grading, 2, Ball.of(window[None, None])))
+    outer = Ball.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
+    problem = moment_problem([replace(relaxation, inequalities=confined)], outer, goal)
+    return sdp.solve(problem, Settings(gap=slack / 10))
 
 
 def _gave_up(edges: list[Survey]) -> Survey:
