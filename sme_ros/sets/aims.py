@@ -13,8 +13,10 @@ from sme_ros.sets.goals import Goal
 from sme_ros.sets.proof.containment import Frame
 from sme_ros.sets.survey import thickened_volume
 
+_THINNEST = 1e-6
+"""The least width, beside its length, of a tilted ellipsoid that floats can state."""
 _PADDING = 30.0
-"""A flat set's variance across, in the chart: enough that floats state the other axes well."""
+"""A flat set's variance across, in its frame: enough that floats state the other axes well."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +36,19 @@ class Aim:
         """The same aim, in a set of which only these variables remain."""
         return Aim(np.searchsorted(variables, self.onto), self.metric)
 
-    def flat_directions(self, chart: Chart, thin: Floats) -> Floats:
-        """The directions of `chart.frame(onto)`, as columns, in which the shadow is thin too."""
-        seen = chart.frame(self.onto).whitening @ chart.axes[self.onto] @ thin
-        shares, directions = np.linalg.eigh(seen @ seen.T)
-        return np.asarray(directions[:, shares > 0.99])
+    def shadow(self, chart: Chart, thin: Floats) -> tuple[Frame, Floats]:
+        """A frame for the shadow, and the directions in it, as columns, in which that is flat."""
+        axes = chart.axes[self.onto]
+        floor = np.diag(_THINNEST * np.linalg.norm(axes, axis=1))
+        frame = Chart(chart.center[self.onto], np.hstack([axes, floor])).frame()
+        wide = frame.whitening @ (axes - axes @ thin @ thin.T)
+        directions, widths, _ = np.linalg.svd(wide, full_matrices=False)
+        return frame, directions[:, widths < 0.1]
 
     def goal_in(self, chart: Chart, thin: Floats) -> tuple[Frame, Goal]:
         if self.metric is None:
-            flat = self.flat_directions(chart, thin)
-            return chart.frame(self.onto), thickened_volume(_PADDING * flat @ flat.T)
+            frame, flat = self.shadow(chart, thin)
+            return frame, thickened_volume(_PADDING * flat @ flat.T)
         return radius_goal(chart.center[self.onto], chart.axes[self.onto], self.metric)
 
 

@@ -74,7 +74,7 @@ class Task:
 
         steps = () if survey.sight is Sight.NOTHING else prover.enclose(aim, survey, rung)
         if steps and (part := _published(steps[-1])):
-            flat = aim.flat_directions(survey.chart, survey.thin).shape[1]
+            flat = aim.shadow(survey.chart, survey.thin)[1].shape[1]
             return self._bounded(selection, steps, places, part, flat)
         if survey.sight is Sight.OPEN:
             return self._unbounded(selection, self._no_bound_on(self.aim.onto))

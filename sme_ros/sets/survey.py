@@ -33,8 +33,8 @@ _WINDOW = 6.0
 """The window's radius in the chart."""
 _LEAP, _LEAPS = 200.0, 5
 """How far to zoom out from a set that reaches the window's edge, and how often."""
-_THINNEST, _FINEST = 1e-6, 1e-13
-"""The least width that floats can state: across a tilted ellipsoid, and beside its centre."""
+_FINEST = 1e-13
+"""The least width that a chart in floats can follow, beside its centre or its other axes."""
 
 
 class Sight(Enum):
@@ -72,7 +72,7 @@ class Spread:
     def chart(self, old: Chart, least_widths: Floats) -> Chart:
         """The chart whose unit ball this is, thickened to what floats can state."""
         center, axes = old.points(self.middle), old.axes @ (self.directions * self.widths)
-        floor = np.max([_THINNEST * _extents(axes), _FINEST * abs(center), least_widths], axis=0)
+        floor = np.maximum(_FINEST * (10 * _extents(axes) + abs(center)), least_widths)
         return Chart(center, triangular_root(np.hstack([axes, np.diag(floor)])))
 
 
@@ -93,7 +93,7 @@ class Surveyor:
     def __init__(self, region: SemialgebraicSet) -> None:
         scales = _balancing_scales(region)
         self.first_chart = Chart(np.zeros(region.dimension), np.diag(30 * scales))
-        self.least_widths = _THINNEST * _FINEST * scales
+        self.least_widths = 1e-6 * _FINEST * scales
 
     def survey(
         self, describe: Callable[[Chart], SemialgebraicSet], order: int, chart: Chart

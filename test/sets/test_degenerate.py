@@ -92,6 +92,7 @@ def test_a_box_is_infinite_only_where_the_set_is():
         (SemialgebraicSet([], [1 - a**2 - b**2, c - 0.5]), [1, 1, 0], [0, 1, 0.5]),
         (SemialgebraicSet([], [2 - a**2 - b**2 - c**2, a + b + c]), [2**0.5] * 2 + [0], [1, 0, -1]),
         (SemialgebraicSet([a, b, c], [a + b + c - 1]), [(2 / 3) ** 0.5] * 2 + [0], [0, 0, 1]),
+        (SemialgebraicSet([2 - (x + y) ** 2 - (1e9 * (x - y)) ** 2]), [1, 0], [0.7, 0.7]),
         (SemialgebraicSet([x, -x, 1 - y**2]), [1, 0], [0, 1]),
         (SemialgebraicSet([-((x - 1) ** 2) - (y - 2) ** 2]), [0, 0], [1, 2]),
         (SemialgebraicSet([], [x, y - 1000]), [0, 0], [0, 1000]),
