@@ -63,7 +63,7 @@ def _pose(time: float) -> Floats:
     phase = time / DURATION
     turn = Rotation.from_euler("zx", [0.55 - math.tau * (1 - phase), 2.1 + 0.3 * math.sin(time)])
     sway = math.sin(math.tau * phase)
-    return np.array([*turn.as_quat(), 0.15 * sway, 0.045 - 0.03 * sway, 0.9 - 0.56 * phase])
+    return np.array([*turn.as_quat(), 0.15 * sway, 0.035 - 0.03 * sway, 0.9 - 0.53 * phase])
 
 
 def _visible_faces(corners: Floats) -> list[tuple[np.ndarray, Floats]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache, partial
+from itertools import pairwise
 from textwrap import wrap
 from typing import Any
 
@@ -51,7 +52,7 @@ class PoseMarkers:
         reach = max(figure.length, translation.principal_axes()[0][0])
         if 2 * reach > MAX_SIZE or np.abs(center).max() + 2 * reach > MAX_DISTANCE:
             return None
-        canvas.ellipsoid("translation", translation, drawing.BOUND_COLOR, 0.7)
+        canvas.ellipsoid("translation", translation, drawing.BOUND_COLOR, 1.0)
         if (rotation := to_rotation_ball(item.rotation)).is_bounded:
             figure.draw(canvas, center, rotation)
         height = max(0.12 * figure.length, 0.02 * float(np.linalg.norm(center)))
@@ -85,16 +86,17 @@ class _Figure:
         tenths = math.ceil(10 * math.degrees(rotation.radius))
         for axis, color in enumerate(drawing.AXIS_COLORS):
             add("axes", Marker.LINE_LIST, color, length / 80, points=self._axes[axis])
-            cone = _cone(axis, tenths)
-            add("rotation", Marker.TRIANGLE_LIST, color, length, alpha=0.45, points=cone)
+            cone, rim = _cone(axis, tenths, length)
+            add("rotation", Marker.TRIANGLE_LIST, color, 1.0, alpha=0.35, points=cone)
+            add("rims", Marker.LINE_STRIP, color, length / 150, points=rim)
 
 
-@lru_cache(maxsize=1024)
-def _cone(axis: int, tenths_of_degree: int) -> list[Point]:
-    """The triangles of a cone about an axis, with its apex at the origin and sides of length 1."""
-    rim = drawing.cone_rim(axis, math.radians(tenths_of_degree / 10))
-    apex, points = Point(), to_points(rim)
-    return [point for i in range(1, len(points)) for point in (apex, points[i], points[i - 1])]
+@lru_cache(maxsize=512)
+def _cone(axis: int, tenths_of_degree: int, length: float) -> tuple[list[Point], list[Point]]:
+    """The triangles and the rim of a cone about an axis, with its apex at the origin."""
+    rim = to_points(length * drawing.cone_rim(axis, math.radians(tenths_of_degree / 10)))
+    apex = Point()
+    return [point for start, end in pairwise(rim) for point in (apex, end, start)], rim
 
 
 def _label(item: Any) -> list[str]:
