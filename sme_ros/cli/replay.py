@@ -7,8 +7,10 @@ so that they do not mix with the new ones. Latched topics stay latched. Ctrl-C s
 import argparse
 import logging
 import posixpath
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from sme_ros.arrays import one_of
 from sme_ros.cli.options import input_path, positive
@@ -71,7 +73,7 @@ def run(arguments: argparse.Namespace) -> Report:
         }
         player = Player(node, bag, names, clock=arguments.clock and CLOCK not in names.values())
         passes = 0
-        try:
+        with suppress(KeyboardInterrupt):
             if not arguments.no_wait and (topics := player.subscribers()):
                 print(f"Waiting for a subscriber to one of {', '.join(topics)}", file=sys.stderr)
                 player.wait_for_subscribers(arguments.delay)
@@ -80,8 +82,8 @@ def run(arguments: argparse.Namespace) -> Report:
                 player.play(arguments.rate)
                 passes += 1
             player.finish()
-        except KeyboardInterrupt:
-            print("Stopped", file=sys.stderr)
+        # Only the report is left, and `ros2 launch` may repeat the terminal's Ctrl-C.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         left_out = sorted(bag.topics.keys() - {topic.name for topic in names})
 
     lines = [aligned([("topic", "messages played"), *sorted(player.published.items())])]
