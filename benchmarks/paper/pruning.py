@@ -16,11 +16,11 @@ PAPERS_SUMMARY = {
     ("MEE", 2, True): (("1.40e-04", 0.485), ("UNKNOWN", 0.593)),
     ("MEE", 4, True): (("1.23e-04", 5.98), ("UNKNOWN", 6.28)),
     ("GRCC", 2, False): (("1.50e-04", 0.475), ("1.20e-07", 99.0)),
-    ("GRCC", 4, False): (("1.41e-04", 477), ("not run", "not run")),
+    ("GRCC", 4, False): (("1.41e-04", 477), None),
     ("GRCC", 2, True): (("1.50e-04", 0.0903), ("9.35e-09", 0.0983)),
     ("GRCC", 4, True): (("1.40e-04", 28.2), ("8.78e-10", 19.2)),
 }
-"""Volume and seconds, at N = 50 and at N = 1,000."""
+"""Volume and seconds, at N = 50 and at N = 1,000. None was not run."""
 
 
 def speed(run: Run) -> None:
@@ -81,7 +81,8 @@ def summary(run: Run) -> None:
         metric = metric_from_samples(sample(pruned, 5000, within=minimum_ellipsoid(pruned)).points)
         rows = []
         for method, cut, order in run.progress(product(("MEE", "GRCC"), (False, True), (2, 4))):
-            if run.quick and order == 4 and not cut:
+            papers = PAPERS_SUMMARY[method, order, cut][column]
+            if papers is None or (run.quick and order == 4 and not cut):
                 continue
             region = pruned if cut else whole
             call, shape = (
@@ -89,7 +90,6 @@ def summary(run: Run) -> None:
             )
             result, seconds = run.timed(call, region, order, *shape, prune=False)
             ours = f"{bounded(result).ellipsoid.volume:.3e}", figures(seconds, 2)
-            papers = PAPERS_SUMMARY[method, order, cut][column]
             rows.append([method, order, len(region.inequalities), *ours, *papers])
         header = ["method", "order", "constraints", "volume", "time (s)", "paper's volume"]
         print_table(f"Summary at N = {steps:,}", [*header, PAPERS_TIME], rows)
