@@ -38,7 +38,7 @@ class MonitoredNode(Node):
         super().__init__(name)
         self.health = Health(self.get_logger())
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._last_report_time = None
+        self._last_report_time: int | None = None
         self._intake = Intake(gather)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []

@@ -135,3 +135,11 @@ def test_overrides_mismatches_and_misspellings(graph):
 def test_a_topic_of_another_type_is_named(bare):
     bare["pose_node"].publisher(String, "conformal_bounds", matched=False)
     bare["pose_node"].says("it carries std_msgs/msg/String, not ConformalBounds")
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_ctrl_c_during_start_up(graph, name):
+    with graph.start(name) as node:
+        node.wait_until(lambda: any("numpy" in item.path for item in node.process.memory_maps()))
+        assert node.interrupt() == 0
+        assert "Traceback" not in node.log
