@@ -1,5 +1,6 @@
 """Subscriptions that account for every message, and say why none is coming."""
 
+import heapq
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -178,6 +179,7 @@ class Intake:
         source.accept(data)
         if self._gather:
             time.sleep(self._gather)
-        waiting = [message for peer in self.inputs for message in peer.take_waiting()]
-        for _, peer, later in sorted(waiting, key=itemgetter(0)):
+        # Merged, not sorted: a resent message arrives late, yet must keep its place in its topic.
+        queues = [list(peer.take_waiting()) for peer in self.inputs]
+        for _, peer, later in heapq.merge(*queues, key=itemgetter(0)):
             peer.accept(later)
