@@ -5,6 +5,7 @@
 
 #include <tuple>
 
+#include "pose_search.hpp"
 #include "solver.hpp"
 
 namespace py = pybind11;
@@ -47,6 +48,39 @@ auto solve_arrays(Vector objective, std::vector<FamilyFields> families, Matrix e
                          std::move(s.equality_multipliers), s.iterations);
 }
 
+pose::Residuals checked_residuals(const Matrix& rows, Index components) {
+  require(rows.rows() == 13 && components > 0 && rows.cols() % (components + 1) == 0,
+          "the rows are not those of residuals");
+  return {rows, components};
+}
+
+auto fit_pose(const Matrix& rows, Index components, pose::Point x, int steps) {
+  pose::Residuals residuals = checked_residuals(rows, components);
+  const pose::Curvature curvature = pose::fit(residuals, x, steps);
+  return std::make_pair(x, curvature);
+}
+
+// One search for each column of `objectives` and of `starts`. Those not begun in time give NaN.
+auto climb_poses(const Matrix& rows, Index components, const Matrix& objectives, const Matrix& starts,
+                 pose::Polynomial one, pose::Curvature information, int steps, int extra_steps,
+                 double least_room, double seconds) {
+  pose::Residuals residuals = checked_residuals(rows, components);
+  require(residuals.count > 0 && objectives.rows() == 13 && starts.rows() == 6 &&
+              starts.cols() == objectives.cols(),
+          "each search needs constraints, an objective and a start");
+  py::gil_scoped_release unlocked;
+  const Stopwatch stopwatch;
+  const pose::Climb task{one, information, steps, extra_steps, least_room};
+  Matrix ends = Matrix::Constant(6, starts.cols(), std::nan(""));
+  Matrix multipliers = Matrix::Zero(residuals.count, starts.cols());
+  Eigen::ArrayXd found;
+  for (Index i = 0; i < starts.cols() && stopwatch.seconds() < seconds; ++i) {
+    ends.col(i) = pose::climb(residuals, task, objectives.col(i), starts.col(i), found);
+    multipliers.col(i) = found;
+  }
+  return std::make_pair(ends, multipliers);
+}
+
 bool processor_has_avx2() {
 #if defined(__x86_64__) && !defined(__APPLE__)
   return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -58,7 +92,15 @@ bool processor_has_avx2() {
 }  // namespace
 
 PYBIND11_MODULE(KERNEL_MODULE, module) {
-  module.doc() = "An interior-point kernel for SDPs with few unknowns and many small blocks.";
+  module.doc() = "An interior-point kernel for SDPs with few unknowns and many small blocks, "
+                 "and the local search among poses.";
+#if PYBIND11_VERSION_HEX < 0x020C0000
+  // The two together would crash at the first call.
+  if (py::module_::import("numpy").attr("__version__").cast<std::string>()[0] != '1')
+    throw py::import_error("sme_ros was built with a pybind11 older than 2.12, which needs NumPy 1");
+#endif
+  module.def("fit_pose", &fit_pose);
+  module.def("climb_poses", &climb_poses);
   module.def("solve", &solve_arrays);
   module.def("processor_has_avx2", &processor_has_avx2);
 }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <chrono>
 #include <limits>
 #include <vector>
 
@@ -16,6 +17,14 @@ using Eigen::Index;
 using Matrix = Eigen::MatrixXd;
 using Vector = Eigen::VectorXd;
 using IndexMatrix = Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic>;
+
+class Stopwatch {
+  using Clock = std::chrono::steady_clock;
+  Clock::time_point start_ = Clock::now();
+
+ public:
+  double seconds() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
+};
 
 // Blocks of one size and structure. Row s + shifts * e of block k has the value
 // sum_t coefficients(t, e + entries * k) * y[columns(s, t)].

@@ -4,7 +4,6 @@
 // residual was small beside its distance from the boundary, whenever there was one.
 #pragma once
 
-#include <chrono>
 #include <optional>
 
 #include "cone.hpp"
@@ -13,8 +12,6 @@
 namespace sme {
 
 class Solver {
-  using Clock = std::chrono::steady_clock;
-
  public:
   Solver(const Problem& problem, const Settings& settings)
       : problem_(problem),
@@ -26,12 +23,10 @@ class Solver {
       cones_.push_back(make_cone(family, y_.size(), settings));
   }
 
-  double elapsed() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
-
   Solution run() {
     Solution best = snapshot();
     int since_accurate = 0;
-    double previous = elapsed();
+    double previous = stopwatch_.seconds();
     for (int iteration = 0; measure(); ++iteration) {
       const bool accurate = is_dual_accurate();
       const std::optional<Outcome> verdict = judge(accurate);
@@ -40,7 +35,7 @@ class Solver {
       best.dual_feasible |= accurate;
       since_accurate = best.dual_feasible && !accurate ? since_accurate + 1 : 0;
 
-      const double now = elapsed();
+      const double now = stopwatch_.seconds();
       const bool no_time_for_another = now + (now - previous) >= settings_.seconds;
       previous = now;
       if (verdict || no_time_for_another) {
@@ -144,7 +139,7 @@ class Solver {
     return solution;
   }
 
-  const Clock::time_point start_ = Clock::now();
+  const Stopwatch stopwatch_;
   const Problem& problem_;
   const Settings settings_;
   std::vector<std::unique_ptr<Cone>> cones_;
@@ -158,11 +153,11 @@ class Solver {
 // A start near the boundary saves iterations when the problem is well scaled. If it leads nowhere,
 // start again from far inside.
 inline Solution solve(const Problem& problem, Settings settings) {
-  Solver solver(problem, settings);
-  Solution first = solver.run();
+  const Stopwatch stopwatch;
+  Solution first = Solver(problem, settings).run();
   if (first.outcome != Outcome::stalled || first.dual_feasible || first.iterations == settings.iterations)
     return first;
-  settings.seconds -= solver.elapsed();
+  settings.seconds -= stopwatch.seconds();
   settings.iterations -= first.iterations;
   settings.initial_slack *= settings.restart_scale;
   settings.initial_multiplier *= settings.restart_scale;

@@ -13,4 +13,4 @@ class Effort:
     """Whether to go on from order 2 to order 3, and then to cuts while an ellipsoid is loose."""
 
 
-EFFORTS = {"realtime": Effort(6, 11, refine=False), "tight": Effort(12, 11, refine=True)}
+EFFORTS = {"realtime": Effort(8, 11, refine=False), "tight": Effort(12, 11, refine=True)}

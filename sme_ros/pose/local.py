@@ -11,9 +11,10 @@ import cv2
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.pose.chart import GRADING, Chart, rotation_matrices
+from sme_ros.pose.chart import Chart, rotation_matrices
 from sme_ros.pose.keypoints import Keypoints
 from sme_ros.pose.statement import ORIGIN, Statement
+from sme_ros.sdp.native import load_kernel
 from sme_ros.sets.proof.arithmetic import Ball
 
 _MOST_FIT_STEPS = 25
@@ -28,19 +29,6 @@ def monomials(x: Floats) -> Floats:
     values = np.ones((len(x), 7))
     values[:, 1:] = x
     return values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1)
-
-
-def _jet_table() -> Floats:
-    """J with m·J[:, 0] = m and m·J[:, 1 + i] = ∂m/∂xᵢ, for the monomials m."""
-    table = np.zeros((13, 7, 13))
-    table[:, 0] = np.eye(13)
-    for i in range(1, 4):
-        np.add.at(table[:, i], (np.arange(4), GRADING.products(1, 1)[i]), 1 + np.eye(4)[i])
-    table[0, 4:, 10:] = np.eye(3)
-    return table
-
-
-JETS = _jet_table()
 
 
 class LocalModel:
@@ -61,9 +49,10 @@ class LocalModel:
             limit = np.column_stack([self.one, self.translation.T / keypoints.max_range])
             rows = np.concatenate([rows, np.zeros((13, 1, len(usable)))], axis=1)
             rows = np.concatenate([rows, limit[:, :, None]], axis=2)
-        self._shape = rows.shape[1:]
-        self._rows = rows.reshape(13, -1)
-        self._jets = (JETS.reshape(-1, 13) @ self._rows).reshape(13, -1)
+        self._layout = rows.shape[:0:-1]
+        self.components = rows.shape[1] - 1
+        self.rows = rows.swapaxes(1, 2).reshape(13, -1)
+        """For each constraint in turn, the denominator of e and then its numerators."""
 
     def position_of(self, point: Floats) -> Floats:
         """|q|² times a model point's position, as 3 × 13."""
@@ -71,17 +60,9 @@ class LocalModel:
 
     def misfits(self, x: Floats) -> Floats:
         """‖e‖² for each pose and constraint; infinite behind the camera."""
-        values = (monomials(x) @ self._rows).reshape(len(x), *self._shape)
-        squares = np.square(values[:, 1:] / values[:, :1]).sum(axis=1)
-        return np.where(values[:, 0] > 0, squares, np.inf)
-
-    def linearize(self, m: Floats) -> tuple[Floats, Floats, Floats]:
-        """At monomials m: e as (pose, component, constraint), ∂e/∂x with x second, and depths."""
-        jets = (m @ self._jets).reshape(len(m), 7, *self._shape)
-        depths = jets[:, 0, 0]
-        jets = jets / depths[:, None, None]
-        errors = jets[:, 0, 1:]
-        return errors, jets[:, 1:, 1:] - errors[:, None] * jets[:, 1:, :1], depths
+        values = (monomials(x) @ self.rows).reshape(len(x), *self._layout)
+        squares = np.square(values[..., 1:] / values[..., :1]).sum(axis=2)
+        return np.where(values[..., 0] > 0, squares, np.inf)
 
     def poses(self, x: Floats) -> Floats:
         """Rows of (qx, qy, qz, qw, tx, ty, tz)."""
@@ -123,21 +104,15 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     shifts = np.column_stack([np.outer(position, _SQUARES), distance * np.eye(3)])
     model = LocalModel(keypoints, usable, Chart(turns, anchor, shifts))
 
-    optima = np.zeros((2, 6))
-    optima[1, :3] = _mirror_turn(arms, quaternion, position / distance)
-    for step in range(_MOST_FIT_STEPS):
-        errors, slopes, _ = model.linearize(monomials(optima))
-        slopes = slopes.reshape(2, 6, -1)
-        hessians = slopes @ slopes.swapaxes(1, 2) + _PRIOR
-        gradients = slopes @ errors.reshape(2, -1, 1)
-        moves = np.linalg.solve(hessians, gradients)
-        optima -= moves[:, :, 0] / np.maximum(1, 3 * abs(moves).max(axis=1))
-        gains, costs = (gradients * moves).sum(axis=(1, 2)), np.square(errors).sum(axis=(1, 2))
-        if step and gains[costs.argmin()] < 0.02 * (1 + costs.min()):
-            break
+    starts = np.zeros((2, 6))
+    starts[1, :3] = _mirror_turn(arms, quaternion, position / distance)
+    fits = [
+        load_kernel().fit_pose(model.rows, model.components, x, _MOST_FIT_STEPS) for x in starts
+    ]
+    optima = np.array([optimum for optimum, _ in fits])
     misfits = model.misfits(optima)
     best = int(misfits[1].sum() < misfits[0].sum())
-    information = (hessians[best] - _PRIOR) / max(1, len(usable) / 3) + _PRIOR
+    information = fits[best][1] / max(1, len(usable) / 3) + _PRIOR
     apart = optima[1] - optima[0]
     both = apart @ information @ apart > 1 and misfits[1 - best].max(initial=0) < 3
     return Fit(

@@ -73,9 +73,9 @@ def investigate(fit: Fit, points: Floats, effort: Effort, settings: Settings) ->
     if not len(feasible) and (empty := _emptiness(prover, effort.cones)):
         return empty
 
-    # With products, the first two bounds take about three times as long as the search did.
+    # With products, the first two bounds take about eight times as long as this start did.
     now = time.perf_counter()
-    paired = _PAIRED_CONES if now + 3 * (now - start) < settings.deadline else 0
+    paired = _PAIRED_CONES if now + 8 * (now - start) < settings.deadline else 0
     start_over = replace(nothing, feasible_poses=feasible)
     finding = _improved(start_over, prover, points, outline, paired)
     narrow = finding.chart.scales[0] < 0.2
