@@ -32,12 +32,12 @@ def problems_of(case: dict[str, Any], effort: str) -> dict[str, Problem]:
     turn, place = proved.rotation.selection, proved.points[0]
     outer = statement.rotation_outer(turn.order)
     goal = goals.least_angle(proved.chart.scales)
-    problems = {"rotation": moment_problem([statement.relaxation(turn)], outer, goal)}
+    problems = {"rotation": moment_problem(statement.relaxation(turn), outer, goal)}
     if len(place.steps) == 1:
         move = place.steps[0].selection
         outer = statement.point_outer(ORIGIN, place.frame, move.order)
         goal = goals.least_volume(3)
-        problems["translation"] = moment_problem([statement.relaxation(move)], outer, goal)
+        problems["translation"] = moment_problem(statement.relaxation(move), outer, goal)
     return problems
 
 

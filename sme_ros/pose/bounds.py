@@ -17,7 +17,7 @@ from sme_ros.sdp import Outcome, Settings
 from sme_ros.sets import goals, shapes
 from sme_ros.sets.goals import Goal
 from sme_ros.sets.proof.arithmetic import Reals
-from sme_ros.sets.search import Attempt, find_proofs, prove_empty
+from sme_ros.sets.search import Attempt, find_proof, prove_empty
 
 _MOST_ITERATIONS = 60
 _VOLUME_GAP = {2: 0.01, 3: 0.005}
@@ -71,7 +71,7 @@ class Prover:
         reach = reach_of(self.reach.proof) if self.reach else None
         relaxation = self.statement.relaxation(selection, reach)
         settings = replace(self.settings, gap=gap, iterations=_MOST_ITERATIONS)
-        return find_proofs([relaxation], outer, goal, settings)
+        return find_proof(relaxation, outer, goal, settings)
 
     def contradiction(self, paired: int) -> Step | None:
         selection = self.select(paired)
@@ -83,7 +83,7 @@ class Prover:
         if self.is_late():
             return None
         selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
-        for proof in self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proofs:
+        if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
             return replace(self, reach=Step(selection, proof))
         return None
 
@@ -94,9 +94,9 @@ class Prover:
             return PointBound()
         selection, outer = self.select(paired), self.statement.point_outer(point, frame, self.order)
         attempt = self.attempt(selection, outer, goals.least_volume(3), _VOLUME_GAP[self.order])
-        for proof in attempt.proofs:
-            if ellipsoid := shapes.ellipsoid_of(proof.form, frame):
-                return PointBound(PointEvidence(frame, (Step(selection, proof),)), ellipsoid)
+        proof = attempt.proof
+        if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
+            return PointBound(PointEvidence(frame, (Step(selection, proof),)), ellipsoid)
         return PointBound()
 
     def bound_rotation(self) -> RotationBound:
@@ -108,9 +108,9 @@ class Prover:
         free = goals.least_angle(chart.scales)
         for goal in (free, Goal(free.unit, np.diag([-1.0, 0, 0, 0]))):
             attempt = self.attempt(selection, outer, goal, _ANGLE_GAP[self.order])
-            for proof in attempt.proofs:
-                if ball := shapes.ball_of(proof.form, chart.quaternion):
-                    return RotationBound(Step(selection, proof), ball)
+            proof = attempt.proof
+            if proof and (ball := shapes.ball_of(proof.form, chart.quaternion)):
+                return RotationBound(Step(selection, proof), ball)
             if attempt.outcome is not Outcome.OPTIMAL:
                 break
         return RotationBound()

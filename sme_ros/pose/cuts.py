@@ -44,14 +44,14 @@ def cut_down(prover: Prover, point: Floats, ellipsoid: Ellipsoid, known: Floats)
             form = np.zeros((4, 4))
             form[0, 1:] = form[1:, 0] = direction / 2
             attempt = prover.attempt(selection, outer, goals.largest_value(form), _CUT_GAP)
-            for proof in attempt.proofs:
+            if proof := attempt.proof:
                 steps.append(Step(selection, proof))
                 inner = np.vstack([inner, outer.nearest[0, 1:] @ attempt.moments])
         corners, steps = _polytope(steps, inner)
         if not steps:
             break
-        form, weights = shapes.hull_of_points(goals.least_volume(3), corners, 1e-3)
-        if candidate := shapes.ellipsoid_of(form, frame):
+        hull, weights = shapes.hull_of_points(goals.least_volume(3), corners, 1e-3)
+        if candidate := shapes.ellipsoid_of(hull, frame):
             best = PointBound(PointEvidence(frame, tuple(steps)), candidate)
         directions = _directions(corners[:, 1:], weights, inner)
     return best

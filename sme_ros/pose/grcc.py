@@ -117,9 +117,9 @@ class _Search:
         if self.method == "ransag":
             goal = goals.largest_value(goal.linear)
         outer = self.prover.statement.point_outer(point, frame, self.selection.order)
-        for proof in self.prover.attempt(self.selection, outer, goal, _GAP).proofs:
-            if ellipsoid := shapes.ellipsoid_of(proof.form, frame):
-                return PointBound(PointEvidence(frame, (Step(self.selection, proof),)), ellipsoid)
+        proof = self.prover.attempt(self.selection, outer, goal, _GAP).proof
+        if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
+            return PointBound(PointEvidence(frame, (Step(self.selection, proof),)), ellipsoid)
         return None
 
     def rotation(self, angle: float) -> RotationBound | None:
@@ -131,9 +131,9 @@ class _Search:
         across = (quaternion - np.outer(center, center @ quaternion)) / statement.chart.scales.max()
         goal = Goal(quaternion.T @ quaternion, across.T @ across)
         outer = statement.rotation_outer(self.selection.order)
-        for proof in self.prover.attempt(self.selection, outer, goal, _GAP).proofs:
-            if ball := shapes.ball_of(proof.form, quaternion):
-                return RotationBound(Step(self.selection, proof), ball)
+        proof = self.prover.attempt(self.selection, outer, goal, _GAP).proof
+        if proof and (ball := shapes.ball_of(proof.form, quaternion)):
+            return RotationBound(Step(self.selection, proof), ball)
         return None
 
     def _rotation_center(self, angle: float) -> Floats | None:

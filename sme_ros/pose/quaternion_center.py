@@ -59,7 +59,7 @@ def chebyshev_ball(
     for _ in range(relaxation.order - 2):
         weight = weight.times(square)
     outer = outer_product(_LIFTED, Ball.of(view), 1, weight)
-    problem = moment_problem([lifted], outer, goals.least_radius(np.eye(4)))
+    problem = moment_problem(lifted, outer, goals.least_radius(np.eye(4)))
     second = outer.nearest @ sdp.solve(problem, replace(settings, gap=1e-5)).unknowns[: lifted.size]
 
     mean = second[0, 1:]

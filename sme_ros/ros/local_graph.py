@@ -29,9 +29,10 @@ _WAYS_OUT = (
 
 
 def installed_executable(name: str) -> Path:
-    """The file that `ros2 run sme_ros NAME` would start."""
+    """The installed program. pip's copy in bin/ needs no activated environment."""
     prefixes = Path(sme_ros.msg.__file__).parents
-    return next(filter(Path.is_file, (prefix / "lib/sme_ros" / name for prefix in prefixes)))
+    paths = (prefix / folder / name for prefix in prefixes for folder in ("bin", "lib/sme_ros"))
+    return next(filter(Path.is_file, paths))
 
 
 def keep_dds_local() -> None:

@@ -16,7 +16,7 @@ from sme_ros.sdp import Blocks, Problem, Solution
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Maximise ⟨linear, V⟩ + s, or log det, subject to ⟨unit, V⟩ = 1 and block(V) - s·corner ⪰ 0."""
+    """Maximise ⟨linear, V⟩ + s, or log det, where ⟨unit, V⟩ = 1 and block(V) - s·corner ⪰ 0."""
 
     unit: Floats
     linear: Floats

@@ -119,7 +119,7 @@ class _ContactProblem:
                 break
             relaxation = self._region.rough_relaxation(step.chart, order)
             outer = step.chart.outer(step.coordinates, self._frame, order, Ball)
-            solution = sdp.solve(moment_problem([relaxation], outer, goal), sdp.Settings())
+            solution = sdp.solve(moment_problem(relaxation, outer, goal), sdp.Settings())
             if solution.outcome in (sdp.Outcome.OPTIMAL, sdp.Outcome.STALLED):
                 atoms = extract_atoms(solution.unknowns, step.chart.grading, order)
                 if atoms is not None and len(atoms) > len(self._offset):

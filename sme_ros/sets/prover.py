@@ -18,7 +18,7 @@ from sme_ros.sets.premises import Premise, extended
 from sme_ros.sets.proof.arithmetic import Ball, Reals
 from sme_ros.sets.proof.statement import Relaxation
 from sme_ros.sets.proof.verifier import is_invertible
-from sme_ros.sets.search import Attempt, find_proofs, prove_empty
+from sme_ros.sets.search import Attempt, find_proof, prove_empty
 from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.sets.survey import Sight, Spread, Survey, Surveyor, rescaled
 
@@ -131,8 +131,8 @@ class Prover:
             relaxation = region.relaxation(chart, rung.order, Ball)
             outer = chart.outer(aim.onto, frame, rung.order, Ball)
             attempt = self._attempt(relaxation, outer, goal)
-            if attempt.proofs:
-                step = Step(premises, chart, rung.order, aim.onto, frame, attempt.proofs[0])
+            if attempt.proof:
+                step = Step(premises, chart, rung.order, aim.onto, frame, attempt.proof)
             spread = Spread.of(attempt.moments, chart)
             hopeless = attempt.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
             if spread is None or survey.thin.size or hopeless:
@@ -140,7 +140,7 @@ class Prover:
             if aim.metric is not None or len(aim.onto) < region.dimension:
                 # These moments spread only where the aim pulls them.
                 spread = replace(spread, widths=np.full_like(spread.widths, spread.widths.max()))
-            if spread.fills(20 if attempt.proofs else 1.5):
+            if spread.fills(20 if attempt.proof else 1.5):
                 break
             chart = spread.chart(chart, self._surveyor.least_widths)
         return step
@@ -149,7 +149,7 @@ class Prover:
         """A stalled solve may prove a bound far from the best. Then try other paths."""
         tried = []
         for scale in _SCALES if self.settings.solver == "native" else _SCALES[:1]:
-            attempt = find_proofs([relaxation], outer, rescaled(goal, scale), self.settings)
+            attempt = find_proof(relaxation, outer, rescaled(goal, scale), self.settings)
             tried.append((_duality_gap(attempt, outer), attempt))
             if attempt.outcome is not Outcome.STALLED or tried[-1][0] < _CLOSE:
                 break
@@ -174,7 +174,7 @@ class Prover:
 
 def _duality_gap(attempt: Attempt, outer: Reals) -> float:
     """How far the moments are from being of unit mass and on the proved bound."""
-    if not attempt.proofs:
+    if not attempt.proof:
         return np.inf
-    second, form = outer.nearest @ attempt.moments, attempt.proofs[0].form
+    second, form = outer.nearest @ attempt.moments, attempt.proof.form
     return float(abs(np.sum(form * second)) + abs(second[0, 0] - 1))

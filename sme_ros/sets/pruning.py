@@ -114,7 +114,7 @@ def _irredundant(region: SemialgebraicSet, chart: Chart) -> Indices:
     """Minimise each inequality over the relaxation of those that remain; keep it if that is < 0."""
     relaxation = region.rough_relaxation(chart, region.least_order)
     one = Ball.of(np.eye(1, relaxation.size)[None])
-    problem = moment_problem([relaxation], one, goals.feasibility(1))
+    problem = moment_problem(relaxation, one, goals.feasibility(1))
     cone, families = problem.blocks[:1], problem.blocks[1:]
     if not region.equalities and all(g.degree <= 1 for g in region.inequalities):
         # A linear program. The second moments would have no bound, so fix them at zero.

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sme_ros import sdp
 from sme_ros.arrays import Floats
@@ -26,10 +24,10 @@ _FIRST_MARGIN = {"native": 0, "clarabel": 1, "mosek": 1, "scs": 2}
 @dataclass(frozen=True, eq=False)
 class Attempt:
     outcome: Outcome
-    proofs: tuple[Proof, ...]
-    """One for each relaxation, all of one form and all accepted by the verifier; or none."""
+    proof: Proof | None
+    """Accepted by the verifier, or None."""
     moments: Floats
-    """The relaxations' solution, summed. It may guide a search, and proves nothing."""
+    """The relaxation's solution. It may guide a search, and proves nothing."""
 
 
 def localizing_blocks(relaxation: Relaxation) -> tuple[Blocks, ...]:
@@ -43,40 +41,31 @@ def localizing_blocks(relaxation: Relaxation) -> tuple[Blocks, ...]:
     )
 
 
-def moment_problem(relaxations: Sequence[Relaxation], outer: Reals, goal: Goal) -> Problem:
-    """The SDP for the union of the sets. Each has a moment for every monomial; the moments add up."""
-    blocks = tuple(
-        Blocks(family.pattern, family.columns + i * relaxation.size, family.coefficients)
-        for i, relaxation in enumerate(relaxations)
-        for family in localizing_blocks(relaxation)
+def moment_problem(relaxation: Relaxation, outer: Reals, goal: Goal) -> Problem:
+    """The SDP in the moments, of which there is one for each monomial of degree 2·order."""
+    return goal.problem(
+        outer.nearest, localizing_blocks(relaxation), _vanishing_moments(relaxation)
     )
-    vanishing = [_vanishing_moments(relaxation) for relaxation in relaxations]
-    zeros = block_diag(*vanishing) if len(vanishing) > 1 else vanishing[0]
-    return goal.problem(np.tile(outer.nearest, len(relaxations)), blocks, zeros)
 
 
-def find_proofs(
-    relaxations: Sequence[Relaxation], outer: Reals, goal: Goal, settings: Settings
-) -> Attempt:
-    """Optimise `goal` over a union of sets in the same variables, where outer = ω·vvᵀ."""
-    problem = moment_problem(relaxations, outer, goal)
-    size, count = relaxations[0].size, len(relaxations)
-    trace = np.zeros_like(problem.objective)
-    trace[relaxations[0].moment_pattern().diagonal() + size * np.arange(count)[:, None]] = 1
+def find_proof(relaxation: Relaxation, outer: Reals, goal: Goal, settings: Settings) -> Attempt:
+    """Optimise `goal` over the relaxation, where outer = ω·vvᵀ, and verify the dual."""
+    problem = moment_problem(relaxation, outer, goal)
+    trace = np.bincount(relaxation.moment_pattern().diagonal(), minlength=len(problem.objective))
     for margin in _MARGINS[_FIRST_MARGIN[settings.solver] :]:
         solution = sdp.solve(
             replace(problem, objective=problem.objective + margin * trace),
             replace(settings, gap=max(settings.gap, margin)),
         )
-        moments = solution.unknowns[: size * count].reshape(count, size).sum(axis=0)
+        moments = solution.unknowns[: relaxation.size]
         if solution.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             break
-        proofs = read_proofs(relaxations, goal, solution, margin)
-        if all(proves(*pair, outer) for pair in zip(proofs, relaxations, strict=True)):
-            return Attempt(solution.outcome, proofs, moments)
+        proof = _read_proof(relaxation, goal, solution, margin)
+        if proves(proof, relaxation, outer):
+            return Attempt(solution.outcome, proof, moments)
         if solution.outcome is Outcome.OUT_OF_TIME:
             break
-    return Attempt(solution.outcome, (), moments)
+    return Attempt(solution.outcome, None, moments)
 
 
 def prove_empty(relaxation: Relaxation, outer: Reals, settings: Settings) -> Proof | None:
@@ -86,7 +75,7 @@ def prove_empty(relaxation: Relaxation, outer: Reals, settings: Settings) -> Pro
     If the set is empty the optimum is zero, and the dual writes -1 as a nonnegative sum.
     """
     goal = goals.feasibility(outer.shape[0])
-    problem = moment_problem([relaxation], outer, goal)
+    problem = moment_problem(relaxation, outer, goal)
     one, vanishing = (
         problem.equalities[0],
         np.vstack([0 * problem.objective, problem.equalities[1:]]),
@@ -100,29 +89,22 @@ def prove_empty(relaxation: Relaxation, outer: Reals, settings: Settings) -> Pro
         solution = sdp.solve(cone, settings)
         if solution.outcome is Outcome.UNBOUNDED:
             break
-        proof = replace(read_proofs([relaxation], goal, solution, margin)[0], form=-goal.unit)
+        proof = replace(_read_proof(relaxation, goal, solution, margin), form=-goal.unit)
         if proves(proof, relaxation, outer):
             return proof
     return None
 
 
-def read_proofs(
-    relaxations: Sequence[Relaxation], goal: Goal, solution: Solution, margin: float = 0
-) -> tuple[Proof, ...]:
-    """A solution's multipliers, as candidates for the verifier."""
-    form, multipliers = goal.form(solution), iter(solution.multipliers)
-    unread = -solution.equality_multipliers[1:]
-    proofs = []
-    for relaxation in relaxations:
-        gram = next(multipliers)[0]
-        factors = tuple(_square_roots(next(multipliers)) for _ in relaxation.inequalities)
-        cofactors = []
-        for constraints in relaxation.equalities:
-            count, terms = len(constraints), len(relaxation.shifts(constraints))
-            cofactors.append(unread[: count * terms].reshape(count, terms))
-            unread = unread[count * terms :]
-        proofs.append(Proof(form, gram + margin * np.eye(len(gram)), factors, tuple(cofactors)))
-    return tuple(proofs)
+def _read_proof(relaxation: Relaxation, goal: Goal, solution: Solution, margin: float) -> Proof:
+    """A solution's multipliers, as a candidate for the verifier."""
+    (gram,), *multipliers = solution.multipliers[: 1 + len(relaxation.inequalities)]
+    cofactors, unread = [], -solution.equality_multipliers[1:]
+    for constraints in relaxation.equalities:
+        count, terms = len(constraints), len(relaxation.shifts(constraints))
+        cofactors.append(unread[: count * terms].reshape(count, terms))
+        unread = unread[count * terms :]
+    factors = tuple(map(_square_roots, multipliers))
+    return Proof(goal.form(solution), gram + margin * np.eye(len(gram)), factors, tuple(cofactors))
 
 
 def _vanishing_moments(relaxation: Relaxation) -> Floats:

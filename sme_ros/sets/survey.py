@@ -171,7 +171,7 @@ def _solve_in_window(
     relaxation = region.rough_relaxation(chart, order, slack)
     confined = (*relaxation.inequalities, Constraints(grading, 2, Ball.of(window[None, None])))
     outer = Ball.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
-    problem = moment_problem([replace(relaxation, inequalities=confined)], outer, goal)
+    problem = moment_problem(replace(relaxation, inequalities=confined), outer, goal)
     return sdp.solve(problem, Settings(gap=slack / 10))
 
 

@@ -29,7 +29,7 @@ class ParameterSet:
     samples_seen: int
     constraints_kept: int
     constraints_discarded: int
-    """Needed, but forced out by the cap: the set is sound, but may be larger than the data allow."""
+    """Needed, but forced out by the cap. The set is sound, but may be larger than need be."""
     outliers_tolerated: int
     start_time: float | None
     """The span of the data that the set rests on, in the times given to `add`."""
@@ -37,7 +37,7 @@ class ParameterSet:
     empty_time: float | None
     """With EMPTY, the time of the sample by which the data are proved inconsistent."""
     tightness: float
-    """The mean semi-axis, over the least that any ellipsoid round known feasible points can have."""
+    """The mean semi-axis, over the least of any ellipsoid round known feasible points."""
     solve_time: float
     """Seconds."""
     certificate: ParameterCertificate = field(repr=False)

@@ -127,7 +127,7 @@ def summarize(outcome: Outcome) -> Report:
         f"\nA simulated box, whose corners are detected to within {scene.RADIUS:g} px\n",
         aligned([pose_header, *map(_pose_row, listed)]),
         f"\nThe true pose is inside {_tally(data['pose'])}.",
-        f"Of {outcome.frames_sent} frames, {skipped} were skipped to keep up.\n",
+        f"The node skipped {skipped} of {outcome.frames_sent} frames to keep up.\n",
         f"\nA simulated pendulum, disturbed by up to {PENDULUM_BOUND:g} at each step\n",
         aligned([("parameter", "bound", "truth"), *interval_rows]),
         f"\nThe true parameters are inside {_tally(data['parameters'])}.",

@@ -20,7 +20,7 @@ from sme_ros.arrays import Floats, Indices
 EPS = 2.0**-52
 """Twice the unit roundoff. In any order, a sum of n products errs by under n·EPS·Σ|products|."""
 TINY = 1e-140
-"""The least radius of any value but an exact zero. It covers underflow, and its square is normal."""
+"""The least radius of any value but an exact zero. It covers underflow; its square is normal."""
 
 
 @dataclass(frozen=True, eq=False)

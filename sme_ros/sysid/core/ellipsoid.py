@@ -77,9 +77,9 @@ class EllipsoidSearch:
         """The relaxation's ellipsoid if it is verified, and its L(vvᵀ)."""
         statement = self._statement
         outer, goal = statement.outer(selection.order), goals.least_volume(statement.dimension)
-        attempt = search.find_proofs([statement.relaxation(selection)], outer, goal, self._settings)
+        attempt = search.find_proof(statement.relaxation(selection), outer, goal, self._settings)
         self.out_of_time |= attempt.outcome is Outcome.OUT_OF_TIME
-        found = _enclosure_of(Step(selection, attempt.proofs[0])) if attempt.proofs else None
+        found = _enclosure_of(Step(selection, attempt.proof)) if attempt.proof else None
         if found and (self.best is None or found.radius < self.best.radius):
             self.best = found
         return found, outer.nearest @ attempt.moments

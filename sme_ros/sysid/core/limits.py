@@ -59,7 +59,7 @@ def _with_products(
     relaxation = statement.relaxation(selection)
     goal = goals.largest_value(_objective(statement, parameter, side))
     settings = replace(settings, gap=_ACCEPTED_GAP / 10)
-    for proof in search.find_proofs([relaxation], statement.outer(1), goal, settings).proofs:
+    if proof := search.find_proof(relaxation, statement.outer(1), goal, settings).proof:
         step = _step(statement, selection, proof, parameter, side, proof.form[0, 0] + _MARGIN)
         if step.holds(statement, relaxation):
             yield step
