@@ -13,12 +13,12 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.pose import enclose_pose
-from sme_ros.pose.statement import ORIGIN, Statement
+from sme_ros.pose.core.statement import ORIGIN, Statement
 from sme_ros.sdp import Problem, Settings, native
 from sme_ros.sdp.external import block_matrices
-from sme_ros.sets import goals
 from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.search import moment_problem
+from sme_ros.sets.relaxation import goals
+from sme_ros.sets.relaxation.search import moment_problem
 
 GAP = 1e-4
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.sysid_baselines import fogel_huang, linear_program_box
-from sme_ros.io.systems import read_system
+from sme_ros.io.sysid.models import read_system
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.signals.stream import EquationStream

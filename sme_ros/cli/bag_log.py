@@ -14,9 +14,9 @@ from sme_ros.cli.options import add_column_option, input_path, output_path
 from sme_ros.cli.report import Report, progress
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.messages import nanoseconds
-from sme_ros.io.sysid_messages import joint_state_message, sample_message
-from sme_ros.io.system_logs import read_samples
-from sme_ros.io.systems import read_system
+from sme_ros.io.sysid.logs import read_samples
+from sme_ros.io.sysid.messages import joint_state_message, sample_message
+from sme_ros.io.sysid.models import read_system
 from sme_ros.io.text import file_error, located
 from sme_ros.io.times import SECOND
 from sme_ros.status import InputError

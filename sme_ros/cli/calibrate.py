@@ -16,9 +16,9 @@ from sme_ros.arrays import one_of
 from sme_ros.cli.detection_input import add_input_options, open_frames
 from sme_ros.cli.options import output_path, positive
 from sme_ros.cli.report import Report, aligned
-from sme_ros.io.calibrations import write_calibrations
-from sme_ros.io.frames import Frame
-from sme_ros.io.objects import read_objects
+from sme_ros.io.pose.calibrations import write_calibrations
+from sme_ros.io.pose.frames import Frame
+from sme_ros.io.pose.objects import read_objects
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.truth import conformal_score

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 from sme_ros.cli.options import add_column_option, input_path
 from sme_ros.cli.report import progress
-from sme_ros.io import true_poses
 from sme_ros.io.bags import Bag, is_bag, open_bag
-from sme_ros.io.cameras import read_camera
-from sme_ros.io.detection_bags import CAMERA_INFO, DETECTIONS, IMAGE, read_bag_frames
-from sme_ros.io.detection_tables import read_table_frames
-from sme_ros.io.frames import Frame
+from sme_ros.io.pose import true_poses
+from sme_ros.io.pose.cameras import read_camera
+from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS, IMAGE, read_bag_frames
+from sme_ros.io.pose.detection_tables import read_table_frames
+from sme_ros.io.pose.frames import Frame
+from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import file_error
-from sme_ros.io.true_poses import TruePoses
 from sme_ros.pose.camera import Camera
 
 _TRUTH_PREFIX = "truth."

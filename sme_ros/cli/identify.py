@@ -19,9 +19,9 @@ from sme_ros.cli.report import Report
 from sme_ros.cli.system_input import add_log_options, no_equations, records, stream_settings
 from sme_ros.io.certificates import write_certificates
 from sme_ros.io.figures import check_figure_path, save_figure
-from sme_ros.io.states import save_state
-from sme_ros.io.system_results import write_estimates
-from sme_ros.io.systems import read_system
+from sme_ros.io.sysid.models import read_system
+from sme_ros.io.sysid.results import write_estimates
+from sme_ros.io.sysid.states import save_state
 from sme_ros.sdp import SOLVERS
 from sme_ros.sysid import session as sessions
 from sme_ros.sysid.model import SystemModel

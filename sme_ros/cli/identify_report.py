@@ -12,7 +12,7 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.cli.report import Exit, Report, aligned
 from sme_ros.cli.system_input import skipped_lines
-from sme_ros.io.system_plots import identification_figure
+from sme_ros.io.sysid.plots import identification_figure
 from sme_ros.status import Status
 from sme_ros.sysid import session as sessions
 from sme_ros.sysid.model import SystemModel

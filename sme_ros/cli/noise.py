@@ -20,8 +20,8 @@ from sme_ros.cli.system_input import (
     stream_settings,
 )
 from sme_ros.io.figures import check_figure_path, save_figure
-from sme_ros.io.system_plots import noise_figure
-from sme_ros.io.systems import read_system, write_noise
+from sme_ros.io.sysid.models import read_system, write_noise
+from sme_ros.io.sysid.plots import noise_figure
 from sme_ros.status import InputError
 from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.noise import NoiseFit, fit_noise

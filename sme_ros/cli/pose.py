@@ -15,13 +15,13 @@ from sme_ros.cli.detection_input import add_input_options, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
 from sme_ros.cli.pose_report import PoseRun
 from sme_ros.cli.report import Report
-from sme_ros.io.calibrations import read_calibrations
 from sme_ros.io.figures import check_figure_path, save_figure
-from sme_ros.io.frames import Frame
-from sme_ros.io.objects import read_objects
-from sme_ros.io.pose_plots import pose_figure
-from sme_ros.io.pose_results import Outcome
-from sme_ros.io.pose_writers import (
+from sme_ros.io.pose.calibrations import read_calibrations
+from sme_ros.io.pose.frames import Frame
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.plots import pose_figure
+from sme_ros.io.pose.results import Outcome
+from sme_ros.io.pose.writers import (
     Writer,
     write_overlays,
     write_pose_bag,
@@ -29,7 +29,7 @@ from sme_ros.io.pose_writers import (
     write_pose_table,
 )
 from sme_ros.io.text import file_error
-from sme_ros.pose.effort import EFFORTS
+from sme_ros.pose.core.effort import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.sdp import SOLVERS, check_solver
 

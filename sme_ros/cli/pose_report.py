@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sme_ros.cli.report import Exit, Report, aligned
-from sme_ros.io.pose_results import STATUSES, ModelRecord, Outcome
+from sme_ros.io.pose.results import STATUSES, ModelRecord, Outcome
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
 _MEDIANS = ("rotation_radius", "largest_semi_axis", "solve_time")

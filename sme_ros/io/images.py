@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import one_of
-from sme_ros.io.frames import Image
 from sme_ros.io.messages import Make
+from sme_ros.io.pose.frames import Image
 from sme_ros.status import InputError
 
 # Bytes a pixel, and OpenCV's conversion to BGR. It names a Bayer pattern by the second row.

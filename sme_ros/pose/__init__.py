@@ -2,6 +2,7 @@
 
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
+from sme_ros.pose.certificate import PoseCertificate
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.regions import Box, Ellipse
 from sme_ros.pose.result import PoseSet
@@ -15,6 +16,7 @@ __all__ = [
     "ConformalBound",
     "Ellipse",
     "InputError",
+    "PoseCertificate",
     "PoseSet",
     "Status",
     "enclose_pose",

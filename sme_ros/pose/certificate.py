@@ -10,9 +10,9 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.pose.chart import Chart
-from sme_ros.pose.keypoints import Keypoints
-from sme_ros.pose.statement import ORIGIN, Selection, Statement
+from sme_ros.pose.core.chart import Chart
+from sme_ros.pose.core.keypoints import Keypoints
+from sme_ros.pose.core.statement import ORIGIN, Selection, Statement
 from sme_ros.sets.proof.arithmetic import Exact, Reals
 from sme_ros.sets.proof.codec import decode, encode, refusing_malformed, require
 from sme_ros.sets.proof.containment import Frame, polytope_within, within_ball, within_ellipsoid

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
-from sme_ros.pose import conclusion, outliers
 from sme_ros.pose.certificate import PoseCertificate, status_of
-from sme_ros.pose.degeneracy import explain
-from sme_ros.pose.effort import EFFORTS, Effort
-from sme_ros.pose.grcc import Route
-from sme_ros.pose.keypoints import MAX_KEYPOINTS, Keypoints
+from sme_ros.pose.core import conclusion, outliers
+from sme_ros.pose.core.degeneracy import explain
+from sme_ros.pose.core.effort import EFFORTS, Effort
+from sme_ros.pose.core.keypoints import MAX_KEYPOINTS, Keypoints
+from sme_ros.pose.core.statement import ORIGIN
+from sme_ros.pose.paper.grcc import Route
 from sme_ros.pose.regions import Region
 from sme_ros.pose.result import PoseSet
-from sme_ros.pose.statement import ORIGIN
 from sme_ros.sdp import Settings, check_solver
 from sme_ros.status import Status
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, whole_number
-from sme_ros.pose.effort import EFFORTS
-from sme_ros.pose.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
-from sme_ros.pose.keypoints import Keypoints
-from sme_ros.pose.local import LocalModel, fit_pose
+from sme_ros.pose.core.effort import EFFORTS
+from sme_ros.pose.core.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
+from sme_ros.pose.core.keypoints import Keypoints
+from sme_ros.pose.core.local import LocalModel, fit_pose
 from sme_ros.pose.regions import Region
 from sme_ros.status import InputError
 

@@ -10,10 +10,10 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo
 
-from sme_ros.io.calibrations import read_calibrations
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.objects import read_objects
-from sme_ros.io.pose_messages import to_calibrations, to_detections
+from sme_ros.io.pose.calibrations import read_calibrations
+from sme_ros.io.pose.messages import to_calibrations, to_detections
+from sme_ros.io.pose.objects import read_objects
 from sme_ros.msg import ConformalBounds, Detections
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera

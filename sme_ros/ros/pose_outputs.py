@@ -5,7 +5,7 @@ from typing import Any
 
 from geometry_msgs.msg import Point, Pose, PoseArray, Transform, TransformStamped, Vector3
 
-from sme_ros.io.pose_messages import pose_sets_message
+from sme_ros.io.pose.messages import pose_sets_message
 from sme_ros.msg import PoseSets, Status
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.ros.messages import make

@@ -8,7 +8,7 @@ from sensor_msgs.msg import Image
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.images import image_message, to_image
-from sme_ros.io.overlay import draw_overlay
+from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel

@@ -10,8 +10,8 @@ from typing import Any
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
-from sme_ros.io.sysid_messages import to_joint_sample, to_sample
-from sme_ros.io.systems import read_system
+from sme_ros.io.sysid.messages import to_joint_sample, to_sample
+from sme_ros.io.sysid.models import read_system
 from sme_ros.msg import Sample
 from sme_ros.ros.errands import Errands
 from sme_ros.ros.health import ERROR

@@ -10,7 +10,7 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.arrays import one_of
 from sme_ros.io.messages import header_message, nanoseconds, stamp_ns
-from sme_ros.io.sysid_messages import invalid_parameter_set_message, parameter_set_message
+from sme_ros.io.sysid.messages import invalid_parameter_set_message, parameter_set_message
 from sme_ros.msg import ParameterSet
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.markers import ParameterMarkers

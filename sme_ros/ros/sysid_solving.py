@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from pathlib import Path
 
-from sme_ros.io.states import load_state, save_state
+from sme_ros.io.sysid.states import load_state, save_state
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report, Session
 from sme_ros.sysid.signals.samples import JointSample, Sample

@@ -9,15 +9,19 @@ from sme_ros.sets.pruning import prune
 from sme_ros.sets.sampling import Samples, metric_from_samples, sample
 from sme_ros.sets.semialgebraic import SemialgebraicSet, norm_at_most
 from sme_ros.sets.workflow import sampled_ellipsoid
+from sme_ros.status import CertificateError, InputError, Status
 
 __all__ = [
     "BoxEnclosure",
+    "CertificateError",
     "Enclosure",
+    "InputError",
     "JohnCertificate",
     "Polynomial",
     "Samples",
     "SemialgebraicSet",
     "SetCertificate",
+    "Status",
     "bounding_box",
     "chebyshev_ellipsoid",
     "john_certificate",

@@ -9,10 +9,10 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.chart import Chart
-from sme_ros.sets.limits import check_size
+from sme_ros.sets.core.chart import Chart
+from sme_ros.sets.core.limits import check_size
+from sme_ros.sets.core.premises import Premise, Selection, extended
 from sme_ros.sets.polynomial import Polynomial, variables
-from sme_ros.sets.premises import Premise, Selection, extended
 from sme_ros.sets.proof.arithmetic import Exact, Reals
 from sme_ros.sets.proof.codec import decode, encode, refusing_malformed, require
 from sme_ros.sets.proof.containment import Frame, within_ellipsoid

@@ -14,16 +14,16 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.arrays import Floats
-from sme_ros.sets import goals
-from sme_ros.sets.chart import Chart
+from sme_ros.sets.core.chart import Chart
+from sme_ros.sets.core.limits import moment_count
+from sme_ros.sets.core.local import LocalSet
+from sme_ros.sets.core.prover import QUICK_MOMENTS
 from sme_ros.sets.enclosure import Enclosure
-from sme_ros.sets.limits import moment_count
-from sme_ros.sets.local import LocalSet
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sets.proof.containment import Frame
 from sme_ros.sets.proof.monomials import Grading
-from sme_ros.sets.prover import QUICK_MOMENTS
-from sme_ros.sets.search import moment_problem
+from sme_ros.sets.relaxation import goals
+from sme_ros.sets.relaxation.search import moment_problem
 from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import InputError, Status
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Indices, finite_array, whole_number
 from sme_ros.sdp import Settings, check_solver
-from sme_ros.sets.aims import Aim
 from sme_ros.sets.certificate import SetCertificate
+from sme_ros.sets.core.aims import Aim
+from sme_ros.sets.core.limits import check_size
+from sme_ros.sets.core.premises import Selection
 from sme_ros.sets.enclosure import Enclosure, Task
-from sme_ros.sets.limits import check_size
-from sme_ros.sets.premises import Selection
 from sme_ros.sets.pruning import needed_inequalities
 from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
 from sme_ros.status import InputError, Status

@@ -14,17 +14,17 @@ import numpy as np
 from sme_ros import sdp
 from sme_ros.arrays import Floats, Indices
 from sme_ros.sdp import Blocks, Outcome, Problem, Settings
-from sme_ros.sets import goals
-from sme_ros.sets.aims import Aim
-from sme_ros.sets.chart import Chart
+from sme_ros.sets.core.aims import Aim
+from sme_ros.sets.core.chart import Chart
+from sme_ros.sets.core.limits import check_size, moment_count
+from sme_ros.sets.core.premises import Selection
+from sme_ros.sets.core.prover import INSTANT_MOMENTS, Prover
+from sme_ros.sets.core.survey import Sight
 from sme_ros.sets.enclosure import Task
-from sme_ros.sets.limits import check_size, moment_count
-from sme_ros.sets.premises import Selection
 from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.prover import INSTANT_MOMENTS, Prover
-from sme_ros.sets.search import moment_problem
+from sme_ros.sets.relaxation import goals
+from sme_ros.sets.relaxation.search import moment_problem
 from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
-from sme_ros.sets.survey import Sight
 from sme_ros.status import Status
 
 _SCREEN_ROUNDS = 6

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, finite_array, positive_number, whole_number
-from sme_ros.sets.chart import Chart, Table
+from sme_ros.sets.core.chart import Chart, Table
 from sme_ros.sets.polynomial import Polynomial
 from sme_ros.sets.proof.arithmetic import Ball, Exact, Reals
 from sme_ros.sets.proof.statement import Constraints, Relaxation

@@ -9,12 +9,12 @@ import numpy as np
 
 from sme_ros.arrays import Floats, whole_number
 from sme_ros.sdp import Settings, check_solver
-from sme_ros.sets.aims import Aim
+from sme_ros.sets.core.aims import Aim
+from sme_ros.sets.core.limits import moment_count
+from sme_ros.sets.core.premises import Selection
+from sme_ros.sets.core.prover import QUICK_MOMENTS
 from sme_ros.sets.enclosure import Enclosure, Task
-from sme_ros.sets.limits import moment_count
 from sme_ros.sets.methods import checked_coordinates, checked_order
-from sme_ros.sets.premises import Selection
-from sme_ros.sets.prover import QUICK_MOMENTS
 from sme_ros.sets.pruning import needed_inequalities
 from sme_ros.sets.sampling import metric_from_samples, sample
 from sme_ros.sets.semialgebraic import SemialgebraicSet

@@ -3,6 +3,8 @@
 `Identifier` takes regressors. `Session` makes them from samples, by a `SystemModel`.
 """
 
+from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.sysid.certificate import ParameterCertificate
 from sme_ros.sysid.dynamics import Regression
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.model import SystemModel
@@ -11,12 +13,16 @@ from sme_ros.sysid.session import Report, Session
 from sme_ros.sysid.signals.samples import JointSample, Sample
 
 __all__ = [
+    "CertificateError",
     "Identifier",
+    "InputError",
     "JointSample",
+    "ParameterCertificate",
     "ParameterSet",
     "Regression",
     "Report",
     "Sample",
     "Session",
+    "Status",
     "SystemModel",
 ]

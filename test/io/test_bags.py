@@ -6,7 +6,7 @@ from support.shared import shared
 
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.bags import Topic, is_bag, open_bag
-from sme_ros.io.sysid_messages import sample_message
+from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.typestore import typestore
 from sme_ros.status import InputError
 from sme_ros.sysid.signals.samples import Sample

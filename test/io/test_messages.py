@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.io import messages, pose_messages, sysid_messages, typestore
+from sme_ros.io import messages, typestore
+from sme_ros.io.pose import messages as pose_messages
+from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate

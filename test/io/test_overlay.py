@@ -10,8 +10,8 @@ import pytest
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.drawing import interval_text, wireframe
 from sme_ros.io.images import to_image
-from sme_ros.io.objects import read_objects
-from sme_ros.io.overlay import draw_overlay
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from support.shared import ROOT
 
-from sme_ros.io.calibrations import read_calibrations, write_calibrations
-from sme_ros.io.cameras import read_camera
-from sme_ros.io.detection_tables import read_table_frames
-from sme_ros.io.objects import read_objects
-from sme_ros.io.true_poses import TruePoses
+from sme_ros.io.pose.calibrations import read_calibrations, write_calibrations
+from sme_ros.io.pose.cameras import read_camera
+from sme_ros.io.pose.detection_tables import read_table_frames
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import Detection, Keypoint

@@ -4,12 +4,12 @@ import pytest
 from support.shared import ROOT
 
 from sme_ros.io.bags import open_bag
-from sme_ros.io.calibrations import read_calibrations
 from sme_ros.io.certificates import read_certificates
 from sme_ros.io.messages import to_ellipsoid
-from sme_ros.io.objects import read_objects
-from sme_ros.io.states import load_state
-from sme_ros.io.systems import read_system
+from sme_ros.io.pose.calibrations import read_calibrations
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.sysid.models import read_system
+from sme_ros.io.sysid.states import load_state
 from sme_ros.sysid.session import Session
 
 SAMPLES = ROOT / "test" / "samples"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.shared import shared
 
-from sme_ros.io.starry_night import read_starry_night
+from sme_ros.io.pose.starry_night import read_starry_night
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.truth import conformal_score
 from sme_ros.status import InputError

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sme_ros.io.cameras import read_camera
+from sme_ros.io.pose.cameras import read_camera
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.enclose import enclose_pose
-from sme_ros.pose.lens import Lens
+from sme_ros.pose.optics.lens import Lens
 from sme_ros.pose.regions import Box, Ellipse
 from sme_ros.status import InputError
 

@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.shared import ROOT
 
-from sme_ros.io.objects import read_objects
+from sme_ros.io.pose.objects import read_objects
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import BoundType, Detection, Keypoint

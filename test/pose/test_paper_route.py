@@ -11,10 +11,10 @@ from support.shared import load_cases
 
 from sme_ros.pose import enclose_pose
 from sme_ros.pose.certificate import PoseCertificate
-from sme_ros.pose.keypoints import Keypoints
-from sme_ros.pose.quaternion_center import chebyshev_ball, hemisphere_angle
-from sme_ros.pose.ransag import ransag_poses
-from sme_ros.pose.statement import Selection, Statement
+from sme_ros.pose.core.keypoints import Keypoints
+from sme_ros.pose.core.statement import Selection, Statement
+from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
+from sme_ros.pose.paper.ransag import ransag_poses
 from sme_ros.sdp import Settings
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.status import InputError, Status

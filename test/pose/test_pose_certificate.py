@@ -9,8 +9,9 @@ import pytest
 from support.scenes import random_scene
 
 from sme_ros import sdp
-from sme_ros.pose import CertificateError, prover
+from sme_ros.pose import CertificateError
 from sme_ros.pose.certificate import PoseCertificate
+from sme_ros.pose.core import prover
 
 
 @cache

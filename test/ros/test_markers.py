@@ -14,7 +14,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
-from sme_ros.io.objects import read_objects
+from sme_ros.io.pose.objects import read_objects
 from sme_ros.msg import Ellipsoid, ParameterSet, PoseSet, PoseSets, RotationBall, Status
 from sme_ros.ros.markers import ParameterMarkers, PoseMarkers
 from sme_ros.share import share_directory

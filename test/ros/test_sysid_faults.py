@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 
 from sme_ros.io.messages import time_message
-from sme_ros.io.sysid_messages import joint_state_message
+from sme_ros.io.sysid.messages import joint_state_message
 from sme_ros.io.times import SECOND
 from sme_ros.ros.messages import make
 from sme_ros.sdp import check_solver

@@ -14,7 +14,7 @@ from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
-from sme_ros.io.sysid_messages import sample_message
+from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.times import SECOND
 from sme_ros.msg import ParameterSet, Sample
 from sme_ros.ros.inputs import latched, sensor_data

@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, JointState
 from std_srvs.srv import Trigger
 
-from sme_ros.io.detection_bags import camera_info_message
 from sme_ros.io.messages import header_message, status_name, to_ellipsoid
-from sme_ros.io.objects import read_objects
-from sme_ros.io.pose_messages import to_rotation_ball
-from sme_ros.io.sysid_messages import sample_message
+from sme_ros.io.pose.detection_bags import camera_info_message
+from sme_ros.io.pose.messages import to_rotation_ball
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.times import SECOND
 from sme_ros.msg import Detection, Detections, Keypoint, ParameterSet, PoseSets, Sample
 from sme_ros.ros.messages import make

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
-from sme_ros.io.system_logs import read_samples
-from sme_ros.io.systems import read_system
+from sme_ros.io.sysid.logs import read_samples
+from sme_ros.io.sysid.models import read_system
 from sme_ros.sysid.signals.samples import Sample
 from sme_ros.sysid.signals.stream import EquationStream
 from sme_ros.sysid.signals.windows import Equations

@@ -10,9 +10,9 @@ from typing import Any
 from sme_ros.cli.demo import scene
 from sme_ros.io.bag_writer import BagWriter, make, write_bag
 from sme_ros.io.bags import Bag, Topic, open_bag
-from sme_ros.io.detection_bags import write_dataset
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.sysid_messages import sample_message
+from sme_ros.io.pose.detection_bags import write_dataset
+from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.typestore import typestore
 
 Record = tuple[Topic, int, bytes]

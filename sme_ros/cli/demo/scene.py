@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
-from sme_ros.io.frames import Dataset, Frame, Image
-from sme_ros.io.objects import read_objects
+from sme_ros.io.pose.frames import Dataset, Frame, Image
+from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.times import SECOND
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import BoundType, Detection, Keypoint

@@ -8,9 +8,9 @@ from bisect import bisect_left
 import numpy as np
 
 from sme_ros.sdp import Settings
-from sme_ros.sets import search
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sets.proof.verifier import Proof
+from sme_ros.sets.relaxation import search
 from sme_ros.sysid.core.fit import Fit, fit_minimax
 from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection

@@ -12,8 +12,8 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.sdp import Settings
-from sme_ros.sets import goals, search
 from sme_ros.sets.proof.verifier import Proof
+from sme_ros.sets.relaxation import goals, search
 from sme_ros.sysid.core.ellipsoid import first_products
 from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection, Statement

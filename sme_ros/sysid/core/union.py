@@ -11,9 +11,9 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets import goals, shapes
 from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sets.proof.containment import Frame
+from sme_ros.sets.relaxation import goals, shapes
 from sme_ros.sysid.core.claims import Claims
 from sme_ros.sysid.core.group import Findings
 from sme_ros.sysid.core.statement import Chart

@@ -1,0 +1,194 @@
+"""Scenes of the BOP benchmark, such as LM-O's, and keypoint detections published for them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats, one_of
+from sme_ros.io.documents import Entry, read_document
+from sme_ros.io.pose.frames import Dataset, Frame, read_image
+from sme_ros.io.text import file_error
+from sme_ros.io.times import SECOND
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.detection import Detection, Keypoint
+from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
+from sme_ros.pose.truth import in_camera_frame
+
+SIMULATED_NOISE_PX = 1.5
+"""The standard deviation of a simulated keypoint at a confidence of 1."""
+SIMULATED_MISS_RATE = 0.05
+
+_log = logging.getLogger(__name__)
+
+
+def read_bop(
+    folder: Path,
+    *,
+    keypoints: Path | None = None,
+    detections: Path | None = None,
+    dataset: str | None = None,
+    seed: int = 0,
+) -> Dataset:
+    """One scene, from its own folder or from that of a dataset with only one.
+
+    Image n is stamped 1 + n/10 s. With no file of `detections`, they are simulated from `seed`.
+    """
+    scene = _find_scene(folder.resolve())
+    root = scene.parent.parent
+    models = _read_models(root, keypoints or root / "kpts3d.json", dataset or root.name)
+    truth = dict(_read_truth(scene, models))
+    if detections:
+        frames = list(_published_frames(truth, models, detections))
+        origin = f"detections from {detections.name}"
+    else:
+        random = np.random.default_rng(seed)
+        frames = [_simulated_frame(frame, models, random) for frame in truth.values()]
+        origin = f"SIMULATED detections (seed {seed})"
+    used = {detection.model for frame in frames for detection in frame.detections}
+    return Dataset(
+        [model for name, model in models.items() if name in used],
+        frames,
+        _image_size(root),
+        f"BOP dataset {root.name}, scene {scene.name}: its true poses and camera, and {origin}",
+    )
+
+
+def _find_scene(folder: Path) -> Path:
+    if not folder.is_dir():
+        raise file_error(folder, None, "this is not a folder")
+    for pattern in ("scene_gt.json", "*/scene_gt.json", "*/*/scene_gt.json"):
+        scenes = sorted(file.parent for file in folder.glob(pattern))
+        if len(scenes) == 1:
+            return scenes[0]
+        if scenes:
+            listing = "".join(f"\n  {scene}" for scene in scenes)
+            raise file_error(folder, None, f"it holds several scenes; choose one of:{listing}")
+    raise file_error(folder, None, "this is not a BOP dataset or scene: it holds no scene_gt.json")
+
+
+def _numbered(entry: Entry) -> list[tuple[int, Entry]]:
+    """The values under keys that are ids, in the order of those."""
+    for key, value in entry.items():
+        if not key.isdecimal():
+            raise value.error("expected an image's or an object's number as the key")
+    return sorted(((int(key), value) for key, value in entry.items()), key=lambda pair: pair[0])
+
+
+def _name(object_id: int) -> str:
+    return f"obj_{object_id:06d}"
+
+
+def _read_models(root: Path, keypoints: Path, dataset: str) -> dict[str, ObjectModel]:
+    """From object id → keypoints in millimetres, which may stand under the dataset's name."""
+    if not keypoints.exists():
+        raise file_error(keypoints, None, "no such file; name the 3D keypoints with --keypoints")
+    document = read_document(keypoints)
+    keys = [key for key, _ in document.items()]
+    if not all(map(str.isdecimal, keys)):
+        with document.located():
+            document = document[one_of(dataset, "--dataset", keys)]
+    models = {}
+    for object_id, entry in _numbered(document):
+        name = _name(object_id)
+        meshes = (root / folder / f"{name}.ply" for folder in ("models_eval", "models"))
+        mesh = next((path.as_uri() for path in meshes if path.exists()), None)
+        with entry.located():
+            points = dict(enumerate(entry.array((None, 3))))
+            models[name] = ObjectModel.in_unit(name, "mm", points, mesh=mesh)
+        if warning := models[name].size_warning():
+            _log.warning("%s is read as millimetres, and %s", keypoints, warning)
+    return models
+
+
+def _read_truth(scene: Path, models: Mapping[str, ObjectModel]) -> Iterator[tuple[int, Frame]]:
+    """Each image's number and frame, in which the objects have no keypoints yet."""
+    cameras = read_document(scene / "scene_camera.json")
+    images = {file.stem: file for kind in ("gray", "rgb") for file in scene.glob(f"{kind}/*")}
+    for image_id, entry in _numbered(read_document(scene / "scene_gt.json")):
+        matrix = cameras[str(image_id)]["cam_K"]
+        with matrix.located():
+            camera = Camera.raw(matrix.array((9,)))
+        names = [_model_name(item["obj_id"], models) for item in entry.elements()]
+        objects = tuple(Detection(name, names[:i].count(name), ()) for i, name in enumerate(names))
+        poses = tuple(map(_pose, entry.elements()))
+        image = images.get(f"{image_id:06d}")
+        load_image = partial(read_image, image) if image else None
+        time_ns = SECOND + image_id * SECOND // 10
+        yield image_id, Frame(time_ns, camera, objects, poses, load_image=load_image)
+
+
+def _model_name(object_id: Entry, models: Mapping[str, ObjectModel]) -> str:
+    name = _name(object_id.integer())
+    if name not in models:
+        raise object_id.error("the file of 3D keypoints has no such object")
+    return name
+
+
+def _pose(entry: Entry) -> Floats:
+    """LM-O's matrices are up to 1% from orthogonal, so each becomes the nearest rotation."""
+    matrix = entry["cam_R_m2c"].array((9,)).reshape(3, 3)
+    left, stretches, right = np.linalg.svd(matrix)
+    if np.linalg.det(matrix) < 0 or np.abs(stretches - 1).max() > 0.05:
+        raise entry["cam_R_m2c"].error("this is not a rotation")
+    translation = METRES_PER_UNIT["mm"] * entry["cam_t_m2c"].array((3,))
+    return np.concatenate([Rotation.from_matrix(left @ right).as_quat(), translation])
+
+
+def _image_size(root: Path) -> tuple[int, int]:
+    if not (root / "camera.json").exists():
+        return 0, 0
+    camera = read_document(root / "camera.json")
+    return camera["width"].integer(), camera["height"].integer()
+
+
+def _published_frames(
+    truth: Mapping[int, Frame], models: Mapping[str, ObjectModel], path: Path
+) -> Iterator[Frame]:
+    """From image id → object id → rows of u, v and confidence."""
+    images = _numbered(read_document(path))
+    if absent := sum(image_id not in truth for image_id, _ in images):
+        _log.warning("%s: %d of its images are not in the scene, and are left out", path, absent)
+    for frame, entry in ((truth[id], entry) for id, entry in images if id in truth):
+        objects = tuple(_published(_name(id), rows, models) for id, rows in _numbered(entry))
+        poses = tuple(_only_pose(frame, detection.model) for detection in objects)
+        yield replace(frame, detections=objects, true_poses=poses)
+
+
+def _published(name: str, rows: Entry, models: Mapping[str, ObjectModel]) -> Detection:
+    """A keypoint of no confidence was not seen."""
+    if name not in models:
+        raise rows.error("the file of 3D keypoints has no such object")
+    columns = rows.array((3, len(models[name].keypoints))).T.tolist()
+    return Detection(name, 0, tuple(Keypoint(i, *c) for i, c in enumerate(columns) if c[2] > 0))
+
+
+def _only_pose(frame: Frame, model: str) -> Floats | None:
+    """The layout cannot say which of several instances was detected."""
+    pairs = zip(frame.detections, frame.true_poses, strict=True)
+    poses = [pose for detection, pose in pairs if detection.model == model]
+    return poses[0] if len(poses) == 1 else None
+
+
+def _simulated_frame(
+    frame: Frame, models: Mapping[str, ObjectModel], random: np.random.Generator
+) -> Frame:
+    """True projections with Gaussian noise, the wider the lower their confidence, or missed."""
+    detections = []
+    for detection, pose in zip(frame.detections, frame.true_poses, strict=True):
+        assert pose is not None
+        model = models[detection.model]
+        pixels = frame.camera.project(in_camera_frame(pose, model.positions(model.keypoints)))
+        confidences = random.uniform(0.3, 1, (len(pixels), 1))
+        pixels += random.normal(size=pixels.shape) * SIMULATED_NOISE_PX / confidences
+        seen = (random.random(len(pixels)) > SIMULATED_MISS_RATE) & np.isfinite(pixels[:, 0])
+        rows = zip(model.keypoints, np.hstack([pixels, confidences]).tolist(), seen, strict=True)
+        keypoints = tuple(Keypoint(id, *row) for id, row, is_seen in rows if is_seen)
+        detections.append(replace(detection, keypoints=keypoints))
+    return replace(frame, detections=tuple(detections))

@@ -1,0 +1,83 @@
+"""Tables of detections: one keypoint a row, with the rows of a frame together."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from sme_ros.io.pose.frames import Frame, read_image
+from sme_ros.io.pose.true_poses import OBJECT_ALIASES, warn_once_of_model
+from sme_ros.io.tables import Row, open_table
+from sme_ros.io.text import PathLike
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.detection import BoundType, Detection, Keypoint
+
+_BOUND_COLUMNS = {
+    BoundType.DISC: ("radius",),
+    BoundType.BOX: ("half_width", "half_height"),
+    BoundType.ELLIPSE: ("first_semi_axis", "second_semi_axis", "ellipse_angle"),
+}
+_ALIASES = {
+    **OBJECT_ALIASES,
+    "keypoint": ["keypoint_id", "id"],
+    "u": ["x"],
+    "v": ["y"],
+    "confidence": ["conf", "score", "likelihood"],
+}
+
+
+def read_table_frames(
+    path: PathLike, camera: Camera, models: Collection[str], column_map: Mapping[str, str]
+) -> Iterator[Frame]:
+    """The frames of a table. It needs no column `model` if there is only one of `models`."""
+    required = ["time", "keypoint", "u", "v"]
+    optional = ["instance", "confidence", "image", *sum(_BOUND_COLUMNS.values(), ())]
+    (optional if len(models) == 1 else required).append("model")
+    finished: set[tuple[int, str, int]] = set()
+    known = set(models)
+    with open_table(path, required, optional, aliases=_ALIASES, column_map=column_map) as table:
+        for time_ns, group in groupby(table, lambda row: row.time_ns("time")):
+            rows, detections = list(group), []
+            for (model, instance), own in _by_object(rows, next(iter(models))).items():
+                if (time_ns, model, instance) in finished:
+                    raise own[0].error("this object's rows are apart; sort the table by time")
+                finished.add((time_ns, model, instance))
+                warn_once_of_model(own[0], model, known)
+                seen = (row for row in own if row.has("u") or row.has("v"))
+                detections.append(Detection(model, instance, tuple(map(_keypoint, seen))))
+            image = Path(path).parent / rows[0].text("image") if rows[0].has("image") else None
+            load_image = partial(read_image, image) if image else None
+            unknown = (None,) * len(detections)
+            yield Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
+
+
+def _by_object(rows: Iterable[Row], default_model: str) -> dict[tuple[str, int], list[Row]]:
+    objects: dict[tuple[str, int], list[Row]] = {}
+    for row in rows:
+        model = row.text("model") if "model" in row.table else default_model
+        instance = row.integer("instance") if row.has("instance") else 0
+        if instance >= 2**32:
+            raise row.error(f"the instance {instance} does not fit in 32 bits")
+        objects.setdefault((model, instance), []).append(row)
+    return objects
+
+
+def _keypoint(row: Row) -> Keypoint:
+    kinds = [kind for kind, names in _BOUND_COLUMNS.items() if any(map(row.has, names))]
+    if len(kinds) > 1:
+        raise row.error(f"it has two bounds: {kinds[0].name.lower()} and {kinds[1].name.lower()}")
+    kind = kinds[0] if kinds else BoundType.CALIBRATED
+    names = _BOUND_COLUMNS.get(kind, ())
+    if missing := [name for name in names if name not in row.table]:
+        raise row.error(f"its {kind.name.lower()} needs the column {missing[0]!r}")
+    has_confidence = row.has("confidence") or ("confidence" in row.table and not kinds)
+    return Keypoint(
+        row.integer("keypoint"),
+        row.number("u"),
+        row.number("v"),
+        row.number("confidence") if has_confidence else 1.0,
+        kind,
+        *map(row.number, names),
+    )

@@ -1,0 +1,150 @@
+"""Keypoint regions and pose bounds, drawn on the image that the detector saw."""
+
+from collections.abc import Mapping, Sequence
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats
+from sme_ros.geometry import Ellipsoid
+from sme_ros.io import drawing
+from sme_ros.io.drawing import Color
+from sme_ros.io.pose.frames import Image
+from sme_ros.pose.camera import Camera
+from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.regions import Box, Ellipse, Region
+from sme_ros.pose.result import PoseSet
+from sme_ros.status import Status
+
+_REGION_COLOR: Color = (0.2, 1.0, 1.0)
+_FONT = cv2.FONT_HERSHEY_SIMPLEX
+_FRACTION_BITS = 4
+_FARTHEST_PX = 30_000
+"""Beyond this OpenCV's fixed-point coordinates overflow."""
+
+
+def draw_overlay(
+    image: Image,
+    estimates: Sequence[PoseEstimate],
+    camera: Camera,
+    models: Mapping[str, ObjectModel],
+) -> Image:
+    """A BGR copy of a grey or BGR image, with each object's keypoints, bounds and caption."""
+    sheet = _Sheet(image)
+    for estimate in estimates:
+        if estimate.result and estimate.result.status is not Status.EMPTY:
+            _draw_bounds(sheet, estimate.result, camera, models[estimate.detection.model])
+        for pixel, region in zip(_pixels(estimate), estimate.regions, strict=False):
+            sheet.line(pixel + _boundary(region), _REGION_COLOR)
+    for row, estimate in enumerate(estimates):
+        color, caption = drawing.STATUS_COLORS[estimate.status_name], _caption(estimate)
+        if len(estimates) > 1:
+            sheet.write_above(str(row + 1), _pixels(estimate), color)
+            caption = f"{row + 1}  {caption}"
+        sheet.write(caption, 0, row * sheet.line_height, color)
+    return sheet.image
+
+
+def _pixels(estimate: PoseEstimate) -> Floats:
+    return np.reshape([(k.u, k.v) for k in estimate.detection.keypoints], (-1, 2))
+
+
+def _draw_bounds(sheet: "_Sheet", result: PoseSet, camera: Camera, model: ObjectModel) -> None:
+    if result.translation.is_bounded and result.rotation.is_bounded:
+        origin = result.translation.center
+        rotation = Rotation.from_quat(result.rotation.center_xyzw.copy()).as_matrix()
+        for start, end in drawing.wireframe(model) @ rotation.T + origin:
+            sheet.line(camera.project(np.linspace(start, end, 5)), drawing.MODEL_COLOR)
+        axes = drawing.axis_length(model) * rotation.T
+        for axis, color in enumerate(drawing.AXIS_COLORS):
+            rim = origin + drawing.cone_rim(axis, result.rotation.radius) @ axes
+            sheet.silhouette(camera.project(np.vstack([origin, rim])), color)
+            sheet.line(camera.project(rim), color)
+    for point in result.points:
+        _draw_ellipsoid(sheet, point, camera, drawing.POINT_COLOR)
+    _draw_ellipsoid(sheet, result.translation, camera, drawing.BOUND_COLOR)
+
+
+def _draw_ellipsoid(sheet: "_Sheet", ellipsoid: Ellipsoid, camera: Camera, color: Color) -> None:
+    if ellipsoid.is_bounded:
+        sheet.silhouette(camera.project(drawing.surface(ellipsoid).reshape(-1, 3)), color)
+
+
+def _boundary(region: Region) -> Floats:
+    if isinstance(region, Box):
+        corners = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)], dtype=float)
+        return corners * (region.half_width, region.half_height)
+    if isinstance(region, Ellipse):
+        cos, sin = np.cos(region.angle), np.sin(region.angle)
+        upright = drawing.circle() * (region.first_semi_axis, region.second_semi_axis)
+        return upright @ np.array([(cos, sin), (-sin, cos)])
+    return region * drawing.circle()
+
+
+def _caption(estimate: PoseEstimate) -> str:
+    detection, result = estimate.detection, estimate.result
+    title = f"{drawing.printable(detection.model, 30)} {detection.instance}: {estimate.status_name}"
+    if result is None or result.status is Status.EMPTY:
+        return f"{title}, {drawing.printable(estimate.reason, 80)}"
+    return ", ".join([title, *drawing.pose_bounds_lines(result.translation, result.rotation)])
+
+
+class _Sheet:
+    """An image to draw on. A shape that is partly out of the camera's field is left out."""
+
+    def __init__(self, image: Image) -> None:
+        self.image = np.dstack([image] * 3) if image.ndim == 2 else image.copy()
+        self._size = np.array(image.shape[1::-1])
+        self._zoom = max(self._size.max() / 640, 1.0)
+        self.line_height = round(16 * self._zoom)
+
+    def line(self, pixels: Floats, color: Color) -> None:
+        if _is_drawable(pixels):
+            points, width = [_fixed_point(pixels)], round(self._zoom)
+            cv2.polylines(
+                self.image, points, False, _bgr(color), width, cv2.LINE_AA, _FRACTION_BITS
+            )
+
+    def silhouette(self, pixels: Floats, color: Color) -> None:
+        """Tint the convex hull, and outline it."""
+        if not _is_drawable(pixels):
+            return
+        hull = cv2.convexHull(pixels.astype(np.float32)).reshape(-1, 2).astype(float)
+        corner = np.clip(hull.min(axis=0), 0, self._size).astype(int)
+        right, bottom = np.clip(hull.max(axis=0) + 2, 0, self._size).astype(int)
+        patch = self.image[corner[1] : bottom, corner[0] : right]
+        if patch.size:
+            filled, outline = patch.copy(), _fixed_point(hull - corner)
+            cv2.fillConvexPoly(filled, outline, _bgr(color), cv2.LINE_8, _FRACTION_BITS)
+            patch[:] = cv2.addWeighted(patch, 0.7, filled, 0.3, 0)
+        self.line(np.vstack([hull, hull[0]]), color)
+
+    def write(self, text: str, left: int, top: int, color: Color) -> None:
+        """One line, on a darkened ground."""
+        scale, width, margin = 0.42 * self._zoom, round(self._zoom), self.line_height // 4
+        length = cv2.getTextSize(text, _FONT, scale, width)[0][0]
+        self.image[top : top + self.line_height, left : left + length + 2 * margin] //= 3
+        at = left + margin, top + self.line_height - margin
+        cv2.putText(self.image, text, at, _FONT, scale, _bgr(color), width, cv2.LINE_AA)
+
+    def write_above(self, text: str, pixels: Floats, color: Color) -> None:
+        """Write by the topmost of the pixels that are in the image."""
+        seen = pixels[((pixels >= 0) & (pixels < self._size)).all(axis=1)]
+        if len(seen):
+            corner = seen[seen[:, 1].argmin()] - self.line_height * np.array([0.5, 1.5])
+            left, top = np.maximum(corner, 0).astype(int).tolist()
+            self.write(text, left, top, color)
+
+
+def _is_drawable(pixels: Floats) -> bool:
+    return bool((np.abs(pixels) < _FARTHEST_PX).all())
+
+
+def _fixed_point(pixels: Floats) -> np.ndarray:
+    return np.round(pixels * 2**_FRACTION_BITS).astype(np.int32)
+
+
+def _bgr(color: Color) -> list[float]:
+    return [255 * channel for channel in reversed(color)]

@@ -1,0 +1,1 @@
+"""Lens models, and regions that provably hold a distorted one."""

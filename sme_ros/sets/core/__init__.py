@@ -1,0 +1,1 @@
+"""How a general set is found, scaled and bounded."""

@@ -1,0 +1,200 @@
+"""Finding a set: coordinates in which it fills the unit ball, with no hint from the user.
+
+Each round loosens the constraints a little and confines them to a window, so that the SDP is well
+posed at any scale. Its moments then say where to zoom in or out. Nothing here proves anything.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from sme_ros import sdp
+from sme_ros.arrays import Floats, Mask
+from sme_ros.sdp import Outcome, Settings
+from sme_ros.sets.core.chart import Chart, triangular_root
+from sme_ros.sets.proof.arithmetic import Ball
+from sme_ros.sets.proof.statement import Constraints
+from sme_ros.sets.relaxation import goals
+from sme_ros.sets.relaxation.goals import Goal
+from sme_ros.sets.relaxation.search import moment_problem
+from sme_ros.sets.semialgebraic import SemialgebraicSet
+
+_ROUNDS = 80
+_BLUR = 1e-4
+"""The least variance seen in one round. With much less, the kernel stalls and misleads."""
+_TRIES = ((1, 1.0), (1, 0.01), (10, 0.1), (100, 1.0))
+"""While the kernel stalls all the same: multiples of the blur, and scales for `rescaled`."""
+_WINDOW = 6.0
+"""The window's radius in the chart."""
+_LEAP, _LEAPS = 200.0, 5
+"""How far to zoom out from a set that reaches the window's edge, and how often."""
+_FINEST = 1e-13
+"""The least width that a chart in floats can follow, beside its centre or its other axes."""
+
+
+class Sight(Enum):
+    FOUND = auto()
+    OPEN = auto()
+    """The relaxation reaches the edge of every window."""
+    NOTHING = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The moments of a relaxation, as an ellipsoid in the chart: for Theorem 1, its answer."""
+
+    middle: Floats
+    widths: Floats
+    directions: Floats
+
+    @classmethod
+    def of(cls, moments: Floats, chart: Chart, blur: float = _BLUR) -> Spread | None:
+        second = moments[chart.grading.products(1, 1)]
+        if not (np.isfinite(second).all() and abs(second[0, 0] - 1) < 1e-2):
+            return None
+        middle = second[0, 1:] / second[0, 0]
+        values, vectors = np.linalg.eigh(second[1:, 1:] / second[0, 0] - np.outer(middle, middle))
+        return cls(middle, np.sqrt(len(middle) * np.maximum(values, 0) + 4 * blur), vectors)
+
+    def fills(self, within: float) -> bool:
+        """Whether it is the unit ball, to this factor."""
+        return bool(abs(np.log(self.widths)).max() < math.log(within) and self.reach < within + 1)
+
+    @property
+    def reach(self) -> float:
+        return float(np.linalg.norm(self.middle) + self.widths.max())
+
+    def chart(self, old: Chart, least_widths: Floats) -> Chart:
+        """The chart whose unit ball this is, thickened to what floats can state."""
+        center, axes = old.points(self.middle), old.axes @ (self.directions * self.widths)
+        floor = np.maximum(_FINEST * (10 * _extents(axes) + abs(center)), least_widths)
+        return Chart(center, triangular_root(np.hstack([axes, np.diag(floor)])))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    sight: Sight
+    chart: Chart
+    """Round the set if it was found. Otherwise, the chart before any zooming out."""
+    activity: Floats
+    """The size of each inequality's multiplier in that chart."""
+    runaway: Mask
+    """The coordinates that grew whenever the window did."""
+    thin: Floats
+    """The directions of the chart, as columns, in which the set has no width to speak of."""
+
+
+class Surveyor:
+    def __init__(self, region: SemialgebraicSet) -> None:
+        scales = _balancing_scales(region)
+        self.first_chart = Chart(np.zeros(region.dimension), np.diag(30 * scales))
+        self.least_widths = 1e-6 * _FINEST * scales
+
+    def survey(
+        self, describe: Callable[[Chart], SemialgebraicSet], order: int, chart: Chart
+    ) -> Survey:
+        """Zoom from `chart`. The set may be described anew in each chart."""
+        n = len(chart.center)
+        edges: list[Survey] = []
+        for _ in range(_ROUNDS):
+            spread, activity = _look(describe(chart), chart, order)
+            seen = Survey(Sight.NOTHING, chart, activity, np.ones(n, bool), np.zeros((n, 0)))
+            if spread is None:
+                spread = Spread(np.zeros(n), np.full(n, _WINDOW), np.eye(n))
+            else:
+                closer = self._moved(chart, spread, np.minimum(spread.widths, 1))
+                if np.linalg.svd(np.linalg.solve(chart.axes, closer.axes))[1].min() < 0.5:
+                    chart = closer
+                    continue
+                if spread.reach < _WINDOW / 2.2:
+                    thin = spread.directions[:, spread.widths < 0.25]
+                    if thin.size == 0:
+                        chart = spread.chart(chart, self.least_widths)
+                    return replace(seen, sight=Sight.FOUND, chart=chart, thin=thin)
+                seen = replace(seen, sight=Sight.OPEN)
+            edges.append(seen)
+            if len(edges) > _LEAPS:
+                break
+            wide = spread.widths > min(2, spread.widths.max() / 2)
+            chart = self._moved(chart, spread, spread.widths * np.where(wide, _LEAP, 1))
+        return _gave_up(edges or [seen])
+
+    def _moved(self, chart: Chart, spread: Spread, widths: Floats) -> Chart:
+        return replace(spread, widths=widths).chart(chart, self.least_widths)
+
+
+def thickened_volume(padding: Floats) -> Goal:
+    """Theorem 1 with `padding` added to the covariance, so that a flat set has an optimum too."""
+    goal = goals.least_volume(len(padding))
+    block = np.array(goal.block)
+    block[1:, 1:, 0, 0] += padding
+    return replace(goal, block=block)
+
+
+def rescaled(goal: Goal, scale: float) -> Goal:
+    """The same optimum, which the kernel reaches by another path."""
+    corner = None if goal.corner is None else scale * goal.corner
+    return replace(goal, block=scale * np.asarray(goal.block), corner=corner)
+
+
+def _look(region: SemialgebraicSet, chart: Chart, order: int) -> tuple[Spread | None, Floats]:
+    """The set's spread within the window, if it is there, and its inequalities' activity."""
+    # A slack s widens a point to s^(1/degree), which must still call for zooming in.
+    slack = float(np.clip(0.2 ** (2 * region.least_order), 1e-8, _BLUR))
+    spread = None
+    for haze, scale in _TRIES:
+        goal = thickened_volume(haze * _BLUR * np.eye(region.dimension))
+        solution = _solve_in_window(region, chart, order, haze * slack, rescaled(goal, scale))
+        if solution.outcome is Outcome.INFEASIBLE:
+            spread = None
+            break
+        spread = Spread.of(solution.unknowns, chart, haze * _BLUR) or spread
+        if solution.outcome is Outcome.OPTIMAL:
+            break
+    activity = np.zeros(len(region.inequalities))
+    for table, multipliers in zip(region.tables[0], solution.multipliers[1:], strict=False):
+        activity[table.places] = np.trace(multipliers, axis1=1, axis2=2)
+    return spread, np.nan_to_num(activity)
+
+
+def _solve_in_window(
+    region: SemialgebraicSet, chart: Chart, order: int, slack: float, goal: Goal
+) -> sdp.Solution:
+    n, grading = region.dimension, chart.grading
+    window = np.zeros(grading.size(2))
+    window[grading.products(1, 1).diagonal()] = [1, *[-(_WINDOW**-2)] * n]
+    relaxation = region.rough_relaxation(chart, order, slack)
+    confined = (*relaxation.inequalities, Constraints(grading, 2, Ball.of(window[None, None])))
+    outer = Ball.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
+    problem = moment_problem(replace(relaxation, inequalities=confined), outer, goal)
+    return sdp.solve(problem, Settings(gap=slack / 10))
+
+
+def _gave_up(edges: list[Survey]) -> Survey:
+    if edges[-1].sight is Sight.NOTHING:
+        return edges[-1] if edges[-1].chart.center.any() else edges[0]
+    edges = [edge for edge in edges if edge.sight is Sight.OPEN]
+    extents = np.array([_extents(edge.chart.axes) for edge in edges])
+    return replace(edges[0], runaway=np.asarray((extents[1:] > 1.8 * extents[:-1]).all(axis=0)))
+
+
+def _extents(axes: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(axes, axis=1))
+
+
+def _balancing_scales(region: SemialgebraicSet) -> Floats:
+    """The units in which each constraint's terms are most alike in size, by least squares."""
+    n = region.dimension
+    normal, right = 1e-9 * np.eye(n), np.zeros(n)
+    for polynomial in (*region.inequalities[:50], *region.equalities):
+        if polynomial.monomials:
+            powers = np.array([[m.count(i) for i in range(n)] for m in polynomial.monomials])
+            centred = powers - powers.mean(axis=0)
+            normal += centred.T @ centred
+            right -= centred.T @ [math.log(abs(c)) for c in polynomial.numerators]
+    return np.exp(np.clip(np.linalg.solve(normal, right), -200, 200))

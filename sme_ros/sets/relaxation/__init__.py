@@ -1,0 +1,1 @@
+"""The search for proofs, which poses, parameters and general sets share."""
