@@ -11,6 +11,9 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.common import ROOT, make_parser, print_machine, print_table
@@ -32,6 +35,7 @@ from support.ros_rigs import (
 )
 
 from sme_ros.io.messages import stamp_ns
+from sme_ros.io.pose.objects import read_objects, write_objects
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
@@ -76,12 +80,16 @@ def scenes(objects: int) -> Iterator[list[Any]]:
 
 
 @contextmanager
-def warm_pose_rig(graph: Graph) -> Iterator[PoseRig]:
-    with pose_rig(graph, qos=sensor_data(), workers=0) as rig:
-        rig.calibrate_camera()
-        for _ in range(5):
-            rig.ask([detection()] * 8)
-        yield rig
+def warm_pose_rig(graph: Graph, *, grasp_point: bool = False) -> Iterator[PoseRig]:
+    box = read_objects(ROOT / "config/objects.yaml")["box"]
+    with TemporaryDirectory() as folder:
+        objects = Path(folder, "objects.yaml")
+        write_objects(objects, [box if grasp_point else replace(box, points={})])
+        with pose_rig(graph, qos=sensor_data(), workers=0, objects_file=objects) as rig:
+            rig.calibrate_camera()
+            for _ in range(5):
+                rig.ask([detection()] * 8)
+            yield rig
 
 
 def pose_load(rig: PoseRig, objects: int, rate: int, seconds: float) -> list[Any]:
@@ -180,6 +188,8 @@ def endurance(graph: Graph, minutes: float) -> None:
 def loads(graph: Graph, seconds: float) -> None:
     with warm_pose_rig(graph) as rig:
         rows = [pose_load(rig, objects, rate, seconds) for objects, rate in POSE_LOADS]
+    with warm_pose_rig(graph, grasp_point=True) as rig:
+        rows.append(["1, with a grasp point", *pose_load(rig, 1, 30, seconds)[1:]])
     header = ["objects", "Hz", "frames skipped", "BOUNDED", "median solve (ms)"]
     header += ["median latency (ms)", "99%", "worst", "CPU (%)", "memory (MB)"]
     print_table("pose_node", header, rows)
