@@ -102,7 +102,7 @@ def growth_table(seeds: int) -> None:
 
 def deadline_table(cases: list[Case]) -> None:
     rows = []
-    for deadline in (5, 10, 20, 50, 100):
+    for deadline in (5, 10, 15, 20, 30, 50, 100):
         pairs = [run(case, "tight", deadline=deadline / 1e3) for case in cases]
         results, times = zip(*pairs, strict=True)
         bounded = sum(result.status is Status.BOUNDED for result in results)

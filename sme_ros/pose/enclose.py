@@ -24,8 +24,9 @@ from sme_ros.status import Status
 
 __all__ = ["MAX_KEYPOINTS", "enclose_pose"]
 
-_SHARE_FOR_SOLVING = 0.9
-"""Of the time before a deadline. The rest is for verifying and reporting."""
+_SHARE_FOR_SOLVING = 0.93
+_LAST_CHECKS = 1e-3
+"""The rest of the time before a deadline, and these seconds, are kept for verifying."""
 
 
 def enclose_pose(
@@ -68,7 +69,8 @@ def enclose_pose(
     targets = np.vstack([ORIGIN, finite_array(points, "points", (None, 3))])
     budget = whole_number(max_outliers, "max_outliers")
     seconds = math.inf if deadline is None else positive_number(deadline, "deadline")
-    settings = Settings(check_solver(solver), deadline=start + _SHARE_FOR_SOLVING * seconds)
+    stop = start + _SHARE_FOR_SOLVING * seconds - _LAST_CHECKS
+    settings = Settings(check_solver(solver), deadline=stop)
     plan = EFFORTS[one_of(effort, "effort", EFFORTS)]
     route = Route.checked(method, order, budget)
 

@@ -20,6 +20,8 @@ from sme_ros.sets.relaxation.goals import Goal
 from sme_ros.sets.relaxation.search import Attempt, find_proof, prove_empty
 
 _MOST_ITERATIONS = 60
+_ORDER_THREE_COST = 10
+"""At least, in solves of order 2."""
 _VOLUME_GAP = {2: 0.01, 3: 0.005}
 _ANGLE_GAP = {2: 0.002, 3: 0.0003}
 
@@ -53,13 +55,15 @@ class Prover:
     settings: Settings
     reach: Step | None = None
     """With this lemma the relaxations are of order 3, and without it of order 2."""
+    least_seconds: float = 0.0
+    """With less time left than this, no solve could finish, so none is begun."""
 
     @property
     def order(self) -> int:
         return 3 if self.reach else 2
 
     def is_late(self) -> bool:
-        return time.perf_counter() >= self.settings.deadline
+        return time.perf_counter() + self.least_seconds >= self.settings.deadline
 
     def select(self, paired: int = 0) -> Selection:
         """All the cones, and the products of the first `paired` of them."""
@@ -82,9 +86,11 @@ class Prover:
     def at_order_three(self) -> Prover | None:
         if self.is_late():
             return None
+        start = time.perf_counter()
         selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
         if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
-            return replace(self, reach=Step(selection, proof))
+            least_seconds = _ORDER_THREE_COST * (time.perf_counter() - start)
+            return replace(self, reach=Step(selection, proof), least_seconds=least_seconds)
         return None
 
     def bound_point(self, point: Floats, outline: Floats, paired: int) -> PointBound:
