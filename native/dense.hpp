@@ -74,15 +74,21 @@ struct ColumnSum {
   }
 };
 
-// Transposes in tiles of 4 x 4. Both sizes are multiples of 4.
-inline void transpose_tiles(const Matrix& source, Matrix& target) {
-  target.resize(source.cols(), source.rows());
-  for (Index j = 0; j < source.cols(); j += 4)
-    for (Index i = 0; i < source.rows(); i += 4) {
-      Eigen::Matrix4d tile = source.block<4, 4>(i, j);
-      tile.transposeInPlace();
-      target.block<4, 4>(j, i) = tile;
-    }
+// Writes the 4 x 4 tile of `source` at (row, column), transposed, into `target`.
+inline void transpose_tile(const Matrix& source, Index row, Index column, Matrix& target,
+                           Index target_row, Index target_column) {
+  Eigen::Matrix4d tile = source.block<4, 4>(row, column);
+  tile.transposeInPlace();
+  target.block<4, 4>(target_row, target_column) = tile;
+}
+
+// Copies the lower triangle of a padded square matrix over its upper one.
+inline void mirror_lower(Matrix& matrix) {
+  for (Index j = 0; j < matrix.cols(); j += 4) {
+    for (Index column = j + 1; column < j + 4; ++column)
+      for (Index row = j; row < column; ++row) matrix(row, column) = matrix(column, row);
+    for (Index i = j + 4; i < matrix.rows(); i += 4) transpose_tile(matrix, i, j, matrix, j, i);
+  }
 }
 
 }  // namespace sme

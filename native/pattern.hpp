@@ -9,7 +9,7 @@ namespace sme {
 
 class Pattern {
  public:
-  Pattern(const IndexMatrix& pattern, Index rows) : hessian_(padded(rows), rows) {
+  Pattern(const IndexMatrix& pattern, Index rows) : hessian_(padded(rows), padded(rows)) {
     for (Index j = 0; j < pattern.cols(); ++j)
       for (Index i = j; i < pattern.rows(); ++i)
         if (pattern(i, j) >= 0) places_.push_back({i, j, pattern(i, j), i == j ? 0.5 : 1.0});
@@ -35,8 +35,7 @@ class Pattern {
     constexpr int width = size == 1 ? 1 : size == 2 ? 4 : size == 4 || size == 8 ? 12 : 16;
     hessian_.setZero();
     for (size_t first = 0; first < places_.size(); first += width) add_strip<width>(x, z, first);
-    for (Index j = 0; j < hessian_.cols(); ++j)
-      for (Index i = 0; i < j; ++i) hessian_(i, j) = hessian_(j, i);
+    mirror_lower(hessian_);
     return hessian_;
   }
 

@@ -89,9 +89,14 @@ class RowMap {
                        starts_[j + 1] - starts_[j]};
     };
     const Index unknowns = schur.cols();
-    half_.setZero(h.rows(), schur.rows());
-    for (Index j = 0; j < unknowns; ++j) times_column(h, j).add_to(&half_(0, j));
-    transpose_tiles(half_, transposed_);
+    // (H B)', four rows at a time, so that H B itself never leaves the cache.
+    transposed_.resize(schur.rows(), h.rows());
+    for (Index first = 0; first < unknowns; first += 4) {
+      half_.setZero(h.rows(), 4);
+      for (Index j = first; j < std::min(first + 4, unknowns); ++j)
+        times_column(h, j).add_to(&half_(0, j - first));
+      for (Index i = 0; i < h.rows(); i += 4) transpose_tile(half_, i, 0, transposed_, first, i);
+    }
     for (Index j = 0; j < unknowns; ++j) times_column(transposed_, j).add_to(&schur(0, j), j);
   }
 

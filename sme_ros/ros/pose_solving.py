@@ -1,6 +1,7 @@
 """What pose_node's worker processes run. They load no ROS."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,4 +25,9 @@ def estimate_pose(
 ) -> PoseEstimate:
     if bound is not None:
         estimator = estimator.with_calibrations({detection.model: bound})
-    return estimator.estimate(detection, camera)
+    estimate = estimator.estimate(detection, camera)
+    if estimate.result is None:
+        return estimate
+    # The proofs were checked here. The node publishes none, and they are slow to send.
+    certificate = replace(estimate.result.certificate, cases=())
+    return replace(estimate, result=replace(estimate.result, certificate=certificate))

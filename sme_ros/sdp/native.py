@@ -5,11 +5,16 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+
 from sme_ros.sdp.problem import Outcome, Problem, Settings, Solution
 
 
 @cache
 def load_kernel() -> ModuleType:
+    # Once it has freed a block this large, glibc keeps twice as much heap instead of returning it
+    # after every solve. That saves a pose bound some 170 page faults.
+    np.empty(8 << 20, np.uint8)
     portable = import_module("sme_ros._kernel")
     return import_module("sme_ros._kernel_avx2") if portable.processor_has_avx2() else portable
 

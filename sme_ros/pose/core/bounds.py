@@ -23,7 +23,7 @@ _MOST_ITERATIONS = 60
 _ORDER_THREE_COST = 10
 """At least, in solves of order 2."""
 _VOLUME_GAP = {2: 0.01, 3: 0.005}
-_ANGLE_GAP = {2: 0.002, 3: 0.0003}
+_ANGLE_GAP = {2: 0.003, 3: 0.0003}
 
 
 @dataclass(frozen=True, eq=False)
