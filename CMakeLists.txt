@@ -45,7 +45,8 @@ if(SME_WITH_ROS)
   # rosidl has made the Python package `sme_ros`, with an __init__.py. Our modules join it.
   list(REMOVE_ITEM modules sme_ros/__init__.py)
 
-  install(PROGRAMS scripts/pose_node scripts/sysid_node scripts/sme DESTINATION lib/${PROJECT_NAME})
+  file(GLOB scripts CONFIGURE_DEPENDS scripts/*)
+  install(PROGRAMS ${scripts} DESTINATION lib/${PROJECT_NAME})
   install(PROGRAMS scripts/sme DESTINATION bin)
   install(DIRECTORY launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 else()

@@ -30,10 +30,12 @@ REQUIRES = [
     "matplotlib>=3.6",
     "numpy>=1.24",
     "opencv-python-headless>=4.6",
+    "pint>=0.18",
     "pyyaml>=6",
     "rosbags>=0.11",
     "scipy>=1.10",
     "tqdm>=4.64",
+    "transforms3d>=0.3.1",
 ]
 
 if WITH_ROS:
@@ -142,5 +144,5 @@ if __name__ == "__main__":
         setup_requires=BUILD_REQUIRES,
         install_requires=REQUIRES,
         entry_points={"console_scripts": ["sme = sme_ros.cli:main"]},
-        scripts=["scripts/pose_node", "scripts/sysid_node"] if WITH_ROS else [],
+        scripts=sorted(map(str, Path("scripts").glob("*_node"))) if WITH_ROS else [],
     )

@@ -13,12 +13,12 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.pose import enclose_pose
-from sme_ros.pose.core.statement import ORIGIN, Statement
+from sme_ros.relax import goals
+from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Problem, Settings, native
 from sme_ros.sdp.external import block_matrices
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.search import moment_problem
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.polynomials import ORIGIN, Statement
 
 GAP = 1e-4
 
@@ -28,7 +28,7 @@ def problems_of(case: dict[str, Any], effort: str) -> dict[str, Problem]:
     fields = (case[key] for key in ("model_points", "pixels", "radii", "camera_matrix"))
     certificate = enclose_pose(*fields, effort).certificate
     (proved,) = certificate.cases
-    statement = Statement(certificate.keypoints, proved.chart, Ball)
+    statement = Statement(certificate.keypoints, proved.chart, MidRad)
     turn, place = proved.rotation.selection, proved.points[0]
     outer = statement.rotation_outer(turn.order)
     goal = goals.least_angle(proved.chart.scales)

@@ -8,6 +8,6 @@ docstring is its help, and it defines
     def run(arguments: argparse.Namespace) -> Report
 """
 
-from sme_ros.cli.frame import main
+from sme_ros.cli.dispatch import main
 
 __all__ = ["main"]

@@ -29,8 +29,8 @@ from sme_ros.io.pose.writers import (
     write_pose_table,
 )
 from sme_ros.io.text import file_error
-from sme_ros.pose.core.effort import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
+from sme_ros.pose.moments.effort import EFFORTS
 from sme_ros.sdp import SOLVERS, check_solver
 
 EXAMPLES = """\

@@ -12,8 +12,8 @@ from typing import Any
 from sme_ros.cli.options import input_path
 from sme_ros.cli.report import Exit, Report, progress
 from sme_ros.io.certificates import Certificate, SavedCertificate, read_certificates
-from sme_ros.pose.certificate import PoseCertificate
 from sme_ros.status import CertificateError
+from sme_ros.verify.pose.certificate import PoseCertificate
 
 EXAMPLES = """
 sme verify certificates.jsonl

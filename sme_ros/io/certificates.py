@@ -12,8 +12,8 @@ from typing import Any
 from sme_ros.io.documents import Entry, json_document
 from sme_ros.io.output import atomic_output
 from sme_ros.io.text import PathLike, file_error, open_text
-from sme_ros.pose.certificate import PoseCertificate
 from sme_ros.sysid.certificate import ParameterCertificate
+from sme_ros.verify.pose.certificate import PoseCertificate
 
 Certificate = PoseCertificate | ParameterCertificate
 

@@ -2,12 +2,12 @@
 
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
-from sme_ros.pose.certificate import PoseCertificate
 from sme_ros.pose.enclose import enclose_pose
-from sme_ros.pose.regions import Box, Ellipse
-from sme_ros.pose.result import PoseSet
 from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.verify.pose.certificate import PoseCertificate
+from sme_ros.verify.pose.regions import Box, Ellipse
+from sme_ros.verify.pose.result import PoseSet
 
 __all__ = [
     "Box",

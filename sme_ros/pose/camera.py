@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Indices, finite_array
-from sme_ros.pose.core.keypoints import as_projection, as_regions
-from sme_ros.pose.optics.lens import Lens
-from sme_ros.pose.optics.undistortion import undistort_regions
-from sme_ros.pose.regions import Region
 from sme_ros.status import InputError
+from sme_ros.verify.optics.lens import Lens
+from sme_ros.verify.optics.undistortion import undistort_regions
+from sme_ros.verify.pose.keypoints import as_projection, as_regions
+from sme_ros.verify.pose.regions import Region
 
 
 class Undistorted(NamedTuple):

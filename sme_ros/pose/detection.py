@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from sme_ros.arrays import positive_number
-from sme_ros.pose.regions import Box, Ellipse, Region
 from sme_ros.status import InputError
+from sme_ros.verify.pose.regions import Box, Ellipse, Region
 
 
 class BoundType(IntEnum):

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
-from sme_ros.pose.certificate import PoseCertificate, status_of
-from sme_ros.pose.core import conclusion, outliers
-from sme_ros.pose.core.degeneracy import explain
-from sme_ros.pose.core.effort import EFFORTS, Effort
-from sme_ros.pose.core.keypoints import MAX_KEYPOINTS, Keypoints
-from sme_ros.pose.core.statement import ORIGIN
+from sme_ros.pose.degeneracy import explain
+from sme_ros.pose.moments import conclusion, outliers
+from sme_ros.pose.moments.effort import EFFORTS, Effort
 from sme_ros.pose.paper.grcc import Route
-from sme_ros.pose.regions import Region
-from sme_ros.pose.result import PoseSet
 from sme_ros.sdp import Settings, check_solver
 from sme_ros.status import Status
+from sme_ros.verify.pose.certificate import PoseCertificate, status_of
+from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints
+from sme_ros.verify.pose.polynomials import ORIGIN
+from sme_ros.verify.pose.regions import Region
+from sme_ros.verify.pose.result import PoseSet
 
 __all__ = ["MAX_KEYPOINTS", "enclose_pose"]
 

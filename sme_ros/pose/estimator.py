@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from sme_ros.arrays import one_of, positive_number, whole_number
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.camera import Camera
-from sme_ros.pose.core.effort import EFFORTS
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.regions import Region
-from sme_ros.pose.result import PoseSet
+from sme_ros.pose.moments.effort import EFFORTS
 from sme_ros.sdp import SOLVERS
 from sme_ros.status import InputError
+from sme_ros.verify.pose.regions import Region
+from sme_ros.verify.pose.result import PoseSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, whole_number
-from sme_ros.pose.core.effort import EFFORTS
-from sme_ros.pose.core.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
-from sme_ros.pose.core.keypoints import Keypoints
-from sme_ros.pose.core.local import LocalModel, fit_pose
-from sme_ros.pose.regions import Region
+from sme_ros.pose.moments.effort import EFFORTS
+from sme_ros.pose.moments.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
+from sme_ros.pose.moments.local import LocalModel, fit_pose
 from sme_ros.status import InputError
+from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.regions import Region
 
 _SWEEPS = 30
 _SHRINKS = 8

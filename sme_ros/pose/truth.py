@@ -7,9 +7,9 @@ from sme_ros.arrays import Floats, positive_number
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.detection import Detection
 from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.regions import Box, Ellipse, Region
-from sme_ros.pose.result import PoseSet
 from sme_ros.status import Status
+from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.result import PoseSet
 
 
 def in_camera_frame(pose: Floats, model_points: Floats) -> Floats:

@@ -13,12 +13,12 @@ from sme_ros.sets.core.chart import Chart
 from sme_ros.sets.core.limits import check_size
 from sme_ros.sets.core.premises import Premise, Selection, extended
 from sme_ros.sets.polynomial import Polynomial, variables
-from sme_ros.sets.proof.arithmetic import Exact, Reals
-from sme_ros.sets.proof.codec import decode, encode, refusing_malformed, require
-from sme_ros.sets.proof.containment import Frame, within_ellipsoid
-from sme_ros.sets.proof.verifier import Proof, is_invertible, proves
 from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import Status
+from sme_ros.verify.arithmetic import Exact, Reals
+from sme_ros.verify.codec import decode, encode, refusing_malformed, require
+from sme_ros.verify.containment import Whitening, within_ellipsoid
+from sme_ros.verify.identity import Proof, is_invertible, proves
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Step:
     chart: Chart
     order: int
     coordinates: Indices
-    frame: Frame
+    frame: Whitening
     proof: Proof
 
     def holds_on(self, region: SemialgebraicSet, reals: type[Reals]) -> bool:

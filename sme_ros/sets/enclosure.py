@@ -9,6 +9,7 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.geometry import Ellipsoid
+from sme_ros.relax.shapes import ellipsoid_of, inflated_until
 from sme_ros.sdp import Settings
 from sme_ros.sets.certificate import SetCertificate, Step
 from sme_ros.sets.core.aims import Aim
@@ -17,11 +18,10 @@ from sme_ros.sets.core.consequences import completed_squares
 from sme_ros.sets.core.premises import Premise, Selection, derive
 from sme_ros.sets.core.prover import Prover
 from sme_ros.sets.core.survey import Sight, Survey
-from sme_ros.sets.proof.arithmetic import Exact
-from sme_ros.sets.proof.containment import within_ellipsoid
-from sme_ros.sets.relaxation.shapes import ellipsoid_of, inflated_until
 from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import Status
+from sme_ros.verify.arithmetic import Exact
+from sme_ros.verify.containment import within_ellipsoid
 
 _NO_COORDINATES = np.zeros(0, np.intp)
 _SUSPECTS = 30

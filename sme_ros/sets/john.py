@@ -14,18 +14,18 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.arrays import Floats
+from sme_ros.relax import goals
+from sme_ros.relax.search import moment_problem
 from sme_ros.sets.core.chart import Chart
 from sme_ros.sets.core.limits import moment_count
 from sme_ros.sets.core.local import LocalSet
 from sme_ros.sets.core.prover import QUICK_MOMENTS
 from sme_ros.sets.enclosure import Enclosure
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.containment import Frame
-from sme_ros.sets.proof.monomials import Grading
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.search import moment_problem
 from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import InputError, Status
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.containment import Whitening
+from sme_ros.verify.monomials import Grading
 
 _FEASIBLE = 1e-8
 """By how much of its largest coefficient a point may miss a constraint."""
@@ -106,7 +106,7 @@ class _ContactProblem:
         self._whole = _embedded(certificate.region, chart, kept.tolist())
         self._kept = kept
         self.ball = Chart.of(enclosure.ellipsoid)
-        self._frame = Frame(self.ball.center, np.linalg.inv(self.ball.axes))
+        self._frame = Whitening(self.ball.center, np.linalg.inv(self.ball.axes))
         self._offset = self._frame.whitening @ (chart.center[onto] - self.ball.center)
         self._slope = self._frame.whitening @ chart.axes[onto]
 
@@ -118,7 +118,7 @@ class _ContactProblem:
             if moment_count(n, order) > QUICK_MOMENTS:
                 break
             relaxation = self._region.rough_relaxation(step.chart, order)
-            outer = step.chart.outer(step.coordinates, self._frame, order, Ball)
+            outer = step.chart.outer(step.coordinates, self._frame, order, MidRad)
             solution = sdp.solve(moment_problem(relaxation, outer, goal), sdp.Settings())
             if solution.outcome in (sdp.Outcome.OPTIMAL, sdp.Outcome.STALLED):
                 atoms = extract_atoms(solution.unknowns, step.chart.grading, order)

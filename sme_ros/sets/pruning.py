@@ -13,6 +13,8 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.arrays import Floats, Indices
+from sme_ros.relax import goals
+from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Blocks, Outcome, Problem, Settings
 from sme_ros.sets.core.aims import Aim
 from sme_ros.sets.core.chart import Chart
@@ -21,11 +23,9 @@ from sme_ros.sets.core.premises import Selection
 from sme_ros.sets.core.prover import INSTANT_MOMENTS, Prover
 from sme_ros.sets.core.survey import Sight
 from sme_ros.sets.enclosure import Task
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.search import moment_problem
 from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
 from sme_ros.status import Status
+from sme_ros.verify.arithmetic import MidRad
 
 _SCREEN_ROUNDS = 6
 _MARGIN = 1e-6
@@ -113,7 +113,7 @@ def _depths(region: SemialgebraicSet, chart: Chart, radius: float = 1.0) -> Floa
 def _irredundant(region: SemialgebraicSet, chart: Chart) -> Indices:
     """Minimise each inequality over the relaxation of those that remain; keep it if that is < 0."""
     relaxation = region.rough_relaxation(chart, region.least_order)
-    one = Ball.of(np.eye(1, relaxation.size)[None])
+    one = MidRad.of(np.eye(1, relaxation.size)[None])
     problem = moment_problem(relaxation, one, goals.feasibility(1))
     cone, families = problem.blocks[:1], problem.blocks[1:]
     if not region.equalities and all(g.degree <= 1 for g in region.inequalities):

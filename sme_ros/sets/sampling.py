@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.relax.shapes import frame_round
 from sme_ros.sets.core.chart import Chart
 from sme_ros.sets.core.local import LocalSet
 from sme_ros.sets.enclosure import Enclosure
 from sme_ros.sets.methods import minimum_ellipsoid
-from sme_ros.sets.relaxation.shapes import frame_round
 from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
 from sme_ros.status import InputError, Status
 

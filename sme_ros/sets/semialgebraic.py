@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Mask, finite_array, positive_number, whole_number
 from sme_ros.sets.core.chart import Chart, Table
 from sme_ros.sets.polynomial import Polynomial
-from sme_ros.sets.proof.arithmetic import Ball, Exact, Reals
-from sme_ros.sets.proof.statement import Constraints, Relaxation
 from sme_ros.status import InputError
+from sme_ros.verify.arithmetic import Exact, MidRad, Reals
+from sme_ros.verify.relaxation import Constraints, Relaxation
 
 _MOST_ROWS_IN_ONE_NORM = 12
 _POINTS_AT_ONCE = 4096
@@ -81,7 +81,7 @@ class SemialgebraicSet:
         def family(table: Table, loosening: float) -> Constraints:
             rows = table.roughly(chart)
             rows[:, 0] += loosening
-            return Constraints(chart.grading, table.degree, Ball.of(rows[:, None]))
+            return Constraints(chart.grading, table.degree, MidRad.of(rows[:, None]))
 
         inequalities, equalities = self.tables
         return Relaxation(
@@ -96,7 +96,7 @@ class SemialgebraicSet:
         for tables, allowed in zip(self.tables, ((0, 1), (0,)), strict=True):
             for table in tables:
                 with np.errstate(all="ignore"):
-                    signs = table.signs_at(points, Ball)
+                    signs = table.signs_at(points, MidRad)
                 inside &= np.isin(signs, allowed).all(axis=1)
                 if (unsure := inside & (signs == 0).any(axis=1)).any():
                     signs = table.signs_at(points[unsure], Exact)

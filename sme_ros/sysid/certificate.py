@@ -11,13 +11,13 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.proof.arithmetic import Exact, Reals
-from sme_ros.sets.proof.codec import decode, encode, refusing_malformed, require
 from sme_ros.status import Status
 from sme_ros.sysid.core.claims import Claims
 from sme_ros.sysid.core.measurements import Assumptions
 from sme_ros.sysid.core.statement import Case, Statement
 from sme_ros.sysid.core.steps import Fact, Limit, Step
+from sme_ros.verify.arithmetic import Exact, Reals
+from sme_ros.verify.codec import decode, encode, refusing_malformed, require
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, positive_number, whole_number
 from sme_ros.sdp import check_solver
-from sme_ros.sets.proof.codec import encode
 from sme_ros.status import InputError
 from sme_ros.sysid.certificate import certify
 from sme_ros.sysid.core.claims import Claims
@@ -24,6 +23,7 @@ from sme_ros.sysid.core.reasons import explain
 from sme_ros.sysid.core.union import improved
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.state import State, read_state
+from sme_ros.verify.codec import encode
 
 MAX_PARAMETERS = 40
 MAX_OUTLIERS = 1000

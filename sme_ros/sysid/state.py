@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.codec import decode, refusing_malformed, require
 from sme_ros.status import CertificateError, InputError
 from sme_ros.sysid.certificate import ParameterCertificate, verified_claims
 from sme_ros.sysid.core.claims import Claims
 from sme_ros.sysid.core.measurements import Measurements
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.codec import decode, refusing_malformed, require
 
 VERSION = 1
 
@@ -44,7 +44,7 @@ def read_state(document: Any) -> tuple[State, Claims]:
         raise InputError(f"the saved identifier has version {version}; upgrade sme_ros to read it")
     try:
         state = decode(State, document)
-        claims = verified_claims(state.certificate, Ball)
+        claims = verified_claims(state.certificate, MidRad)
         with refusing_malformed():
             return _checked(state), claims
     except CertificateError as error:

@@ -13,11 +13,11 @@ from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.result import PoseSet
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.session import Report
 from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.pose.result import PoseSet
 
 DETECTION = Detection("box", 3, (Keypoint(np.int64(7), 1, 2.5, 0.5, BoundType.ELLIPSE, 4, 2, 0.1),))
 ELLIPSOID = Ellipsoid([1, 2, 3], [[4, 1, 0], [1, 5, 0], [0, 0, 6]])

@@ -10,8 +10,8 @@ from support.scenes import random_scene
 
 from sme_ros import sdp
 from sme_ros.pose import CertificateError
-from sme_ros.pose.certificate import PoseCertificate
-from sme_ros.pose.core import prover
+from sme_ros.pose.moments import prover
+from sme_ros.verify.pose.certificate import PoseCertificate
 
 
 @cache

@@ -14,9 +14,9 @@ from sme_ros.io.pose.frames import Image
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.regions import Box, Ellipse, Region
-from sme_ros.pose.result import PoseSet
 from sme_ros.status import Status
+from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.result import PoseSet
 
 _REGION_COLOR: Color = (0.2, 1.0, 1.0)
 _FONT = cv2.FONT_HERSHEY_SIMPLEX

@@ -22,8 +22,8 @@ from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import seconds
 from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.result import PoseSet
 from sme_ros.status import Status
+from sme_ros.verify.pose.result import PoseSet
 
 _log = logging.getLogger(__name__)
 

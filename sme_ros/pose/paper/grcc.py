@@ -13,21 +13,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, one_of, whole_number
-from sme_ros.pose.certificate import PointEvidence, Step
-from sme_ros.pose.core.bounds import PointBound, Prover, RotationBound
-from sme_ros.pose.core.chart import positions_of
-from sme_ros.pose.core.keypoints import Keypoints
-from sme_ros.pose.core.prover import Finding
-from sme_ros.pose.core.statement import ORDERS, Selection, Statement
+from sme_ros.pose.moments.bounds import PointBound, Prover, RotationBound
+from sme_ros.pose.moments.prover import Finding
 from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
 from sme_ros.pose.paper.ransag import ransag_poses
+from sme_ros.relax import goals, shapes
+from sme_ros.relax.goals import Goal
 from sme_ros.sdp import Settings
 from sme_ros.sets.core.aims import radius_goal
 from sme_ros.sets.core.chart import Chart
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.relaxation import goals, shapes
-from sme_ros.sets.relaxation.goals import Goal
 from sme_ros.status import InputError
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.certificate import PointEvidence, Step
+from sme_ros.verify.pose.chart import positions_of
+from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.polynomials import ORDERS, Selection, Statement
 
 METHODS = ("default", "grcc", "grcc-ball", "ransag")
 
@@ -67,7 +67,7 @@ class Route:
         if evidence is None:
             return finding, ""
         cones = evidence.steps[0].selection.cones
-        prover = Prover(Statement(keypoints, finding.chart, Ball), cones, settings, finding.reach)
+        prover = Prover(Statement(keypoints, finding.chart, MidRad), cones, settings, finding.reach)
         if self.order == 3 and not prover.reach:
             prover = prover.at_order_three() or prover
         samples = ransag_poses(keypoints, _TRIALS, settings.deadline)

@@ -16,12 +16,12 @@ from sme_ros import sdp
 from sme_ros.arrays import Floats
 from sme_ros.geometry import RotationBall
 from sme_ros.geometry.rotation import angle_between
-from sme_ros.pose.core.chart import GRADING, Chart
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.monomials import Grading
-from sme_ros.sets.proof.statement import Constraints, Relaxation, outer_product
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.search import moment_problem
+from sme_ros.relax import goals
+from sme_ros.relax.search import moment_problem
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.monomials import Grading
+from sme_ros.verify.pose.chart import GRADING, Chart
+from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
 
 _LIFTED = Grading((1, 1, 1, 1, 1, 2, 2, 2))
 """(a, w, b)."""
@@ -58,7 +58,7 @@ def chebyshev_ball(
     weight = square = _quadratic(np.outer(length, length))
     for _ in range(relaxation.order - 2):
         weight = weight.times(square)
-    outer = outer_product(_LIFTED, Ball.of(view), 1, weight)
+    outer = outer_product(_LIFTED, MidRad.of(view), 1, weight)
     problem = moment_problem(lifted, outer, goals.least_radius(np.eye(4)))
     second = outer.nearest @ sdp.solve(problem, replace(settings, gap=1e-5)).unknowns[: lifted.size]
 
@@ -74,7 +74,7 @@ def chebyshev_ball(
 def _quadratic(form: Floats) -> Constraints:
     """The polynomial (a, w)ᵀ·form·(a, w)."""
     coefficients = np.bincount(_LIFTED.products(1, 1).ravel(), form.ravel(), _LIFTED.size(2))
-    return Constraints(_LIFTED, 2, Ball.of(coefficients[None, None]))
+    return Constraints(_LIFTED, 2, MidRad.of(coefficients[None, None]))
 
 
 def _lifted(constraints: Constraints) -> Constraints:
@@ -82,4 +82,4 @@ def _lifted(constraints: Constraints) -> Constraints:
     places = [_LIFTED.index(row) for row in np.insert(GRADING.exponents(degree), 4, 0, 1).tolist()]
     coefficients = np.zeros((*constraints.coefficients.shape[:2], _LIFTED.size(degree)))
     coefficients[..., places] = constraints.coefficients.nearest
-    return Constraints(_LIFTED, degree, Ball.of(coefficients), constraints.pattern)
+    return Constraints(_LIFTED, degree, MidRad.of(coefficients), constraints.pattern)

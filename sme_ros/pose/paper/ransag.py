@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, Mask
-from sme_ros.pose.core.chart import rotation_matrices
-from sme_ros.pose.core.keypoints import Keypoints
-from sme_ros.pose.regions import Box, Ellipse, Region
-from sme_ros.sets.proof.arithmetic import Ball
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.chart import rotation_matrices
+from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.regions import Box, Ellipse, Region
 
 
 def ransag_poses(keypoints: Keypoints, trials: int, deadline: float = np.inf) -> Floats:
@@ -59,7 +59,7 @@ def _within(region: Region, random: np.random.Generator) -> tuple[float, float]:
 
 
 def _are_feasible(keypoints: Keypoints, poses: Floats) -> Mask:
-    cones = keypoints.cones(np.arange(len(keypoints.owners)), Ball).nearest
+    cones = keypoints.cones(np.arange(len(keypoints.owners)), MidRad).nearest
     rotations = rotation_matrices(poses[:, :4])
     feasible = np.linalg.norm(poses[:, 4:], axis=1) <= (keypoints.max_range or np.inf)
     for cone, point in zip(cones, keypoints.model_points[keypoints.owners], strict=True):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
+from sme_ros.relax import goals
+from sme_ros.relax.goals import Goal
 from sme_ros.sets.core.chart import Chart
 from sme_ros.sets.core.survey import thickened_volume
-from sme_ros.sets.proof.containment import Frame
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.goals import Goal
+from sme_ros.verify.containment import Whitening
 
 _THINNEST = 1e-6
 """The least width, beside its length, of a tilted ellipsoid that floats can state."""
@@ -36,7 +36,7 @@ class Aim:
         """The same aim, in a set of which only these variables remain."""
         return Aim(np.searchsorted(variables, self.onto), self.metric)
 
-    def shadow(self, chart: Chart, thin: Floats) -> tuple[Frame, Floats]:
+    def shadow(self, chart: Chart, thin: Floats) -> tuple[Whitening, Floats]:
         """A frame for the shadow, and the directions in it, as columns, in which that is flat."""
         axes = chart.axes[self.onto]
         floor = np.diag(_THINNEST * np.linalg.norm(axes, axis=1))
@@ -45,17 +45,17 @@ class Aim:
         directions, widths, _ = np.linalg.svd(wide, full_matrices=False)
         return frame, directions[:, widths < 0.1]
 
-    def goal_in(self, chart: Chart, thin: Floats) -> tuple[Frame, Goal]:
+    def goal_in(self, chart: Chart, thin: Floats) -> tuple[Whitening, Goal]:
         if self.metric is None:
             frame, flat = self.shadow(chart, thin)
             return frame, thickened_volume(_PADDING * flat @ flat.T)
         return radius_goal(chart.center[self.onto], chart.axes[self.onto], self.metric)
 
 
-def radius_goal(center: Floats, axes: Floats, metric: Floats) -> tuple[Frame, Goal]:
+def radius_goal(center: Floats, axes: Floats, metric: Floats) -> tuple[Whitening, Goal]:
     """Theorem 2 for a set near center + axes·(unit ball), in a frame where Q is diagonal."""
     root = np.linalg.cholesky(metric).T
     directions, lengths, _ = np.linalg.svd(root @ axes, full_matrices=False)
     lengths = np.maximum(lengths, 1e-3 * lengths[0])
-    frame = Frame(center, directions.T @ root / lengths[:, None])
+    frame = Whitening(center, directions.T @ root / lengths[:, None])
     return frame, goals.least_radius(np.diag((lengths / lengths[0]) ** 2))

@@ -17,10 +17,10 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
 from sme_ros.sets.polynomial import Monomial, Polynomial
-from sme_ros.sets.proof.arithmetic import Ball, Exact, Reals
-from sme_ros.sets.proof.containment import Frame
-from sme_ros.sets.proof.monomials import Grading
-from sme_ros.sets.proof.statement import Constraints, outer_product
+from sme_ros.verify.arithmetic import Exact, MidRad, Reals
+from sme_ros.verify.containment import Whitening
+from sme_ros.verify.monomials import Grading
+from sme_ros.verify.relaxation import Constraints, outer_product
 
 _ROUGH_ERROR = 1e-9
 
@@ -44,10 +44,10 @@ class Chart:
     def points(self, coordinates: Floats) -> Floats:
         return np.asarray(self.center + coordinates @ self.axes.T)
 
-    def frame(self, coordinates: Indices | None = None) -> Frame:
+    def frame(self, coordinates: Indices | None = None) -> Whitening:
         """The frame in which the shadow of the chart's unit ball is a unit ball."""
         chosen = slice(None) if coordinates is None else coordinates
-        return Frame(self.center[chosen], np.linalg.inv(triangular_root(self.axes[chosen])))
+        return Whitening(self.center[chosen], np.linalg.inv(triangular_root(self.axes[chosen])))
 
     def expand(self, monomials: Sequence[Monomial], degree: int) -> Exact:
         """Row by row, monomials in x as polynomials in u."""
@@ -70,7 +70,9 @@ class Chart:
         scales = np.array([common // image.denominator for image in images], dtype=object)
         return Exact(_numerators(images, all_monomials(n, degree)) * scales[:, None], common)
 
-    def outer(self, coordinates: Indices, frame: Frame, order: int, reals: type[Reals]) -> Reals:
+    def outer(
+        self, coordinates: Indices, frame: Whitening, order: int, reals: type[Reals]
+    ) -> Reals:
         """vvᵀ at the degree of a relaxation, for v = (1, x[coordinates] in `frame`)."""
         one = Exact.of(np.eye(1, len(self.center) + 1))
         point = Exact.of(np.column_stack([self.center, self.axes])[coordinates])
@@ -105,9 +107,9 @@ class Table:
         with np.errstate(all="ignore"):
             moved = self._rounded @ chart.expand(self.monomials, self.degree)
             largest = abs(moved.nearest).max(axis=1, keepdims=True)
-            if (Ball.of(moved).radius < _ROUGH_ERROR * largest).all():
+            if (MidRad.of(moved).radius < _ROUGH_ERROR * largest).all():
                 return np.asarray(moved.nearest / largest)
-        return self.in_chart(chart, Ball).coefficients.nearest[:, 0]
+        return self.in_chart(chart, MidRad).coefficients.nearest[:, 0]
 
     def signs_at(self, points: Floats, reals: type[Reals]) -> Floats:
         """For each point and polynomial, as `Reals.signs`."""
@@ -118,7 +120,7 @@ class Table:
 
     @cached_property
     def _rounded(self) -> Reals:
-        return Ball.of(self.coefficients)
+        return MidRad.of(self.coefficients)
 
 
 def all_monomials(dimension: int, degree: int) -> list[Monomial]:

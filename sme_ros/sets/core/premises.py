@@ -12,8 +12,8 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.sets.polynomial import Monomial, Polynomial
-from sme_ros.sets.proof.codec import require
 from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.codec import require
 
 
 @dataclass(frozen=True)

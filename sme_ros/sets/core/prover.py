@@ -7,6 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sme_ros.relax.goals import Goal
+from sme_ros.relax.search import Attempt, find_proof, prove_empty
 from sme_ros.sdp import Outcome, Settings
 from sme_ros.sets.certificate import Step
 from sme_ros.sets.core.aims import Aim
@@ -15,12 +17,10 @@ from sme_ros.sets.core.consequences import Products
 from sme_ros.sets.core.limits import check_size, moment_count
 from sme_ros.sets.core.premises import Premise, extended
 from sme_ros.sets.core.survey import Sight, Spread, Survey, Surveyor, rescaled
-from sme_ros.sets.proof.arithmetic import Ball, Reals
-from sme_ros.sets.proof.statement import Relaxation
-from sme_ros.sets.proof.verifier import is_invertible
-from sme_ros.sets.relaxation.goals import Goal
-from sme_ros.sets.relaxation.search import Attempt, find_proof, prove_empty
 from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.arithmetic import MidRad, Reals
+from sme_ros.verify.identity import is_invertible
+from sme_ros.verify.relaxation import Relaxation
 
 INSTANT_MOMENTS, QUICK_MOMENTS = 130, 500
 """Sizes up to which a relaxation is solved just for a better chart, and when a lower one fails."""
@@ -80,16 +80,16 @@ class Prover:
         """A proof that the set is empty."""
         none = np.zeros(0, np.intp)
         frame = chart.frame(none)
-        if chart.center.size and not is_invertible(chart.axes, Ball):
+        if chart.center.size and not is_invertible(chart.axes, MidRad):
             return None
         last = [Rung(self.order, True)] * (self.order > self._ladder[-1].order)
         for rung in self._ladder + last:
             premises = self._premises(rung, chart)
             region = extended(self.region, premises)
             check_size(region, rung.order)
-            outer = chart.outer(none, frame, rung.order, Ball)
+            outer = chart.outer(none, frame, rung.order, MidRad)
             if proof := prove_empty(
-                region.relaxation(chart, rung.order, Ball), outer, self.settings
+                region.relaxation(chart, rung.order, MidRad), outer, self.settings
             ):
                 return Step(premises, chart, rung.order, none, frame, proof)
         return None
@@ -125,11 +125,11 @@ class Prover:
         region = extended(region, premises)
         check_size(region, rung.order)
         for _ in range(_SOLVES):
-            if not is_invertible(chart.axes, Ball):
+            if not is_invertible(chart.axes, MidRad):
                 break
             frame, goal = aim.goal_in(chart, survey.thin)
-            relaxation = region.relaxation(chart, rung.order, Ball)
-            outer = chart.outer(aim.onto, frame, rung.order, Ball)
+            relaxation = region.relaxation(chart, rung.order, MidRad)
+            outer = chart.outer(aim.onto, frame, rung.order, MidRad)
             attempt = self._attempt(relaxation, outer, goal)
             if attempt.proof:
                 step = Step(premises, chart, rung.order, aim.onto, frame, attempt.proof)

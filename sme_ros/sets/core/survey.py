@@ -15,14 +15,14 @@ import numpy as np
 
 from sme_ros import sdp
 from sme_ros.arrays import Floats, Mask
+from sme_ros.relax import goals
+from sme_ros.relax.goals import Goal
+from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Outcome, Settings
 from sme_ros.sets.core.chart import Chart, triangular_root
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.statement import Constraints
-from sme_ros.sets.relaxation import goals
-from sme_ros.sets.relaxation.goals import Goal
-from sme_ros.sets.relaxation.search import moment_problem
 from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.relaxation import Constraints
 
 _ROUNDS = 80
 _BLUR = 1e-4
@@ -169,8 +169,8 @@ def _solve_in_window(
     window = np.zeros(grading.size(2))
     window[grading.products(1, 1).diagonal()] = [1, *[-(_WINDOW**-2)] * n]
     relaxation = region.rough_relaxation(chart, order, slack)
-    confined = (*relaxation.inequalities, Constraints(grading, 2, Ball.of(window[None, None])))
-    outer = Ball.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
+    confined = (*relaxation.inequalities, Constraints(grading, 2, MidRad.of(window[None, None])))
+    outer = MidRad.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
     problem = moment_problem(replace(relaxation, inequalities=confined), outer, goal)
     return sdp.solve(problem, Settings(gap=slack / 10))
 

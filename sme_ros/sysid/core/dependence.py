@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sme_ros.arrays import Floats, Mask
-from sme_ros.sets.proof.arithmetic import Exact
 from sme_ros.sysid.core.measurements import Assumptions, Measurements
 from sme_ros.sysid.core.statement import Chart
+from sme_ros.verify.arithmetic import Exact
 
 _NEARLY_DEPENDENT = 1e-6
 """A column this close to the span of others, relatively, would lose too many digits in floats."""

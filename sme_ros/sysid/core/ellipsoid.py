@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
+from sme_ros.relax import goals, search
 from sme_ros.sdp import Outcome, Settings
-from sme_ros.sets.relaxation import goals, search
 from sme_ros.sysid.core.effort import Effort, Order
 from sme_ros.sysid.core.products import Cones, joined, narrowed
 from sme_ros.sysid.core.statement import Selection

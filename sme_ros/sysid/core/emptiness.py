@@ -7,14 +7,14 @@ from bisect import bisect_left
 
 import numpy as np
 
+from sme_ros.relax import search
 from sme_ros.sdp import Settings
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.verifier import Proof
-from sme_ros.sets.relaxation import search
 from sme_ros.sysid.core.fit import Fit, fit_minimax
 from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection
 from sme_ros.sysid.core.steps import Fact, Step
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.identity import Proof
 
 
 def prove_inconsistent(fit: Fit, settings: Settings) -> Fact | None:
@@ -44,7 +44,7 @@ def prove_inconsistent(fit: Fit, settings: Settings) -> Fact | None:
 def _contradiction(fit: Fit) -> Fact | None:
     """The fit's multipliers make a sum of the quadratics that is negative everywhere."""
     pieces, statement = fit.pieces, fit.pieces.statement
-    if not pieces.case.is_faithful(Ball):
+    if not pieces.case.is_faithful(MidRad):
         return None
     everything = np.arange(len(pieces))
     selection = Selection.of_pieces(everything, pieces.scales)

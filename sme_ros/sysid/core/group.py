@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sme_ros.sdp import Settings
-from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sysid.core.ascent import values_at
 from sme_ros.sysid.core.effort import TIGHT, Effort
 from sme_ros.sysid.core.ellipsoid import EllipsoidSearch
@@ -23,6 +22,7 @@ from sme_ros.sysid.core.pruning import most_needed, pruned, screened
 from sme_ros.sysid.core.statement import Case, Chart
 from sme_ros.sysid.core.steps import Fact
 from sme_ros.sysid.core.survey import Survey, survey_set
+from sme_ros.verify.arithmetic import MidRad
 
 _LOOSENINGS = (1 + 1e-6, 1 + 1e-3, 1.1, 10.0, 1e4)
 
@@ -114,7 +114,7 @@ class Group:
         if survey is None:
             return None
         case = survey.pieces.case
-        if not (case.is_faithful(Ball) and np.isfinite(survey.multipliers).all()):
+        if not (case.is_faithful(MidRad) and np.isfinite(survey.multipliers).all()):
             return None
         findings.limits = [Fact(case, step) for step in prove_limits(survey, settings)]
         search = EllipsoidSearch(survey, effort, settings)

@@ -11,14 +11,14 @@ from itertools import product
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.relax import goals, search
 from sme_ros.sdp import Settings
-from sme_ros.sets.proof.verifier import Proof
-from sme_ros.sets.relaxation import goals, search
 from sme_ros.sysid.core.ellipsoid import first_products
 from sme_ros.sysid.core.products import joined, products_at
 from sme_ros.sysid.core.statement import Selection, Statement
 from sme_ros.sysid.core.steps import Limit, Step
 from sme_ros.sysid.core.survey import Survey
+from sme_ros.verify.identity import Proof
 
 _MARGIN = 1e-6
 _ACCEPTED_GAP = 1e-3

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.sets.proof.arithmetic import Ball
 from sme_ros.sysid.core.measurements import Assumptions
 from sme_ros.sysid.core.statement import Case, Statement
+from sme_ros.verify.arithmetic import MidRad
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Pieces:
 
     @cached_property
     def statement(self) -> Statement:
-        return Statement(self.assumptions, self.case, Ball)
+        return Statement(self.assumptions, self.case, MidRad)
 
     def __len__(self) -> int:
         return len(self.statement)

@@ -14,11 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices, Mask
-from sme_ros.sets.proof.arithmetic import Exact, Reals
-from sme_ros.sets.proof.monomials import Grading
-from sme_ros.sets.proof.statement import Constraints, Relaxation, outer_product
-from sme_ros.sets.proof.verifier import is_invertible
 from sme_ros.sysid.core.measurements import Assumptions, Measurements
+from sme_ros.verify.arithmetic import Exact, Reals
+from sme_ros.verify.identity import is_invertible
+from sme_ros.verify.monomials import Grading
+from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
 
 HIGHEST_ORDER = 4
 _WIDEST = 1e70

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.proof.arithmetic import Reals
-from sme_ros.sets.proof.containment import implies
-from sme_ros.sets.proof.statement import Relaxation
-from sme_ros.sets.proof.verifier import Proof, proves
 from sme_ros.sysid.core.statement import Case, Selection, Statement
+from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.containment import implies
+from sme_ros.verify.identity import Proof, proves
+from sme_ros.verify.relaxation import Relaxation
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.sets.relaxation.shapes import least_mean_semi_axis
+from sme_ros.relax.shapes import least_mean_semi_axis
 from sme_ros.sysid.core.ascent import Iterate, ascend, values_at
 from sme_ros.sysid.core.pieces import Pieces
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.proof.arithmetic import Ball
-from sme_ros.sets.proof.containment import Frame
-from sme_ros.sets.relaxation import goals, shapes
+from sme_ros.relax import goals, shapes
 from sme_ros.sysid.core.claims import Claims
 from sme_ros.sysid.core.group import Findings
 from sme_ros.sysid.core.statement import Chart
 from sme_ros.sysid.core.steps import Fact, Limit
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.containment import Whitening
 
 _THINNEST = 3e-7
 """The ratio of axes, in balanced units, below which floats cannot hold an ellipsoid's shape."""
@@ -52,7 +52,7 @@ def _with_ellipsoid(claims: Claims, findings: list[Findings], spent: tuple[Fact,
     if len(facts) < len(findings) or spent + facts == claims.ellipsoid_facts:
         return claims
     ellipsoid = shapes.inflated_until(
-        lambda shape: all(fact.gives_ellipsoid(shape, Ball) for fact in facts),
+        lambda shape: all(fact.gives_ellipsoid(shape, MidRad) for fact in facts),
         _hull([found.ball for found in findings if found.ball]),
     )
     if ellipsoid is None or _size(ellipsoid) >= _size(claims.ellipsoid):
@@ -79,7 +79,7 @@ def _size(ellipsoid: Ellipsoid) -> tuple[float, int, float]:
 
 def _hull(charts: Sequence[Chart]) -> Ellipsoid | None:
     """An ellipsoid round each chart's unit ball, in the parameters that it can hold."""
-    balls = [chart.parameters(Ball).nearest for chart in charts]
+    balls = [chart.parameters(MidRad).nearest for chart in charts]
     n = len(balls[0])
     middle = np.mean([ball[:, 0] for ball in balls], axis=0)
     spreads = [np.column_stack([ball[:, 0] - middle, ball[:, 1:]]) for ball in balls]
@@ -90,7 +90,7 @@ def _hull(charts: Sequence[Chart]) -> Ellipsoid | None:
         if not len(held):
             return None
         whitening = np.linalg.inv(np.linalg.qr(spread[held].T, mode="r")).T
-        frame = Frame(middle[held], whitening)
+        frame = Whitening(middle[held], whitening)
         form = _hull_of_forms([_form_of_image(whitening @ each[held]) for each in spreads])
     except np.linalg.LinAlgError:
         return None

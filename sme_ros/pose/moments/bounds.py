@@ -1,0 +1,122 @@
+"""One relaxation solved for one bound, with a verified proof."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.relax import goals, shapes
+from sme_ros.relax.goals import Goal
+from sme_ros.relax.search import Attempt, find_proof, prove_empty
+from sme_ros.sdp import Outcome, Settings
+from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.pose.certificate import PointEvidence, Step, reach_of
+from sme_ros.verify.pose.chart import positions_of
+from sme_ros.verify.pose.polynomials import Selection, Statement
+
+_MOST_ITERATIONS = 60
+_ORDER_THREE_COST = 10
+"""At least, in solves of order 2."""
+_VOLUME_GAP = {2: 0.01, 3: 0.005}
+_ANGLE_GAP = {2: 0.003, 3: 0.0003}
+
+
+@dataclass(frozen=True, eq=False)
+class PointBound:
+    evidence: PointEvidence | None = None
+    ellipsoid: Ellipsoid | None = None
+    """What the evidence suggests. It is verified only when it is published."""
+
+    @property
+    def size(self) -> float:
+        return self.ellipsoid.mean_semi_axis if self.ellipsoid else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class RotationBound:
+    step: Step | None = None
+    ball: RotationBall | None = None
+
+    @property
+    def size(self) -> float:
+        return self.ball.radius if self.ball else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Prover:
+    statement: Statement
+    cones: Indices
+    """Most active first."""
+    settings: Settings
+    reach: Step | None = None
+    """With this lemma the relaxations are of order 3, and without it of order 2."""
+    least_seconds: float = 0.0
+    """With less time left than this, no solve could finish, so none is begun."""
+
+    @property
+    def order(self) -> int:
+        return 3 if self.reach else 2
+
+    def is_late(self) -> bool:
+        return time.perf_counter() + self.least_seconds >= self.settings.deadline
+
+    def select(self, paired: int = 0) -> Selection:
+        """All the cones, and the products of the first `paired` of them."""
+        count = min(paired, len(self.cones))
+        wanted = np.ones((count, count)) if self.reach else 1 - np.tri(count)
+        return Selection(self.cones, np.argwhere(wanted), self.order)
+
+    def attempt(self, selection: Selection, outer: Reals, goal: Goal, gap: float) -> Attempt:
+        reach = reach_of(self.reach.proof) if self.reach else None
+        relaxation = self.statement.relaxation(selection, reach)
+        settings = replace(self.settings, gap=gap, iterations=_MOST_ITERATIONS)
+        return find_proof(relaxation, outer, goal, settings)
+
+    def contradiction(self, paired: int) -> Step | None:
+        selection = self.select(paired)
+        relaxation = self.statement.relaxation(selection)
+        proof = prove_empty(relaxation, self.statement.unit_outer(), self.settings)
+        return Step(selection, proof) if proof else None
+
+    def at_order_three(self) -> Prover | None:
+        if self.is_late():
+            return None
+        start = time.perf_counter()
+        selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
+        if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
+            least_seconds = _ORDER_THREE_COST * (time.perf_counter() - start)
+            return replace(self, reach=Step(selection, proof), least_seconds=least_seconds)
+        return None
+
+    def bound_point(self, point: Floats, outline: Floats, paired: int) -> PointBound:
+        """Theorem 1, for the position of one model point, in the units of some outlining poses."""
+        frame = None if self.is_late() else shapes.frame_round(positions_of(point, outline))
+        if frame is None:
+            return PointBound()
+        selection, outer = self.select(paired), self.statement.point_outer(point, frame, self.order)
+        attempt = self.attempt(selection, outer, goals.least_volume(3), _VOLUME_GAP[self.order])
+        proof = attempt.proof
+        if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
+            return PointBound(PointEvidence(frame, (Step(selection, proof),)), ellipsoid)
+        return PointBound()
+
+    def bound_rotation(self) -> RotationBound:
+        """The least ball. If that is too wide to have one centre, the ball about the chart's."""
+        if self.is_late():
+            return RotationBound()
+        chart, selection = self.statement.chart, self.select()
+        outer = self.statement.rotation_outer(self.order)
+        free = goals.least_angle(chart.scales)
+        for goal in (free, Goal(free.unit, np.diag([-1.0, 0, 0, 0]))):
+            attempt = self.attempt(selection, outer, goal, _ANGLE_GAP[self.order])
+            proof = attempt.proof
+            if proof and (ball := shapes.ball_of(proof.form, chart.quaternion)):
+                return RotationBound(Step(selection, proof), ball)
+            if attempt.outcome is not Outcome.OPTIMAL:
+                break
+        return RotationBound()

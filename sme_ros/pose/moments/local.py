@@ -1,0 +1,156 @@
+"""A fast model of the keypoints' misfit near one pose, and a least-squares fit in it.
+
+Nothing here sets a bound. It chooses coordinates and constraints, and finds feasible poses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.sdp.native import load_kernel
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.chart import Chart, rotation_matrices
+from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.polynomials import ORIGIN, Statement
+
+_MOST_FIT_STEPS = 25
+_FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
+_SQUARES = (_FIRST == _SECOND)[:10]
+_PRIOR = np.eye(6)
+"""What is known with no keypoints: as if a turn of 90°, or a move of the range, cost one radius."""
+
+
+def monomials(x: Floats) -> Floats:
+    """The 13 monomials of degree 2, at a = (1, x₀, x₁, x₂) and b = (x₃, x₄, x₅), for each row x."""
+    values = np.ones((len(x), 7))
+    values[:, 1:] = x
+    return values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1)
+
+
+class LocalModel:
+    """Each usable cone, and then the range if it is limited, as a residual e with ‖e‖ ≤ 1.
+
+    A pose is a row x of six numbers, as in `monomials`. Every method takes many poses at once.
+    """
+
+    def __init__(self, keypoints: Keypoints, usable: Indices, chart: Chart) -> None:
+        statement = Statement(keypoints, chart, MidRad)
+        self.keypoints, self.usable, self.chart = keypoints, usable, chart
+        self.one = statement.pose.one.nearest[0]
+        self._rotation = statement.pose.rotation.nearest
+        self.translation = self.position_of(ORIGIN)
+        first, v, last = statement.cones(usable).nearest.transpose(1, 2, 0)
+        rows = np.stack([(first + last) / 2, (first - last) / 2, v], axis=1)
+        if keypoints.max_range is not None:
+            limit = np.column_stack([self.one, self.translation.T / keypoints.max_range])
+            rows = np.concatenate([rows, np.zeros((13, 1, len(usable)))], axis=1)
+            rows = np.concatenate([rows, limit[:, :, None]], axis=2)
+        self._layout = rows.shape[:0:-1]
+        self.components = rows.shape[1] - 1
+        self.rows = rows.swapaxes(1, 2).reshape(13, -1)
+        """For each constraint in turn, the denominator of e and then its numerators."""
+
+    def position_of(self, point: Floats) -> Floats:
+        """|q|² times a model point's position, as 3 × 13."""
+        return np.asarray((point - self.chart.anchor) @ self._rotation + self.chart.position)
+
+    def misfits(self, x: Floats) -> Floats:
+        """‖e‖² for each pose and constraint; infinite behind the camera."""
+        values = (monomials(x) @ self.rows).reshape(len(x), *self._layout)
+        squares = np.square(values[..., 1:] / values[..., :1]).sum(axis=2)
+        return np.where(values[..., 0] > 0, squares, np.inf)
+
+    def poses(self, x: Floats) -> Floats:
+        """Rows of (qx, qy, qz, qw, tx, ty, tz)."""
+        m = monomials(x)
+        squares = (m @ self.one)[:, None]
+        quaternions = m[:, :4] @ self.chart.quaternion.T / np.sqrt(squares)
+        return np.concatenate([quaternions, m @ self.translation.T / squares], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: LocalModel
+    optima: Floats
+    """The least-squares pose, and then its mirror image if that is distinct and nearly fits."""
+    information: Floats
+    """H, such that the set is roughly {optimum + δ : δᵀHδ ≤ 1}."""
+    misfits: Floats
+    """‖e‖² of each usable cone at the first optimum."""
+
+    def outline(self) -> Floats:
+        """Twelve points x on that rough set."""
+        axes = np.linalg.inv(np.linalg.cholesky(self.information))
+        return self.optima[0] + np.concatenate([axes, -axes])
+
+
+def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
+    """Fit the usable cones by Gauss-Newton, from a PnP solution and from its mirror image."""
+    seen = np.unique(keypoints.owners[usable])
+    points = keypoints.model_points[seen]
+    anchor = points.mean(axis=0) if len(points) else ORIGIN
+    # PnP weighs all points alike, so it is given only the more exact ones.
+    reaches = keypoints.reaches[seen]
+    exact = reaches <= 4 * np.sort(reaches)[:5].max(initial=0)
+    arms = points - anchor
+    quaternion, position = _first_guess(keypoints, arms[exact], keypoints.pixels[seen[exact]])
+    x, y, z, w = quaternion
+    turns = np.array([[x, w, z, -y], [y, -z, w, x], [z, y, -x, w], [w, -x, -y, -z]])
+    distance = float(np.linalg.norm(position))
+    shifts = np.column_stack([np.outer(position, _SQUARES), distance * np.eye(3)])
+    model = LocalModel(keypoints, usable, Chart(turns, anchor, shifts))
+
+    starts = np.zeros((2, 6))
+    starts[1, :3] = _mirror_turn(arms, quaternion, position / distance)
+    fits = [
+        load_kernel().fit_pose(model.rows, model.components, x, _MOST_FIT_STEPS) for x in starts
+    ]
+    optima = np.array([optimum for optimum, _ in fits])
+    misfits = model.misfits(optima)
+    best = int(misfits[1].sum() < misfits[0].sum())
+    information = fits[best][1] / max(1, len(usable) / 3) + _PRIOR
+    apart = optima[1] - optima[0]
+    both = apart @ information @ apart > 1 and misfits[1 - best].max(initial=0) < 3
+    return Fit(
+        model, optima[[best, 1 - best][: 1 + both]], information, misfits[best, : len(usable)]
+    )
+
+
+def _first_guess(keypoints: Keypoints, arms: Floats, pixels: Floats) -> tuple[Floats, Floats]:
+    """A quaternion and the anchor's position, in front of the camera whatever the keypoints are."""
+    inverse = np.linalg.inv(keypoints.projection[:, :3])
+    eye = -inverse @ keypoints.projection[:, 3]
+    rays = pixels @ inverse[:2, :2].T + inverse[:2, 2]
+    size = float(abs(arms).max(initial=0)) or 1.0
+    if len(arms) >= 3:
+        try:
+            found, turn, shift = cv2.solvePnP(
+                arms / size, rays, np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP
+            )
+        except cv2.error:  # collinear points, or coincident pixels
+            found = False
+        if (
+            found
+            and shift[2, 0] > 0
+            and np.linalg.norm(shift) * size < 2 * (keypoints.max_range or np.inf)
+        ):
+            angle = np.linalg.norm(turn)
+            quaternion = np.append(turn[:, 0] * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2))
+            return quaternion, eye + size * shift[:, 0]
+    middle = rays.mean(axis=0) if len(rays) else np.zeros(2)
+    depth = size / np.clip(abs(rays - middle).max(initial=0), 1e-4, 0.4)
+    depth = min(depth, (keypoints.max_range or np.inf) / 2)
+    return np.array([0.0, 0.0, 0.0, 1.0]), eye + depth * np.append(middle, 1.0)
+
+
+def _mirror_turn(arms: Floats, quaternion: Floats, sight: Floats) -> Floats:
+    """The chart's x for the pose that a flat object is confused with: its tilt, reversed."""
+    normal = rotation_matrices(quaternion) @ np.linalg.eigh(arms.T @ arms)[1][:, 0]
+    cosine = normal @ sight
+    (a, b, c), (d, e, f) = normal, sight
+    axis = np.array([b * f - c * e, c * d - a * f, a * e - b * d])
+    return np.asarray(axis / np.copysign(max(abs(cosine), 0.2), cosine))

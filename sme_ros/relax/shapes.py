@@ -1,0 +1,132 @@
+"""From quadratic forms to ellipsoids and balls. Only what passes `inflated_until` is published."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from sme_ros import sdp
+from sme_ros.arrays import Floats
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.relax import goals
+from sme_ros.relax.goals import Goal
+from sme_ros.sdp import Blocks, Settings
+from sme_ros.sdp.problem import symmetric_pattern
+from sme_ros.verify.containment import Whitening
+
+Shape = TypeVar("Shape", Ellipsoid, RotationBall)
+
+_INFLATIONS = (1e-9, 1e-7, 1e-5, 1e-3, 0.03, 1.0)
+"""Rounding a shape to floats moves it, by more the thinner and further off it is."""
+
+
+def inflated_until(is_verified: Callable[[Shape], bool], shape: Shape | None) -> Shape | None:
+    """The shape, grown by as little as it takes to be verified. None if it never is."""
+    if shape is None:
+        return None
+    for inflation in _INFLATIONS:
+        if isinstance(shape, Ellipsoid):
+            grown = Ellipsoid(shape.center, shape.shape / (1 + inflation) ** 2)
+        else:
+            grown = RotationBall(shape.center_xyzw, shape.radius * (1 + inflation))
+        with np.errstate(all="ignore"):
+            if is_verified(grown):
+                return grown
+    return None
+
+
+def ellipsoid_of(form: Floats, frame: Whitening) -> Ellipsoid | None:
+    """The set vᵀ·form·v ≥ 0, up to rounding. None if it is not an ellipsoid."""
+    curvature = -form[1:, 1:]
+    try:
+        np.linalg.cholesky(curvature)
+        middle = np.linalg.solve(curvature, form[0, 1:])
+        center = frame.origin + np.linalg.solve(frame.whitening, middle)
+    except np.linalg.LinAlgError:
+        return None
+    level = form[0, 0] + form[0, 1:] @ middle
+    if not level > 0:
+        return None
+    shape = frame.whitening.T @ curvature @ frame.whitening / level
+    finite = np.isfinite(shape).all() and np.isfinite(center).all()
+    return Ellipsoid(center, (shape + shape.T) / 2) if finite else None
+
+
+def form_of(ellipsoid: Ellipsoid, frame: Whitening) -> Floats:
+    """The inverse of `ellipsoid_of`."""
+    offset = np.column_stack([frame.origin - ellipsoid.center, np.linalg.inv(frame.whitening)])
+    form = -offset.T @ ellipsoid.shape @ offset
+    form[0, 0] += 1
+    return np.asarray(form)
+
+
+def ball_of(form: Floats, chart: Floats) -> RotationBall | None:
+    """The least ball round vᵀ·form·v ≥ 0, for q = chart·v. None if it is every rotation."""
+    inverse = np.linalg.inv(chart)
+    in_quaternions = inverse.T @ form @ inverse
+    if not np.isfinite(in_quaternions).all():
+        return None
+    values, vectors = np.linalg.eigh(in_quaternions)
+    # The positive eigenvalue is tiny beside the others. In v it has all its digits.
+    center = vectors[:, 3] * (1 if vectors[3, 3] >= 0 else -1)
+    top = (inverse @ center) @ form @ (inverse @ center)
+    if not top > 0 > values[2]:
+        return None
+    return RotationBall(center, 2 * math.atan(math.sqrt(top / -values[2])))
+
+
+def frame_round(points: Floats) -> Whitening | None:
+    """Coordinates in which the points have zero mean and unit covariance. None if they are flat."""
+    if len(points) <= points.shape[1]:
+        return None
+    origin = points.mean(axis=0)
+    scale = abs(points - origin).max(axis=0)
+    if not (scale > 0).all():
+        return None
+    _, spreads, axes = np.linalg.svd((points - origin) / scale, full_matrices=False)
+    if not spreads[-1] > 1e-13 * spreads[0]:
+        return None
+    return Whitening(origin, axes / scale * (math.sqrt(len(points)) / spreads[:, None]))
+
+
+def hull_of_points(goal: Goal, vectors: Floats, gap: float) -> tuple[Floats, Floats]:
+    """The best form that is ≥ 0 at each row v of `vectors`, and the weights that hold it there."""
+    count = len(vectors)
+    weights = Blocks(np.zeros((1, 1), np.intp), np.arange(count)[None], np.eye(count)[:, None])
+    moments = np.einsum("ni,nj->ijn", vectors, vectors) / count
+    problem = goal.problem(moments, (weights,), np.zeros((0, count)))
+    solution = sdp.solve(problem, Settings(gap=gap))
+    found = np.maximum(solution.unknowns[:count], 1e-300)
+    return goal.form(solution), found / found.sum()
+
+
+def hull_of_forms(goal: Goal, forms: Sequence[Floats], gap: float) -> Floats:
+    """The best form that is ≥ 0 wherever one of `forms` is: by the S-lemma, an exact SDP."""
+    pattern = symmetric_pattern(len(goal.unit))
+    each = int(pattern.max()) + 1
+    blocks = []
+    for i, form in enumerate(forms):
+        columns = np.arange(each) + i * each
+        inside = np.bincount(pattern.ravel(), form.ravel() / np.linalg.norm(form))
+        blocks.append(Blocks(pattern, columns[:, None], np.ones((1, 1, 1))))
+        blocks.append(Blocks(pattern[:1, :1], columns[None], np.array([[inside]], float)))
+    moments = np.tile(np.eye(each)[pattern], len(forms))
+    problem = goal.problem(moments, tuple(blocks), np.zeros((0, moments.shape[-1])))
+    return goal.form(sdp.solve(problem, Settings(gap=gap)))
+
+
+def least_mean_semi_axis(points: Floats, gap: float = 1e-2) -> float:
+    """A lower limit on the mean semi-axis of every ellipsoid that holds the points.
+
+    For any weights on the points, with covariance C, such an ellipsoid has det(shape·nC) ≤ 1.
+    """
+    frame, n = frame_round(points), points.shape[1]
+    if frame is None:
+        return 0.0
+    vectors = frame.coordinates(points)
+    _, weights = hull_of_points(goals.least_volume(n), vectors, gap)
+    log_det = np.linalg.slogdet(vectors.T * weights @ vectors)[1]
+    return math.sqrt(n) * math.exp((log_det / 2 - np.linalg.slogdet(frame.whitening)[1]) / n)

@@ -1,5 +1,0 @@
-"""The trusted core: nothing outside this package and the problem statements can make a bound wrong.
-
-It imports no solver. Each check runs in either arithmetic: `Ball` as bounds are made, and
-`Exact` when a saved certificate is checked again.
-"""

@@ -1,0 +1,301 @@
+"""Two kinds of array that never lose track of a real number.
+
+`MidRad` holds floats and a bound on their error, and is fast. `Exact` holds fractions. Code written
+against `Reals` runs on both. A plain float operand is taken to be exact.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+
+EPS = 2.0**-52
+"""Twice the unit roundoff. In any order, a sum of n products errs by under n·EPS·Σ|products|."""
+TINY = 1e-140
+"""The least radius of any value but an exact zero. It covers underflow; its square is normal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A plan for adding up the places of an array that bear the same label."""
+
+    places: Indices
+    starts: Indices
+    longest: int
+
+    @classmethod
+    def by(cls, labels: Indices, count: int) -> Grouping:
+        """Groups 0 to count - 1; a label of -1 is in none. Each also takes in a padding zero."""
+        return cls._planned(labels.astype(np.intp, copy=False).tobytes(), count)
+
+    @classmethod
+    @lru_cache(128)
+    def _planned(cls, packed_labels: bytes, count: int) -> Grouping:
+        labels = np.frombuffer(packed_labels, np.intp)
+        padded = np.concatenate([labels, np.arange(count)])
+        order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
+        starts = np.searchsorted(padded[order], np.arange(count))
+        longest = int(np.diff(starts, append=len(order)).max())
+        return cls(np.minimum(order, labels.size), starts, longest)
+
+    def add(self, values: Any) -> Any:
+        return np.add.reduceat(pad_with_zero(values).take(self.places, -1), self.starts, axis=-1)
+
+
+def pad_with_zero(values: Any) -> Any:
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    padded[..., :-1] = values
+    return padded
+
+
+class Reals(ABC):
+    """An array of real numbers, with NumPy's broadcasting."""
+
+    __array_ufunc__ = None  # so that `array @ reals` comes to us
+
+    @classmethod
+    @abstractmethod
+    def of(cls, values: Any) -> Reals: ...
+
+    @classmethod
+    @abstractmethod
+    def concatenate(cls, parts: Sequence[Any], axis: int = 0) -> Reals: ...
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
+    def nearest(self) -> Floats:
+        """Floats close to the values, to guide a search."""
+
+    @abstractmethod
+    def rearranged(self, move: Callable[[Any], Any]) -> Reals:
+        """The array after a function that only copies elements or inserts zeros."""
+
+    @abstractmethod
+    def grouped(self, grouping: Grouping) -> Reals:
+        """Sums along the last axis."""
+
+    @abstractmethod
+    def magnitudes(self) -> Floats:
+        """Floats that are at least the absolute values."""
+
+    @abstractmethod
+    def signs(self) -> Floats:
+        """1 where a value is surely positive, -1 where it is surely negative, and otherwise 0."""
+
+    @abstractmethod
+    def is_diagonally_dominant(self) -> bool:
+        """Whether each diagonal entry surely exceeds the absolute sum of the rest of its row."""
+
+    @abstractmethod
+    def __neg__(self) -> Reals: ...
+
+    @abstractmethod
+    def __add__(self, other: Any) -> Reals: ...
+
+    @abstractmethod
+    def __mul__(self, other: Any) -> Reals: ...
+
+    @abstractmethod
+    def __matmul__(self, other: Any) -> Reals: ...
+
+    def __sub__(self, other: Any) -> Reals:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Reals:
+        return -self + other
+
+    def __rmatmul__(self, other: Any) -> Reals:
+        return self.of(other) @ self
+
+    def __getitem__(self, key: Any) -> Reals:
+        return self.rearranged(lambda array: array[key])
+
+    def reshape(self, *shape: int) -> Reals:
+        return self.rearranged(lambda array: array.reshape(shape))
+
+    def transposed(self) -> Reals:
+        """With the last two axes swapped."""
+        return self.rearranged(lambda array: array.swapaxes(-1, -2))
+
+
+class MidRad(Reals):
+    """Each true value is within `radius` of `middle`. After an overflow, every test fails."""
+
+    __slots__ = ("middle", "radius")
+
+    def __init__(self, middle: Floats, radius: Floats) -> None:
+        self.middle, self.radius = middle, radius
+
+    @classmethod
+    def of(cls, values: Any) -> MidRad:
+        if type(values) is MidRad:
+            return values
+        if type(values) is Exact:
+            middle = values.nearest
+            return cls(middle, EPS * abs(middle) + TINY)
+        middle = np.asarray(values, dtype=float)
+        return cls(middle, np.full(middle.shape, TINY))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Any], axis: int = 0) -> MidRad:
+        balls = [cls.of(part) for part in parts]
+        middles, radii = [ball.middle for ball in balls], [ball.radius for ball in balls]
+        return cls(np.concatenate(middles, axis), np.concatenate(radii, axis))
+
+    @staticmethod
+    def _rounded(middle: Floats, radius: Floats, operations: int) -> MidRad:
+        """Allow for the rounding of the radius itself, which took at most so many operations."""
+        radius *= 1 + (operations + 2) * EPS
+        radius += TINY
+        return MidRad(middle, radius)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.middle.shape
+
+    @property
+    def nearest(self) -> Floats:
+        return self.middle
+
+    def rearranged(self, move: Callable[[Any], Any]) -> MidRad:
+        return MidRad(move(self.middle), move(self.radius))
+
+    def grouped(self, grouping: Grouping) -> MidRad:
+        n = grouping.longest
+        radius = grouping.add(self.radius + n * EPS * abs(self.middle))
+        return self._rounded(grouping.add(self.middle), radius, n + 2)
+
+    def magnitudes(self) -> Floats:
+        return np.nextafter(abs(self.middle) + self.radius, np.inf)
+
+    def signs(self) -> Floats:
+        return np.where(abs(self.middle) > self.radius, np.sign(self.middle), 0.0)
+
+    def is_diagonally_dominant(self) -> bool:
+        n = len(self.middle)
+        rows = (abs(self.middle) + self.radius).sum(axis=1) * (1 + (n + 3) * EPS) + TINY
+        return bool(np.all(self.middle.diagonal() > rows / 2))
+
+    def __neg__(self) -> MidRad:
+        return MidRad(-self.middle, self.radius)
+
+    def __add__(self, other: Any) -> MidRad:
+        return self._sum(np.add, other)
+
+    def __sub__(self, other: Any) -> MidRad:
+        return self._sum(np.subtract, other)
+
+    def __mul__(self, other: Any) -> MidRad:
+        return self._product(np.multiply, other, 1)
+
+    def __matmul__(self, other: Any) -> MidRad:
+        return self._product(np.matmul, other, self.middle.shape[-1])
+
+    def __rmatmul__(self, other: Any) -> MidRad:
+        return self._product(lambda a, b: b @ a, other, np.shape(other)[-1])
+
+    def _operand(self, other: Any) -> tuple[Floats, Floats | None]:
+        """A middle and a radius. Plain floats have none, which saves half the work."""
+        if type(other) in (MidRad, Exact):
+            ball = self.of(other)
+            return ball.middle, ball.radius
+        return np.asarray(other, dtype=float), None
+
+    def _sum(self, combine: Any, other: Any) -> MidRad:
+        other_middle, other_radius = self._operand(other)
+        middle = combine(self.middle, other_middle)
+        radius = self.radius + EPS * abs(middle)
+        return self._rounded(middle, radius if other_radius is None else radius + other_radius, 3)
+
+    def _product(self, times: Any, other: Any, terms: int) -> MidRad:
+        """|AB - fl(ab)| ≤ (α + terms·EPS·|a|)|b| + (|a| + α)β, for A = a ± α and B = b ± β."""
+        other_middle, other_radius = self._operand(other)
+        size = abs(self.middle)
+        radius = times(terms * EPS * size + self.radius, abs(other_middle))
+        if other_radius is not None:
+            radius += times(size + self.radius, other_radius)
+        return self._rounded(times(self.middle, other_middle), radius, terms + 4)
+
+
+class Exact(Reals):
+    """Python integers over one positive denominator."""
+
+    __slots__ = ("denominator", "numerators")
+
+    def __init__(self, numerators: Any, denominator: int) -> None:
+        self.numerators, self.denominator = np.asarray(numerators, dtype=object), denominator
+
+    @classmethod
+    def of(cls, values: Any) -> Exact:
+        """From finite floats, integers or Fractions."""
+        if isinstance(values, Exact):
+            return values
+        array = np.asarray(values)
+        ratios = [value.as_integer_ratio() for value in array.ravel().tolist()]
+        common = math.lcm(*{denominator for _, denominator in ratios})
+        numerators = np.array([n * (common // d) for n, d in ratios], dtype=object)
+        return cls(numerators.reshape(array.shape), common)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Any], axis: int = 0) -> Exact:
+        arrays = [cls.of(part) for part in parts]
+        common = math.lcm(*(array.denominator for array in arrays))
+        return cls(np.concatenate([array._over(common) for array in arrays], axis), common)
+
+    def _over(self, denominator: int) -> Any:
+        return self.numerators * (denominator // self.denominator)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.numerators.shape
+
+    @property
+    def nearest(self) -> Floats:
+        """Correctly rounded; NaN throughout if a value is beyond the range of floats."""
+        try:
+            return np.asarray(self.numerators / self.denominator, dtype=float)
+        except OverflowError:
+            return np.full(self.numerators.shape, np.nan)
+
+    def rearranged(self, move: Callable[[Any], Any]) -> Exact:
+        return Exact(move(self.numerators), self.denominator)
+
+    def grouped(self, grouping: Grouping) -> Exact:
+        return Exact(grouping.add(self.numerators), self.denominator)
+
+    def magnitudes(self) -> Floats:
+        return np.nextafter(abs(self.nearest), np.inf)
+
+    def signs(self) -> Floats:
+        return np.asarray(np.sign(self.numerators), dtype=float)
+
+    def is_diagonally_dominant(self) -> bool:
+        return bool(np.all(2 * self.numerators.diagonal() > abs(self.numerators).sum(axis=1)))
+
+    def __neg__(self) -> Exact:
+        return Exact(-self.numerators, self.denominator)
+
+    def __add__(self, other: Any) -> Exact:
+        other = self.of(other)
+        common = math.lcm(self.denominator, other.denominator)
+        return Exact(self._over(common) + other._over(common), common)
+
+    def __mul__(self, other: Any) -> Exact:
+        other = self.of(other)
+        return Exact(self.numerators * other.numerators, self.denominator * other.denominator)
+
+    def __matmul__(self, other: Any) -> Exact:
+        other = self.of(other)
+        return Exact(self.numerators @ other.numerators, self.denominator * other.denominator)

@@ -1,0 +1,1 @@
+"""The statement of a pose problem, and the certificates that bound it."""

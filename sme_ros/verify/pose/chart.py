@@ -1,0 +1,124 @@
+"""Poses as polynomials: the coordinates in which the set of poses is relaxed.
+
+A pose is a quaternion q of any length and τ = |q|²·t. With weight 1 for q and 2 for τ, the point
+|q|²·(R p + t) is homogeneous of degree 2 and even in q: no unit-length constraint, no hemisphere.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sme_ros.arrays import Floats
+from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.identity import is_invertible
+from sme_ros.verify.monomials import Grading
+
+GRADING = Grading((1, 1, 1, 1, 2, 2, 2))
+"""Its 13 monomials of degree 2 are the ten products of the first four variables, then the rest."""
+
+_THINNEST = 1e-3
+_HEADROOM = 2.5
+"""Pseudo-moments of the rotation have heavy tails. Units this much wider save a quarter of the
+kernel's iterations."""
+
+
+def _rotation_table() -> Floats:
+    """T with |q|²·R = T·vec(qqᵀ), for q = (x, y, z, w): (w² - |v|²)I + 2vvᵀ + 2w[v]ₓ."""
+    table = np.einsum("ab,ij->abij", np.eye(3), np.diag([-1.0, -1.0, -1.0, 1.0]))
+    table += 2 * np.einsum("ai,bj->abij", np.eye(3, 4), np.eye(3, 4))
+    table[:, :, :3, 3] -= 2 * np.cross(np.eye(3)[:, None], np.eye(3))
+    return np.asarray(table.reshape(9, 16))
+
+
+_ROTATION_TABLE = _rotation_table()
+_QUADRATICS = np.vstack([_ROTATION_TABLE, np.eye(4).ravel()])
+
+
+def rotation_matrices(quaternions: Floats) -> Floats:
+    """From unit quaternions along the last axis."""
+    products = quaternions[..., :, None] * quaternions[..., None, :]
+    batch = quaternions.shape[:-1]
+    return np.asarray(products.reshape(*batch, 16) @ _ROTATION_TABLE.T).reshape(*batch, 3, 3)
+
+
+def positions_of(point: Floats, poses: Floats) -> Floats:
+    """R·point + t, for each row (qx, qy, qz, qw, tx, ty, tz)."""
+    return np.asarray(rotation_matrices(poses[:, :4]) @ point + poses[:, 4:])
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Variables (a, b) of degrees 1 and 2, chosen so that the set is about one unit wide in each.
+
+    Any chart that passes `covers_every_pose` is sound; a good one makes the SDP easy.
+    """
+
+    quaternion: Floats
+    """4 × 4: q = quaternion·a, as (x, y, z, w)."""
+    anchor: Floats
+    """A point in the model frame, amid the keypoints."""
+    position: Floats
+    """3 × 13: |q|²·(R·anchor + t), in the monomials of degree 2."""
+
+    @classmethod
+    def around(cls, poses: Floats, anchor: Floats) -> Chart:
+        """A chart where the poses have about unit spread, and a and b are uncorrelated."""
+        _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
+        scales = np.maximum(spreads, _THINNEST * spreads[1]) / spreads[0]
+        scales[1:] = np.minimum(_HEADROOM * scales[1:], 1)
+        a = poses[:, :4] @ axes.T / scales
+        turns = a[:, :1] * a[:, 1:]
+        turn_mean, turns = turns.mean(axis=0), turns - turns.mean(axis=0)
+        positions = positions_of(anchor, poses)
+        middle = positions.mean(axis=0)
+        ridge = 1e-3 * len(poses) * np.eye(3)
+        coupling = np.linalg.solve(turns.T @ turns + ridge, turns.T @ (positions - middle))
+        _, widths, directions = np.linalg.svd(
+            positions - middle - turns @ coupling, full_matrices=False
+        )
+        widths = np.maximum(widths, _THINNEST**2 * widths[0]) / np.sqrt(len(poses))
+
+        position = np.zeros((3, 13))
+        position[:, GRADING.products(1, 1).diagonal()] = np.outer(
+            middle - turn_mean @ coupling, scales**2
+        )
+        position[:, 1:4] = coupling.T
+        position[:, 10:] = directions.T * widths
+        return cls(axes.T * scales, anchor, position)
+
+    @property
+    def scales(self) -> Floats:
+        """The lengths of the last three columns of `quaternion`: about the set's half angles."""
+        return np.asarray(np.linalg.norm(self.quaternion[:, 1:], axis=0))
+
+    @property
+    def relative_width(self) -> float:
+        """The set's least width in position, over its distance."""
+        widths = np.linalg.norm(self.position[:, 10:], axis=0)
+        return float(widths.min() / np.linalg.norm(self.position[:, 0]))
+
+    def covers_every_pose(self, reals: type[Reals]) -> bool:
+        return is_invertible(self.quaternion, reals) and is_invertible(self.position[:, 10:], reals)
+
+    def pose(self, reals: type[Reals]) -> PosePolynomials:
+        q = reals.of(self.quaternion)
+        products = GRADING.multiply(q, 1, q, 1).reshape(16, 13)
+        quadratics = _QUADRATICS @ products
+        return PosePolynomials(self, quadratics[9:], quadratics[:9].reshape(3, 3, 13))
+
+
+@dataclass(frozen=True, eq=False)
+class PosePolynomials:
+    chart: Chart
+    one: Reals
+    """|q|², as 1 × 13."""
+    rotation: Reals
+    """|q|²·R, as 3 × 3 × 13."""
+
+    def in_camera(self, model_points: Floats) -> Reals:
+        """|q|²·(R p + t) for each model point, as n × 3 × 13."""
+        arms = self.one.of(model_points) - self.chart.anchor
+        by_column = self.rotation.rearranged(lambda array: array.swapaxes(0, 1).reshape(3, 39))
+        return (arms @ by_column).reshape(-1, 3, 13) + self.chart.position

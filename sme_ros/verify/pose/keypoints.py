@@ -1,0 +1,120 @@
+"""The user's keypoints, checked, and the cone in which each confines its point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices, finite_array, positive_number
+from sme_ros.status import InputError
+from sme_ros.verify.arithmetic import EPS, Reals
+from sme_ros.verify.pose.regions import Box, Ellipse, Region
+
+MAX_KEYPOINTS = 10_000
+_LARGEST_VALUE = 1e12
+
+CONE = ((0, 1), (1, 2))
+"""‖(u, v)‖ ≤ z is the matrix inequality [[z + u, v], [v, z - u]] ⪰ 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Keypoints:
+    """All that is known of a pose: each model point projects into a region about its pixel."""
+
+    model_points: Floats
+    pixels: Floats
+    regions: tuple[Region, ...]
+    projection: Floats
+    """3 × 4."""
+    max_range: float | None
+
+    @classmethod
+    def checked(
+        cls, model_points: Any, pixels: Any, radii: Any, camera_matrix: Any, max_range: Any
+    ) -> Keypoints:
+        points = finite_array(model_points, "model_points", (None, 3))
+        if len(points) > MAX_KEYPOINTS:
+            raise InputError(f"{len(points)} keypoints are more than the limit of {MAX_KEYPOINTS}")
+        keypoints = cls(
+            points,
+            finite_array(pixels, "pixels", (len(points), 2)),
+            as_regions(radii, len(points)),
+            as_projection(camera_matrix),
+            None if max_range is None else positive_number(max_range, "max_range"),
+        )
+        for name in ("model_points", "pixels", "projection"):
+            if abs(getattr(keypoints, name)).max(initial=0) > _LARGEST_VALUE:
+                raise InputError(f"a value in {name} is beyond the limit of {_LARGEST_VALUE:g}")
+        return keypoints
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+    @property
+    def owners(self) -> Indices:
+        """The keypoint behind each cone. A box makes two, and any other region one."""
+        return self._mixes[0]
+
+    @cached_property
+    def reaches(self) -> Floats:
+        """For each keypoint, how far its region extends from its pixel, along u or v."""
+        return np.array([r if isinstance(r, float) else max(astuple(r)[:2]) for r in self.regions])
+
+    def cones(self, chosen: Indices, reals: type[Reals]) -> Reals:
+        """For each chosen cone, the 3 × 4 map from a camera point (x, y, z, 1) to its `CONE`."""
+        owners, mixes = self._mixes
+        offsets = np.tile(np.eye(3), (len(chosen), 1, 1))
+        offsets[:, :2, 2] = -self.pixels[owners[chosen]]
+        return mixes[chosen] @ (reals.of(offsets) @ self.projection)
+
+    @cached_property
+    def _mixes(self) -> tuple[Indices, Floats]:
+        each = [_mixes(region) for region in self.regions]
+        owners = np.repeat(np.arange(len(each)), [len(mixes) for mixes in each])
+        return owners, np.array([mix for mixes in each for mix in mixes], float).reshape(-1, 3, 3)
+
+
+def _mixes(region: Region) -> list[tuple[float, ...]]:
+    """Row by row, the maps from depth·(error in u, error in v, 1) to the entries of a `CONE`."""
+    if isinstance(region, Box):
+        width, height = region.half_width, region.half_height
+        return [(1, 0, width, 0, 0, 0, -1, 0, width), (0, 1, height, 0, 0, 0, 0, -1, height)]
+    if isinstance(region, Ellipse):
+        a, b = region.first_semi_axis, region.second_semi_axis
+        cos, sin = math.cos(region.angle), math.sin(region.angle)
+        one = 1 + 16 * EPS * (a / b + b / a)  # more than the rounding of the entries beside it
+        return [(cos / a, sin / a, one, -sin / b, cos / b, 0, -cos / a, -sin / a, one)]
+    return [(1, 0, region, 0, 1, 0, -1, 0, region)]
+
+
+def as_regions(radii: Any, count: int) -> tuple[Region, ...]:
+    if isinstance(radii, Box | Ellipse):
+        return (radii,) * count
+    if isinstance(radii, list | tuple) and any(isinstance(r, Box | Ellipse) for r in radii):
+        if len(radii) != count:
+            raise InputError(f"there are {count} keypoints, but {len(radii)} radii")
+        return tuple(
+            r if isinstance(r, Box | Ellipse) else positive_number(r, "a radius") for r in radii
+        )
+    if np.isscalar(radii) or getattr(radii, "ndim", None) == 0:
+        return (positive_number(radii, "the radius"),) * count
+    discs = finite_array(radii, "radii", (count,))
+    if (discs <= 0).any():
+        raise InputError(f"radii must be positive, but radii[{discs.argmin()}] is {discs.min():g}")
+    return tuple(discs.tolist())
+
+
+def as_projection(camera_matrix: Any) -> Floats:
+    matrix = finite_array(camera_matrix, "camera_matrix", (3, None))
+    if matrix.shape[1] not in (3, 4):
+        raise InputError(f"camera_matrix must be K (3 × 3) or P (3 × 4), not {matrix.shape}")
+    if matrix[2, :3].tolist() != [0, 0, 1] or matrix[1, 0] or min(matrix[0, 0], matrix[1, 1]) <= 0:
+        raise InputError(
+            "camera_matrix must begin [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with positive focal "
+            f"lengths; is it uncalibrated, or transposed? It is {matrix.tolist()}"
+        )
+    return np.column_stack([matrix, np.zeros((3, 4 - matrix.shape[1]))])
