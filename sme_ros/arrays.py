@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sme_ros.status import InputError
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[np.floating]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

@@ -1,16 +1,20 @@
 """Certificates as JSON. Their dataclasses' field names are the format, so they must not change.
 
 Floats survive JSON exactly. Infinities, which JSON lacks, are the strings "inf" and "-inf".
+A field with a default may be absent, so a certificate can gain one and older documents still open.
 """
 
 from __future__ import annotations
 
 import math
+import re
+import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
 from fractions import Fraction
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -20,6 +24,10 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.status import CertificateError
 
 Record = TypeVar("Record")
+
+_FRACTION = re.compile(r"-?[0-9]{1,4000}(/[0-9]{1,4000})?")
+"""With no exponent, since "1e999999999" would take hours to read."""
+_hints = cache(get_type_hints)
 
 
 def encode(value: Any) -> Any:
@@ -51,7 +59,7 @@ def refusing_malformed() -> Iterator[None]:
             yield
     except CertificateError:
         raise
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise CertificateError(f"the certificate is malformed: {error}") from error
 
 
@@ -61,36 +69,41 @@ def require(condition: Any, failure: str) -> None:
 
 
 def _decode(kind: Any, value: Any) -> Any:
-    if kind == Floats:
-        array = np.array(value, dtype=float)
-        if np.isnan(array).any():
-            raise ValueError("an array holds a NaN")
-        return array
-    if kind == Indices:
-        indices = np.array(value, dtype=np.intp)
-        if (indices < 0).any() or indices.tolist() != value:
-            raise ValueError("indices must be whole numbers, 0 or more")
-        return indices
     if get_origin(kind) in (Union, UnionType):
-        chosen = [option for option in get_args(kind) if _fits(option, value)]
-        return _decode(chosen[0] if chosen else get_args(kind)[0], value)
+        options = get_args(kind)
+        kind = next((option for option in options if _fits(option, value)), options[0])
     if not _fits(kind, value):
-        raise TypeError(f"expected {getattr(kind, '__name__', kind)}, not {str(value)[:60]}")
+        raise TypeError(f"expected {getattr(kind, '__name__', kind)}, not {reprlib.repr(value)}")
+    if kind in (Floats, Indices):
+        return _decode_array(value, float if kind == Floats else int)
     if get_origin(kind) is tuple:
         return tuple(_decode(get_args(kind)[0], item) for item in value)
     if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
+        hints = _hints(kind)
         return kind(**{name: _decode(hints[name], item) for name, item in value.items()})
     if issubclass(kind, Enum):
         return kind[value]
     return None if value is None else kind(value)
 
 
+def _decode_array(value: list[Any], kind: type) -> Any:
+    items = np.array(value, dtype=object)
+    if not all(type(item) is kind or _fits(kind, item) for item in items.ravel().tolist()):
+        raise ValueError(f"an array is ragged, or holds what is no {kind.__name__}")
+    array = items.astype(float if kind is float else np.intp)
+    if (np.isnan(array) if kind is float else array < 0).any():
+        raise ValueError("an array holds a NaN, or a negative index")
+    return array
+
+
 def _fits(kind: Any, value: Any) -> bool:
     if get_origin(kind) is tuple or kind in (Floats, Indices):
         return isinstance(value, list)
     if is_dataclass(kind):
-        return isinstance(value, dict) and set(value) == {field.name for field in fields(kind)}
+        needed = {f.name for f in fields(kind) if f.default is f.default_factory is MISSING}
+        return isinstance(value, dict) and needed <= set(value) <= {f.name for f in fields(kind)}
     if kind is float:
         return value in ("inf", "-inf") or (type(value) in (int, float) and not math.isnan(value))
+    if kind is Fraction:
+        return type(value) is str and bool(_FRACTION.fullmatch(value))
     return type(value) is (kind if kind in (int, bool, NoneType) else str)

@@ -14,7 +14,9 @@ from scipy.spatial import ConvexHull, QhullError
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.form import require_floats
 from sme_ros.verify.identity import is_positive_definite
+from sme_ros.verify.memo import remembered
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,10 @@ class Whitening:
 
     origin: Floats
     whitening: Floats
+
+    def check_form(self, dimension: int) -> None:
+        require_floats(self.origin, "a frame's origin", (dimension,))
+        require_floats(self.whitening, "a frame's whitening", (dimension, dimension))
 
     def coordinates(self, points: Floats) -> Floats:
         """v for each row of `points`, up to rounding."""
@@ -39,6 +45,7 @@ class Whitening:
         return reals.concatenate([np.eye(1, len(center) + 1), rest])
 
 
+@remembered
 def within_ellipsoid(
     form: Floats, frame: Whitening, ellipsoid: Ellipsoid, reals: type[Reals]
 ) -> bool:
@@ -47,6 +54,7 @@ def within_ellipsoid(
     return implies(change.transposed() @ form @ change, reals.of(_centred_form(ellipsoid)))
 
 
+@remembered
 def polytope_within(
     faces: Floats, frame: Whitening, ellipsoid: Ellipsoid, reals: type[Reals]
 ) -> bool:
@@ -75,6 +83,7 @@ def polytope_within(
     )
 
 
+@remembered
 def within_ball(form: Floats, chart: Floats, ball: RotationBall, reals: type[Reals]) -> bool:
     """Whether vᵀ·form·v > 0 puts the rotation of the quaternion q = chart·v inside the ball.
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.verify.arithmetic import Grouping, Reals
+from sme_ros.verify.memo import remembered
 from sme_ros.verify.relaxation import Constraints, Relaxation
 
 
@@ -39,6 +40,7 @@ class Proof:
         return bool(np.array_equal(self.form, np.diag(np.minimum(self.form.diagonal(), 0))))
 
 
+@remembered
 def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
     """Whether ⟨proof.form, outer(x)⟩ > 0 at every point x of the set, where outer = ω·vvᵀ."""
     if not _is_well_formed(proof, relaxation, outer):
@@ -83,6 +85,7 @@ def _exceeds_its_factor(scaled: Reals) -> bool:
     )
 
 
+@remembered
 def is_invertible(matrix: Floats, reals: type[Reals]) -> bool:
     """Whether a change of coordinates loses no point: some matrix times it is dominant."""
     try:
@@ -134,9 +137,11 @@ def _is_well_formed(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
     cofactors = [(len(c), len(relaxation.shifts(c))) for c in relaxation.equalities]
     arrays = (proof.form, proof.gram, *proof.factors, *proof.cofactors)
     return (
-        proof.form.shape == outer.shape[:2]
+        (*proof.form.shape, relaxation.size) == outer.shape
+        and np.array_equal(proof.form, proof.form.T)
         and proof.gram.shape == relaxation.moment_pattern().shape
         and [factor.shape[:-1] for factor in proof.factors] == factors
         and [cofactor.shape for cofactor in proof.cofactors] == cofactors
-        and all(np.isfinite(array).all() for array in arrays)
+        and all(factor.shape[-1] <= factor.shape[-2] for factor in proof.factors)
+        and all(array.dtype == float and np.isfinite(array).all() for array in arrays)
     )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sme_ros.arrays import Floats
@@ -37,3 +38,9 @@ class PoseSet:
     solve_time: float
     """Seconds."""
     certificate: PoseCertificate = field(repr=False)
+
+    def without_proofs(self) -> PoseSet:
+        """The same bounds, light enough to send to another process. Its certificate won't check."""
+        light = copy(self)
+        vars(light)["certificate"] = replace(self.certificate, cases=())
+        return light
