@@ -1,22 +1,31 @@
 """Bounds on the pose of an object, from its keypoints."""
 
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
 from sme_ros.pose.enclose import enclose_pose
+from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
+from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.regions import Box, Ellipse
 from sme_ros.verify.pose.result import PoseSet
 
 __all__ = [
+    "BoundType",
     "Box",
     "Camera",
     "CertificateError",
     "ConformalBound",
+    "Detection",
     "Ellipse",
     "InputError",
+    "Keypoint",
+    "Observation",
     "PoseCertificate",
+    "PoseEstimate",
+    "PoseEstimator",
     "PoseSet",
     "Status",
     "enclose_pose",

@@ -3,6 +3,8 @@
 A frame's score is its worst confidence-weighted pixel error. If a new frame is exchangeable with
 n scored ones, its score is at most their ⌈(n + 1) · coverage⌉-th smallest with probability
 `coverage` or more, and then every one of its keypoints is inside its disc at once.
+
+With a budget of k outliers the score is the (k + 1)-th worst error, and all but k are inside.
 """
 
 from __future__ import annotations
@@ -20,23 +22,29 @@ from sme_ros.status import InputError
 
 @dataclass(frozen=True)
 class ConformalBound:
-    """With probability `coverage`, all of a frame's keypoints are within `radius` of the truth."""
+    """With probability `coverage`, all but `max_outliers` of a frame's keypoints are in bounds."""
 
     score: float
     """Pixels times confidence."""
     coverage: float
     samples: int
     """Frames in the calibration set."""
+    max_outliers: int = 0
+    """The budget that the scores were taken with. A pose's bound must tolerate as many."""
 
     def __post_init__(self) -> None:
         positive_number(self.score, "a conformal score")
+        whole_number(self.max_outliers, "max_outliers")
         _rank(self.coverage, whole_number(self.samples, "the number of samples"))
 
     @classmethod
-    def from_scores(cls, scores: ArrayLike, coverage: float) -> ConformalBound:
+    def from_scores(
+        cls, scores: ArrayLike, coverage: float, max_outliers: int = 0
+    ) -> ConformalBound:
         """Calibrate on one score a frame: the largest confidence × pixel error of its keypoints.
 
-        An infinite score is a frame that no radius covers.
+        The `max_outliers` worst keypoints are left out of each score. An infinite score is a frame
+        that no radius covers.
         """
         ordered = _sorted_scores(scores)
         score = float(ordered[_rank(coverage, len(ordered)) - 1])
@@ -48,7 +56,7 @@ class ConformalBound:
             )
         if score == 0:
             raise InputError("the detections equal the truth, so there is no error to calibrate")
-        return cls(score, float(coverage), len(ordered))
+        return cls(score, float(coverage), len(ordered), max_outliers)
 
     def radius(self, confidence: float = 1.0) -> float:
         """The radius, in pixels, for a keypoint of this confidence."""

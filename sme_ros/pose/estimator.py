@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from sme_ros.arrays import one_of, positive_number, whole_number
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.moments.effort import EFFORTS
+from sme_ros.pose.names import lookup
+from sme_ros.pose.paper.grcc import Route
 from sme_ros.sdp import SOLVERS
-from sme_ros.status import InputError
+from sme_ros.status import InputError, Status
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection
+from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.regions import Region
 from sme_ros.verify.pose.result import PoseSet
+
+_IDS_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +29,11 @@ class PoseEstimate:
     """The answer for one detection."""
 
     detection: Detection
+    """Unless it was refused, without its unseen keypoints, and under its model's own name."""
     result: PoseSet | None
     """None if the detection was refused."""
     reason: str
-    """Why it was refused; or the result's reason, and which keypoints were dropped."""
+    """Why it was refused; or the result's reason, and the keypoints that it concerns."""
     coverage: float = math.nan
     """The calibrated probability that the pixel bounds hold; NaN if any was given directly."""
     point_names: tuple[str, ...] = ()
@@ -36,6 +42,12 @@ class PoseEstimate:
     """The bound of each of the detection's keypoints, in the detector's own pixels."""
     dropped: tuple[int, ...] = ()
     """The ids of keypoints left out because their regions reach beyond the lens model's field."""
+    unseen: tuple[int, ...] = ()
+    """The ids of keypoints left out because the detector marked them as not seen."""
+    outliers: tuple[int, ...] = ()
+    """The ids of keypoints that are proved to be wrong."""
+    conflict: tuple[int, ...] = ()
+    """With EMPTY, the ids of a few keypoints that contradict each other."""
 
     @property
     def status_name(self) -> str:
@@ -53,76 +65,83 @@ class PoseEstimator:
     effort: str = "realtime"
     max_range: float | None = None
     max_outliers: int = 0
+    """A calibration's own budget takes its place where that is larger."""
     deadline: float | None = None
     solver: str = "native"
+    method: str = "default"
+    order: int | None = None
 
     def __post_init__(self) -> None:
         one_of(self.effort, "effort", EFFORTS)
         one_of(self.solver, "solver", SOLVERS)
-        whole_number(self.max_outliers, "max_outliers")
+        Route.checked(self.method, self.order, whole_number(self.max_outliers, "max_outliers"))
         for name in ("radius", "max_range", "deadline"):
             if getattr(self, name) is not None:
                 positive_number(getattr(self, name), name)
 
     def with_calibrations(self, calibrations: Mapping[str, ConformalBound]) -> PoseEstimator:
         """A copy in which each of these replaces the one held for its model."""
-        return replace(self, calibrations={**self.calibrations, **calibrations})
+        kept = {name: b for name, b in self.calibrations.items() if not lookup(calibrations, name)}
+        return replace(self, calibrations={**kept, **calibrations})
+
+    def model(self, name: str) -> ObjectModel:
+        """The model of this name, in either Unicode form, or an InputError that lists them."""
+        return lookup(self.models, name) or self.models[one_of(name, "model", self.models)]
+
+    def observe(self, detection: Detection, camera: Camera) -> Observation:
+        """What `enclose_pose` or a `View` takes of a detection, or an InputError."""
+        model = self.model(detection.model)
+        return Observation.of(
+            replace(detection, model=model.name),
+            camera,
+            model.positions,
+            calibration=lookup(self.calibrations, model.name),
+            radius=self.radius,
+            max_outliers=self.max_outliers,
+        )
 
     def estimate(self, detection: Detection, camera: Camera) -> PoseEstimate:
         """Bound one object's pose. Bad input gives a refusal, never an exception."""
         try:
-            return self._estimate(detection, camera)
+            return self._estimate(self.observe(detection, camera), self.model(detection.model))
         except InputError as error:
             return PoseEstimate(detection, None, str(error))
 
-    def _estimate(self, detection: Detection, camera: Camera) -> PoseEstimate:
-        model = self.models[one_of(detection.model, "model", self.models)]
-        ids = [keypoint.id for keypoint in detection.keypoints]
-        pixels, model_points = detection.pixels(), model.positions(ids)
-        regions = [self._region(keypoint, model.name) for keypoint in detection.keypoints]
-        ideal = camera.undistort(pixels, regions)
+    def _estimate(self, observation: Observation, model: ObjectModel) -> PoseEstimate:
         result = enclose_pose(
-            model_points[ideal.kept],
-            ideal.pixels,
-            ideal.regions,
-            camera.matrix,
+            observation.model_points,
+            observation.pixels,
+            observation.radii,
+            observation.camera_matrix,
             self.effort,
             self.max_range,
-            max_outliers=self.max_outliers,
+            max_outliers=observation.max_outliers,
             points=list(model.points.values()),
             deadline=self.deadline,
             solver=self.solver,
+            method=self.method,
+            order=self.order,
         )
-        dropped = tuple(sorted(set(ids) - {ids[index] for index in ideal.kept}))
-        reason = "; ".join(filter(None, [result.reason, _dropped_note(dropped)]))
-        coverage = self._coverage(model.name, detection.keypoints)
+        # Unseen keypoints are routine, and worth a word only where a bound is missing.
+        missing = observation.unseen if result.status is Status.UNBOUNDED else ()
+        notes = [
+            result.reason,
+            _note("left out {} keypoints that were not seen", missing),
+            _note("dropped {} keypoints beyond the lens model's field", observation.dropped),
+        ]
         return PoseEstimate(
-            detection, result, reason, coverage, tuple(model.points), tuple(regions), dropped
+            observation.detection,
+            result,
+            "; ".join(filter(None, notes)),
+            observation.coverage,
+            point_names=tuple(model.points),
+            regions=observation.regions,
+            dropped=observation.dropped,
+            unseen=observation.unseen,
         )
 
-    def _region(self, keypoint: Keypoint, model: str) -> Region:
-        try:
-            if (stated := keypoint.stated_region()) is not None:
-                return stated
-            if model in self.calibrations:
-                return self.calibrations[model].radius(keypoint.confidence)
-        except InputError as error:
-            raise InputError(f"keypoint {keypoint.id}: {error}") from None
-        if self.radius is None:
-            raise InputError(
-                f"keypoint {keypoint.id} has no bound of its own, model {model!r} has no "
-                "calibration, and no radius is set"
-            )
-        return self.radius
 
-    def _coverage(self, model: str, keypoints: Iterable[Keypoint]) -> float:
-        calibrated = all(keypoint.bound_type == BoundType.CALIBRATED for keypoint in keypoints)
-        bound = self.calibrations.get(model)
-        return bound.coverage if bound and calibrated else math.nan
-
-
-def _dropped_note(ids: tuple[int, ...]) -> str:
-    if not ids:
-        return ""
-    listed = ", ".join(map(str, ids[:8])) + (", ..." if len(ids) > 8 else "")
-    return f"dropped {len(ids)} keypoints beyond the lens model's field (ids {listed})"
+def _note(text: str, ids: tuple[int, ...]) -> str:
+    """The text with the number of `ids` in it, and the first of them; nothing if there are none."""
+    listed = ", ".join(map(str, ids[:_IDS_LISTED])) + ", ..." * (len(ids) > _IDS_LISTED)
+    return f"{text.format(len(ids))} (ids {listed})" if ids else ""

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, positive_number
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import Detection
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection
 from sme_ros.verify.pose.regions import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet
 
@@ -23,12 +23,17 @@ def pixel_errors(detection: Detection, model: ObjectModel, camera: Camera, pose:
 
 
 def conformal_score(
-    detection: Detection, model: ObjectModel, camera: Camera, pose: Floats
+    detection: Detection, model: ObjectModel, camera: Camera, pose: Floats, max_outliers: int = 0
 ) -> float:
-    """The worst confidence-weighted pixel error; infinite if a keypoint is truly out of view."""
+    """The worst confidence-weighted pixel error but for `max_outliers`, of the keypoints seen.
+
+    That of a keypoint which is truly out of view is infinite.
+    """
+    detection, _ = detection.without_unseen()
     confidences = [positive_number(k.confidence, "a confidence") for k in detection.keypoints]
     distances = np.hypot(*pixel_errors(detection, model, camera, pose).T)
-    return float(np.max(confidences * np.where(np.isnan(distances), np.inf, distances), initial=0))
+    worst_first = np.sort(confidences * np.where(np.isnan(distances), np.inf, distances))[::-1]
+    return float(worst_first[max_outliers:].max(initial=0))
 
 
 def is_within(error: Floats, region: Region) -> bool:

@@ -1,5 +1,6 @@
 """From a detector's pixels to a result, with OpenCV as the camera."""
 
+import itertools
 import math
 import pickle
 from dataclasses import replace
@@ -12,11 +13,11 @@ from support.shared import ROOT
 
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.truth import conformal_score, encloses
 from sme_ros.status import InputError
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 MODELS = read_objects(ROOT / "config/objects.yaml")
 BOX = MODELS["box"]
@@ -74,7 +75,7 @@ def test_keypoints_may_be_missing_and_in_any_order():
 
 def test_stated_bounds_come_first_and_claim_no_coverage():
     keypoints = seen()
-    keypoints[0] = replace(keypoints[0], bound_type=BoundType.DISC, bound_u=2, confidence=-1)
+    keypoints[0] = replace(keypoints[0], bound_type=BoundType.DISC, bound_u=2)
     keypoints[1] = replace(keypoints[1], bound_type=BoundType.BOX, bound_u=0.6, bound_v=0.9)
     keypoints[2] = Keypoint(2, keypoints[2].u, keypoints[2].v, 1, BoundType.ELLIPSE, 1, 0.2, 2)
     keypoints[3] = replace(keypoints[3], confidence=0.25)
@@ -97,6 +98,62 @@ def test_a_keypoint_where_the_lens_folds_is_dropped_and_named():
     assert "ids 7" in answer.reason
 
 
+OWN_DISC = {"bound_type": BoundType.DISC, "bound_u": 1.0}
+
+
+@pytest.mark.parametrize("estimator", [ESTIMATOR, PoseEstimator(MODELS, radius=1)])
+@pytest.mark.parametrize("bound", [{}, OWN_DISC])
+@pytest.mark.parametrize(
+    "row", [(0, 0, 0), (0, 0, 0.3), (-1, -1, 1), (90, 80, 0), (90, 80, -1), (math.nan, math.nan, 0)]
+)
+def test_a_keypoint_that_was_not_seen_is_left_out_and_counted(estimator, bound, row):
+    keypoints = [replace(k, **bound) for k in (Keypoint(2, *row), *seen()[3:])]
+    answer = estimate(keypoints, estimator)
+    assert_holds_the_truth(answer)
+    assert (answer.unseen, answer.result.keypoints_used, answer.reason) == ((2,), 5, "")
+    detection = Detection("box", 0, tuple(keypoints))
+    assert conformal_score(detection, BOX, CAMERA, TRUTH) == pytest.approx(0.99)
+
+
+def test_unseen_keypoints_are_named_where_too_few_are_left():
+    answer = estimate([*seen()[:2], Keypoint(5, 0, 0, 0)])
+    assert answer.status_name == "UNBOUNDED"
+    assert "not seen (ids 5)" in answer.reason
+
+
+def test_keypoints_with_their_own_bounds_need_no_confidence():
+    answer = estimate([replace(k, confidence=0.0, **OWN_DISC) for k in seen()])
+    assert_holds_the_truth(answer)
+    assert answer.result.keypoints_used == 8
+
+
+@pytest.mark.parametrize("forms", list(itertools.product(["pi\u00e8ce", "pie\u0300ce"], repeat=3)))
+def test_names_match_in_either_unicode_form(forms):
+    model, calibration, detection = forms
+    estimator = PoseEstimator({model: replace(BOX, name=model)}, {model: ConformalBound(5, 0.5, 9)})
+    estimator = estimator.with_calibrations({calibration: ConformalBound(2, 0.5, 9)})
+    observation = estimator.observe(Detection(detection, 0, tuple(seen())), CAMERA)
+    assert (observation.detection.model, observation.regions[0]) == (model, 2)
+
+
+def test_an_observation_keeps_ids_points_and_pixels_in_step():
+    keypoints = (Keypoint(1, 0, 0), Keypoint(7, 700, 238), seen()[5], seen()[2])
+    observation = ESTIMATOR.observe(Detection("box", 0, keypoints), CAMERA)
+    assert (observation.unseen, observation.dropped, observation.ids) == ((1,), (7,), (5, 2))
+    assert [observation.detection.keypoints[i].id for i in observation.kept] == [5, 2]
+    ideal = cv2.projectPoints(observation.model_points, TURN, SHIFT, K, None)[0].reshape(-1, 2)
+    assert observation.pixels == pytest.approx(ideal, abs=1.5)
+
+
+def test_a_calibration_brings_its_budget_of_outliers():
+    budgeted = PoseEstimator(MODELS, {"box": ConformalBound(1.0, 0.9, 100, max_outliers=1)})
+    answer = estimate([*seen()[:7], Keypoint(7, 100, 100)], budgeted)
+    assert_holds_the_truth(answer)
+    assert (answer.result.outliers_tolerated, answer.coverage) == (1, 0.9)
+    unused = estimate([replace(k, **OWN_DISC) for k in seen()], budgeted)
+    assert unused.result.outliers_tolerated == 0
+
+
 def test_an_outlier_empties_the_set_unless_it_is_tolerated():
     keypoints = [*seen()[:7], Keypoint(7, 100, 100)]
     assert estimate(keypoints).status_name == "EMPTY"
@@ -115,7 +172,7 @@ def test_too_few_keypoints_are_unbounded(count):
         ({"id": 0}, "keypoint 0 is a duplicate"),
         ({"u": math.nan}, "keypoint 7: its pixel"),
         ({"v": math.inf}, "keypoint 7: its pixel"),
-        ({"confidence": 0}, "keypoint 7: a confidence must be positive"),
+        ({"confidence": math.nan}, "keypoint 7: a confidence holds a NaN"),
         ({"confidence": 1e-320}, "infinity"),
         ({"bound_type": 1, "bound_u": -1}, "keypoint 7: a disc's radius"),
         ({"bound_type": 2, "bound_u": 1}, "keypoint 7: a box's half height"),
@@ -133,7 +190,9 @@ def test_what_is_missing_is_named():
     assert "no calibration" in estimate(seen(), PoseEstimator(MODELS)).reason
 
 
-@pytest.mark.parametrize("option", [{"effort": "fast"}, {"solver": "x"}, {"deadline": 0}])
+@pytest.mark.parametrize(
+    "option", [{"effort": "fast"}, {"solver": "x"}, {"deadline": 0}, {"method": "x"}, {"order": 3}]
+)
 def test_bad_options_are_refused_at_once(option):
     with pytest.raises(InputError, match=next(iter(option))):
         PoseEstimator(MODELS, **option)
@@ -143,4 +202,6 @@ def test_the_score_is_the_worst_weighted_error():
     keypoints = [replace(k, confidence=0.1 * (1 + k.id % 5)) for k in seen()]
     detection = Detection("box", 0, tuple(keypoints))
     assert conformal_score(detection, BOX, CAMERA, TRUTH) == pytest.approx(0.5 * 0.99)
+    assert conformal_score(detection, BOX, CAMERA, TRUTH, 1) == pytest.approx(0.4 * 0.99)
+    assert conformal_score(detection, BOX, CAMERA, TRUTH, 8) == 0
     assert conformal_score(detection, BOX, CAMERA, TRUTH * [1, 1, 1, 1, 1, 1, -1]) == math.inf
