@@ -6,11 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sme_ros.io.output import check_output
-from sme_ros.io.text import file_error
+from sme_ros.io.text import file_and_part, file_error
 
 
 def input_path(text: str) -> Path:
     """The type of a file or folder to read. `check_paths` sees that it exists."""
+    return _path(text)
+
+
+def camera_path(text: str) -> Path:
+    """The type of a camera file, which may end in :NAME to choose one of its cameras."""
     return _path(text)
 
 
@@ -22,6 +27,7 @@ def output_path(text: str) -> Path:
 def check_paths(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Refuse, before any work is done, a missing input or an output that would destroy a file."""
     inputs = _paths(parser, arguments, input_path)
+    inputs += [file_and_part(path)[0] for path in _paths(parser, arguments, camera_path)]
     outputs = _paths(parser, arguments, output_path)
     for path in inputs:
         if not path.exists():

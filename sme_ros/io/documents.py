@@ -35,6 +35,11 @@ def json_document(text: str, path: PathLike, first_line: int) -> Entry:
     return Entry(source.data(), source)
 
 
+def data_document(data: Any, path: PathLike) -> Entry:
+    """Plain data that came from a file of another kind. Its errors name keys, but no lines."""
+    return Entry(data, Source(Path(path), "", False))
+
+
 def write_document(path: PathLike, format: str, body: Mapping[str, Any], version: int = 1) -> None:
     """Write a versioned file atomically: JSON if its name ends in .json, and YAML otherwise."""
     text = json.dumps({"format": format, "version": version, **body}, default=_as_list)

@@ -55,6 +55,16 @@ def located(path: PathLike, line: int | None = None) -> Iterator[None]:
         raise file_error(path, line, error) from None
 
 
+def file_and_part(path: PathLike) -> tuple[Path, str | None]:
+    """The two halves of FILE:NAME, unless a file has that whole name."""
+    file, _, name = str(path).rpartition(":")
+    return (
+        (Path(file), name)
+        if not Path(path).exists() and Path(file).is_file()
+        else (Path(path), None)
+    )
+
+
 @contextmanager
 def open_text(path: PathLike) -> Iterator[Iterator[str]]:
     """The lines of a file in UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252."""

@@ -1,64 +1,234 @@
-"""Camera files, as ROS's calibrator, `ros2 topic echo` and OpenCV's samples write them."""
+"""Camera files, as ROS, OpenCV, Kalibr and scripts in NumPy write them."""
 
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from sme_ros.arrays import Floats
-from sme_ros.io.documents import Entry, read_document
-from sme_ros.io.text import PathLike
-from sme_ros.pose.camera import Camera
+from sme_ros.arrays import Floats, one_of
+from sme_ros.io.documents import Entry
+from sme_ros.io.pose.camera_formats import read_calibration_file
+from sme_ros.io.text import PathLike, file_and_part
+from sme_ros.pose import Camera
+from sme_ros.verify.optics.lens_names import lens_model
 
-_CAMERA_MATRIX = ("camera_matrix", "K")
-_DISTORTION = ("distortion_coefficients", "dist_coeffs", "D")
+_CAMERA_MATRIX = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "cam_K", "intrinsics")
+_DISTORTION = (
+    *("distortion_coefficients", "D", "dist", "dist_coeffs", "dist_coeff", "dist_coefs"),
+    *("distortion_coeffs", "distortion", "coeffs"),
+)
 _PROJECTION = ("projection_matrix", "P")
+_ROI = ("x_offset", "y_offset", "width", "height")
+_FOCAL_AND_CENTER = ("fx", "fy", "cx", "cy")
+_COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_OTHER_PROJECTIONS = ("omni", "ds", "eucm", "ucm", "mei", "scaramuzza")
+
+_log = logging.getLogger(__name__)
 
 
-def read_camera(path: PathLike, *, rectified: bool) -> Camera:
-    """The camera of raw images, from K and D, or of rectified ones, from P."""
-    document = read_document(path)
-    roi = document.get("roi", {})
+@dataclass(frozen=True, eq=False)
+class RigCamera:
+    """One of the cameras in a file."""
+
+    camera: Camera
+    pose: Floats | None
+    """(qx, qy, qz, qw, x, y, z) in the first camera's frame, where a Kalibr chain gives it."""
+    topics: tuple[str, ...]
+    """Those that the file names for it."""
+
+
+def read_camera(path: PathLike, *, rectified: bool, name: str | None = None) -> Camera:
+    """The camera of raw images, from K and D, or of rectified ones, from P.
+
+    One of several is chosen by `name`, or by a path of the form FILE:NAME.
+    """
+    return _camera(_chosen(path, name), rectified)
+
+
+def read_rig(path: PathLike, *, rectified: bool = False) -> dict[str, RigCamera]:
+    """Every camera of a file, by name, in the file's order."""
+    entries = _cameras(read_calibration_file(path))
+    return {
+        name: RigCamera(
+            _camera(entry, rectified),
+            pose,
+            tuple(entry[key].text() for key in ("rostopic", "tagtopic") if key in entry),
+        )
+        for (name, entry), pose in zip(entries.items(), _chain(list(entries.values())), strict=True)
+    }
+
+
+def _chosen(path: PathLike, name: str | None) -> Entry:
+    file, part = file_and_part(path)
+    document = read_calibration_file(file)
+    cameras, name = _cameras(document), name or part
+    if name is None and len(cameras) > 1:
+        choice = f"choose one, as in {file}:{next(iter(cameras))}"
+        raise document.error(f"it holds the cameras {', '.join(cameras)}; {choice}")
+    with document.located():
+        return cameras[one_of(name, "camera", cameras) if name else next(iter(cameras))]
+
+
+def _cameras(document: Entry) -> dict[str, Entry]:
+    """The document itself, or else those of its values that are cameras, as Kalibr's cam0 is."""
+    nested = {key: entry for key, entry in document.items() if _is_camera(entry)}
+    if nested and not _is_camera(document):
+        return dict(sorted(nested.items(), key=lambda pair: (len(pair[0]), pair[0])))
+    return {document.get("camera_name", "camera").text(): document}
+
+
+def _is_camera(entry: Entry) -> bool:
+    names = (*_CAMERA_MATRIX, *_PROJECTION, "fx")
+    return isinstance(entry.value, dict) and bool(_matches(entry, names))
+
+
+def _chain(cameras: Sequence[Entry]) -> Iterator[Floats | None]:
+    """Kalibr's T_cn_cnm1 takes points from the frame of the camera before into this one's."""
+    rotation, translation = Rotation.identity(), np.zeros(3)
+    for index, camera in enumerate(cameras):
+        if index and "T_cn_cnm1" not in camera:
+            yield from [None] * (len(cameras) - index)
+            return
+        if index:
+            step = camera["T_cn_cnm1"].array((4, 4))
+            turn = step[:3, :3]
+            is_rotation = (
+                np.allclose(turn @ turn.T, np.eye(3), atol=1e-4) and np.linalg.det(turn) > 0
+            )
+            if not is_rotation or step[3].tolist() != [0, 0, 0, 1]:
+                raise camera["T_cn_cnm1"].error("this is not a rigid transform")
+            rotation = rotation * Rotation.from_matrix(turn).inv()
+            translation = translation - rotation.apply(step[:3, 3])
+        yield np.concatenate([rotation.as_quat(), translation])
+
+
+def _camera(entry: Entry, rectified: bool) -> Camera:
+    roi = entry.get("roi", {})
+    width, height = _image_size(entry)
     info: dict[str, Any] = {
-        "binning_x": document.get("binning_x", 0).integer(),
-        "binning_y": document.get("binning_y", 0).integer(),
-        "roi": SimpleNamespace(**{k: roi.get(k, 0).integer() for k in ("x_offset", "y_offset")}),
+        "width": width,
+        "height": height,
+        "binning_x": entry.get("binning_x", 0).integer(),
+        "binning_y": entry.get("binning_y", 0).integer(),
+        "roi": SimpleNamespace(**{k: roi.get(k, 0).integer() for k in _ROI}),
     }
     if rectified:
-        info["p"] = _matrix(document, _PROJECTION, "rectified pixels need it")
+        info["p"] = _values(_required(entry, _PROJECTION, "rectified pixels need it"))
     else:
-        info["k"] = _matrix(document, _CAMERA_MATRIX, "is this one camera's calibration?")
-        info["d"] = _matrix(document, _DISTORTION, "write [] for a lens with no distortion")
-        info["distortion_model"] = _distortion_model(document, info["d"])
-    with document.located():
+        model = _stated_model(entry)
+        info["k"] = _camera_matrix(entry)
+        info["d"] = _coefficients(entry, model)
+        if model == "" and info["d"].any():
+            raise entry.error("its distortion model is none, but its coefficients are not zero")
+        info["distortion_model"] = model or _unstated_model(entry, info["d"])
+    with entry.located():
         return Camera.from_camera_info(SimpleNamespace(**info), rectified=rectified)
 
 
-def _matrix(document: Entry, names: tuple[str, ...], hint: str) -> Floats:
-    """The values, row by row, under any of these keys in any letter case."""
+def _image_size(camera: Entry) -> list[int]:
+    """Zeros if it is not stated. A script's `image_size` may be in either order, so is not read."""
+    if isinstance(camera.get("resolution").value, list):
+        return [int(side) for side in camera["resolution"].array((2,))]
+    sides = (_find(camera, (f"image_{side}", side)) for side in ("width", "height"))
+    return [side.integer() if side else 0 for side in sides]
+
+
+def _camera_matrix(camera: Entry) -> Floats:
+    """From nine values, or from fx, fy, cx and cy: in a list, as Kalibr has them, or by name."""
+    if "fx" in camera and not _find(camera, _CAMERA_MATRIX):
+        entry = camera
+    else:
+        entry = _required(camera, _CAMERA_MATRIX, "is this a camera's calibration?")
+    if isinstance(entry.value, dict) and "fx" in entry:
+        values = np.array([entry[key].number() for key in _FOCAL_AND_CENTER])
+        skew = entry.get("skew", 0).number()
+    else:
+        values, skew = _values(entry), 0.0
+    if len(values) != 4:
+        return values
+    fx, fy, cx, cy = values
+    return np.array([fx, skew, cx, 0, fy, cy, 0, 0, 1])
+
+
+def _coefficients(camera: Entry, model: str | None) -> Floats:
+    """In OpenCV's order, from a list or by name."""
+    listed = _find(camera, _DISTORTION)
+    if listed and not (isinstance(listed.value, dict) and "k1" in listed):
+        return _values(listed)
+    places = [entry for entry in (listed, camera, _find(camera, _CAMERA_MATRIX)) if entry]
+    if named := next((e for e in places if isinstance(e.value, dict) and "k1" in e), None):
+        keys = ("k1", "k2", "k3", "k4") if model == "equidistant" else _COEFFICIENTS
+        if model is None and "p1" not in named and "k4" in named:
+            raise named.error("these may be a fisheye's: add its `distortion_model`")
+        return np.array([named.get(key, 0).number() for key in keys])
+    is_bare = any(isinstance(entry.value, dict) and "fx" in entry for entry in places)
+    if model == "" or (is_bare and not any("dist" in key.lower() for key in camera.value)):
+        if model is None:
+            _log.warning("%s gives no distortion, so the lens is taken to have none", camera.path)
+        return np.zeros(0)
+    return _values(_required(camera, _DISTORTION, "write [] for a lens with no distortion"))
+
+
+def _stated_model(camera: Entry) -> str | None:
+    """The lens model by its name in ROS; empty for a lens with no distortion."""
+    projection = _find(camera, ("camera_model", "camera_type", "model_type", "model"))
+    is_pinhole = projection is None or projection.text().lower() == "pinhole"
+    lens = _find(camera, ("distortion_model", "distortion_type", "lens_model"))
+    if projection and not is_pinhole and _plain(projection.text()) in _OTHER_PROJECTIONS:
+        raise projection.error(
+            f"the projection {projection.text()!r} is not supported; calibrate the camera as a "
+            "pinhole, with radtan or equidistant distortion"
+        )
+    if stated := lens or (None if is_pinhole else projection):
+        with stated.located():
+            return lens_model(stated.text())
+    if flag := _find(camera, ("fisheye_model", "fisheye")):
+        is_fisheye = flag.flag() if flag.text().isalpha() else flag.integer()
+        return "equidistant" if is_fisheye else "rational_polynomial"
+    return None
+
+
+def _unstated_model(camera: Entry, coefficients: Floats) -> str:
+    if len(coefficients) == 4 and coefficients.any():
+        raise camera.error(
+            "four distortion coefficients fit two lens models: add the key distortion_model, "
+            "with the value plumb_bob or, for OpenCV's fisheye, equidistant"
+        )
+    return "rational_polynomial"
+
+
+def _matches(entry: Entry, names: Sequence[str]) -> list[Entry]:
     wanted = {_plain(name) for name in names}
-    entries = [entry for key, entry in document.items() if _plain(key) in wanted]
-    if not entries:
-        raise document.error(f"there is no {' or '.join(names)}: {hint}")
-    if len(entries) > 1:
-        raise entries[1].error(f"the {names[0]} is given twice")
-    entry = entries[0]["data"] if isinstance(entries[0].value, dict) else entries[0]
+    return [item for key, item in entry.items() if _plain(key) in wanted and key in entry]
+
+
+def _find(entry: Entry, names: Sequence[str]) -> Entry | None:
+    """The value under any of these keys, in any letter case."""
+    found = _matches(entry, names)
+    if rivals := [other for other in found if other.value != found[0].value]:
+        raise rivals[0].error(f"the {names[0]} is given twice")
+    return found[0] if found else None
+
+
+def _required(entry: Entry, names: Sequence[str], hint: str) -> Entry:
+    if found := _find(entry, names):
+        return found
+    raise entry.error(f"there is no {' or '.join(names[:2])}: {hint}")
+
+
+def _values(matrix: Entry) -> Floats:
+    """Row by row."""
+    entry = matrix["data"] if isinstance(matrix.value, dict) else matrix
     rows = [row.elements() if isinstance(row.value, list) else [row] for row in entry.elements()]
     return np.array([cell.number() for row in rows for cell in row])
 
 
 def _plain(key: str) -> str:
-    return key.lower().replace("_", "")
-
-
-def _distortion_model(document: Entry, coefficients: Floats) -> str:
-    if "distortion_model" in document:
-        return document["distortion_model"].text().lower()
-    if "fisheye_model" in document:
-        return "equidistant" if document["fisheye_model"].integer() else "rational_polynomial"
-    if len(coefficients) == 4 and coefficients.any():
-        raise document.error(
-            "four distortion coefficients fit two lens models: add `distortion_model: plumb_bob` "
-            "or, for OpenCV's fisheye, `distortion_model: equidistant`"
-        )
-    return "rational_polynomial"
+    return re.sub(r"[\W_]", "", key).lower()

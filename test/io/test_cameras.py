@@ -1,0 +1,139 @@
+"""Camera files of every kind, held to OpenCV's own projection."""
+
+import re
+
+import cv2
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+from support.shared import shared
+
+from sme_ros.io.pose.cameras import read_camera, read_rig
+from sme_ros.status import InputError
+
+K = np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]])
+D = np.array([-0.2, 0.1, 1e-3, -2e-3])
+POINT, ZERO = np.array([[[0.3, -0.2, 1.0]]]), np.zeros(3)
+RADTAN = cv2.projectPoints(POINT, ZERO, ZERO, K, D)[0]
+FISHEYE = cv2.fisheye.projectPoints(POINT, ZERO, ZERO, K, D)[0]
+PINHOLE = cv2.projectPoints(POINT, ZERO, ZERO, K, None)[0]
+
+
+def kalibr(**changes):
+    return {
+        "camera_model": "pinhole",
+        "intrinsics": [500, 510, 320, 240],
+        "distortion_model": "radtan",
+        "distortion_coeffs": D.tolist(),
+        "resolution": [640, 480],
+    } | changes
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(data):
+        (tmp_path / "camera.yaml").write_text(yaml.safe_dump(data))
+        return tmp_path / "camera.yaml"
+
+    return save
+
+
+def pixel(path):
+    return pytest.approx(read_camera(path, rectified=False).project(POINT))
+
+
+@pytest.mark.parametrize("suffix", ["xml", "yml", "json"])
+@pytest.mark.parametrize(("fisheye", "expected"), [(0, RADTAN), (1, FISHEYE)])
+def test_what_opencv_writes(tmp_path, suffix, fisheye, expected):
+    path = tmp_path / f"camera.{suffix}"
+    storage = cv2.FileStorage(str(path), cv2.FILE_STORAGE_WRITE)
+    values = {"calibration_time": "Mon 1 May", "image_width": 640, "image_height": 480}
+    values |= {"fisheye_model": fisheye, "cameraMatrix": K, "distCoeffs": D}
+    for key, value in values.items():
+        storage.write(key, value)
+    storage.release()
+    assert pixel(path) == expected
+
+
+def test_what_numpy_writes_and_the_advice_for_it(tmp_path):
+    path, five = tmp_path / "camera.npz", np.append(D, 0)[None]
+    np.savez(path, ret=0.3, mtx=K, dist=five, rvecs=np.array([ZERO, None], dtype=object))
+    assert pixel(path) == RADTAN
+    np.savez(path, K=K, D=D)
+    with pytest.raises(InputError, match="add the key distortion_model"):
+        pixel(path)
+    np.savez(path, K=K, D=D, distortion_model="equidistant")
+    assert pixel(path) == FISHEYE
+    np.save(tmp_path / "camera.npy", K)
+    with pytest.raises(InputError, match=r"savez\(FILE, camera_matrix=K, dist_coeffs=D\)"):
+        pixel(tmp_path / "camera.npy")
+    np.savez(path, camera_matrix=K, dist_coeffs=five)
+    assert pixel(path) == RADTAN
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["radtan", "radial-tangential", "Brown Conrady", "Plumb_Bob", "OPENCV"], RADTAN),
+        (["equidistant", "equi", "fisheye", "Kannala-Brandt", "kb4", "OPENCV_FISHEYE"], FISHEYE),
+    ],
+)
+def test_lens_models_under_other_names(save, names, expected):
+    for name in names:
+        assert pixel(save({"cam0": kalibr(distortion_model=name)})) == expected
+
+
+def test_values_by_name(save, caplog):
+    plain = {"fx": 500, "fy": 510, "cx": 320, "cy": 240}
+    assert (
+        pixel(save(plain | dict(zip(["k1", "k2", "p1", "p2"], D.tolist(), strict=True)))) == RADTAN
+    )
+    fisheye = plain | dict(zip(["k1", "k2", "k3", "k4"], D.tolist(), strict=True))
+    assert pixel(save(fisheye | {"model": "fisheye"})) == FISHEYE
+    assert pixel(save({"cam0": kalibr(distortion_model="none", distortion_coeffs=[])})) == PINHOLE
+    assert not caplog.text
+    assert pixel(save({"intrinsics": plain})) == PINHOLE
+    assert "no distortion" in caplog.text
+    with pytest.raises(InputError, match="may be a fisheye's"):
+        pixel(save(fisheye))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"camera_model": "omni", "intrinsics": [1, 500, 510, 320, 240]}, "'omni' is not supp"),
+        ({"camera_model": "ds", "distortion_model": "none"}, "'ds' is not supported"),
+        ({"distortion_model": "fov", "distortion_coeffs": [0.9]}, "unknown distortion model"),
+        ({"distortion_model": "inverse_brown_conrady"}, "unknown distortion model"),
+        ({"distortion_model": "none"}, "distortion model"),
+    ],
+)
+def test_other_optics_are_refused(save, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        pixel(save({"cam0": kalibr(**changes)}))
+
+
+def test_one_camera_of_a_chain_and_its_place(save):
+    steps = np.tile(np.eye(4), (2, 1, 1))
+    steps[:, :3, :3] = Rotation.from_rotvec([[0.1, 0.5, 0], [0.7, 0, -0.2]]).as_matrix()
+    steps[:, :3, 3] = [[-0.1, 0, 0.02], [0, 0.3, 0]]
+    second = kalibr(distortion_model="equidistant", T_cn_cnm1=steps[0].tolist(), rostopic="/b")
+    third = kalibr(T_cn_cnm1=steps[1].tolist())
+    path = save({"cam0": kalibr(), "cam1": second, "cam2": third, "cam3": kalibr()})
+    with pytest.raises(InputError, match="cam0, cam1, cam2") as refusal:
+        pixel(path)
+    assert pixel(re.search(r"as in (.*)", str(refusal.value))[1]) == RADTAN
+    assert pixel(f"{path}:cam1") == FISHEYE
+    rig = read_rig(path)
+    in_third = (steps[1] @ steps[0] @ [1, 2, 3, 1])[:3]
+    pose = rig["cam2"].pose
+    assert Rotation.from_quat(pose[:4]).apply(in_third) + pose[4:] == pytest.approx([1, 2, 3])
+    assert (rig["cam1"].topics, rig["cam3"].pose) == (("/b",), None)
+
+
+def test_published_calibrations():
+    rig = read_rig(shared("data/tagslam/test_7/cameras.yaml"))
+    assert rig["cam3"].camera.matrix[0].tolist() == [471.777, 0, 629.462]
+    camera = read_camera(shared("data/charuco_flange/cal_data.yaml"), rectified=False)
+    assert camera.matrix[1].tolist() == [0, 1356.14287, 627.2995]
