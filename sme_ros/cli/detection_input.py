@@ -14,7 +14,7 @@ from sme_ros.io.pose.detection_tables import read_table_frames
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import file_error
-from sme_ros.pose.camera import Camera
+from sme_ros.verify.optics.camera import Camera
 
 _TRUTH_PREFIX = "truth."
 

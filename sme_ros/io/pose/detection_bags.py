@@ -20,7 +20,7 @@ from sme_ros.io.pose.messages import detections_message, to_calibrations, to_det
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
+from sme_ros.verify.optics.camera import Camera
 
 DETECTIONS = "sme_ros/msg/Detections"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"

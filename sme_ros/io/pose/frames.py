@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from sme_ros.arrays import Floats
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import Detection
 from sme_ros.pose.models import ObjectModel
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection
 
 Image = NDArray[np.uint8]
 

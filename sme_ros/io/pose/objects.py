@@ -1,17 +1,37 @@
 """Files of object models."""
 
 import logging
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from sme_ros.arrays import Floats
 from sme_ros.io.documents import Entry, read_document, write_document
+from sme_ros.io.pose.tag_objects import by_id, read_board, read_bundle
 from sme_ros.io.text import PathLike
 from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
+from sme_ros.pose.tags import TagMatcher, tag_model
+from sme_ros.status import InputError
 
 FORMAT = "sme_ros/objects"
 
 _log = logging.getLogger(__name__)
+
+
+def read_models(objects_file: PathLike | None, tags: Iterable[str] = ()) -> dict[str, ObjectModel]:
+    """The models of a file, and one for each FAMILY:SIZE in `tags`. Either may be left empty."""
+    models = read_objects(objects_file) if objects_file else {}
+    # Commas or spaces part several tags, but only before another FAMILY:, so 0,08 stays whole.
+    for text in re.split(r"\s*[,\s]\s*(?=[^,\s]*:)", " ".join(tags).strip()):
+        if text:
+            model = tag_model(text)
+            if models.setdefault(model.name, model) is not model:
+                raise InputError(
+                    f"{model.name} is given twice; list tags of other sizes in an objects file"
+                )
+    if not models:
+        raise InputError("there are no objects: give an objects file, or a tag such as 36h11:0.08")
+    return models
 
 
 def read_objects(path: PathLike) -> dict[str, ObjectModel]:
@@ -20,6 +40,8 @@ def read_objects(path: PathLike) -> dict[str, ObjectModel]:
     models = {name: _model(name, entry) for name, entry in objects.items()}
     if not models:
         raise objects.error("there are none")
+    with objects.located():
+        TagMatcher(models)  # It refuses a tag that is on two objects.
     for warning in filter(None, (model.size_warning() for model in models.values())):
         _log.warning("%s: %s", path, warning)
     return models
@@ -30,30 +52,35 @@ def write_objects(path: PathLike, models: Iterable[ObjectModel]) -> None:
 
 
 def _model(name: str, entry: Entry) -> ObjectModel:
-    entry.allow("unit", "keypoints", "points", "mesh")
+    entry.allow("unit", *_SHAPES, "family", "points", "mesh")
     if "unit" not in entry:
         raise entry.error(f"declare its `unit`, one of {', '.join(METRES_PER_UNIT)}")
+    metres = METRES_PER_UNIT[entry["unit"].choice(METRES_PER_UNIT)]
+    shapes = [key for key in _SHAPES if key in entry]
+    if len(shapes) > 1:
+        raise entry.error(f"give only one of {', '.join(shapes)}")
     with entry.located():
-        return ObjectModel.in_unit(
-            name,
-            entry["unit"].choice(METRES_PER_UNIT),
-            _keypoints(entry["keypoints"]),
-            points={label: point.array((3,)) for label, point in entry.get("points", {}).items()},
-            mesh=_mesh_uri(entry["mesh"]) if "mesh" in entry else None,
-        )
+        model = _SHAPES[shapes[0] if shapes else "keypoints"](name, entry, metres)
+    return replace(
+        model,
+        points={label: metres * p.array((3,)) for label, p in entry.get("points", {}).items()},
+        mesh=_mesh_uri(entry["mesh"]) if "mesh" in entry else None,
+        mesh_scale=metres,
+    )
 
 
-def _keypoints(entry: Entry) -> dict[int, Floats]:
-    if isinstance(entry.value, list):
-        return dict(enumerate(entry.array((None, 3))))
-    keypoints = {}
-    for key, point in entry.items():
-        if not key.isdecimal():
-            raise point.error("a keypoint's id must be a whole number, 0 or more")
-        if int(key) in keypoints:
-            raise point.error(f"keypoint {int(key)} is given twice")
-        keypoints[int(key)] = point.array((3,))
-    return keypoints
+def _read_keypoints(name: str, entry: Entry, metres: float) -> ObjectModel:
+    listed = entry["keypoints"]
+    if "family" in entry:
+        raise entry["family"].error("it goes with `tags` or `charuco`, not with `keypoints`")
+    if isinstance(listed.value, list):
+        keypoints = dict(enumerate(listed.array((None, 3))))
+    else:
+        keypoints = {id: point.array((3,)) for id, point in by_id(listed, "keypoint").items()}
+    return ObjectModel.in_unit(name, "m", {id: metres * p for id, p in keypoints.items()})
+
+
+_SHAPES = {"keypoints": _read_keypoints, "tags": read_bundle, "charuco": read_board}
 
 
 def _mesh_uri(entry: Entry) -> str | None:

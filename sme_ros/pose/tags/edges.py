@@ -1,0 +1,99 @@
+"""A tag's corners to a fraction of a pixel, as the crossings of its edges.
+
+Blur rounds a corner off and so moves it inward, but leaves an edge where it is. Each edge is
+fitted with a parabola, since a lens bends it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sme_ros.arrays import Floats, Mask
+
+Grey = NDArray[np.uint8]
+Points = NDArray[np.complex128]
+"""Pixels as u + iv."""
+
+_STATIONS = np.linspace(-1, 1, 32)
+"""Places along an edge at which it is found."""
+_STEPS = np.linspace(-1, 1, 33)
+"""Across an edge, as fractions of the reach."""
+_REACH_PX = (1.75, 8.0)
+_PASSES = 3
+_BEND_RADIUS_PX = 400.0
+"""How sharply a lens may be expected to bend an edge. It keeps noise from bending short ones."""
+_NOISE_PX = 0.3
+_STRAY_PX = 0.75
+"""A station further than this from the fitted edge is on something else."""
+_LEAST_SHARE = 0.75
+"""Of an edge's stations that must lie on it."""
+
+
+def refine_corners(image: Grey, corners: Floats, cells: int) -> Floats | None:
+    """The corners of a dark square `cells` across, from rough ones that run anticlockwise.
+
+    None if an edge is not clearly there, as when something covers a part of it.
+    """
+    rough = points = corners[:, 0] + 1j * corners[:, 1]
+    for _ in range(_PASSES):
+        with np.errstate(all="ignore"):
+            points, share = _cross_edges(image, points, cells)
+        if not np.abs(points - rough).max() < 2 * _REACH_PX[1]:
+            return None
+    return np.column_stack([points.real, points.imag]) if share >= _LEAST_SHARE else None
+
+
+def brightness(image: Grey, points: Points) -> Floats:
+    """Interpolated between pixels; NaN outside the image."""
+    from scipy.ndimage import map_coordinates
+
+    return map_coordinates(image, [points.imag, points.real], output=float, order=1, cval=np.nan)
+
+
+def _cross_edges(image: Grey, corners: Points, cells: int) -> tuple[Points, float]:
+    """Better corners, and the share of stations that lie on the least clear edge.
+
+    Arrays have a row for each edge. Edge k runs from corner k to corner k + 1.
+    """
+    half = (np.roll(corners, -1) - corners)[:, None] / 2
+    middle, half_length = corners[:, None] + half, np.abs(half)
+    outward = 1j * half / half_length
+    border = ((middle - np.roll(middle, 2)) / outward).real / cells
+    reach = np.clip(0.7 * border, *_REACH_PX)
+    places = _STATIONS * np.maximum(1 - 1.2 * reach / half_length, 0.5)
+    offsets, rises = _steps_up(image, middle + places * half, reach * outward)
+    present = rises > 0.4 * np.median(rises)
+    usual_bend = half_length**2 / (2 * _BEND_RADIUS_PX)
+    (shift, slope, bend), misses = _fit_parabolas(places, reach * offsets, present, usual_bend)
+
+    def tangents(end: int) -> tuple[Points, Points]:
+        point = middle + end * half + (shift + end * slope + bend) * outward
+        return point.ravel(), (half + (slope + 2 * end * bend) * outward).ravel()
+
+    start, direction = tangents(-1)
+    previous, its_direction = np.roll(tangents(1), 1, axis=1)
+    along = ((previous - start) / its_direction).imag / (direction / its_direction).imag
+    return start + along * direction, (present & (misses < _STRAY_PX)).mean(axis=1).min()
+
+
+def _steps_up(image: Grey, stations: Points, across: Points) -> tuple[Floats, Floats]:
+    """Where the image steps from dark to light within ±`across` of each station, and how much."""
+    profiles = brightness(image, stations[..., None] + across[..., None] * _STEPS)
+    slopes = np.nan_to_num(profiles[..., 4:] - profiles[..., :-4])
+    peaks = np.maximum(slopes - 0.25 * slopes.max(axis=-1, keepdims=True), 0)
+    rises = peaks.sum(axis=-1)
+    return peaks @ _STEPS[2:-2] / np.maximum(rises, 1e-9), rises
+
+
+def _fit_parabolas(
+    x: Floats, y: Floats, present: Mask, usual_bend: Floats
+) -> tuple[Floats, Floats]:
+    """Each row's coefficients of 1, x and x², by least squares reweighted against strays."""
+    powers = np.stack([np.ones_like(x), x, x * x], axis=1)
+    stiffness = 1e-9 * np.eye(3) + np.diag([0, 0, 1]) * (_NOISE_PX / usual_bend[..., None]) ** 2
+    misses = np.abs(y - np.median(y, axis=1, keepdims=True)) / 4
+    for _ in range(3):
+        weighted = powers * (present / (1 + (misses / _NOISE_PX) ** 4))[:, None]
+        normal = weighted @ powers.transpose(0, 2, 1) + stiffness
+        fit = np.linalg.solve(normal, weighted @ y[..., None])
+        misses = np.abs(y - (fit * powers).sum(axis=1))
+    return fit.transpose(1, 0, 2), misses

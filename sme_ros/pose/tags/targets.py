@@ -1,0 +1,153 @@
+"""Object models that are made of tags. Lengths are in metres."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats, finite_array, positive_number, whole_number
+from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
+from sme_ros.pose.tags.families import TagFamily, tag_family
+from sme_ros.status import InputError
+
+UNIT_SQUARE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])
+"""The corners of a tag of size 1, in the AprilTag library's order."""
+
+_LARGEST_TAG_M = 5.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LooseTag(ObjectModel):
+    """Any tag of a family. Its id is the detection's instance, and its corners keypoints 0 to 3."""
+
+    family: TagFamily
+    side: float
+
+    @classmethod
+    def of(cls, family: TagFamily, side: float) -> LooseTag:
+        corners = PlacedTag(side).corners()
+        return cls(family.name, dict(enumerate(corners)), family=family, side=side)
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedTag:
+    """A tag's size, and its pose on an object: x_object = R x_tag + position."""
+
+    side: float
+    position: ArrayLike = (0.0, 0.0, 0.0)
+    xyzw: ArrayLike = (0.0, 0.0, 0.0, 1.0)
+
+    def corners(self) -> Floats:
+        xyzw = finite_array(self.xyzw, "a tag's quaternion", (4,))
+        if abs(np.linalg.norm(xyzw) - 1) > 0.01:
+            raise InputError(f"a quaternion must have length 1, not {np.linalg.norm(xyzw):.3g}")
+        flat = positive_number(self.side, "a tag's size") * UNIT_SQUARE
+        return Rotation.from_quat(xyzw).apply(flat) + finite_array(self.position, "position", (3,))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TagBundle(ObjectModel):
+    """Tags on one rigid object. Corner k of tag n is keypoint 4 n + k."""
+
+    family: TagFamily
+    tag_ids: tuple[int, ...]
+
+    @classmethod
+    def of(cls, name: str, family: TagFamily, tags: Mapping[int, PlacedTag]) -> TagBundle:
+        if not tags:
+            raise InputError(f"model {name!r} has no tags")
+        keypoints = {
+            4 * family.checked_id(id) + k: corner
+            for id, tag in tags.items()
+            for k, corner in enumerate(tag.corners())
+        }
+        return cls(name, keypoints, family=family, tag_ids=tuple(tags))
+
+    def corners(self, tag_id: int) -> Floats:
+        return self.positions(range(4 * tag_id, 4 * tag_id + 4))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CharucoBoard(ObjectModel):
+    """A chessboard with a tag in each white square. Its keypoints are the inner corners.
+
+    Ids and frame are those of OpenCV since 4.6: corners count by rows from the top left, and the
+    origin is the board's top left corner, with x right, y down and z into the board.
+    """
+
+    family: TagFamily
+    columns: int
+    rows: int
+    square: float
+    marker: float
+    squares: Mapping[int, tuple[int, int]]
+    """The column and row of each tag, by its id."""
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        family: TagFamily,
+        size: tuple[int, int],
+        square: float,
+        marker: float,
+        *,
+        first_id: int = 0,
+        legacy: bool = False,
+    ) -> CharucoBoard:
+        """`size` is columns and rows. `legacy` is the pattern that OpenCV drew before 4.6."""
+        columns, rows = (whole_number(count, "the number of squares", 2) for count in size)
+        if not positive_number(marker, "a marker's size") < positive_number(square, "a square"):
+            raise InputError("a board's markers must be smaller than its squares")
+        if family.dictionary is None:
+            raise InputError(f"a ChArUco board takes one of OpenCV's families, not {family.name}")
+        family.checked_id(family.checked_id(first_id) + columns * rows // 2 - 1)
+        parity = 0 if legacy and rows % 2 == 0 else 1
+        white = [(x, y) for y in range(rows) for x in range(columns) if (x + y) % 2 == parity]
+        inner = [(x, y, 0) for y in range(1, rows) for x in range(1, columns)]
+        return cls(
+            name,
+            dict(enumerate(square * np.array(inner, dtype=float))),
+            family=family,
+            columns=columns,
+            rows=rows,
+            square=square,
+            marker=marker,
+            squares=dict(enumerate(white, first_id)),
+        )
+
+    @property
+    def tag_ids(self) -> tuple[int, ...]:
+        return tuple(self.squares)
+
+    def corners(self, tag_id: int) -> Floats:
+        center = self.square * (np.array(self.squares[tag_id]) + 0.5)
+        return np.append(center, 0) + self.marker * UNIT_SQUARE * (1, -1, 1)
+
+
+TagTarget = LooseTag | TagBundle | CharucoBoard
+
+
+def tag_model(text: str) -> LooseTag:
+    """The model for FAMILY:SIZE, such as 36h11:0.08, 36h11:80mm or DICT_4X4_50:0.08."""
+    family, colon, size = text.partition(":")
+    if not colon:
+        raise InputError(f"expected a tag's FAMILY:SIZE, such as 36h11:0.08, not {text!r}")
+    return LooseTag.of(tag_family(family), printed_length(size))
+
+
+def printed_length(text: str) -> float:
+    """Metres, from a number of metres or one with a unit, such as 80mm."""
+    number = text.strip().lower().rstrip("mcin")
+    unit = text.strip().lower()[len(number) :] or "m"
+    try:
+        length = positive_number(float(number) * METRES_PER_UNIT[unit], "a size")
+    except (ValueError, KeyError):
+        raise InputError(f"expected a size such as 0.08 (metres) or 80mm, not {text!r}") from None
+    if length >= _LARGEST_TAG_M and number == text.strip():
+        raise InputError(f"a size is in metres: write {number}mm, {number}cm or {number}m")
+    return length
