@@ -18,7 +18,7 @@ from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Problem, Settings, native
 from sme_ros.sdp.external import block_matrices
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.polynomials import ORIGIN, Statement
+from sme_ros.verify.pose.polynomials import ORIGIN, PoseStatement
 
 GAP = 1e-4
 
@@ -28,7 +28,7 @@ def problems_of(case: dict[str, Any], effort: str) -> dict[str, Problem]:
     fields = (case[key] for key in ("model_points", "pixels", "radii", "camera_matrix"))
     certificate = enclose_pose(*fields, effort).certificate
     (proved,) = certificate.cases
-    statement = Statement(certificate.keypoints, proved.chart, MidRad)
+    statement = PoseStatement(certificate.keypoints, proved.chart, MidRad)
     turn, place = proved.rotation.selection, proved.points[0]
     outer = statement.rotation_outer(turn.order)
     goal = goals.least_angle(proved.chart.scales)

@@ -8,16 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, whole_number
+from sme_ros.arrays import Floats, Mask, whole_number
 from sme_ros.pose.moments.effort import EFFORTS
 from sme_ros.pose.moments.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
 from sme_ros.pose.moments.local import LocalModel, fit_pose
+from sme_ros.relax.walk import hit_and_run
 from sme_ros.status import InputError
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.regions import Region
 
 _SWEEPS = 30
-_SHRINKS = 8
 _VALUES_AT_ONCE = 200_000
 
 
@@ -54,16 +54,9 @@ def sample_poses(
 
 
 def _walk(model: LocalModel, x: Floats, strides: Floats, random: np.random.Generator) -> Floats:
-    """Hit-and-run, with each chord found by shrinking a bracket towards the present point."""
+    def inside(trials: Floats) -> Mask:
+        return np.asarray(model.misfits(trials).max(axis=1, initial=0) < 1 - LEAST_ROOM)
+
     for _ in range(_SWEEPS):
-        directions = 2 * random.standard_normal((len(x), len(strides))) @ strides
-        low = -random.random(len(x))
-        high, waiting = low + 1, np.arange(len(x))
-        for _ in range(_SHRINKS):
-            lengths = random.uniform(low, high)
-            trials = x[waiting] + lengths[:, None] * directions[waiting]
-            outside = ~(model.misfits(trials).max(axis=1, initial=0) < 1 - LEAST_ROOM)
-            x[waiting[~outside]] = trials[~outside]
-            low, high = np.where(lengths < 0, lengths, low), np.where(lengths < 0, high, lengths)
-            low, high, waiting = low[outside], high[outside], waiting[outside]
+        x = hit_and_run(inside, x, 2 * strides, random)
     return x

@@ -1,4 +1,4 @@
-"""From quadratic forms to ellipsoids and balls. Only what passes `inflated_until` is published."""
+"""From quadratic forms to ellipsoids and balls. They are proposals, up to rounding."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ Shape = TypeVar("Shape", Ellipsoid, RotationBall)
 
 _INFLATIONS = (1e-9, 1e-7, 1e-5, 1e-3, 0.03, 1.0)
 """Rounding a shape to floats moves it, by more the thinner and further off it is."""
+_MOST_HULL_UNKNOWNS = 400
 
 
 def inflated_until(is_verified: Callable[[Shape], bool], shape: Shape | None) -> Shape | None:
@@ -55,12 +56,35 @@ def ellipsoid_of(form: Floats, frame: Whitening) -> Ellipsoid | None:
     return Ellipsoid(center, (shape + shape.T) / 2) if finite else None
 
 
-def form_of(ellipsoid: Ellipsoid, frame: Whitening) -> Floats:
-    """The inverse of `ellipsoid_of`."""
-    offset = np.column_stack([frame.origin - ellipsoid.center, np.linalg.inv(frame.whitening)])
-    form = -offset.T @ ellipsoid.shape @ offset
-    form[0, 0] += 1
-    return np.asarray(form)
+def image_of(ellipsoid: Ellipsoid) -> Floats:
+    """The matrix [center, axes] that takes (1, w) with ‖w‖ ≤ 1 onto a bounded ellipsoid."""
+    return np.column_stack([ellipsoid.center, np.linalg.inv(np.linalg.cholesky(ellipsoid.shape)).T])
+
+
+def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
+    """About the least ellipsoid round several, each given as by `image_of`; its axes may be more
+    than the dimension. They are merged a few at a time, as the unknowns grow with their number."""
+    n, middle = len(images[0]), np.mean([image[:, 0] for image in images], axis=0)
+    spreads = [np.column_stack([image[:, 0] - middle, image[:, 1:]]) for image in images]
+    try:
+        frame = Whitening(middle, _whitening(np.hstack(spreads) / math.sqrt(len(images))))
+        forms = [_form_of_image(frame.whitening @ spread) for spread in spreads]
+    except np.linalg.LinAlgError:
+        return None
+    count = max(2, _MOST_HULL_UNKNOWNS // math.comb(n + 2, 2))
+    while len(forms) > 1:
+        forms = [*forms[count:], hull_of_forms(goals.least_volume(n), forms[:count], gap)]
+    return ellipsoid_of(forms[0], frame)
+
+
+def _whitening(axes: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(np.linalg.qr(axes.T, mode="r")).T)
+
+
+def _form_of_image(image: Floats) -> Floats:
+    whitening = _whitening(image[:, 1:])
+    offset = np.column_stack([-whitening @ image[:, 0], whitening])
+    return np.asarray(np.diag(np.eye(1, len(image) + 1)[0]) - offset.T @ offset)
 
 
 def ball_of(form: Floats, chart: Floats) -> RotationBall | None:

@@ -29,5 +29,4 @@ def estimate_pose(
     if estimate.result is None:
         return estimate
     # The proofs were checked here. The node publishes none, and they are slow to send.
-    certificate = replace(estimate.result.certificate, cases=())
-    return replace(estimate, result=replace(estimate.result, certificate=certificate))
+    return replace(estimate, result=estimate.result.without_proofs())

@@ -2,7 +2,7 @@
 
 from sme_ros.arrays import one_of
 from sme_ros.sdp import native
-from sme_ros.sdp.problem import Blocks, Outcome, Problem, Settings, Solution
+from sme_ros.sdp.problem import Blocks, Outcome, Problem, Settings, Solution, deadline_after
 
 __all__ = [
     "SOLVERS",
@@ -12,6 +12,7 @@ __all__ = [
     "Settings",
     "Solution",
     "check_solver",
+    "deadline_after",
     "solve",
 ]
 

@@ -9,13 +9,14 @@ The maps Fₖ and D are linear. A constant term is an unknown that an equality f
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
 
 import numpy as np
 
-from sme_ros.arrays import Floats, Indices
+from sme_ros.arrays import Floats, Indices, positive_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,15 @@ class Settings:
     deadline: float = math.inf
     """When to stop, on the clock of `time.perf_counter`."""
     iterations: int = 120
+
+    def is_late(self, seconds_needed: float = 0.0) -> bool:
+        return time.perf_counter() + seconds_needed >= self.deadline
+
+
+def deadline_after(seconds: float | None, share: float = 1.0) -> float:
+    """When this share of a user's `deadline`, in seconds from now, will have passed."""
+    limit = math.inf if seconds is None else positive_number(seconds, "deadline")
+    return time.perf_counter() + share * limit
 
 
 class Outcome(Enum):

@@ -25,6 +25,8 @@ from sme_ros.status import CertificateError
 
 Record = TypeVar("Record")
 
+OPTIONAL = {"optional": True}
+"""The metadata of a field that is not written while it is None."""
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[0-9]{1,4000})?")
 """With no exponent, since "1e999999999" would take hours to read."""
 _hints = cache(get_type_hints)
@@ -32,7 +34,8 @@ _hints = cache(get_type_hints)
 
 def encode(value: Any) -> Any:
     if is_dataclass(value):
-        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        items = ((field, getattr(value, field.name)) for field in fields(value))
+        return {f.name: encode(x) for f, x in items if x is not None or f.metadata != OPTIONAL}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encode(value.tolist())
     if isinstance(value, tuple | list):

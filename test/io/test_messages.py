@@ -2,6 +2,7 @@
 
 import math
 from importlib import import_module
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,7 +18,6 @@ from sme_ros.status import InputError, Status
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.session import Report
 from sme_ros.sysid.signals.samples import JointSample, Sample
-from sme_ros.verify.pose.result import PoseSet
 
 DETECTION = Detection("box", 3, (Keypoint(np.int64(7), 1, 2.5, 0.5, BoundType.ELLIPSE, 4, 2, 0.1),))
 ELLIPSOID = Ellipsoid([1, 2, 3], [[4, 1, 0], [1, 5, 0], [0, 0, 6]])
@@ -80,7 +80,7 @@ def test_calibrations(kind, header):
 
 
 def test_pose_sets(kind, header):
-    result = PoseSet(
+    result = SimpleNamespace(
         status=Status.BOUNDED,
         reason="",
         rotation=RotationBall([0.6, 0, 0, 0.8], 0.25),

@@ -17,7 +17,7 @@ from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.polynomials import Selection, Statement
+from sme_ros.verify.pose.polynomials import ConeSelection, PoseStatement
 
 STEREO = np.column_stack([CAMERA, [-60.0, 0, 0]])
 SCENE = replace(random_scene(3, count=6, radius=1.0, camera=STEREO), radii=np.full(6, 4.0))
@@ -56,7 +56,9 @@ def test_the_methods_are_sound_and_ranked_as_in_the_paper(samples):
 def test_theorem_three_gives_the_ball_that_the_default_method_finds_another_way():
     tight = SCENE.enclose("tight")
     chart = tight.certificate.cases[0].chart
-    relaxation = Statement(KEYPOINTS, chart, MidRad).relaxation(Selection(np.arange(6), order=3))
+    relaxation = PoseStatement(KEYPOINTS, chart, MidRad).relaxation(
+        ConeSelection(np.arange(6), order=3)
+    )
     ball = chebyshev_ball(relaxation, chart, hemisphere_angle(chart, tight.rotation), Settings())
     assert ball.radius == pytest.approx(tight.rotation.radius, rel=2e-3)
 

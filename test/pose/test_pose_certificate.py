@@ -10,7 +10,7 @@ from support.scenes import random_scene
 
 from sme_ros import sdp
 from sme_ros.pose import CertificateError
-from sme_ros.pose.moments import prover
+from sme_ros.pose.moments import case as prover
 from sme_ros.verify.pose.certificate import PoseCertificate
 
 
@@ -20,7 +20,7 @@ def saved(kind):
     with pytest.MonkeyPatch.context() as patch:
         if kind == "cuts":
             patch.setattr(prover, "_LOOSE", 1.0)
-            patch.setattr(prover.Prover, "at_order_three", lambda self: None)
+            patch.setattr(prover.PoseProver, "at_order_three", lambda self: None)
         result = {
             "plain": lambda: scene.enclose(points=[[0, 0, 0.2]]),
             "tight": lambda: scene.enclose("tight"),
@@ -83,6 +83,10 @@ def test_the_kinds_use_the_proofs_that_they_are_named_for():
         ("plain", "cases.0.points.0.steps", lambda _: []),
         ("plain", "cases.0.chart.quaternion", lambda rows: [[*row[:3], 0.0] for row in rows]),
         ("plain", "cases.0.chart.position.0.0", lambda _: "inf"),
+        ("plain", "cases.0.chart.anchor", lambda anchor: [anchor]),
+        ("plain", "cases.0.points.0.frame.origin", lambda origin: [origin]),
+        ("plain", "positions.0.shape.0.1", lambda x: np.nextafter(x, np.inf).item()),
+        ("plain", "rotation.radius", lambda _: "inf"),
         ("tight", "cases.0.reach", lambda _: None),
         ("tight", "cases.0.reach.proof.form.0.0", times(1e-3)),
         ("cuts", "cases.0.points.0.steps", lambda steps: steps[::2]),

@@ -15,9 +15,9 @@ from sme_ros.relax.goals import Goal
 from sme_ros.relax.search import Attempt, find_proof, prove_empty
 from sme_ros.sdp import Outcome, Settings
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.pose.certificate import PointEvidence, Step, reach_of
 from sme_ros.verify.pose.chart import positions_of
-from sme_ros.verify.pose.polynomials import Selection, Statement
+from sme_ros.verify.pose.moments import PointEvidence, PoseStep, reach_of
+from sme_ros.verify.pose.polynomials import ConeSelection, PoseStatement
 
 _MOST_ITERATIONS = 60
 _ORDER_THREE_COST = 10
@@ -39,7 +39,7 @@ class PointBound:
 
 @dataclass(frozen=True, eq=False)
 class RotationBound:
-    step: Step | None = None
+    step: PoseStep | None = None
     ball: RotationBall | None = None
 
     @property
@@ -48,12 +48,12 @@ class RotationBound:
 
 
 @dataclass(frozen=True, eq=False)
-class Prover:
-    statement: Statement
+class PoseProver:
+    statement: PoseStatement
     cones: Indices
     """Most active first."""
     settings: Settings
-    reach: Step | None = None
+    reach: PoseStep | None = None
     """With this lemma the relaxations are of order 3, and without it of order 2."""
     least_seconds: float = 0.0
     """With less time left than this, no solve could finish, so none is begun."""
@@ -65,32 +65,32 @@ class Prover:
     def is_late(self) -> bool:
         return time.perf_counter() + self.least_seconds >= self.settings.deadline
 
-    def select(self, paired: int = 0) -> Selection:
+    def select(self, paired: int = 0) -> ConeSelection:
         """All the cones, and the products of the first `paired` of them."""
         count = min(paired, len(self.cones))
         wanted = np.ones((count, count)) if self.reach else 1 - np.tri(count)
-        return Selection(self.cones, np.argwhere(wanted), self.order)
+        return ConeSelection(self.cones, np.argwhere(wanted), self.order)
 
-    def attempt(self, selection: Selection, outer: Reals, goal: Goal, gap: float) -> Attempt:
+    def attempt(self, selection: ConeSelection, outer: Reals, goal: Goal, gap: float) -> Attempt:
         reach = reach_of(self.reach.proof) if self.reach else None
         relaxation = self.statement.relaxation(selection, reach)
         settings = replace(self.settings, gap=gap, iterations=_MOST_ITERATIONS)
         return find_proof(relaxation, outer, goal, settings)
 
-    def contradiction(self, paired: int) -> Step | None:
+    def contradiction(self, paired: int) -> PoseStep | None:
         selection = self.select(paired)
         relaxation = self.statement.relaxation(selection)
         proof = prove_empty(relaxation, self.statement.unit_outer(), self.settings)
-        return Step(selection, proof) if proof else None
+        return PoseStep(selection, proof) if proof else None
 
-    def at_order_three(self) -> Prover | None:
+    def at_order_three(self) -> PoseProver | None:
         if self.is_late():
             return None
         start = time.perf_counter()
         selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
         if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
             least_seconds = _ORDER_THREE_COST * (time.perf_counter() - start)
-            return replace(self, reach=Step(selection, proof), least_seconds=least_seconds)
+            return replace(self, reach=PoseStep(selection, proof), least_seconds=least_seconds)
         return None
 
     def bound_point(self, point: Floats, outline: Floats, paired: int) -> PointBound:
@@ -102,7 +102,7 @@ class Prover:
         attempt = self.attempt(selection, outer, goals.least_volume(3), _VOLUME_GAP[self.order])
         proof = attempt.proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
-            return PointBound(PointEvidence(frame, (Step(selection, proof),)), ellipsoid)
+            return PointBound(PointEvidence(frame, (PoseStep(selection, proof),)), ellipsoid)
         return PointBound()
 
     def bound_rotation(self) -> RotationBound:
@@ -116,7 +116,7 @@ class Prover:
             attempt = self.attempt(selection, outer, goal, _ANGLE_GAP[self.order])
             proof = attempt.proof
             if proof and (ball := shapes.ball_of(proof.form, chart.quaternion)):
-                return RotationBound(Step(selection, proof), ball)
+                return RotationBound(PoseStep(selection, proof), ball)
             if attempt.outcome is not Outcome.OPTIMAL:
                 break
         return RotationBound()

@@ -14,10 +14,10 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid
-from sme_ros.pose.moments.bounds import PointBound, Prover
+from sme_ros.pose.moments.bounds import PointBound, PoseProver
 from sme_ros.relax import goals, shapes
 from sme_ros.verify.containment import Whitening
-from sme_ros.verify.pose.certificate import PointEvidence, Step
+from sme_ros.verify.pose.moments import PointEvidence, PoseStep
 
 _MOST_CUTS = 70
 _CUT_GAP = 1e-3
@@ -26,14 +26,14 @@ _CLOSE_ENOUGH = 4e-3
 _TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 
 
-def cut_down(prover: Prover, point: Floats, ellipsoid: Ellipsoid, known: Floats) -> PointBound:
+def cut_down(prover: PoseProver, point: Floats, ellipsoid: Ellipsoid, known: Floats) -> PointBound:
     """Planes round a model point, given an ellipsoid that holds it and positions that it takes."""
     frame = Whitening(ellipsoid.center, np.linalg.cholesky(ellipsoid.shape).T)
     selection, outer = prover.select(), prover.statement.point_outer(point, frame)
     now = time.perf_counter()
     stop = now + 0.95 * (prover.settings.deadline - now)  # the rest is for checking the polytope
 
-    steps: list[Step] = []
+    steps: list[PoseStep] = []
     inner = frame.coordinates(known)[:, 1:]
     directions, budget, best = list(_TETRAHEDRON), _MOST_CUTS, PointBound()
     while directions and budget > 0:
@@ -45,7 +45,7 @@ def cut_down(prover: Prover, point: Floats, ellipsoid: Ellipsoid, known: Floats)
             form[0, 1:] = form[1:, 0] = direction / 2
             attempt = prover.attempt(selection, outer, goals.largest_value(form), _CUT_GAP)
             if proof := attempt.proof:
-                steps.append(Step(selection, proof))
+                steps.append(PoseStep(selection, proof))
                 inner = np.vstack([inner, outer.nearest[0, 1:] @ attempt.moments])
         corners, steps = _polytope(steps, inner)
         if not steps:
@@ -57,7 +57,7 @@ def cut_down(prover: Prover, point: Floats, ellipsoid: Ellipsoid, known: Floats)
     return best
 
 
-def _polytope(steps: list[Step], inner: Floats) -> tuple[Floats, list[Step]]:
+def _polytope(steps: list[PoseStep], inner: Floats) -> tuple[Floats, list[PoseStep]]:
     """The corners, as rows (1, x), and the steps that are faces. No steps if it is not bounded."""
     faces = np.array([step.proof.form[0] for step in steps]).reshape(-1, 4) * [1, 2, 2, 2]
     try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Effort:
+class MomentEffort:
     search_steps: int
     """Of the local search for feasible poses."""
     cones: int
@@ -13,4 +13,7 @@ class Effort:
     """Whether to go on from order 2 to order 3, and then to cuts while an ellipsoid is loose."""
 
 
-EFFORTS = {"realtime": Effort(8, 11, refine=False), "tight": Effort(12, 11, refine=True)}
+EFFORTS = {
+    "realtime": MomentEffort(8, 11, refine=False),
+    "tight": MomentEffort(12, 11, refine=True),
+}

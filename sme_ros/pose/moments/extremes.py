@@ -13,7 +13,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.pose.moments.local import Fit, monomials
+from sme_ros.pose.moments.local import PoseFit, monomials
 from sme_ros.sdp.native import load_kernel
 
 _GOLDEN = (1 + 5**0.5) / 2
@@ -37,7 +37,7 @@ class Extremes:
         return np.argsort(-self.activity, kind="stable")[:count]
 
 
-def spread_of_objectives(fit: Fit) -> Floats:
+def spread_of_objectives(fit: PoseFit) -> Floats:
     """Objectives that push the translation twelve ways, and the rotation along its three axes."""
     covariance = np.linalg.inv(fit.information)
     slope = _slopes(fit, fit.model.translation)
@@ -54,7 +54,7 @@ def objectives_round(ellipsoid: Ellipsoid, position: Floats) -> Floats:
     return np.asarray(edges @ np.linalg.cholesky(ellipsoid.shape).T @ position)
 
 
-def find_extremes(fit: Fit, objectives: Floats, steps: int, deadline: float) -> Extremes:
+def find_extremes(fit: PoseFit, objectives: Floats, steps: int, deadline: float) -> Extremes:
     """From each optimum of the fit, maximise each (objective·m) / |q|² subject to ‖e‖² ≤ 1."""
     model = fit.model
     # Many keypoints leave a set far smaller than the fit suggests, so the barrier falls further.
@@ -79,7 +79,7 @@ def find_extremes(fit: Fit, objectives: Floats, steps: int, deadline: float) -> 
     return Extremes(ends.T[np.isfinite(ends[0])], activity)
 
 
-def _slopes(fit: Fit, rows: Floats) -> Floats:
+def _slopes(fit: PoseFit, rows: Floats) -> Floats:
     """The gradient of each (row·m) / |q|² at the first optimum."""
     m = monomials(fit.optima[0] + _STENCIL)
     slopes = (m[1:7] - m[7:]) / 2  # exact, since m is quadratic

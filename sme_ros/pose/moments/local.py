@@ -13,9 +13,9 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.sdp.native import load_kernel
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.chart import Chart, rotation_matrices
+from sme_ros.verify.pose.chart import PoseChart, rotation_matrices
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.polynomials import ORIGIN, Statement
+from sme_ros.verify.pose.polynomials import ORIGIN, PoseStatement
 
 _MOST_FIT_STEPS = 25
 _FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
@@ -28,7 +28,7 @@ def monomials(x: Floats) -> Floats:
     """The 13 monomials of degree 2, at a = (1, x₀, x₁, x₂) and b = (x₃, x₄, x₅), for each row x."""
     values = np.ones((len(x), 7))
     values[:, 1:] = x
-    return values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1)
+    return np.asarray(values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1))
 
 
 class LocalModel:
@@ -37,8 +37,8 @@ class LocalModel:
     A pose is a row x of six numbers, as in `monomials`. Every method takes many poses at once.
     """
 
-    def __init__(self, keypoints: Keypoints, usable: Indices, chart: Chart) -> None:
-        statement = Statement(keypoints, chart, MidRad)
+    def __init__(self, keypoints: Keypoints, usable: Indices, chart: PoseChart) -> None:
+        statement = PoseStatement(keypoints, chart, MidRad)
         self.keypoints, self.usable, self.chart = keypoints, usable, chart
         self.one = statement.pose.one.nearest[0]
         self._rotation = statement.pose.rotation.nearest
@@ -73,7 +73,7 @@ class LocalModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class PoseFit:
     model: LocalModel
     optima: Floats
     """The least-squares pose, and then its mirror image if that is distinct and nearly fits."""
@@ -88,7 +88,7 @@ class Fit:
         return self.optima[0] + np.concatenate([axes, -axes])
 
 
-def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
+def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
     """Fit the usable cones by Gauss-Newton, from a PnP solution and from its mirror image."""
     seen = np.unique(keypoints.owners[usable])
     points = keypoints.model_points[seen]
@@ -102,7 +102,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     turns = np.array([[x, w, z, -y], [y, -z, w, x], [z, y, -x, w], [w, -x, -y, -z]])
     distance = float(np.linalg.norm(position))
     shifts = np.column_stack([np.outer(position, _SQUARES), distance * np.eye(3)])
-    model = LocalModel(keypoints, usable, Chart(turns, anchor, shifts))
+    model = LocalModel(keypoints, usable, PoseChart(turns, anchor, shifts))
 
     starts = np.zeros((2, 6))
     starts[1, :3] = _mirror_turn(arms, quaternion, position / distance)
@@ -115,7 +115,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> Fit:
     information = fits[best][1] / max(1, len(usable) / 3) + _PRIOR
     apart = optima[1] - optima[0]
     both = apart @ information @ apart > 1 and misfits[1 - best].max(initial=0) < 3
-    return Fit(
+    return PoseFit(
         model, optima[[best, 1 - best][: 1 + both]], information, misfits[best, : len(usable)]
     )
 

@@ -7,36 +7,35 @@ choices keep it, and one contradiction among a few keypoints disposes of many of
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection
 
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.pose.moments.effort import Effort
-from sme_ros.pose.moments.local import Fit, fit_pose
-from sme_ros.pose.moments.prover import Finding, investigate, refute
+from sme_ros.pose.moments.case import Finding, investigate, refute
+from sme_ros.pose.moments.effort import MomentEffort
+from sme_ros.pose.moments.local import PoseFit, fit_pose
 from sme_ros.sdp import Settings
+from sme_ros.verify.codec import require
 from sme_ros.verify.cover import uncovered_outliers
 from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.moments import MAX_CASES
 
-MAX_CASES = 2000
 _SUSPECTS_TRIED = 3
 _FEWEST_TO_REFUTE = 4
 
 
 def cover(
-    keypoints: Keypoints, budget: int, points: Floats, effort: Effort, settings: Settings
-) -> list[Finding] | None:
-    """Findings that cover every choice of outliers; None if the time or MAX_CASES runs out."""
+    keypoints: Keypoints, budget: int, points: Floats, effort: MomentEffort, settings: Settings
+) -> list[Finding]:
+    """Findings that cover every choice of outliers, or a CertificateError if they are too many."""
     if budget >= len(keypoints):
         return [investigate(_fit(keypoints, range(len(keypoints))), points, effort, settings)]
     suspects, fit = _likeliest_outliers(keypoints, budget)
     findings = [_examine(fit, points, effort, settings)]
     supports = [findings[0].case.support(keypoints)]
     while (uncovered := uncovered_outliers(supports, budget)) is not None:
-        if time.perf_counter() >= settings.deadline or len(findings) == MAX_CASES:
-            return None
+        require(len(findings) < MAX_CASES and not settings.is_late(), "too many cases")
         omitted = list(dict.fromkeys([*sorted(uncovered), *suspects]))[:budget]
         finding = _refute_with_alternatives(
             keypoints, omitted, suspects, supports, effort, settings
@@ -46,23 +45,23 @@ def cover(
     return findings
 
 
-def _fit(keypoints: Keypoints, omitted: Collection[int]) -> Fit:
+def _fit(keypoints: Keypoints, omitted: Collection[int]) -> PoseFit:
     kept = np.ones(len(keypoints), bool)
     kept[list(omitted)] = False
     return fit_pose(keypoints, np.flatnonzero(kept[keypoints.owners]))
 
 
-def _is_hopeless(fit: Fit) -> bool:
+def _is_hopeless(fit: PoseFit) -> bool:
     """If even the least squares are over one a cone, no pose nearby is feasible."""
     return bool(fit.misfits.sum() > len(fit.misfits))
 
 
-def _examine(fit: Fit, points: Floats, effort: Effort, settings: Settings) -> Finding:
+def _examine(fit: PoseFit, points: Floats, effort: MomentEffort, settings: Settings) -> Finding:
     empty = refute(fit, effort, settings) if _is_hopeless(fit) else None
     return empty or investigate(fit, points, effort, settings)
 
 
-def _likeliest_outliers(keypoints: Keypoints, budget: int) -> tuple[list[int], Fit]:
+def _likeliest_outliers(keypoints: Keypoints, budget: int) -> tuple[list[int], PoseFit]:
     """Greedily, the keypoints whose removal improves the fit most; and the fit without them."""
     suspects: list[int] = []
     fit = _fit(keypoints, suspects)
@@ -83,7 +82,7 @@ def _refute_with_alternatives(
     omitted: list[int],
     suspects: list[int],
     supports: list[frozenset[int]],
-    effort: Effort,
+    effort: MomentEffort,
     settings: Settings,
 ) -> Finding | None:
     """A contradiction that also avoids other keypoints which could stand in for an omitted one."""

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, one_of, whole_number
-from sme_ros.pose.moments.bounds import PointBound, Prover, RotationBound
-from sme_ros.pose.moments.prover import Finding
+from sme_ros.pose.moments.bounds import PointBound, PoseProver, RotationBound
+from sme_ros.pose.moments.case import Finding
 from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
 from sme_ros.pose.paper.ransag import ransag_poses
 from sme_ros.relax import goals, shapes
@@ -24,12 +24,12 @@ from sme_ros.sets.core.aims import radius_goal
 from sme_ros.sets.core.chart import Chart
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.certificate import PointEvidence, Step
 from sme_ros.verify.pose.chart import positions_of
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.polynomials import ORDERS, Selection, Statement
+from sme_ros.verify.pose.moments import PointEvidence, PoseStep
+from sme_ros.verify.pose.polynomials import ORDERS, ConeSelection, PoseStatement
 
-METHODS = ("default", "grcc", "grcc-ball", "ransag")
+METHODS = ("default", "moments", "grcc", "grcc-ball", "ransag")
 
 _DEFAULT_ORDER = 3
 _HIGHEST_LIFTED_ORDER = 3
@@ -46,8 +46,8 @@ class Route:
 
     @classmethod
     def checked(cls, method: Any, order: Any, max_outliers: int) -> Route | None:
-        """None for the default method."""
-        if one_of(method, "method", METHODS) == "default":
+        """None for a method that is not one of the paper's."""
+        if one_of(method, "method", METHODS) in ("default", "moments"):
             if order is not None:
                 raise InputError(
                     "order is for the paper's methods; the default one takes an effort"
@@ -67,13 +67,15 @@ class Route:
         if evidence is None:
             return finding, ""
         cones = evidence.steps[0].selection.cones
-        prover = Prover(Statement(keypoints, finding.chart, MidRad), cones, settings, finding.reach)
+        prover = PoseProver(
+            PoseStatement(keypoints, finding.chart, MidRad), cones, settings, finding.reach
+        )
         if self.order == 3 and not prover.reach:
             prover = prover.at_order_three() or prover
         samples = ransag_poses(keypoints, _TRIALS, settings.deadline)
         if len(samples) < _ENOUGH_SAMPLES:
             samples = np.vstack([samples, finding.feasible_poses])
-        search = _Search(self.method, prover, Selection(cones, order=self.order), samples)
+        search = _Search(self.method, prover, ConeSelection(cones, order=self.order), samples)
 
         angle = hemisphere_angle(finding.chart, finding.turn.ball)
         turn = None if angle is None else search.rotation(angle)
@@ -95,8 +97,8 @@ class Route:
 @dataclass(frozen=True, eq=False)
 class _Search:
     method: str
-    prover: Prover
-    selection: Selection
+    prover: PoseProver
+    selection: ConeSelection
     samples: Floats
 
     def position(self, point: Floats, known: PointBound) -> PointBound | None:
@@ -119,7 +121,7 @@ class _Search:
         outer = self.prover.statement.point_outer(point, frame, self.selection.order)
         proof = self.prover.attempt(self.selection, outer, goal, _GAP).proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
-            return PointBound(PointEvidence(frame, (Step(self.selection, proof),)), ellipsoid)
+            return PointBound(PointEvidence(frame, (PoseStep(self.selection, proof),)), ellipsoid)
         return None
 
     def rotation(self, angle: float) -> RotationBound | None:
@@ -133,7 +135,7 @@ class _Search:
         outer = statement.rotation_outer(self.selection.order)
         proof = self.prover.attempt(self.selection, outer, goal, _GAP).proof
         if proof and (ball := shapes.ball_of(proof.form, quaternion)):
-            return RotationBound(Step(self.selection, proof), ball)
+            return RotationBound(PoseStep(self.selection, proof), ball)
         return None
 
     def _rotation_center(self, angle: float) -> Floats | None:

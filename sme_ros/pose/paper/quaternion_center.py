@@ -20,14 +20,14 @@ from sme_ros.relax import goals
 from sme_ros.relax.search import moment_problem
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.monomials import Grading
-from sme_ros.verify.pose.chart import GRADING, Chart
+from sme_ros.verify.pose.chart import GRADING, PoseChart
 from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
 
 _LIFTED = Grading((1, 1, 1, 1, 1, 2, 2, 2))
 """(a, w, b)."""
 
 
-def hemisphere_angle(chart: Chart, proved: RotationBall | None) -> float | None:
+def hemisphere_angle(chart: PoseChart, proved: RotationBall | None) -> float | None:
     """Theorem 3's assumption, from a ball that is proved to hold the set.
 
     If it holds, each rotation has a quaternion within this angle, below 90°, of the chart's.
@@ -39,7 +39,7 @@ def hemisphere_angle(chart: Chart, proved: RotationBall | None) -> float | None:
 
 
 def chebyshev_ball(
-    relaxation: Relaxation, chart: Chart, angle: float, settings: sdp.Settings
+    relaxation: Relaxation, chart: PoseChart, angle: float, settings: sdp.Settings
 ) -> RotationBall | None:
     """The ball of Theorem 3, for a `hemisphere_angle`. Its radius is a solver's, and unverified."""
     scales, width = chart.scales, chart.scales.max()

@@ -12,6 +12,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.form import require_floats
 from sme_ros.verify.identity import is_invertible
 from sme_ros.verify.monomials import Grading
 
@@ -49,7 +50,7 @@ def positions_of(point: Floats, poses: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class PoseChart:
     """Variables (a, b) of degrees 1 and 2, chosen so that the set is about one unit wide in each.
 
     Any chart that passes `covers_every_pose` is sound; a good one makes the SDP easy.
@@ -63,7 +64,7 @@ class Chart:
     """3 × 13: |q|²·(R·anchor + t), in the monomials of degree 2."""
 
     @classmethod
-    def around(cls, poses: Floats, anchor: Floats) -> Chart:
+    def around(cls, poses: Floats, anchor: Floats) -> PoseChart:
         """A chart where the poses have about unit spread, and a and b are uncorrelated."""
         _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
         scales = np.maximum(spreads, _THINNEST * spreads[1]) / spreads[0]
@@ -99,6 +100,11 @@ class Chart:
         widths = np.linalg.norm(self.position[:, 10:], axis=0)
         return float(widths.min() / np.linalg.norm(self.position[:, 0]))
 
+    def check_form(self) -> None:
+        require_floats(self.quaternion, "a chart's quaternion", (4, 4))
+        require_floats(self.anchor, "a chart's anchor", (3,))
+        require_floats(self.position, "a chart's position", (3, 13))
+
     def covers_every_pose(self, reals: type[Reals]) -> bool:
         return is_invertible(self.quaternion, reals) and is_invertible(self.position[:, 10:], reals)
 
@@ -111,7 +117,7 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class PosePolynomials:
-    chart: Chart
+    chart: PoseChart
     one: Reals
     """|q|², as 1 × 13."""
     rotation: Reals

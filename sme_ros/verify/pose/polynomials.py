@@ -11,17 +11,20 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.verify.arithmetic import Exact, Reals
 from sme_ros.verify.containment import Whitening
-from sme_ros.verify.pose.chart import GRADING, Chart
+from sme_ros.verify.form import require_at_most, require_count, require_indices
+from sme_ros.verify.pose.chart import GRADING, PoseChart
 from sme_ros.verify.pose.keypoints import CONE, Keypoints
 from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
 
 ORIGIN = np.zeros(3)
 ORDERS = (2, 3, 4)
 _NARROW = 1e-4
+_MOST_CONES, _MOST_PAIRED = 64, 16
+"""Limits on the work that a certificate can ask for. The search takes at most 22, and pairs 11."""
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class ConeSelection:
     """The constraints that a proof uses. Any choice is sound, since it can only enlarge the set."""
 
     cones: Indices
@@ -30,15 +33,19 @@ class Selection:
     order: int = 2
     """2 makes a relaxation of 70 unknowns, 3 one of 258, and 4 one of 741."""
 
-    def __post_init__(self) -> None:
-        if self.order not in ORDERS:
-            raise ValueError(f"a pose relaxation has order 2, 3 or 4, not {self.order}")
+    def check_form(self, keypoints: Keypoints) -> None:
+        require_count(self.order, "a relaxation's order", ORDERS[-1], ORDERS[0])
+        require_indices(self.cones, "a list of cones", (None,), len(keypoints.owners))
+        require_at_most(self.cones, "the cones of a proof", _MOST_CONES)
+        require_indices(
+            self.pairs, "a list of pairs", (None, 2), min(len(self.cones), _MOST_PAIRED)
+        )
 
 
-class Statement:
+class PoseStatement:
     """The relaxations of one frame's keypoints in one chart, and the quantities to be bounded."""
 
-    def __init__(self, keypoints: Keypoints, chart: Chart, reals: type[Reals]) -> None:
+    def __init__(self, keypoints: Keypoints, chart: PoseChart, reals: type[Reals]) -> None:
         self.keypoints, self.chart, self.reals = keypoints, chart, reals
         # Moving to a small set's chart cancels many digits. Round only after that.
         self._first_stage = Exact if chart.relative_width < _NARROW else reals
@@ -53,7 +60,7 @@ class Statement:
         entries = maps[:, :, :3] @ points + maps[:, :, 3:] * self.pose.one
         return _normalized(self.reals.of(entries))
 
-    def relaxation(self, selection: Selection, reach: float | None = None) -> Relaxation:
+    def relaxation(self, selection: ConeSelection, reach: float | None = None) -> Relaxation:
         """Each cone G ⪰ 0 and its det G ≥ 0, the chosen products of two, and the range.
 
         Order 3 needs a `reach` with ‖b‖² ≤ reach·‖a‖⁴. Its strays are the cubics in b, and

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import Status
+from sme_ros.verify.gate import Result
+from sme_ros.verify.pose.certificate import PoseCertificate
 
-if TYPE_CHECKING:
-    from sme_ros.verify.pose.certificate import PoseCertificate
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PoseSet:
+@dataclass(frozen=True, eq=False, init=False)
+class PoseSet(Result):
     """Verified bounds on a pose (R, t), where x_camera = R x_model + t.
 
     What was not bounded is the whole space, and so is everything when the status is EMPTY.

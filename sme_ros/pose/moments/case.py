@@ -10,17 +10,17 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.pose.degeneracy import share_a_ray
-from sme_ros.pose.moments.bounds import PointBound, Prover, RotationBound
+from sme_ros.pose.moments.bounds import PointBound, PoseProver, RotationBound
 from sme_ros.pose.moments.cuts import cut_down
-from sme_ros.pose.moments.effort import Effort
+from sme_ros.pose.moments.effort import MomentEffort
 from sme_ros.pose.moments.extremes import find_extremes, objectives_round, spread_of_objectives
-from sme_ros.pose.moments.local import Fit
+from sme_ros.pose.moments.local import PoseFit
 from sme_ros.relax import shapes
 from sme_ros.sdp import Settings
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.certificate import Case, Step
-from sme_ros.verify.pose.chart import Chart, positions_of
-from sme_ros.verify.pose.polynomials import Statement
+from sme_ros.verify.pose.chart import PoseChart, positions_of
+from sme_ros.verify.pose.moments import MomentCase, PoseStep
+from sme_ros.verify.pose.polynomials import PoseStatement
 
 _VERY_MANY_CONES = 30
 _PAIRED_CONES = 7
@@ -35,27 +35,27 @@ _SIZE = attrgetter("size")
 class Finding:
     """Verified proofs, and the shapes that they suggest."""
 
-    chart: Chart
-    contradiction: Step | None = None
-    reach: Step | None = None
+    chart: PoseChart
+    contradiction: PoseStep | None = None
+    reach: PoseStep | None = None
     turn: RotationBound = field(default_factory=RotationBound)
     places: tuple[PointBound, ...] = ()
     feasible_poses: Floats = field(default_factory=lambda: np.zeros((0, 7)))
 
     @property
-    def case(self) -> Case:
+    def case(self) -> MomentCase:
         evidence = tuple(place.evidence for place in self.places)
-        return Case(self.chart, self.contradiction, self.reach, self.turn.step, evidence)
+        return MomentCase(self.chart, self.contradiction, self.reach, self.turn.step, evidence)
 
 
-def refute(fit: Fit, effort: Effort, settings: Settings) -> Finding | None:
+def refute(fit: PoseFit, effort: MomentEffort, settings: Settings) -> Finding | None:
     """A contradiction among the cones that fit worst, without a search for feasible poses."""
     worst = np.argsort(-fit.misfits, kind="stable")[: effort.cones]
     prover = _prover(fit, fit.model.poses(fit.outline()), worst, settings)
     return _emptiness(prover, 0) if prover else None
 
 
-def investigate(fit: Fit, points: Floats, effort: Effort, settings: Settings) -> Finding:
+def investigate(fit: PoseFit, points: Floats, effort: MomentEffort, settings: Settings) -> Finding:
     """A contradiction, or bounds on the rotation and on each point, as far as they exist."""
     model, start = fit.model, time.perf_counter()
     places = (PointBound(),) * len(points)
@@ -97,7 +97,7 @@ def investigate(fit: Fit, points: Floats, effort: Effort, settings: Settings) ->
 
 
 def _improved(
-    finding: Finding, prover: Prover, points: Floats, outline: Floats, paired: int
+    finding: Finding, prover: PoseProver, points: Floats, outline: Floats, paired: int
 ) -> Finding:
     """The finding with each of the prover's bounds that is smaller. The pose itself comes first."""
     fresh = (prover.bound_point(point, outline, paired) for point in points)
@@ -109,7 +109,12 @@ def _improved(
 
 
 def _cut_if_loose(
-    finding: Finding, prover: Prover, fit: Fit, index: int, point: Floats, effort: Effort
+    finding: Finding,
+    prover: PoseProver,
+    fit: PoseFit,
+    index: int,
+    point: Floats,
+    effort: MomentEffort,
 ) -> Finding:
     """Look for more feasible poses round a point's ellipsoid; cut it down if they stay far off."""
     places = list(finding.places)
@@ -125,15 +130,19 @@ def _cut_if_loose(
     return replace(finding, feasible_poses=feasible, places=tuple(places))
 
 
-def _prover(fit: Fit, outline: Floats, chosen: Indices, settings: Settings) -> Prover | None:
+def _prover(
+    fit: PoseFit, outline: Floats, chosen: Indices, settings: Settings
+) -> PoseProver | None:
     if time.perf_counter() >= settings.deadline or not np.isfinite(outline).all():
         return None
-    chart = Chart.around(outline, fit.model.chart.anchor)
+    chart = PoseChart.around(outline, fit.model.chart.anchor)
     if not chart.covers_every_pose(MidRad):
         return None
-    return Prover(Statement(fit.model.keypoints, chart, MidRad), fit.model.usable[chosen], settings)
+    return PoseProver(
+        PoseStatement(fit.model.keypoints, chart, MidRad), fit.model.usable[chosen], settings
+    )
 
 
-def _emptiness(prover: Prover, paired: int) -> Finding | None:
+def _emptiness(prover: PoseProver, paired: int) -> Finding | None:
     step = prover.contradiction(paired)
     return Finding(prover.statement.chart, step) if step else None
