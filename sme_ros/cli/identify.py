@@ -24,8 +24,8 @@ from sme_ros.io.sysid.results import write_estimates
 from sme_ros.io.sysid.states import save_state
 from sme_ros.sdp import SOLVERS
 from sme_ros.sysid import session as sessions
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.session import ON_EMPTY, Session
+from sme_ros.verify.equations.model import SystemModel
 
 EXAMPLES = """\
 sme identify log.csv --model config/dfki_pendulum.yaml --plot bounds.png
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> Report:
             history.add(time, report)
             if write:
                 write(time, report)
-        if not (report.result.samples_seen or report.resets):
+        if not (report.result.samples_seen or history.empty_times):
             raise no_equations(arguments, report.skipped, report.details)
         if arguments.plot:
             save_figure(history.figure(report), arguments.plot)

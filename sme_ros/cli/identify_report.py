@@ -15,8 +15,8 @@ from sme_ros.cli.system_input import skipped_lines
 from sme_ros.io.sysid.plots import identification_figure
 from sme_ros.status import Status
 from sme_ros.sysid import session as sessions
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.result import ParameterSet
+from sme_ros.verify.equations.model import SystemModel
 
 
 class History:

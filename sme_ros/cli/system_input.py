@@ -8,8 +8,10 @@ from sme_ros.cli.options import add_column_option, input_path, positive
 from sme_ros.cli.report import progress
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.io.text import FileError, file_error
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.stream import COMMAND_LATENCY
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import Tally
+from sme_ros.verify.equations.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.verify.equations.windows import Equations
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +46,19 @@ def records(arguments: argparse.Namespace, model: SystemModel) -> Iterable[Recor
         command_topic=arguments.commands,
     )
     return progress(log, "reading", unit="sample")
+
+
+def read_equations(arguments: argparse.Namespace, model: SystemModel) -> tuple[Equations, Tally]:
+    """All the equations of the recording, of which there must be one, and what was skipped."""
+    batches: list[Equations] = []
+    settings = stream_settings(arguments)
+    stream = EquationStream(model, batches.append, retract=batches.clear, **settings)
+    for record in records(arguments, model):
+        (stream.feed_command if record.is_command else stream.feed)(record.sample)
+    stream.finish()
+    if not batches:
+        raise no_equations(arguments, stream.tally.counts, stream.tally.details)
+    return Equations.join(batches), stream.tally
 
 
 def skipped_lines(counts: Mapping[str, int], details: Mapping[str, str]) -> list[str]:

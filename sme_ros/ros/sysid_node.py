@@ -23,8 +23,8 @@ from sme_ros.ros.sysid_outputs import SysidOutputs
 from sme_ros.ros.sysid_solving import Event, Identification, Kind
 from sme_ros.ros.workers import WorkerError
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.session import Report, Session
+from sme_ros.verify.equations.model import SystemModel
 
 _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "samples": (Sample, to_sample),

@@ -18,8 +18,8 @@ from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.settings import SysidSettings
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.session import Report
+from sme_ros.verify.equations.model import SystemModel
 
 _REMEMBERED = 20_000
 

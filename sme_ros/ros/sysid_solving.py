@@ -8,7 +8,7 @@ from pathlib import Path
 from sme_ros.io.sysid.states import load_state, save_state
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report, Session
-from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.equations.samples import JointSample, Sample
 
 
 class Kind(Enum):

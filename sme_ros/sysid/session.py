@@ -11,12 +11,12 @@ import numpy as np
 from sme_ros.arrays import one_of, whole_number
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.identifier import Identifier
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.result import ParameterSet
-from sme_ros.sysid.signals.samples import JointSample, Sample
-from sme_ros.sysid.signals.stream import COMMAND_LATENCY, EquationStream
-from sme_ros.sysid.signals.windows import Equations
 from sme_ros.sysid.snapshot import result_from_json, result_to_json
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import JointSample, Sample
+from sme_ros.verify.equations.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.verify.equations.windows import Equations
 
 ON_EMPTY = ("hold", "restart")
 
@@ -76,7 +76,11 @@ class Session:
             **self._resources,
         )
         self._stream = EquationStream(
-            model, self._add, separate_commands=separate_commands, command_latency=command_latency
+            model,
+            self._add,
+            retract=self._forget,
+            separate_commands=separate_commands,
+            command_latency=command_latency,
         )
         self._resets = 0
         self._empty_time: float | None = None
@@ -90,6 +94,13 @@ class Session:
     def feed_command(self, command: Sample | JointSample) -> None:
         """Take the inputs from `command`, and hold them from its time until the next one's."""
         self._stream.feed_command(command)
+
+    def mark_lost(self, *, command: bool = False, located: bool = True) -> None:
+        """Say that a sample, or a command, will never be fed, so that no equation spans it.
+
+        It belongs after those fed so far, or if not `located`, somewhere near them.
+        """
+        self._stream.mark_lost(command=command, located=located)
 
     def finish(self) -> None:
         """End a recording: stop waiting for commands. No equation will span this point."""
@@ -116,10 +127,7 @@ class Session:
     def reset(self) -> None:
         """Forget every sample so far."""
         self._stream.finish()
-        self._stream.samples = 0
-        self._identifier.reset()
-        self._held = self._latest_good = None
-        self._resets += 1
+        self._stream.retract()
 
     def to_json(self) -> dict[str, Any]:
         """What has been learned, for `restore`."""
@@ -165,6 +173,11 @@ class Session:
         for key, value in self._assumptions.items():
             if state[key] != value:
                 raise InputError(f"the state was saved with {key}={state[key]}, not {value}")
+
+    def _forget(self) -> None:
+        self._identifier.reset()
+        self._held = self._latest_good = None
+        self._resets += 1
 
     def _on_empty(self, result: ParameterSet) -> None:
         self._empty_time = result.empty_time

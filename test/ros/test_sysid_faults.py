@@ -20,8 +20,8 @@ from sme_ros.io.times import SECOND
 from sme_ros.ros.messages import make
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
-from sme_ros.sysid.signals.samples import JointSample
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
+from sme_ros.verify.equations.samples import JointSample
 
 RUN = list(simulate_pendulum(600, start_time=1))
 FIRST, NEXT, REST = RUN[:300], RUN[300], RUN[300:]

@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 
 from sme_ros.io.sysid.logs import read_samples
 from sme_ros.io.sysid.models import read_system
-from sme_ros.sysid.signals.samples import Sample
-from sme_ros.sysid.signals.stream import EquationStream
-from sme_ros.sysid.signals.windows import Equations
+from sme_ros.verify.equations.samples import Sample
+from sme_ros.verify.equations.stream import EquationStream
+from sme_ros.verify.equations.windows import Equations
 from support.shared import ROOT, shared
 
 DFKI_LOG = "data/dfki_pendulum/control_method_direct_collocation/data_measured.csv"
@@ -42,7 +42,7 @@ class Command:
 def equations_of(model, messages, flush_every=None, **settings):
     """All the equations that the messages give, or None, and the tally."""
     batches = []
-    stream = EquationStream(model, batches.append, **settings)
+    stream = EquationStream(model, batches.append, retract=batches.clear, **settings)
     for count, message in enumerate(messages, 1):
         if isinstance(message, Command):
             stream.feed_command(message.message)

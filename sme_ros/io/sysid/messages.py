@@ -17,7 +17,7 @@ from sme_ros.io.messages import (
     time_message,
 )
 from sme_ros.io.times import SECOND
-from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.equations.samples import JointSample, Sample
 
 if TYPE_CHECKING:
     from sme_ros.sysid.session import Report
@@ -25,20 +25,34 @@ if TYPE_CHECKING:
 
 def to_sample(message: Any) -> Sample:
     """Unchecked: the session counts and skips what is wrong with it."""
+    time_ns = stamp_ns(message.header.stamp)
     return Sample(
-        stamp_ns(message.header.stamp) / SECOND,
+        time_ns / SECOND,
         message.state.tolist(),
         message.input.tolist(),
         state_names=list(message.state_names),
         input_names=list(message.input_names),
         bound=message.bound.tolist(),
+        time_ns=time_ns,
     )
+
+
+def to_unstamped_command(message: Any, time_ns: int) -> Sample:
+    """A `Float64MultiArray` of the model's inputs, in their order, in force from `time_ns`."""
+    return Sample(time_ns / SECOND, input=message.data.tolist(), time_ns=time_ns)
+
+
+def sample_ns(sample: Sample | JointSample) -> int:
+    """The stamp for a message that carries this sample."""
+    if sample.time_ns is not None and sample.time_ns / SECOND == sample.time:
+        return sample.time_ns
+    return nanoseconds(sample.time)
 
 
 def sample_message(make: Make, sample: Sample) -> Any:
     return make(
         "sme_ros/msg/Sample",
-        header=header_message(make, nanoseconds(sample.time)),
+        header=header_message(make, sample_ns(sample)),
         state_names=list(sample.state_names),
         state=_floats(sample.state),
         input_names=list(sample.input_names),
@@ -48,19 +62,21 @@ def sample_message(make: Make, sample: Sample) -> Any:
 
 
 def to_joint_sample(message: Any) -> JointSample:
+    time_ns = stamp_ns(message.header.stamp)
     return JointSample(
-        stamp_ns(message.header.stamp) / SECOND,
+        time_ns / SECOND,
         list(message.name),
         message.position.tolist(),
         message.velocity.tolist(),
         message.effort.tolist(),
+        time_ns=time_ns,
     )
 
 
 def joint_state_message(make: Make, sample: JointSample) -> Any:
     return make(
         "sensor_msgs/msg/JointState",
-        header=header_message(make, nanoseconds(sample.time)),
+        header=header_message(make, sample_ns(sample)),
         name=list(sample.name),
         position=_floats(sample.position),
         velocity=_floats(sample.velocity),

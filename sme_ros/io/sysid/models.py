@@ -9,8 +9,8 @@ from typing import Any
 
 from sme_ros.io.documents import Entry, read_document, write_document
 from sme_ros.io.text import PathLike
-from sme_ros.sysid.expressions import Equation, EquationError
-from sme_ros.sysid.model import SystemModel
+from sme_ros.verify.equations.expressions import Equation, EquationError
+from sme_ros.verify.equations.model import SystemModel
 
 _NAME_LISTS = ("states", "inputs", "parameters", "angles", "interpolated")
 _TIMES = ("period", "max_step", "window", "stride")

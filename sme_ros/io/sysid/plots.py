@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.noise import NoiseFit
 from sme_ros.sysid.result import ParameterSet
+from sme_ros.verify.equations.model import SystemModel
 
 _ROWS_PER_COLUMN = 6
 _SHADOWS = 3

@@ -1,1 +1,1 @@
-"""From a robot's streams to equations in the parameters."""
+"""Moved to verify/equations."""

@@ -9,10 +9,10 @@ from support.systems import config, equations_of, shipped
 
 from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.status import InputError
-from sme_ros.sysid.dynamics import Regression
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.samples import Sample
 from sme_ros.sysid.simulation import simulate_pendulum
+from sme_ros.verify.equations.dynamics import Regression
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import Sample
 
 BASE = {
     "states": "[x]",

@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from support.systems import MOTOR_TRUTH, equations_of, residuals, shipped, simulate_motor
 
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.samples import Sample
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import Sample
 
 TRUTH = (20.0, 0.3, 5.0)
 FORMS = {
@@ -127,3 +127,12 @@ def test_the_simulated_pendulum_meets_its_model_through_wraps():
 def test_a_simulated_motor_meets_the_shipped_model():
     equations, _ = equations_of(shipped("dc_motor"), simulate_motor(1000))
     assert (np.abs(residuals(equations, MOTOR_TRUTH)) <= equations.bounds).all()
+
+
+@pytest.mark.parametrize(("period", "window"), [(0.02, 0.2), (0.03, 0.2), (0.01, 0.056)])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_window_is_at_most_half_a_step_longer_than_asked(period, window, order):
+    model = model_of(f"q{order * chr(39)} = a + b + c", max_step=1.01 * period, window=window)
+    equations, _ = equations_of(model, [Sample(k * period, [0, 0], [0]) for k in range(50)])
+    longest = window + period / 2
+    assert equations.regressors.max() <= (longest if order == 1 else longest**2 / 4)

@@ -11,10 +11,10 @@ from support.systems import Command, equations_of, residuals, shipped
 
 from sme_ros.io.sysid.logs import read_log
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.samples import CAUSES, JointSample, Sample
-from sme_ros.sysid.signals.stream import EquationStream
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import CAUSES, JointSample, Sample
+from sme_ros.verify.equations.stream import EquationStream
 
 # Each equation shows what it was made from: the regressor is (x, y, u), and the target next(x).
 PROBE = SystemModel(
@@ -55,7 +55,7 @@ def steps_from(*times):
         ([5, 6, 1, 7], [5, 6], {"late": 1}),
         ([5, 6, 1], [5], {"late": 1}),
         ([1, 2, 4, 3, 5], [1, 4], {"gap": 1, "late": 1}),
-        ([5, 6, 0, 0, 7], [5, 6], {"zero_stamp": 2}),
+        ([5, 6, 0, 0, 7, 8], [5, 7], {"zero_stamp": 2}),
         ([0, 0, 0], [], {"zero_stamp": 2, "short_run": 1}),
         ([1, 2, 3, 1, 2, 3], [1, 2, 1, 2], {"time_jump": 1}),
         ([1, 2, 1e9, 3, 4], [1, 3], {"gap": 1, "time_jump": 1, "short_run": 1}),
@@ -86,8 +86,8 @@ def test_stamps(times, starts, counts):
     ],
 )
 def test_a_bad_message_is_named_and_the_next_is_served(bad, cause):
-    made, tally = transitions([sample(1), sample(2), bad, sample(3)])
-    assert made == steps_from(1, 2)
+    made, tally = transitions([sample(1), sample(2), bad, sample(3), sample(4)])
+    assert made == steps_from(1, 3)
     assert tally.counts == {"invalid": 1}
     assert cause in tally.details["invalid"]
 
@@ -230,10 +230,10 @@ def test_no_disorder_of_a_true_stream_gives_a_false_equation(seed):
 def test_memory_is_flat():
     stream = EquationStream(shipped("dfki_pendulum", interpolated=[]), len, separate_commands=True)
     sizes = []
-    for k in range(12_000):
+    for k in range(20_000):
         stream.feed_command(Sample(k / 1000, input=[1.0]))
         stream.feed(Sample(k / 1000, [0.5, 0.5]))
-        if k % 4000 == 3999:
+        if k in (11_999, 19_999):
             stream.flush()
             sizes.append(len(pickle.dumps(stream)))
     assert sizes[-1] < 1.01 * sizes[0]

@@ -1,0 +1,126 @@
+"""The two ways to state dynamics: equations in text, or a Python function.
+
+Both turn arrays of signals into rows of [regressor | target], whose residual is
+target - regressor @ θ.
+"""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sme_ros.arrays import Floats, one_of, whole_number
+from sme_ros.status import InputError
+from sme_ros.verify.equations.expressions import Equation, EquationError
+
+
+class ParsedDynamics:
+    """Equations in text, checked against the names of a model."""
+
+    def __init__(
+        self,
+        texts: Sequence[str],
+        signals: Sequence[str],
+        parameters: Sequence[str],
+        constants: Mapping[str, float],
+    ) -> None:
+        if not isinstance(texts, list | tuple) or not texts:
+            raise InputError("dynamics must be a list of equations, each 'left = right'")
+        self._constants = {"pi": math.pi, **constants}
+        self._equations = []
+        for row, text in enumerate(texts):
+            try:
+                self._equations.append(self._checked(text, signals, parameters))
+            except InputError as cause:
+                error = EquationError(str(cause))
+                error.row = row
+                raise error from None
+        used = {symbol for equation in self._equations for symbol in equation.symbols}
+        if unused := [name for name in parameters if name not in used]:
+            raise InputError(f"no equation uses the parameter {unused[0]!r}")
+        self.labels = tuple(equation.left for equation in self._equations)
+        self.orders = tuple(
+            2 if any(symbol.endswith("''") for symbol in equation.symbols) else 1
+            for equation in self._equations
+        )
+        self.identity = [ast.unparse(equation.residual) for equation in self._equations]
+
+    def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
+        count = len(next(iter(signals.values())))
+        columns = {name: index for index, name in enumerate(parameters)}
+        rows = np.zeros((count, len(self._equations), len(parameters) + 1))
+        for row, equation in enumerate(self._equations):
+            for name, value in equation.terms({**self._constants, **signals}, columns).items():
+                if name is None:
+                    rows[:, row, -1] = value
+                else:
+                    rows[:, row, columns[name]] = -value
+        return rows
+
+    def _checked(self, text: str, signals: Sequence[str], parameters: Sequence[str]) -> Equation:
+        equation = Equation.parse(text)
+        for symbol in equation.symbols:
+            _check_symbol(symbol, signals, [*parameters, *self._constants])
+        equation.terms(dict.fromkeys(signals, 1.0) | self._constants, parameters)
+        return equation
+
+
+def _check_symbol(symbol: str, signals: Sequence[str], others: Sequence[str]) -> None:
+    if symbol in signals or symbol in others:
+        return
+    if "dt" in signals and symbol.endswith("'"):
+        raise InputError(f"{symbol} is a derivative, so the model needs a `window`, in seconds")
+    if "dt" not in signals and (symbol == "dt" or symbol.startswith("next(")):
+        raise InputError(f"{symbol} belongs to discrete time, but the model has a `window`")
+    one_of(symbol, "name", [*signals, *others])
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Dynamics as a function from named signals to `(regressor, target)`.
+
+    The function is given the names that an equation in text could use, each with one number, and
+    returns a `rows` × n regressor and `rows` targets. `order` is 2 if it uses second derivatives.
+    """
+
+    function: Callable[[Mapping[str, float]], tuple[ArrayLike, ArrayLike]]
+    _: KW_ONLY
+    rows: int = 1
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        whole_number(self.rows, "rows", 1)
+        if self.order not in (1, 2):
+            raise InputError(f"order must be 1 or 2, not {self.order!r}")
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"row {row}" for row in range(self.rows))
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return (self.order,) * self.rows
+
+    @property
+    def identity(self) -> list[str]:
+        name = getattr(self.function, "__qualname__", type(self.function).__qualname__)
+        return [name, str(self.orders)]
+
+    def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
+        points = np.column_stack(list(signals.values())).tolist()
+        rows = np.empty((len(points), self.rows, len(parameters) + 1))
+        for row, point in zip(rows, points, strict=True):
+            regressor, target = self.function(dict(zip(signals, point, strict=True)))
+            regressor, target = np.atleast_2d(regressor), np.atleast_1d(target)
+            if regressor.shape != row[:, :-1].shape or target.shape != (self.rows,):
+                raise InputError(
+                    f"the dynamics must return shapes {row[:, :-1].shape} and ({self.rows},),"
+                    f" not {regressor.shape} and {target.shape}"
+                )
+            row[:, :-1], row[:, -1] = regressor, target
+        return rows

@@ -1,0 +1,200 @@
+"""What is known of a system before any data: its dynamics, its timing and its noise bound."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import finite_array, one_of, positive_number
+from sme_ros.status import InputError
+from sme_ros.verify.equations.dynamics import ParsedDynamics, Regression
+
+JOINT_FIELDS = ("position", "velocity", "effort")
+PERIOD_TOLERANCE = 0.25
+_RESERVED = ("dt", "pi", "next")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SystemModel:
+    """Dynamics that are linear in the parameters. Times are in seconds.
+
+    Without a `window`, time is discrete: equations hold over one step, and may use `next(x)` and
+    `dt`. With one, they may use `x'` and `x''`, and are integrated over windows of that length.
+    """
+
+    name: str = "system"
+    states: Sequence[str]
+    inputs: Sequence[str] = ()
+    parameters: Sequence[str]
+    dynamics: Sequence[str] | Regression
+    constants: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """(lower, upper) for some parameters; either may be infinite."""
+    bound: float | Sequence[float] | None = None
+    """Each residual, divided by this row by row, is at most 1 in the `norm`."""
+    norm: float = 2
+    period: float | None = None
+    """A step more than a quarter away from this is a gap. Give this or `max_step`."""
+    max_step: float | None = None
+    """A longer step is a gap."""
+    window: float | None = None
+    stride: float | None = None
+    """The time from one window to the next. By default a window ends at every sample."""
+    angles: Sequence[str] = ()
+    """States that wrap at 2π. They must turn by less than π in a step."""
+    interpolated: Sequence[str] = ()
+    """Inputs that are measured, and so vary linearly over a step. The others are held."""
+    joints: Mapping[str, str] = field(default_factory=dict)
+    """Where a JointState carries each state and input, as 'joint/position' and so on."""
+    equations: ParsedDynamics | Regression = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        self._check_timing()
+        self._check_priors()
+        self._check_joints()
+        self._set("equations", self._parsed())
+        if self.norm not in (1, 2, math.inf):
+            raise InputError(f"norm must be 1, 2 or inf, not {self.norm!r}")
+        self._set("norm", math.inf if self.norm == math.inf else int(self.norm))
+        if self.bound is not None:
+            self._set("bound", self.row_bounds(self.bound))
+        order = max(self.equations.orders)
+        if self.window is not None and self.window < order * self.step_range[1]:
+            raise InputError(
+                f"the window must span at least {order} of the longest steps,"
+                f" {order * self.step_range[1]:g} s"
+            )
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The states, then the inputs."""
+        return (*self.states, *self.inputs)
+
+    @property
+    def rows(self) -> int:
+        return len(self.equations.labels)
+
+    @property
+    def step_range(self) -> tuple[float, float]:
+        """The shortest and the longest step that is not a gap."""
+        if self.period is not None:
+            return self.period * (1 - PERIOD_TOLERANCE), self.period * (1 + PERIOD_TOLERANCE)
+        assert self.max_step is not None
+        return 0.0, self.max_step
+
+    @property
+    def held_inputs(self) -> tuple[str, ...]:
+        """The inputs that keep their value from one sample to the next."""
+        return tuple(name for name in self.inputs if name not in self.interpolated)
+
+    @property
+    def needs_every_sample(self) -> bool:
+        """Whether a missing sample makes an equation false, and not just a coarser integral."""
+        return self.window is None or bool(self.held_inputs)
+
+    @property
+    def limits(self) -> tuple[list[float], list[float]]:
+        """The prior lower and upper bounds, in the order of `parameters`."""
+        pairs = [self.priors.get(name, (-math.inf, math.inf)) for name in self.parameters]
+        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+    def row_bounds(self, bound: Any) -> tuple[float, ...]:
+        """One positive bound for each row, from one for all or one for each."""
+        values = list(bound) if np.iterable(bound) and not isinstance(bound, str) else [bound]
+        if len(values) not in (1, self.rows):
+            raise InputError(f"bound must be one number or {self.rows}, not {len(values)}")
+        numbers = tuple(positive_number(value, "bound") for value in values)
+        return numbers * (self.rows // len(numbers))
+
+    def joint_fields(self, signals: Sequence[str]) -> list[tuple[str, str]]:
+        """The joint, and the field of a JointState, that carries each of these signals."""
+        if unmapped := [name for name in signals if name not in self.joints]:
+            raise InputError(f"the model's `joints` does not say where {unmapped[0]} is")
+        return [self.joints[name].rpartition("/")[::2] for name in signals]
+
+    def fingerprint(self, *, ignore: Sequence[str] = ()) -> str:
+        """A digest of every field but those in `ignore`. Spacing in equations does not count."""
+        content = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
+        content["dynamics"] = self.equations.identity
+        kept = {key: value for key, value in content.items() if value and key not in ignore}
+        return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16]
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_names(self) -> None:
+        for key in ("states", "inputs", "parameters", "angles", "interpolated"):
+            names = getattr(self, key)
+            if not isinstance(names, list | tuple):
+                raise InputError(f"{key} must be a list of names, not {names!r}")
+            self._set(key, tuple(names))
+        for key in ("constants", "priors", "joints"):
+            if not isinstance(getattr(self, key), Mapping):
+                raise InputError(f"{key} must map names to values")
+        if not self.states or not self.parameters:
+            raise InputError("a model needs at least one state and one parameter")
+        names = [*self.signals, *self.parameters, *self.constants]
+        for name in names:
+            if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
+                raise InputError(
+                    f"{name!r} cannot be a name: use letters, digits and _,"
+                    f" and none of {', '.join(_RESERVED)}"
+                )
+            if names.count(name) > 1:
+                raise InputError(f"the name {name!r} is given twice")
+        for name in self.angles:
+            one_of(name, "state in angles", self.states)
+        for name in self.interpolated:
+            one_of(name, "input in interpolated", self.inputs)
+        constants = self.constants.items()
+        self._set("constants", {key: float(finite_array(x, key, ())) for key, x in constants})
+
+    def _check_timing(self) -> None:
+        for key in ("period", "max_step", "window", "stride"):
+            if getattr(self, key) is not None:
+                self._set(key, positive_number(getattr(self, key), key))
+        if (self.period is None) == (self.max_step is None):
+            raise InputError("give either `period` or `max_step`, so that gaps can be recognised")
+        if self.window is None and (self.stride or self.interpolated):
+            raise InputError("`stride` and `interpolated` need a `window`")
+
+    def _check_priors(self) -> None:
+        priors = {}
+        for name, pair in self.priors.items():
+            one_of(name, "parameter in priors", self.parameters)
+            try:
+                lower, upper = np.asarray(pair, dtype=float).tolist()
+            except (TypeError, ValueError):
+                raise InputError(f"the prior of {name} must be [lower, upper]") from None
+            if not lower < upper:
+                raise InputError(
+                    f"the prior of {name} needs lower < upper; a known value is a constant"
+                )
+            priors[name] = (lower, upper)
+        self._set("priors", priors)
+
+    def _check_joints(self) -> None:
+        for name, source in self.joints.items():
+            one_of(name, "state or input in joints", self.signals)
+            joint, _, quantity = str(source).rpartition("/")
+            if not joint:
+                raise InputError(f"joints: write {name} as 'JOINT/position', not {source!r}")
+            one_of(quantity, "joint field", JOINT_FIELDS)
+        self._set("joints", dict(self.joints))
+
+    def _parsed(self) -> ParsedDynamics | Regression:
+        if isinstance(self.dynamics, Regression):
+            return self.dynamics
+        if self.window is None:
+            derived = ["dt", *(f"next({name})" for name in self.states)]
+        else:
+            derived = [name + primes for name in self.states for primes in ("'", "''")]
+        signals = [*self.signals, *derived]
+        return ParsedDynamics(self.dynamics, signals, self.parameters, self.constants)

@@ -1,0 +1,154 @@
+"""The whole path from messages to equations: check, order, pair with commands, integrate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+from sme_ros.arrays import finite_array
+from sme_ros.status import InputError
+from sme_ros.verify.equations.commands import ZeroOrderHold
+from sme_ros.verify.equations.joints import JointMerger, JointReader
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.runs import Runs
+from sme_ros.verify.equations.samples import (
+    TICKS,
+    JointSample,
+    Point,
+    Sample,
+    Tally,
+    in_order,
+    stamp_of,
+)
+from sme_ros.verify.equations.timeline import Timeline
+from sme_ros.verify.equations.windows import Equations
+
+COMMAND_LATENCY = 0.05
+LOSS_REACH = TICKS // 4
+"""How far from the newest sample a message may belong that the middleware reports lost."""
+
+
+class EquationStream:
+    """Hands `sink` the equations that samples give, in batches. `tally` counts what is lost.
+
+    No equation spans a sample that is missing. If that comes to light only after the equation was
+    handed over, `retract` is called, and must void all that `sink` has had.
+    """
+
+    def __init__(
+        self,
+        model: SystemModel,
+        sink: Callable[[Equations], None],
+        *,
+        retract: Callable[[], None] | None = None,
+        separate_commands: bool = False,
+        command_latency: float = COMMAND_LATENCY,
+    ) -> None:
+        self.model = model
+        self.tally = tally = Tally()
+        self.samples = 0
+        self._retract = retract
+        self._timeline = Timeline(model, tally, self._on_spoiled)
+        self._joints = JointMerger(
+            model, () if separate_commands else model.inputs, tally, self._timeline
+        )
+        self._command_joints = JointReader(model, model.inputs, tally)
+        self._runs = Runs(model, sink, tally)
+        self._hold = None
+        if separate_commands:
+            if not model.inputs or model.interpolated:
+                raise InputError("separate commands need a model with inputs, none `interpolated`")
+            if (latency := float(finite_array(command_latency, "command_latency", ()))) < 0:
+                raise InputError("command_latency cannot be negative")
+            self._hold = ZeroOrderHold(len(model.inputs), latency, tally, self._timeline.cut_since)
+
+    def feed(self, message: Sample | JointSample) -> None:
+        stamp = None
+        try:
+            stamp = stamp_of(message)
+            point = self._read(message, stamp)
+        except (ValueError, TypeError, OverflowError) as error:
+            self.tally.add("invalid", str(error))
+            self._timeline.lose(stamp)
+            return
+        if point is None:
+            return
+        points: Iterable[Point] = self._timeline.admit(point)
+        if hold := self._hold:
+            points = (held for admitted in points for held in hold.add_state(admitted))
+        self._extend(points)
+
+    def feed_command(self, message: Sample | JointSample) -> None:
+        """A command that is refused leaves the inputs unknown until the next one."""
+        if self._hold is None:
+            raise InputError("commands are taken only with separate_commands=True")
+        stamp = None
+        try:
+            stamp = stamp_of(message)
+            values = self._read_command(message)
+        except (ValueError, TypeError, OverflowError) as error:
+            self.tally.add("invalid", str(error))
+            values = dict.fromkeys(range(len(self.model.inputs)), math.nan)
+        if stamp is None:
+            self._hold.lose()
+        elif values:
+            self._hold.add_command(stamp, values)
+
+    def mark_lost(self, *, command: bool, located: bool) -> None:
+        """A message will never come: the next one, or if not `located`, one near the newest."""
+        if command and self._hold:
+            self._hold.lose(None if located else LOSS_REACH)
+        elif located:
+            self._timeline.lose()
+        else:
+            self._timeline.suspect(LOSS_REACH)
+
+    def flush(self) -> None:
+        """Hand over every equation that is complete."""
+        self._runs.flush()
+
+    def finish(self) -> None:
+        """Use every sample fed so far, even those that wait for commands, and never again."""
+        self._joints.finish()
+        self._timeline.finish()
+        if self._hold:
+            self._extend(self._hold.finish())
+        self._runs.flush()
+        self._runs.end()
+
+    def retract(self) -> None:
+        """Void every equation that has been handed over."""
+        self._runs.end()
+        self._timeline.mark_unused()
+        self.samples = len(self._runs.waiting)
+        if self._retract:
+            self._retract()
+
+    def _on_spoiled(self) -> None:
+        self.tally.add("retracted")
+        self.retract()
+
+    def _read(self, message: Sample | JointSample, stamp: int) -> Point | None:
+        if isinstance(message, JointSample):
+            return self._joints.read(message, stamp)
+        model = self.model
+        state = in_order(message.state, message.state_names, model.states, "state")
+        inputs = []
+        if self._hold is None:
+            inputs = in_order(message.input, message.input_names, model.inputs, "input")
+        bound = model.row_bounds(message.bound) if len(message.bound) else None
+        return Point(stamp, state, inputs, bound)
+
+    def _read_command(self, message: Sample | JointSample) -> dict[int, float]:
+        if isinstance(message, Sample):
+            inputs = in_order(message.input, message.input_names, self.model.inputs, "input")
+            return dict(enumerate(inputs))
+        values = self._command_joints.values(message)
+        if nans := [place for place, value in values.items() if math.isnan(value)]:
+            self.tally.add("invalid", self._command_joints.describe_value(nans[0], math.nan))
+        return values
+
+    def _extend(self, points: Iterable[Point]) -> None:
+        for point in points:
+            self.samples += 1
+            self._runs.append(point)

@@ -1,0 +1,187 @@
+"""The order of samples in time, and which steps between them may be part of an equation."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Callable, Iterable
+from operator import attrgetter
+
+from sme_ros.verify.equations.model import PERIOD_TOLERANCE, SystemModel
+from sme_ros.verify.equations.samples import TICKS, Link, Point, Tally
+
+HISTORY = 10_000
+"""Samples that are remembered, to tell where a late one belongs."""
+LATE_BURST = 16
+"""If the stream is back where it was within so many samples, they were late: time did not jump."""
+
+_STAMP = attrgetter("stamp")
+
+
+class Cadence:
+    """The usual step of a stream that has one. A sample lost without trace shows against it."""
+
+    _STEADY, _MOST = 10, 20
+
+    def __init__(self) -> None:
+        self.step = 0.0
+        self._score = 0
+
+    @property
+    def is_steady(self) -> bool:
+        return self._score >= self._STEADY
+
+    def observe(self, step: float) -> bool:
+        """Whether `step` is the usual one. After a few that are not, a new one is learned."""
+        if abs(step - self.step) <= PERIOD_TOLERANCE * self.step:
+            self._score = min(self._score + 1, self._MOST)
+            return self._score >= self._STEADY
+        if self.is_steady:
+            self._score -= 2
+        else:
+            self.step, self._score = step, 0
+        return False
+
+
+class Timeline:
+    """Passes on points whose stamps increase, each with its link to the one before.
+
+    A stamp in the past is a late message, unless the next stamp follows on from it and is in the
+    past too: then time has jumped back, as in a looping bag. A step that turns out to lack a sample
+    is cut. If it has been used by then, `on_spoiled` is called.
+    """
+
+    def __init__(self, model: SystemModel, tally: Tally, on_spoiled: Callable[[], None]) -> None:
+        self._shortest, self._longest = model.step_range
+        self._is_periodic = model.period is not None
+        self._needs_every_sample = model.needs_every_sample
+        self._tally, self._on_spoiled = tally, on_spoiled
+        self._cadence = Cadence()
+        self._seen: deque[Point] = deque(maxlen=HISTORY)
+        self._before_jump: deque[Point] | None = None
+        self._late: Point | None = None
+        self._lost: deque[int] = deque(maxlen=LATE_BURST)
+        """The stamps of samples that were lost, and that the stream has not passed yet."""
+        self._suspect_until: int | None = None
+
+    @property
+    def newest(self) -> int | None:
+        return self._seen[-1].stamp if self._seen else None
+
+    def admit(self, point: Point) -> list[Point]:
+        seen, late = self._seen, self._late
+        if not seen or point.stamp > seen[-1].stamp:
+            if late is not None:
+                self.finish()
+            self._append(point)
+            return [point]
+        if point.stamp == 0:
+            self._tally.add("zero_stamp", "a sample has no stamp: set header.stamp")
+            self.lose()
+        elif point.stamp == seen[-1].stamp:
+            self._tally.add("repeated_stamp", f"the stamp {point.time:.6f} came again")
+            if point.input and point.input != seen[-1].input:
+                self.lose()
+        elif late is not None and point.stamp > late.stamp:
+            self._jump_to(late)
+            self._append(point)
+            return [late, point]
+        else:
+            self.finish()
+            self._late = point
+            self._cut(step for step in _spanning(seen, point.stamp) if not step.used)
+        return []
+
+    def finish(self) -> None:
+        """Settle that a stamp in the past, which nothing followed, was late."""
+        if self._late is not None:
+            late, self._late = self._late, None
+            self._tally.add("late", f"the sample at {late.time:.6f} came late")
+            self._cut(_spanning(self._seen, late.stamp, late.input))
+
+    def lose(self, stamp: int | None = None) -> None:
+        """Cut the next step, and the one that holds `stamp`: a sample there is missing."""
+        if (newest := self.newest) is not None:
+            self._lost.append(newest)
+        if stamp is not None:
+            self._lost.append(stamp)
+            self._cut(_spanning(self._seen, stamp))
+
+    def suspect(self, reach: int = 0) -> None:
+        """A sample may be missing within `reach` of the newest: trust only regular steps there."""
+        if (newest := self.newest) is not None:
+            self._suspect_until = max(newest + reach, self._suspect_until or newest)
+            self._cut(step for step in self._since(newest - reach) if not step.regular)
+
+    def cut_since(self, stamp: int) -> None:
+        self._cut(self._since(stamp))
+
+    def mark_unused(self) -> None:
+        for point in self._seen:
+            point.used = False
+
+    def _append(self, point: Point) -> None:
+        if self._seen and self._is_step(self._seen[-1].stamp, point):
+            point.link = Link.STEP
+        if self._before_jump is not None:
+            self._review_jump(self._before_jump, point)
+        self._seen.append(point)
+
+    def _is_step(self, start: int, point: Point) -> bool:
+        step, cadence = (point.stamp - start) / TICKS, self._cadence
+        skips = not self._is_periodic and step > 1.5 * cadence.step and cadence.is_steady
+        point.regular = self._is_periodic or cadence.observe(step)
+        lacks_a_sample = False
+        if self._lost:
+            lacks_a_sample = any(start <= stamp < point.stamp for stamp in self._lost)
+            self._lost = deque((stamp for stamp in self._lost if stamp >= point.stamp), LATE_BURST)
+        if self._suspect_until is not None and start <= self._suspect_until:
+            lacks_a_sample |= not point.regular
+        if not self._shortest <= step <= self._longest:
+            allowed = f"the model allows {self._shortest:g} to {self._longest:g} s"
+            self._tally.add("gap", f"a step of {step:.6g} s; {allowed}")
+        elif skips and self._needs_every_sample and not lacks_a_sample:
+            usual = f"the usual one is {cadence.step:.3g} s, so a sample seems to be missing"
+            self._tally.add("gap", f"a step of {step:.6g} s; {usual}")
+        else:
+            return not lacks_a_sample
+        return False
+
+    def _jump_to(self, point: Point) -> None:
+        seen = self._seen
+        self._tally.add("time_jump", f"time jumped back by {seen[-1].time - point.time:.6g} s")
+        self._before_jump = seen if point.stamp > seen[0].stamp else None
+        point.link = Link.JUMP
+        self._seen, self._late, self._suspect_until = deque([point], HISTORY), None, None
+
+    def _review_jump(self, before: deque[Point], point: Point) -> None:
+        """If the stream is back at once, each side of the jump lacks the other's samples."""
+        if len(self._seen) > LATE_BURST:
+            self._before_jump = None
+        elif point.stamp > before[-1].stamp:
+            burst = deque([*self._seen, point])
+            self._seen, self._before_jump = before, None
+            for ours, theirs in ((burst, self._since(burst[0].stamp)), (before, list(burst))):
+                for other in theirs:
+                    self._cut(_spanning(ours, other.stamp, other.input))
+
+    def _since(self, stamp: int) -> list[Point]:
+        first = bisect_right(self._seen, stamp, key=_STAMP)
+        return [self._seen[index] for index in range(first, len(self._seen))]
+
+    def _cut(self, ends: Iterable[Point]) -> None:
+        steps = [point for point in ends if point.link is Link.STEP]
+        for point in steps:
+            point.link = Link.GAP
+        if self._needs_every_sample and any(point.used for point in steps):
+            self._on_spoiled()
+
+
+def _spanning(points: deque[Point], stamp: int, inputs: list[float] | None = None) -> list[Point]:
+    """The end of the step that holds a sample, if one does. A mere copy of its start is in none."""
+    end = bisect_right(points, stamp, key=_STAMP)
+    if not 0 < end < len(points):
+        return []
+    start = points[end - 1]
+    is_copy = start.stamp == stamp and (not inputs or inputs == start.input)
+    return [] if is_copy else [points[end]]
