@@ -1,10 +1,15 @@
 """Bounds on the pose of an object, from its keypoints."""
 
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.monitor import CoverageMonitor
 from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.verify.acting.bound import PoseBound
+from sme_ros.verify.acting.tolerance import Tolerance, Verdict
+from sme_ros.verify.acting.transforms import FrameTransform, as_pose
 from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 from sme_ros.verify.optics.observation import Observation
@@ -18,16 +23,23 @@ __all__ = [
     "Camera",
     "CertificateError",
     "ConformalBound",
+    "CoverageMonitor",
     "Detection",
     "Ellipse",
+    "FrameTransform",
     "InputError",
     "Keypoint",
     "Observation",
+    "PoseBound",
     "PoseCertificate",
     "PoseEstimate",
     "PoseEstimator",
     "PoseSet",
     "Status",
+    "Tolerance",
+    "Verdict",
+    "as_pose",
     "enclose_pose",
+    "pose_covariance",
     "sample_poses",
 ]

@@ -15,6 +15,8 @@ from sme_ros.pose.names import lookup
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.sdp import SOLVERS
 from sme_ros.status import InputError, Status
+from sme_ros.verify.acting.bound import PoseBound
+from sme_ros.verify.acting.tolerance import Verdict
 from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.optics.detection import Detection
 from sme_ros.verify.optics.observation import Observation
@@ -48,6 +50,8 @@ class PoseEstimate:
     """The ids of keypoints that are proved to be wrong."""
     conflict: tuple[int, ...] = ()
     """With EMPTY, the ids of a few keypoints that contradict each other."""
+    verdict: Verdict | None = None
+    """Whether the result meets its model's tolerance, if that states one."""
 
     @property
     def status_name(self) -> str:
@@ -138,6 +142,9 @@ class PoseEstimator:
             regions=observation.regions,
             dropped=observation.dropped,
             unseen=observation.unseen,
+            verdict=PoseBound(result).judge(tolerance)
+            if (tolerance := getattr(model, "tolerance", None))
+            else None,
         )
 
 

@@ -1,0 +1,1 @@
+"""What follows from a verified pose: its bounds in other frames, and whether they will do."""

@@ -1,0 +1,214 @@
+"""Where a point lies, and where it lies once it has been turned and shifted by uncertain amounts.
+
+An ellipsoid is handled by its spread Σ, the inverse of its shape: it holds c + e if eeᵀ ⪯ Σ, and
+then d·e ≤ √(dᵀΣd). A rotation by at most ε ≤ π/2 takes x to λx + s, where cos ε ≤ λ ≤ 1, and the
+swing s is across x and no longer than |x| sin ε. So
+
+    d·s ≤ sin ε · |x × d|,  and  |x × d|² = dᵀ W(xxᵀ) d,  where  W(M) = trace(M)·I - M.
+
+W keeps the order ⪯, so the swing of c + e lies in the sum of two ellipsoids, of spreads
+sin²ε · W(ccᵀ) and sin²ε · W(Σ). Every set here is thus a sum of ellipsoids.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
+from sme_ros.verify.acting.transforms import matrix_of
+from sme_ros.verify.arithmetic import Exact, MidRad
+
+AXES = np.vstack([np.eye(3), -np.eye(3)])
+_ONES = np.ones(3)
+_ROUND_UP = 1 + 1e-14
+"""More than the relative error of a sine, or of a few operations on positive floats."""
+_LEAST_RADIUS = 1e-30
+_WEIGHT_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class PositionBound:
+    """A point lies in both the ellipsoid and the polytope."""
+
+    ellipsoid: Ellipsoid
+    polytope: Polytope = field(default_factory=lambda: Polytope.unbounded(3))
+
+    @classmethod
+    def ball(cls, center: MidRad | Floats, radius: float = 0.0) -> PositionBound:
+        center = MidRad.of(center)
+        reach = (radius + center.radius.sum() + _LEAST_RADIUS) * _ROUND_UP
+        return cls(Ellipsoid(center.middle, np.eye(3) / reach**2))
+
+    @property
+    def is_bounded(self) -> bool:
+        return self._spread is not None
+
+    def reach(self, directions: MidRad) -> Floats:
+        """For each row d, at least the largest d·(x - centre).
+
+        Any λ ≥ 0 gives d·e ≤ λ·(the faces' distances) + the ellipsoid's reach along d - Nᵀλ.
+        """
+        if (spread := self._spread) is None:
+            return np.full(directions.shape[0], np.inf)
+        alone = _reach(spread, directions)
+        if not len(self._corners):
+            return alone
+        faces, multipliers = self._multipliers(directions.middle)
+        weights = MidRad.of(multipliers[:, None])
+        rest = directions - (weights @ self.polytope.normals[faces])[:, 0]
+        by_faces = self._distances[faces] * multipliers @ _ONES + _reach(spread, rest)
+        return np.fmin(alone, above(by_faces))
+
+    def support(self, directions: MidRad) -> Floats:
+        """For each row d, at least the largest d·x."""
+        return above(directions @ self.ellipsoid.center + self.reach(directions))
+
+    def plus_turned(self, arm: PositionBound, turn: RotationBall, sign: int = 1) -> PositionBound:
+        """Holds x + sign·R·y, for any x here, y in `arm` and R in `turn`."""
+        if self._spread is None or arm._spread is None:
+            return PositionBound(Ellipsoid.unbounded(3))
+        rotation, center = matrix_of(turn.center_xyzw) * sign, MidRad.of(arm.ellipsoid.center)
+        if turn.radius >= math.pi / 2:
+            length = _root(center @ center) + _root(_trace(arm._spread))
+            ball = PositionBound.ball(np.zeros(3), float(length))
+            return self.plus_turned(ball, RotationBall(turn.center_xyzw, 0.0))
+        sine = math.sin(turn.radius) * _ROUND_UP
+        half_sag = math.sin(turn.radius / 2) ** 2 * _ROUND_UP  # (1 - cos ε) / 2
+        square = center[:, None] * center[None]
+        widths = _across(square), _across(arm._spread)
+
+        spreads = [arm._spread, square * half_sag * half_sag, *(w * sine * sine for w in widths)]
+        ellipsoid = _round_sum(
+            rotation @ (center - center * half_sag) + self.ellipsoid.center,
+            [self._spread, *(rotation @ spread @ rotation.transposed() for spread in spreads)],
+        )
+
+        normals = np.vstack([AXES, self.polytope.normals, arm.polytope.normals @ rotation.middle.T])
+        turned_back = normals @ rotation
+        along = arm.support(turned_back)
+        across = (_reach(widths[0], turned_back) + _reach(widths[1], turned_back)) * _ROUND_UP
+        offsets = above(_swung(along, across, turn.radius) + self.support(MidRad.of(normals)))
+        finite = np.isfinite(offsets)
+        return PositionBound(ellipsoid, Polytope(normals[finite], offsets[finite]))
+
+    @cached_property
+    def _spread(self) -> MidRad | None:
+        return _inverse(self.ellipsoid.shape)
+
+    @cached_property
+    def _distances(self) -> MidRad:
+        """Of each face from the centre, times the length of its normal."""
+        return self.polytope.offsets - self.polytope.normals @ MidRad.of(self.ellipsoid.center)
+
+    @cached_property
+    def _corners(self) -> Indices:
+        """Triples of faces that seem to meet in a corner. Nothing rests on their being right."""
+        normals, distances = self.polytope.normals, self._distances.middle
+        if len(normals) < 3:
+            return np.zeros((0, 3), np.intp)
+        # The polar of the polytope, with its origin, which closes it if the polytope is open.
+        least = 1e-6 * self.ellipsoid.mean_semi_axis * np.linalg.norm(normals, axis=1)
+        polar = normals / np.maximum(distances, least + _LEAST_RADIUS)[:, None]
+        try:
+            triples = ConvexHull(np.vstack([polar, np.zeros(3)])).simplices
+        except (QhullError, ValueError):
+            return np.zeros((0, 3), np.intp)
+        triples = triples[(triples < len(normals)).all(axis=1)]
+        sizes = np.linalg.norm(normals, axis=1)[triples].prod(axis=1)
+        corners: Indices = triples[abs(np.linalg.det(normals[triples])) > 1e-12 * sizes]
+        return corners
+
+    def _multipliers(self, directions: Floats) -> tuple[Indices, Floats]:
+        """For each direction, three faces, and weights ≥ 0 on their normals that nearly make it."""
+        normals = self.polytope.normals[self._corners]
+        weights = np.maximum(directions @ np.linalg.inv(normals), 0)
+        misses = np.linalg.norm(directions - weights @ normals, axis=-1)
+        best = misses.argmin(axis=0)
+        return self._corners[best], weights[best, np.arange(len(directions))]
+
+
+def tightest(bounds: Sequence[PositionBound]) -> PositionBound:
+    """Of several bounds on one point, the smallest ellipsoid and all of the faces."""
+    normals = np.vstack([bound.polytope.normals for bound in bounds])
+    offsets = np.concatenate([bound.polytope.offsets for bound in bounds])
+    ellipsoid = min((bound.ellipsoid for bound in bounds), key=lambda each: each.mean_semi_axis)
+    return PositionBound(ellipsoid, Polytope(normals, offsets))
+
+
+def above(values: MidRad) -> Floats:
+    """Floats that are at least the values."""
+    return np.nextafter(values.middle + values.radius, np.inf)
+
+
+def _root(values: MidRad) -> Floats:
+    return np.nextafter(np.sqrt(np.maximum(above(values), 0)), np.inf)
+
+
+def _reach(spread: MidRad, directions: MidRad) -> Floats:
+    return _root(directions @ spread * directions @ _ONES)
+
+
+def _trace(matrix: MidRad) -> MidRad:
+    return matrix.rearranged(np.diagonal) @ _ONES
+
+
+def _across(spread: MidRad) -> MidRad:
+    """W(spread)."""
+    return _trace(spread) * np.eye(3) - spread
+
+
+def _swung(along: Floats, across: Floats, angle: float) -> MidRad:
+    """The largest along·cos φ + across·sin φ for φ up to `angle`: at that end, or at its peak."""
+    a, b = MidRad.of(along), MidRad.of(across)
+    cosine, sine = (MidRad(np.array(f(angle)), np.array(1e-15)) for f in (math.cos, math.sin))
+    is_rising = (along <= 0) | ((b * cosine - a * sine).signs() > 0)
+    return MidRad.of(np.where(is_rising, above(a * cosine + b * sine), _root(a * a + b * b)))
+
+
+def _round_sum(center: MidRad, spreads: Sequence[MidRad]) -> Ellipsoid:
+    """An ellipsoid round the sum of some others: Σ Σᵢ / pᵢ serves for any p > 0 with Σ pᵢ ≤ 1.
+
+    The volume is least where pᵢ² is in proportion to trace(Σ⁻¹Σᵢ).
+    """
+    rounding = MidRad.of(np.eye(3)) * (center.radius.sum() * _ROUND_UP) ** 2
+    terms = MidRad.concatenate([spread.reshape(1, 9) for spread in (*spreads, rounding)])
+    metric = np.eye(3)
+    for _ in range(_WEIGHT_STEPS):
+        weights = np.sqrt(abs(terms.middle @ metric.ravel()))
+        weights += 1e-12 * weights.max()
+        factors = weights.sum() * _ROUND_UP / weights
+        metric = np.linalg.pinv((factors @ terms.middle).reshape(3, 3), hermitian=True)
+    shape = _inverse(_dominating((factors @ terms).reshape(3, 3)))
+    if shape is None or not (found := Ellipsoid(center.middle, -_dominating(-shape))).is_bounded:
+        return Ellipsoid.unbounded(3)
+    return found
+
+
+def _dominating(matrix: MidRad) -> Floats:
+    """Floats ⪰ a symmetric matrix: their excess over it is diagonally dominant."""
+    mirrored = matrix.rearranged(lambda array: np.triu(array) + np.triu(array, 1).T)
+    diagonal = above(MidRad.of(mirrored.radius) @ _ONES + mirrored.middle.diagonal())
+    return np.where(np.eye(3, dtype=bool), diagonal, mirrored.middle)
+
+
+def _inverse(matrix: Floats) -> MidRad | None:
+    """That of the quadratic form, by exact cofactors; None unless it is positive definite."""
+    if not np.isfinite(matrix).all():
+        return None
+    form = np.array([[Fraction(value) for value in row] for row in matrix.tolist()])
+    form = (form + form.T) / 2
+    i, j = [1, 2, 0], [2, 0, 1]
+    cofactors = form[i][:, i] * form[j][:, j] - form[i][:, j] * form[j][:, i]
+    determinant = form[0] @ cofactors[0]
+    if min(form[0, 0], cofactors[2, 2], determinant) <= 0:
+        return None
+    inverse = MidRad.of(Exact.of(cofactors / determinant))
+    return inverse if (abs(inverse.middle) < 1e100).all() else None
