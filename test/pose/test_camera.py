@@ -175,6 +175,20 @@ def test_the_region_of_interest_is_cut_before_binning(rectified):
     np.testing.assert_allclose(part.project([0.3, 0.2, 1]), (full - [100, 60]) / [2, 4])
 
 
+@pytest.mark.parametrize(("region", "size"), [((0, 0), (320, 120)), ((200, 100), (100, 25))])
+def test_the_size_is_that_of_the_images_as_they_come(region, size):
+    roi = SimpleNamespace(x_offset=0, y_offset=0, width=region[0], height=region[1])
+    info = camera_info(width=640, height=480, roi=roi, binning_x=2, binning_y=4)
+    assert Camera.from_camera_info(info, rectified=False).size == size
+
+
+def test_a_lens_may_go_by_another_tools_name():
+    d, point = [-0.01, 0.04, -0.04, 0.007], [0.5, 0.3, 1]
+    camera = Camera.raw(K, d, distortion_model="Kannala-Brandt")
+    expected = opencv_project(np.array([point]), "equidistant", d)
+    np.testing.assert_allclose(camera.project([point]), expected)
+
+
 @pytest.mark.parametrize(
     ("fields", "rectified", "cause"),
     [
@@ -183,7 +197,7 @@ def test_the_region_of_interest_is_cut_before_binning(rectified):
         ({"k": K.T.ravel()}, False, "transposed"),
         ({"k": np.full(9, np.nan)}, False, "NaN"),
         ({"d": [np.inf] * 5}, False, "infinity"),
-        ({"distortion_model": "plum_bob"}, False, "Did you mean 'plumb_bob'"),
+        ({"distortion_model": "omni"}, False, "'omni'; the choices are: plumb_bob"),
         ({"distortion_model": ""}, False, "unknown distortion model"),
         ({"d": [0.1] * 12}, False, "at most 8"),
     ],

@@ -98,7 +98,7 @@ class PoseBound:
         return Verdict(
             tolerance=tolerance,
             center=position.ellipsoid.center,
-            directions=axes.middle,
+            directions=axes.nearest,
             errors=reaches.reshape(2, 3).max(axis=0),
             angle_error=self._rotation.radius if self._rotation.is_bounded else math.inf,
         )

@@ -24,7 +24,7 @@ from scipy.spatial import ConvexHull, QhullError
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.verify.acting.transforms import matrix_of
-from sme_ros.verify.arithmetic import Exact, MidRad
+from sme_ros.verify.arithmetic import Exact, MidRad, Reals
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
 _ONES = np.ones(3)
@@ -65,11 +65,11 @@ class PositionBound:
         weights = MidRad.of(multipliers[:, None])
         rest = directions - (weights @ self.polytope.normals[faces])[:, 0]
         by_faces = self._distances[faces] * multipliers @ _ONES + _reach(spread, rest)
-        return np.fmin(alone, above(by_faces))
+        return np.fmin(alone, _above(by_faces))
 
     def support(self, directions: MidRad) -> Floats:
         """For each row d, at least the largest d·x."""
-        return above(directions @ self.ellipsoid.center + self.reach(directions))
+        return _above(directions @ self.ellipsoid.center + self.reach(directions))
 
     def plus_turned(self, arm: PositionBound, turn: RotationBall, sign: int = 1) -> PositionBound:
         """Holds x + sign·R·y, for any x here, y in `arm` and R in `turn`."""
@@ -95,7 +95,7 @@ class PositionBound:
         turned_back = normals @ rotation
         along = arm.support(turned_back)
         across = (_reach(widths[0], turned_back) + _reach(widths[1], turned_back)) * _ROUND_UP
-        offsets = above(_swung(along, across, turn.radius) + self.support(MidRad.of(normals)))
+        offsets = _above(_swung(along, across, turn.radius) + self.support(MidRad.of(normals)))
         finite = np.isfinite(offsets)
         return PositionBound(ellipsoid, Polytope(normals[finite], offsets[finite]))
 
@@ -104,14 +104,14 @@ class PositionBound:
         return _inverse(self.ellipsoid.shape)
 
     @cached_property
-    def _distances(self) -> MidRad:
+    def _distances(self) -> Reals:
         """Of each face from the centre, times the length of its normal."""
         return self.polytope.offsets - self.polytope.normals @ MidRad.of(self.ellipsoid.center)
 
     @cached_property
     def _corners(self) -> Indices:
         """Triples of faces that seem to meet in a corner. Nothing rests on their being right."""
-        normals, distances = self.polytope.normals, self._distances.middle
+        normals, distances = self.polytope.normals, self._distances.nearest
         if len(normals) < 3:
             return np.zeros((0, 3), np.intp)
         # The polar of the polytope, with its origin, which closes it if the polytope is open.
@@ -143,24 +143,25 @@ def tightest(bounds: Sequence[PositionBound]) -> PositionBound:
     return PositionBound(ellipsoid, Polytope(normals, offsets))
 
 
-def above(values: MidRad) -> Floats:
+def _above(values: Reals) -> Floats:
     """Floats that are at least the values."""
-    return np.nextafter(values.middle + values.radius, np.inf)
+    enclosure = MidRad.of(values)
+    return np.nextafter(enclosure.middle + enclosure.radius, np.inf)
 
 
-def _root(values: MidRad) -> Floats:
-    return np.nextafter(np.sqrt(np.maximum(above(values), 0)), np.inf)
+def _root(values: Reals) -> Floats:
+    return np.nextafter(np.sqrt(np.maximum(_above(values), 0)), np.inf)
 
 
-def _reach(spread: MidRad, directions: MidRad) -> Floats:
+def _reach(spread: Reals, directions: Reals) -> Floats:
     return _root(directions @ spread * directions @ _ONES)
 
 
-def _trace(matrix: MidRad) -> MidRad:
+def _trace(matrix: Reals) -> Reals:
     return matrix.rearranged(np.diagonal) @ _ONES
 
 
-def _across(spread: MidRad) -> MidRad:
+def _across(spread: Reals) -> Reals:
     """W(spread)."""
     return _trace(spread) * np.eye(3) - spread
 
@@ -170,10 +171,10 @@ def _swung(along: Floats, across: Floats, angle: float) -> MidRad:
     a, b = MidRad.of(along), MidRad.of(across)
     cosine, sine = (MidRad(np.array(f(angle)), np.array(1e-15)) for f in (math.cos, math.sin))
     is_rising = (along <= 0) | ((b * cosine - a * sine).signs() > 0)
-    return MidRad.of(np.where(is_rising, above(a * cosine + b * sine), _root(a * a + b * b)))
+    return MidRad.of(np.where(is_rising, _above(a * cosine + b * sine), _root(a * a + b * b)))
 
 
-def _round_sum(center: MidRad, spreads: Sequence[MidRad]) -> Ellipsoid:
+def _round_sum(center: MidRad, spreads: Sequence[Reals]) -> Ellipsoid:
     """An ellipsoid round the sum of some others: Σ Σᵢ / pᵢ serves for any p > 0 with Σ pᵢ ≤ 1.
 
     The volume is least where pᵢ² is in proportion to trace(Σ⁻¹Σᵢ).
@@ -186,7 +187,7 @@ def _round_sum(center: MidRad, spreads: Sequence[MidRad]) -> Ellipsoid:
         weights += 1e-12 * weights.max()
         factors = weights.sum() * _ROUND_UP / weights
         metric = np.linalg.pinv((factors @ terms.middle).reshape(3, 3), hermitian=True)
-    shape = _inverse(_dominating((factors @ terms).reshape(3, 3)))
+    shape = _inverse(_dominating(MidRad.of((factors @ terms).reshape(3, 3))))
     if shape is None or not (found := Ellipsoid(center.middle, -_dominating(-shape))).is_bounded:
         return Ellipsoid.unbounded(3)
     return found
@@ -195,7 +196,7 @@ def _round_sum(center: MidRad, spreads: Sequence[MidRad]) -> Ellipsoid:
 def _dominating(matrix: MidRad) -> Floats:
     """Floats ⪰ a symmetric matrix: their excess over it is diagonally dominant."""
     mirrored = matrix.rearranged(lambda array: np.triu(array) + np.triu(array, 1).T)
-    diagonal = above(MidRad.of(mirrored.radius) @ _ONES + mirrored.middle.diagonal())
+    diagonal = _above(MidRad.of(mirrored.radius) @ _ONES + mirrored.middle.diagonal())
     return np.where(np.eye(3, dtype=bool), diagonal, mirrored.middle)
 
 

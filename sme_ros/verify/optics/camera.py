@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Indices, finite_array
 from sme_ros.status import InputError
 from sme_ros.verify.optics.lens import Lens
+from sme_ros.verify.optics.lens_names import lens_model
 from sme_ros.verify.optics.undistortion import undistort_regions
 from sme_ros.verify.pose.keypoints import as_projection, as_regions
 from sme_ros.verify.pose.regions import Region
@@ -33,11 +34,15 @@ class Camera:
     matrix: Floats
     """K (3 × 3) or P (3 × 4): the projection onto ideal pixels, as `enclose_pose` takes it."""
     _lens: Lens | None = None
+    size: tuple[int, int] | None = None
+    """The width and height of its images, if they are known."""
 
     @classmethod
     def raw(cls, k: ArrayLike, d: ArrayLike = (), *, distortion_model: str = "plumb_bob") -> Camera:
         """The camera of an image as it leaves the sensor, from K and OpenCV's coefficients."""
-        return cls(_projection(k, "K", 3), Lens.from_coefficients(distortion_model, _flat(d)))
+        matrix, coefficients = _projection(k, "K", 3), _flat(d)
+        model = distortion_model and lens_model(distortion_model)
+        return cls(matrix, Lens.from_coefficients(model, coefficients))
 
     @classmethod
     def rectified(cls, p: ArrayLike) -> Camera:
@@ -58,7 +63,12 @@ class Camera:
         crop = np.array(
             [[1, 0, -int(info.roi.x_offset)], [0, 1, -int(info.roi.y_offset)], [0, 0, 1]]
         )
-        return cls(crop @ full.matrix / binning, full._lens)
+        width, height = (
+            int(getattr(info.roi, side, 0) or getattr(info, side, 0)) // int(bins)
+            for side, bins in zip(("width", "height"), binning[:2, 0], strict=True)
+        )
+        size = (width, height) if width and height else None
+        return cls(crop @ full.matrix / binning, full._lens, size)
 
     def project(self, points: ArrayLike) -> Floats:
         """The pixels of points in the camera's frame; NaN behind it or beyond the lens's field."""
