@@ -17,6 +17,7 @@ objects:
       7: [-0.08, 0.05, 0.03]
     points:  # optional; each gets an ellipsoid of its own
       grasp: [0.0, 0.0, 0.03]
+    # tolerance: {point: grasp, metres: [0.005, 0.005, 0.02], degrees: 5}  # optional; docs/acting.md
     # mesh: box.stl  # optional, for RViz: a path from this file, or a package:// URI
 
   # A square tag of 100 mm, with its corners in the order of OpenCV's ArUco detector.
@@ -27,3 +28,19 @@ objects:
       - [50, 50, 0]
       - [50, -50, 0]
       - [-50, -50, 0]
+
+  # A bundle: tags on one rigid object, of which any may be hidden.
+  # `sme pose` and tag_node find them in images, and `sme tag` prints them.
+  dock:
+    unit: mm
+    family: 36h11
+    tags:  # by id. Each has x right, y up and z out of its face, until it is turned
+      10: {size: 60, position: [-45, 0, 0]}
+      11: {size: 60, position: [45, 0, 0]}
+      12: {size: 30, position: [0, 65, 0], rpy_deg: [0, 0, 0]}  # or xyzw, or rotation_vector
+
+  # A ChArUco board, in OpenCV's frame: from its top left corner, x right, y down, z into it.
+  board:
+    unit: mm
+    family: DICT_6X6_250
+    charuco: {columns: 5, rows: 7, square: 35, marker: 22}

@@ -1,39 +1,76 @@
-"""What the commands that read detections share: a bag or a table, its camera and its truth."""
+"""What the commands that read detections share: images, a bag or a table, and its camera."""
 
 import argparse
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
-from sme_ros.cli.options import add_column_option, input_path
+from sme_ros.cli.options import add_column_option, camera_path, input_path
 from sme_ros.cli.report import progress
-from sme_ros.io.bags import Bag, is_bag, open_bag
+from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
+from sme_ros.io.images import IMAGE
 from sme_ros.io.pose import true_poses
 from sme_ros.io.pose.cameras import read_camera
-from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS, IMAGE, read_bag_frames
+from sme_ros.io.pose.detection_bags import (
+    CAMERA_INFO,
+    DETECTIONS,
+    IMAGES,
+    is_rectified,
+    read_bag_frames,
+)
 from sme_ros.io.pose.detection_tables import read_table_frames
+from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.io.pose.frames import Frame
+from sme_ros.io.pose.image_files import holds_images, read_image_frames
+from sme_ros.io.pose.objects import read_models
 from sme_ros.io.pose.true_poses import TruePoses
-from sme_ros.io.text import file_error
+from sme_ros.io.text import FileError, file_error
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.tags.targets import TagTarget
+from sme_ros.status import InputError
 from sme_ros.verify.optics.camera import Camera
 
 _TRUTH_PREFIX = "truth."
 
 
+class _Inputs(argparse.Action):
+    """Sets `inputs`, and `input` to the first of them, by which errors name the run."""
+
+    def __call__(self, _: Any, arguments: Any, paths: Any, option: str | None = None) -> None:
+        arguments.inputs, arguments.input = paths, paths[0]
+
+
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=input_path, help="a bag, or a table with one keypoint a row")
-    add("--objects", type=input_path, required=True, metavar="YAML", help="the object models")
+    add(
+        "inputs",
+        nargs="+",
+        action=_Inputs,
+        type=input_path,
+        metavar="INPUT",
+        help="images, a folder of them, a video, a bag, or a file of keypoints",
+    )
+    add(
+        "--tag",
+        dest="tags",
+        action="append",
+        default=[],
+        metavar="FAMILY:SIZE",
+        help="every tag of a family, such as 36h11:0.08 or DICT_4X4_50:0.08; "
+        "SIZE is the side of its black square, in metres",
+    )
+    add("--objects", type=input_path, metavar="YAML", help="object models, bundles and boards")
     add(
         "--camera",
-        type=input_path,
-        metavar="YAML",
-        help="a camera file of ROS's or OpenCV's (default: the bag's CameraInfo)",
+        type=camera_path,
+        metavar="FILE[:NAME]",
+        help="a camera file of ROS's, OpenCV's or Kalibr's (default: the bag's CameraInfo)",
     )
     add(
         "--pixels",
         choices=("raw", "rectified"),
-        default="raw",
-        help="which image the detector saw (default: raw)",
+        help="which image the detector saw (default: raw; but rectified for apriltag_ros's "
+        "detections, and for images on a topic such as image_rect)",
     )
     add(
         "--truth",
@@ -41,7 +78,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help="true poses; name its columns with --column truth.NAME=HEADER",
     )
-    add("--topic", help="of the detections, if the bag has several")
+    add("--topic", help="of the detections or images, if the bag has several")
     add("--camera-topic", metavar="TOPIC", help="of the CameraInfo, if the bag has several")
     add(
         "--truth-topic",
@@ -51,34 +88,86 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add_column_option(parser)
 
 
+def input_models(arguments: argparse.Namespace) -> dict[str, ObjectModel]:
+    if not (arguments.objects or arguments.tags):
+        raise InputError("give --tag FAMILY:SIZE, such as --tag 36h11:0.08, or --objects YAML")
+    return read_models(arguments.objects, arguments.tags)
+
+
 @contextmanager
 def open_frames(
-    arguments: argparse.Namespace, models: Collection[str], *, with_images: bool = False
+    arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
 ) -> Iterator[Iterator[Frame]]:
     """The input's frames, read as they are used, with their true poses and a progress bar."""
-    rectified = arguments.pixels == "rectified"
-    camera = read_camera(arguments.camera, rectified=rectified) if arguments.camera else None
-    columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
-    if not is_bag(arguments.input):
-        if arguments.topic or arguments.camera_topic or arguments.truth_topic:
-            raise file_error(arguments.input, None, "this is a table, so it has no topics")
-        frames = read_table_frames(arguments.input, _given(camera, arguments), models, columns)
-        yield _prepared(frames, _truth(arguments, models, None), None)
+    has_images = len(arguments.inputs) > 1 or holds_images(arguments.input)
+    if is_bag(arguments.input) and not has_images:
+        with open_bag(arguments.input) as bag:
+            yield _bag_frames(arguments, bag, models, with_images)
         return
-    with open_bag(arguments.input) as bag:
-        topic = bag.find_topic(DETECTIONS, arguments.topic)
-        has_info = camera is None and (arguments.camera_topic or bag.topics_of(CAMERA_INFO))
-        info = bag.find_topic(CAMERA_INFO, arguments.camera_topic) if has_info else None
-        images = bag.find_topic(IMAGE, arguments.image_topic) if with_images else None
-        source = info or _given(camera, arguments)
-        frames = read_bag_frames(bag, topic, source, rectified=rectified, images=images)
-        yield _prepared(frames, _truth(arguments, models, bag), topic.count)
+    if arguments.topic or arguments.camera_topic or arguments.truth_topic:
+        raise file_error(arguments.input, None, "this is no bag, so it has no topics")
+    camera = _camera_file(arguments, rectified=arguments.pixels == "rectified")
+    if has_images:
+        frames = read_image_frames(arguments.inputs, camera, models)
+    else:
+        columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
+        frames = read_table_frames(arguments.input, camera, models, columns)
+    yield _prepared(frames, _truth(arguments, models, None), None)
 
 
-def _given(camera: Camera | None, arguments: argparse.Namespace) -> Camera:
-    if camera is None:
+def _bag_frames(
+    arguments: argparse.Namespace, bag: Bag, models: Mapping[str, ObjectModel], with_images: bool
+) -> Iterator[Frame]:
+    image_topic = getattr(arguments, "image_topic", None)
+    source = _source(bag, models, arguments.topic, image_topic)
+    rectified = arguments.pixels == "rectified" if arguments.pixels else is_rectified(source)
+    camera: Camera | Topic
+    if arguments.camera or not (arguments.camera_topic or bag.topics_of(CAMERA_INFO)):
+        camera = _camera_file(arguments, rectified=rectified)
+    else:
+        camera = bag.find_topic(CAMERA_INFO, arguments.camera_topic or _info_beside(bag, source))
+    images = None
+    if with_images and source.type not in IMAGES:
+        images = bag.find_topic(
+            IMAGE if bag.topics_of(IMAGE) and not image_topic else IMAGES, image_topic
+        )
+    frames = read_bag_frames(bag, source, camera, rectified=rectified, images=images, models=models)
+    return _prepared(frames, _truth(arguments, models, bag), source.count)
+
+
+def _source(
+    bag: Bag, models: Mapping[str, ObjectModel], name: str | None, image_topic: str | None
+) -> Topic:
+    """The topic that is named; or else our detections, another detector's, or images of tags."""
+    if name:
+        return bag.find_topic([*DETECTORS, *IMAGES], name)
+    are_tags = {isinstance(model, TagTarget) for model in models.values()}
+    others = [type for type, format in DETECTORS.items() if format.reports_tags in are_tags]
+    for types in [DETECTIONS], others:
+        if bag.topics_of(types):
+            return bag.find_topic(types)
+    if True in are_tags and bag.topics_of(IMAGES):
+        return bag.find_topic(IMAGES, image_topic)
+    return bag.find_topic([*DETECTORS, *(IMAGES if True in are_tags else ())])
+
+
+def _info_beside(bag: Bag, source: Topic) -> str | None:
+    """The CameraInfo that image_transport pairs with an image topic, if the bag has it."""
+    folder = source.name.removesuffix("/compressed").rpartition("/")[0]
+    name = f"{folder}/camera_info"
+    return name if source.type in IMAGES and name in bag.topics else None
+
+
+def _camera_file(arguments: argparse.Namespace, *, rectified: bool) -> Camera:
+    if arguments.camera is None:
         raise file_error(arguments.input, None, "it holds no camera; give a file with --camera")
-    return camera
+    try:
+        return read_camera(arguments.camera, rectified=rectified)
+    except FileError as error:
+        if arguments.pixels or not rectified:
+            raise
+        hint = "this topic's pixels are taken as rectified; if they are not, add --pixels raw"
+        raise FileError(f"{error} ({hint})") from None
 
 
 def _truth(

@@ -1,4 +1,4 @@
-"""Bound the pose of every object in a bag or a table of detections.
+"""Bound the pose of every tag in images, or of every object in a bag or a table of detections.
 
 Each keypoint's bound is its own if it has one, or else its model's calibration, or else --radius.
 A calibration comes from --calibration, or else from the bag's own ConformalBounds.
@@ -11,14 +11,13 @@ from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
 from typing import Any
 
-from sme_ros.cli.detection_input import add_input_options, open_frames
+from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
 from sme_ros.cli.pose_report import PoseRun
 from sme_ros.cli.report import Report
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.plots import pose_figure
 from sme_ros.io.pose.results import Outcome
 from sme_ros.io.pose.writers import (
@@ -31,9 +30,11 @@ from sme_ros.io.pose.writers import (
 from sme_ros.io.text import file_error
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.moments.effort import EFFORTS
+from sme_ros.pose.paper.grcc import METHODS
 from sme_ros.sdp import SOLVERS, check_solver
 
 EXAMPLES = """\
+sme pose a.png b.png --tag 36h11:0.08 --camera camera.yaml --radius 1 -o poses.csv --overlays seen
 sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.csv --plot poses.png
 sme pose detections.csv --camera camera.yaml --objects objects.yaml --radius 3 --jobs 4 -o results
 """
@@ -51,6 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--effort", choices=EFFORTS, default="realtime", help="(default: realtime)")
     add("--deadline", type=positive, metavar="S", help="the time allowed for each object")
     add("--solver", choices=SOLVERS, default="native", help="(default: native)")
+    add("--method", choices=METHODS, default="default", help="others are for comparison")
+    add("--order", type=whole(1), metavar="N", help="of the relaxation, for the paper's methods")
     add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")
     add = parser.add_argument_group("outputs").add_argument
     add("-o", "--output", type=output_path, help="a table (.csv), or a bag (a folder or .mcap)")
@@ -70,11 +73,14 @@ def run(arguments: argparse.Namespace) -> Report:
         frames = stack.enter_context(source)
         writers = [stack.enter_context(writer) for writer in _writers(arguments, estimator)]
         for frame, outcomes in _solve(estimator, frames, arguments.jobs):
-            tally.add(outcomes)
+            tally.add(frame, outcomes)
             for write in writers:
                 write(frame, outcomes)
         if not tally.records:
-            raise file_error(arguments.input, None, f"its {tally.frames} frames hold no detection")
+            causes = [f"its {tally.frames} frames hold no detection", *tally.ignored_notes()]
+            if arguments.tags and len(causes) == 1:
+                causes.append("Is the family right, and is there white all round each tag?")
+            raise file_error(arguments.input, None, ". ".join(causes))
     if arguments.plot:
         save_figure(pose_figure(tally.records), arguments.plot)
     outputs = arguments.output, arguments.plot, arguments.overlays, arguments.certificates
@@ -83,7 +89,7 @@ def run(arguments: argparse.Namespace) -> Report:
 
 def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
     return PoseEstimator(
-        read_objects(arguments.objects),
+        input_models(arguments),
         read_calibrations(arguments.calibration) if arguments.calibration else {},
         radius=arguments.radius,
         effort=arguments.effort,
@@ -91,6 +97,8 @@ def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
         max_outliers=arguments.max_outliers,
         deadline=arguments.deadline,
         solver=check_solver(arguments.solver),
+        method=arguments.method,
+        order=arguments.order,
     )
 
 

@@ -2,16 +2,26 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sme_ros.cli.report import Exit, Report, aligned
+from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.results import STATUSES, ModelRecord, Outcome
+from sme_ros.pose import CoverageMonitor
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
+_FINDINGS = {
+    "keypoints_dropped": "keypoints were beyond the lens model's field",
+    "keypoints_unseen": "keypoints were marked as not seen, and left out",
+    "proved_outliers": "keypoints are proved to be wrong",
+    "flip_ruled_out": "results rule out the mirror pose of a flat target",
+    "several_modes": "results fall into separate modes, with no pose between them",
+}
+_COUNTS = (*_FINDINGS, *_TRUTH_COUNTS, "with_tolerance", "within_tolerance")
 _MEDIANS = ("rotation_radius", "largest_semi_axis", "solve_time")
 _REASONS_KEPT, _REASONS_SHOWN = 1000, 5
 
@@ -23,16 +33,31 @@ class PoseRun:
         self.frames = 0
         self.records: dict[str, ModelRecord] = defaultdict(ModelRecord)
         self._reasons: Counter[str] = Counter()
+        self._frames_without_detections = 0
+        self._ignored: dict[str, Counter[str]] = defaultdict(Counter)
+        self._coverage = CoverageMonitor(window=None)
 
-    def add(self, outcomes: Iterable[Outcome]) -> None:
-        """Count one frame."""
+    def add(self, frame: Frame, outcomes: Collection[Outcome]) -> None:
         self.frames += 1
+        self._frames_without_detections += not outcomes
+        for kind, what in frame.ignored:
+            self._ignored[kind][what] += 1
         for outcome in outcomes:
             estimate = outcome.estimate
+            self._coverage.add(estimate, outcome.pixel_bounds_hold)
             self.records[estimate.detection.model].add(outcome)
             reason = f"{estimate.status_name}: {estimate.reason}"
             if estimate.reason and (reason in self._reasons or len(self._reasons) < _REASONS_KEPT):
                 self._reasons[reason] += 1
+
+    def ignored_notes(self) -> list[str]:
+        """What the detector saw beside the objects, with the commonest of each kind."""
+        return [
+            f"Left out {seen.total()} {kind}: "
+            + ", ".join(what for what, _ in seen.most_common(_REASONS_SHOWN))
+            + ", ..." * (len(seen) > _REASONS_SHOWN)
+            for kind, seen in self._ignored.items()
+        ]
 
     def report(self, written: Iterable[Path]) -> Report:
         """Exits with 0 if any pose was bounded, and otherwise by the commonest status."""
@@ -40,14 +65,26 @@ class PoseRun:
         total = _summary(list(self.records.values()))
         reasons = dict(self._reasons.most_common(_REASONS_SHOWN))
         rows = [*models.items(), *([("(all)", total)] if len(models) > 1 else [])]
+        blank, warnings = self._frames_without_detections, self._coverage.warnings()
         lines = [
-            f"{sum(total['statuses'].values())} detections in {self.frames} frames",
+            f"{sum(total['statuses'].values())} detections in {self.frames} frames"
+            + (f", of which {blank} hold none" if blank else ""),
             _table(rows),
             *(f"{count} times {reason}" for reason, count in reasons.items()),
             *_notes(total),
+            *self.ignored_notes(),
+            *(f"Warning: {warning}" for warning in warnings),
             *(f"Wrote {path}" for path in written),
         ]
-        data = {"frames": self.frames, **total, "reasons": reasons, "models": models}
+        data = {
+            "frames": self.frames,
+            "frames_without_detections": blank,
+            **total,
+            "ignored": {kind: seen.total() for kind, seen in self._ignored.items()},
+            "reasons": reasons,
+            "warnings": warnings,
+            "models": models,
+        }
         return Report("\n".join(lines), data, _exit_code(total["statuses"]))
 
 
@@ -56,7 +93,7 @@ def _summary(records: list[ModelRecord]) -> dict[str, Any]:
     bounded = np.concatenate([record.bounded for record in (ModelRecord(), *records)])
     return {
         "statuses": {status: counts[status] for status in STATUSES},
-        **{name: counts[name] for name in ("keypoints_dropped", *_TRUTH_COUNTS)},
+        **{name: counts[name] for name in _COUNTS},
         **{f"median_{n}": np.median(bounded[n]) if bounded.size else math.nan for n in _MEDIANS},
     }
 
@@ -80,8 +117,10 @@ def _table(rows: list[tuple[str, dict[str, Any]]]) -> str:
 
 
 def _notes(total: dict[str, Any]) -> Iterable[str]:
-    if total["keypoints_dropped"]:
-        yield f"{total['keypoints_dropped']} keypoints were beyond the lens model's field"
+    yield from (f"{total[name]} {text}" for name, text in _FINDINGS.items() if total[name])
+    if total["with_tolerance"]:
+        share = _share(total["within_tolerance"], total["with_tolerance"])
+        yield f"Proved within tolerance: {share}"
     if total["with_truth"]:
         holds = total["pixel_bounds_hold"]
         yield (

@@ -11,6 +11,7 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, TagBundle
 
 Color = tuple[float, float, float]
 """Red, green and blue, from 0 to 1."""
@@ -61,9 +62,16 @@ def axis_length(model: ObjectModel) -> float:
 
 
 def wireframe(model: ObjectModel) -> Floats:
-    """The edges of the keypoints' convex hull, as pairs of points; none if there are many."""
+    """The edges of the keypoints' convex hull, as pairs of points; none if there are many.
+
+    For a bundle they are its tags' edges, and for a board its rim.
+    """
     from scipy.spatial import ConvexHull, QhullError
 
+    if isinstance(model, TagBundle):
+        return _sides(np.array([model.corners(id) for id in model.tag_ids]))
+    if isinstance(model, CharucoBoard):
+        return _sides((UNIT_SQUARE[None] + 0.5) * model.square * (model.columns, model.rows, 0))
     points = model.positions(model.keypoints)
     if not 3 <= len(points) <= _MAX_WIREFRAME_KEYPOINTS:
         return np.empty((0, 2, 3))
@@ -82,6 +90,10 @@ def wireframe(model: ObjectModel) -> Floats:
             normals[edge].append(plane[:3])
     creases = [edge for edge, sides in normals.items() if sides[0] @ sides[-1] < 0.9999]
     return points[np.array(creases)]
+
+
+def _sides(polygons: Floats) -> Floats:
+    return np.stack([polygons, np.roll(polygons, 1, axis=1)], axis=2).reshape(-1, 2, 3)
 
 
 def pose_bounds_lines(translation: Ellipsoid, rotation: RotationBall) -> list[str]:

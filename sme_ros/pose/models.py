@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
 from sme_ros.status import InputError
+from sme_ros.verify.acting.tolerance import Tolerance
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 PLAUSIBLE_SIZES_M = (0.003, 10.0)
@@ -27,6 +28,8 @@ class ObjectModel:
     """A URI that RViz can load. It is only ever drawn."""
     mesh_scale: float = 1.0
     """Metres per unit of the mesh."""
+    tolerance: Tolerance | None = None
+    """How well a task needs its pose to be known."""
 
     @classmethod
     def in_unit(

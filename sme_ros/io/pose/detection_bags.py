@@ -1,10 +1,12 @@
-"""Bags of detections, with the camera, the true poses and the images that go with them."""
+"""Bags of detections or images, with the camera and the true poses that go with them."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,56 +14,85 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.io.bag_writer import BagWriter, make, write_bag
 from sme_ros.io.bags import Bag, Topic
-from sme_ros.io.images import image_message, to_image
+from sme_ros.io.images import COMPRESSED_IMAGE, IMAGE, image_message, is_rectified_topic, to_image
 from sme_ros.io.messages import Make, header_message, stamp_ns
 from sme_ros.io.pose import true_poses
+from sme_ros.io.pose.detectors import DEFINITIONS, DETECTORS
 from sme_ros.io.pose.frames import Dataset, Frame
-from sme_ros.io.pose.messages import detections_message, to_calibrations, to_detections
+from sme_ros.io.pose.image_files import detected_frame
+from sme_ros.io.pose.messages import detections_message, to_calibrations
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.tags import TagDetector
 from sme_ros.verify.optics.camera import Camera
 
 DETECTIONS = "sme_ros/msg/Detections"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 CONFORMAL_BOUNDS = "sme_ros/msg/ConformalBounds"
-IMAGE = "sensor_msgs/msg/Image"
+IMAGES = IMAGE, COMPRESSED_IMAGE
 _IMAGES_KEPT = 30
 
 
 def read_bag_frames(
     bag: Bag,
-    detections: Topic,
+    source: Topic,
     camera: Camera | Topic,
     *,
     rectified: bool,
     images: Topic | None = None,
+    models: Mapping[str, ObjectModel] = MappingProxyType({}),
 ) -> Iterator[Frame]:
-    """Each frame, with a fixed camera or with the latest on a topic (at the start, its first).
+    """A frame for each message of a detector, or for each image, on the topic `source`.
 
-    A frame's image is the one of its stamp, if that was recorded shortly before.
+    The camera is fixed, or the latest on a topic (at the start, its first). A detector's frame
+    gets the one of `images` that has its stamp, if that was recorded shortly before.
     """
-    topics = [topic for topic in (detections, camera, images) if isinstance(topic, Topic)]
+    detector = TagDetector(models) if source.type in IMAGES else None
+    topics = [topic for topic in (source, camera, images) if isinstance(topic, Topic)]
     if isinstance(camera, Topic):
         camera = _to_camera(bag, camera, next(bag.messages([camera]))[2], rectified)
     recent: deque[Any] = deque(maxlen=_IMAGES_KEPT)
     published: dict[str, ConformalBound] = {}
     # With several such topics, nothing says which of them belongs to these detections.
     bounds = found if len(found := bag.topics_of(CONFORMAL_BOUNDS)) == 1 else []
-    for topic, _, message in bag.messages([*topics, *bounds]):
-        if topic == images:
-            recent.appendleft(message)
-        elif topic in bounds:
-            with located(f"{bag.path}, {topic.name}"):
+    for topic, _, message in bag.messages([*topics, *bounds], DEFINITIONS):
+        with located(f"{bag.path}, {topic.name}"):
+            if topic == source:
+                frame = _frame(message, topic, camera, detector or models, recent)
+                yield replace(frame, calibrations=published)
+            elif topic == images:
+                recent.appendleft(message)
+            elif topic in bounds:
                 published = {**published, **to_calibrations(message)}
-        elif topic != detections:
-            camera = _to_camera(bag, topic, message, rectified)
-        else:
-            objects, header = tuple(to_detections(message)), message.header
-            image = next((image for image in recent if image.header.stamp == header.stamp), None)
-            load_image = partial(to_image, image) if image else None
-            time_ns, unknown = stamp_ns(header.stamp), (None,) * len(objects)
-            yield Frame(time_ns, camera, objects, unknown, header.frame_id, load_image, published)
+            else:
+                camera = _to_camera(bag, topic, message, rectified)
+
+
+def is_rectified(source: Topic) -> bool:
+    """Whether the pixels on a topic are rectified, by the custom of its type or of its name."""
+    if source.type in IMAGES:
+        return is_rectified_topic(source.name)
+    return DETECTORS[source.type].rectified
+
+
+def _frame(
+    message: Any,
+    topic: Topic,
+    camera: Camera,
+    reader: TagDetector | Mapping[str, ObjectModel],
+    images: Iterable[Any],
+) -> Frame:
+    header = message.header
+    if isinstance(reader, TagDetector):
+        frame = detected_frame(reader, to_image(message), stamp_ns(header.stamp), camera)
+        return replace(frame, frame_id=header.frame_id)
+    objects, ignored = DETECTORS[topic.type].convert(message, reader)
+    time_ns, unknown = stamp_ns(header.stamp), (None,) * len(objects)
+    image = next((image for image in images if stamp_ns(image.header.stamp) == time_ns), None)
+    load_image = partial(to_image, image) if image else None
+    return Frame(time_ns, camera, objects, unknown, header.frame_id, load_image, ignored=ignored)
 
 
 def write_dataset(path: PathLike, dataset: Dataset, frames: Iterable[Frame]) -> None:

@@ -28,6 +28,7 @@ class DetectorFormat:
     convert: Callable[[Any, Models], Sighted]
     rectified: bool
     """Whether that detector is usually given rectified images."""
+    reports_tags: bool = False
 
 
 def _from_sme_ros(message: Any, _: Models) -> Sighted:
@@ -101,8 +102,12 @@ def _pixels(points: Iterable[Any], first_pixel: float) -> Floats:
 
 DETECTORS = {
     "sme_ros/msg/Detections": DetectorFormat(_from_sme_ros, rectified=False),
-    "apriltag_msgs/msg/AprilTagDetectionArray": DetectorFormat(_from_apriltag_ros, rectified=True),
-    "apriltag_msgs/msg/ApriltagArrayStamped": DetectorFormat(_from_tagslam, rectified=False),
+    "apriltag_msgs/msg/AprilTagDetectionArray": DetectorFormat(
+        _from_apriltag_ros, rectified=True, reports_tags=True
+    ),
+    "apriltag_msgs/msg/ApriltagArrayStamped": DetectorFormat(
+        _from_tagslam, rectified=False, reports_tags=True
+    ),
     "yolo_msgs/msg/DetectionArray": DetectorFormat(_from_yolo_ros, rectified=False),
 }
 """By message type."""

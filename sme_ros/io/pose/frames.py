@@ -6,16 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sme_ros.arrays import Floats
-from sme_ros.io.text import PathLike, file_error
+from sme_ros.io.images import Image, decode_image
+from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.sighted import Ignored
 from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.optics.detection import Detection
-
-Image = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,10 @@ class Frame:
     """Gives the image in BGR, if there is one."""
     calibrations: Mapping[str, ConformalBound] = field(default_factory=dict)
     """Those that the recording has published so far."""
+    ignored: tuple[Ignored, ...] = ()
+    """What the detector saw beside the detections."""
+    image_name: str = ""
+    """The file in which we found the detections ourselves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +50,9 @@ class Dataset:
 
 
 def read_image(path: PathLike) -> Image:
-    import cv2
-
     try:
         data = np.fromfile(path, dtype=np.uint8)
     except OSError as error:
         raise file_error(path, None, f"cannot be read: {error.strerror}") from None
-    # Detectors and calibrations see the sensor's rows, so a photograph is not turned upright.
-    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
-    image = cv2.imdecode(data, flags) if data.size else None
-    if image is None:
-        raise file_error(path, None, "this is not an image")
-    return np.asarray(image, dtype=np.uint8)
+    with located(path):
+        return decode_image(data)

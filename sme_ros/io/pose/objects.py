@@ -8,6 +8,7 @@ from typing import Any
 
 from sme_ros.io.documents import Entry, read_document, write_document
 from sme_ros.io.pose.tag_objects import by_id, read_board, read_bundle
+from sme_ros.io.pose.tolerances import read_tolerance, tolerance_fields
 from sme_ros.io.text import PathLike
 from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
 from sme_ros.pose.tags import TagMatcher, tag_model
@@ -52,7 +53,7 @@ def write_objects(path: PathLike, models: Iterable[ObjectModel]) -> None:
 
 
 def _model(name: str, entry: Entry) -> ObjectModel:
-    entry.allow("unit", *_SHAPES, "family", "points", "mesh")
+    entry.allow("unit", *_SHAPES, "family", "points", "mesh", "tolerance")
     if "unit" not in entry:
         raise entry.error(f"declare its `unit`, one of {', '.join(METRES_PER_UNIT)}")
     metres = METRES_PER_UNIT[entry["unit"].choice(METRES_PER_UNIT)]
@@ -61,9 +62,11 @@ def _model(name: str, entry: Entry) -> ObjectModel:
         raise entry.error(f"give only one of {', '.join(shapes)}")
     with entry.located():
         model = _SHAPES[shapes[0] if shapes else "keypoints"](name, entry, metres)
+    points = {label: metres * p.array((3,)) for label, p in entry.get("points", {}).items()}
     return replace(
         model,
-        points={label: metres * p.array((3,)) for label, p in entry.get("points", {}).items()},
+        points=points,
+        tolerance=read_tolerance(entry["tolerance"], points) if "tolerance" in entry else None,
         mesh=_mesh_uri(entry["mesh"]) if "mesh" in entry else None,
         mesh_scale=metres,
     )
@@ -100,5 +103,6 @@ def _fields(model: ObjectModel) -> dict[str, Any]:
         "keypoints": {id: point / model.mesh_scale for id, point in model.keypoints.items()},
         "points": {name: point / model.mesh_scale for name, point in model.points.items()},
         "mesh": model.mesh,
+        "tolerance": model.tolerance and tolerance_fields(model.tolerance),
     }
     return {key: value for key, value in fields.items() if value}

@@ -10,7 +10,7 @@ from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid
 from sme_ros.io import drawing
 from sme_ros.io.drawing import Color
-from sme_ros.io.pose.frames import Image
+from sme_ros.io.images import Image
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status

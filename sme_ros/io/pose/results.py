@@ -32,6 +32,7 @@ BOUNDED_RECORD = np.dtype(
         ("shape", float, (3, 3)),
         ("rotation_error", float),
         ("true_position", float, 3),
+        ("missed", float),
     ]
 )
 
@@ -69,6 +70,7 @@ class ModelRecord:
     """One model's counts over a run, and a few numbers for each bounded pose."""
 
     counts: Counter[str] = field(default_factory=Counter)
+    empty_times: array[float] = field(default_factory=lambda: array("d"))
     _bounded: array[float] = field(default_factory=lambda: array("d"))
 
     @property
@@ -80,6 +82,15 @@ class ModelRecord:
         estimate, result = outcome.estimate, outcome.estimate.result
         self.counts.update(["results", estimate.status_name])
         self.counts["keypoints_dropped"] += len(estimate.dropped)
+        self.counts["keypoints_unseen"] += len(estimate.unseen)
+        self.counts["proved_outliers"] += len(estimate.outliers)
+        if estimate.verdict is not None:
+            self.counts.update(with_tolerance=1, within_tolerance=estimate.verdict.within)
+        if result is not None:
+            self.counts["several_modes"] += bool(getattr(result, "modes", ()))
+            self.counts["flip_ruled_out"] += getattr(result, "flip_ruled_out", False)
+        if result is not None and result.status is Status.EMPTY:
+            self.empty_times.append(outcome.time_ns / SECOND)
         if outcome.true_pose is not None:
             holds, inside = bool(outcome.pixel_bounds_hold), bool(outcome.truth_inside)
             self.counts.update(with_truth=1, pixel_bounds_hold=holds, truth_inside=inside)
@@ -91,6 +102,7 @@ class ModelRecord:
             error = float(angle_between(ball.center_xyzw, pose[:4]))
             self._bounded.extend([outcome.time_ns / SECOND, *sizes, *ellipsoid.center])
             self._bounded.extend([*ellipsoid.shape.ravel(), error, *pose[4:]])
+            self._bounded.append(outcome.truth_inside is False)
 
 
 def largest_semi_axis(ellipsoid: Ellipsoid) -> float:

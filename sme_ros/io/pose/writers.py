@@ -1,60 +1,38 @@
 """The files that a run of pose bounds is written to, a frame at a time."""
 
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
-from sme_ros.geometry import Ellipsoid
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.certificates import write_certificates
 from sme_ros.io.messages import header_message
 from sme_ros.io.output import atomic_output
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.messages import pose_sets_message
-from sme_ros.io.pose.results import Outcome, largest_semi_axis
-from sme_ros.io.pose.true_poses import COLUMNS as POSE_COLUMNS
+from sme_ros.io.pose.pose_table import pose_cells, pose_columns
+from sme_ros.io.pose.results import Outcome
 from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import seconds
 from sme_ros.pose.models import ObjectModel
-from sme_ros.status import Status
-from sme_ros.verify.pose.result import PoseSet
 
 _log = logging.getLogger(__name__)
 
 Writer = Callable[[Frame, Sequence[Outcome]], None]
 
-_SHAPE_COLUMNS = ("shape_xx", "shape_xy", "shape_xz", "shape_yy", "shape_yz", "shape_zz")
-_ELLIPSOID_COLUMNS = (*POSE_COLUMNS[4:], "largest_semi_axis", *_SHAPE_COLUMNS)
-_RESULT_FIELDS = (
-    "keypoints_used",
-    "outliers_tolerated",
-    "translation_tightness",
-    "rotation_tightness",
-    "solve_time",
-)
-_COLUMNS = (
-    *("time", "model", "instance", "status", "reason", "coverage"),
-    *(*POSE_COLUMNS[:4], "rotation_radius", *_ELLIPSOID_COLUMNS, "volume", *_RESULT_FIELDS),
-    *("pixel_bounds_hold", "truth_inside"),
-)
-
 
 @contextmanager
 def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[Writer]:
-    """One row for each detection. A named point's columns start with its name."""
-    points = dict.fromkeys(name for model in models for name in model.points)
-    header = [*_COLUMNS, *(f"{name}.{column}" for name in points for column in _ELLIPSOID_COLUMNS)]
+    """One row for each detection."""
+    header = pose_columns(list(models))
     with write_table(path, header) as write_row:
 
         def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
             for outcome in outcomes:
-                write_row(map(_cells(outcome).get, header))
+                write_row(map(pose_cells(frame, outcome).get, header))
 
         yield write
 
@@ -112,37 +90,3 @@ def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterato
                 "no overlay was drawn: a bag needs images with the detections' stamps, "
                 "and a table a column 'image'"
             )
-
-
-def _cells(outcome: Outcome) -> dict[str, object]:
-    estimate = outcome.estimate
-    cells: dict[str, object] = {
-        "time": seconds(outcome.time_ns),
-        "model": estimate.detection.model,
-        "instance": estimate.detection.instance,
-        "status": estimate.status_name,
-        "reason": estimate.reason,
-        "coverage": None if math.isnan(estimate.coverage) else estimate.coverage,
-        "pixel_bounds_hold": outcome.pixel_bounds_hold,
-        "truth_inside": outcome.truth_inside,
-    }
-    if estimate.result is not None and estimate.result.status is not Status.EMPTY:
-        cells |= _result_cells(estimate.result)
-        for name, ellipsoid in zip(estimate.point_names, estimate.result.points, strict=True):
-            cells |= {f"{name}.{key}": cell for key, cell in _ellipsoid_cells(ellipsoid).items()}
-    return cells
-
-
-def _result_cells(result: PoseSet) -> dict[str, object]:
-    return {
-        **dict(zip(POSE_COLUMNS[:4], result.rotation.center_xyzw.tolist(), strict=True)),
-        "rotation_radius": result.rotation.radius,
-        **_ellipsoid_cells(result.translation),
-        "volume": result.translation.volume,
-        **{name: getattr(result, name) for name in _RESULT_FIELDS},
-    }
-
-
-def _ellipsoid_cells(ellipsoid: Ellipsoid) -> dict[str, object]:
-    values = *ellipsoid.center, largest_semi_axis(ellipsoid), *ellipsoid.shape[np.triu_indices(3)]
-    return dict(zip(_ELLIPSOID_COLUMNS, map(float, values), strict=True))

@@ -1,0 +1,71 @@
+"""Draw a tag, a flat bundle or a ChArUco board, to print at its true size.
+
+Print at 100%, not "fit to page", and keep the white margin. Then measure the black square:
+a size that is 1% wrong puts every distance 1% wrong, and no bound allows for that.
+"""
+
+import argparse
+
+import numpy as np
+
+from sme_ros.arrays import Floats, one_of
+from sme_ros.cli.options import input_path, output_path, whole
+from sme_ros.cli.report import Report
+from sme_ros.io.drawing import printable
+from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.tag_sheets import write_sheet
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.names import lookup
+from sme_ros.pose.tags import CharucoBoard, LooseTag, TagBundle, tag_model
+from sme_ros.pose.tags.patterns import board_squares, bundle_squares, tag_squares
+from sme_ros.status import InputError
+
+EXAMPLES = """\
+sme tag 36h11:0.08 --id 3 -o tag.pdf
+sme tag board --objects config/objects.yaml -o board.pdf
+"""
+_LEAST_MARGIN_M = 0.008
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("target", help="a tag's FAMILY:SIZE in metres, or the name of an object in --objects")
+    add("--id", type=whole(0), metavar="N", help="which tag of the family (default: 0)")
+    add("--objects", type=input_path, metavar="YAML", help="the file of the bundle or board")
+    add("-o", "--output", type=output_path, required=True, help="a .pdf, .svg or .png")
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    squares, caption = _drawing(_model(arguments), arguments.id)
+    # A detector needs a cell of white round a tag. A board's own tags are its last squares.
+    cell = float(np.linalg.norm(squares[-1, 1] - squares[-1, 0]))
+    margin = max(1.5 * cell, _LEAST_MARGIN_M)
+    width, height = write_sheet(arguments.output, squares, margin, caption)
+    text = (
+        f"Wrote {arguments.output}: {caption}, on a page of {1000 * width:.0f} x "
+        f"{1000 * height:.0f} mm.\nPrint it at 100%, and measure the print."
+    )
+    return Report(text, {"output": arguments.output, "width": width, "height": height})
+
+
+def _model(arguments: argparse.Namespace) -> ObjectModel:
+    if not arguments.objects:
+        return tag_model(arguments.target)
+    if arguments.id is not None:
+        raise InputError("--id goes with FAMILY:SIZE; an object's ids are in its file")
+    models = read_objects(arguments.objects)
+    return lookup(models, arguments.target) or models[one_of(arguments.target, "object", models)]
+
+
+def _drawing(model: ObjectModel, id: int | None) -> tuple[Floats, str]:
+    name = printable(model.name, 20).replace("$", "")
+    match model:
+        case LooseTag():
+            caption = f"{model.family.name}, id {id or 0}, {1000 * model.side:g} mm"
+            return tag_squares(model, id or 0), caption
+        case TagBundle():
+            return bundle_squares(model), f"{name}, {len(model.tag_ids)} of {model.family.name}"
+        case CharucoBoard():
+            squares = f"{model.columns} x {model.rows} squares of {1000 * model.square:g} mm"
+            return board_squares(model), f"{name}, {model.family.name}, {squares}"
+    raise InputError(f"{model.name!r} has only keypoints; an object to print has tags or charuco")
