@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, finite_array
+from sme_ros.geometry import forms
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,8 @@ class Ellipsoid:
     """The points x with (x - center)ᵀ shape (x - center) ≤ 1.
 
     `shape` is positive semidefinite, and a zero eigenvalue is a direction with no bound. In a
-    result, `center` and `shape` are the verified numbers; what the methods derive from them is
-    subject to ordinary rounding.
+    result, `center` and `shape` are the verified numbers. `project`, `half_widths` and
+    `principal_axes` round outward, so they are bounds too; `volume` and `mean_semi_axis` are not.
     """
 
     center: Floats
@@ -56,43 +57,74 @@ class Ellipsoid:
         n = self.dimension
         return float(math.pi ** (n / 2) / math.gamma(n / 2 + 1) * self.mean_semi_axis**n)
 
+    @property
+    def half_widths(self) -> Floats:
+        """At least how far it reaches from its centre along each coordinate; perhaps infinite."""
+        return _lengths(np.array([self.project([i]).shape[0, 0] for i in range(self.dimension)]))
+
     def principal_axes(self) -> tuple[Floats, Floats]:
-        """The semi-axes, longest first, and a rotation whose columns are their directions."""
-        factor = self._factor
-        if factor is None:
-            curvatures, directions = np.linalg.eigh(self.shape)
-            with np.errstate(divide="ignore"):
-                lengths = 1 / np.sqrt(np.maximum(curvatures, 0))
-        else:
-            directions, lengths, _ = np.linalg.svd(np.linalg.inv(factor).T)
+        """The semi-axes, longest first, and a rotation whose columns are their directions.
+
+        An ellipsoid drawn from them holds this one. A semi-axis with no proved bound is infinite.
+        """
+        stated = self._stated()
+        curvatures, directions = np.zeros(self.dimension), np.eye(self.dimension)
+        if stated:
+            block = np.ix_(stated, stated)
+            curvatures[stated], directions[block] = forms.diagonalized(self.shape[block])
+        order = np.argsort(curvatures, kind="stable")
+        directions = directions[:, order]
         directions[:, -1] *= np.sign(np.linalg.det(directions))
-        return lengths, directions
+        return _lengths(curvatures[order]), directions
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether a point, or each row of an array of points, is inside."""
-        offsets = np.asarray(points, dtype=float) - self.center
-        return np.sum(offsets @ self.shape * offsets, axis=-1) <= 1
+        """Whether a point, or each row of an array of points, is inside, with no rounding."""
+        given, center = np.broadcast_arrays(np.asarray(points, dtype=float), self.center)
+        rows = given.reshape(-1, self.dimension)
+        with np.errstate(all="ignore"):
+            offsets = rows - self.center
+            excess = np.sum(offsets @ self.shape * offsets, axis=1) - 1
+            size = np.sum(abs(offsets) @ abs(self.shape) * abs(offsets), axis=1) + 8
+            sure = abs(excess) > (self.dimension + 3) ** 2 * forms.EPS * size
+        inside = sure & (excess < 0)
+        if (unsure := ~sure & np.isfinite(rows).all(axis=1)).any():
+            tops, common = forms.as_integers(np.vstack([self.center, rows[unsure]]))
+            shape, bottom = forms.as_integers(self.shape)
+            exact = tops[1:] - tops[0]
+            inside[unsure] = np.sum(exact @ shape * exact, axis=1) <= bottom * common**2
+        return inside.reshape(center.shape[:-1])[()]
 
     def project(self, onto: Sequence[int]) -> Ellipsoid:
-        """The shadow on the coordinates `onto`: the Schur complement of the others."""
-        kept, others = list(onto), [i for i in range(self.dimension) if i not in onto]
-        scale = self._scale()
-        balanced = self.shape / np.outer(scale, scale)
-        coupling = balanced[np.ix_(kept, others)]
-        hidden = np.linalg.pinv(balanced[np.ix_(others, others)], hermitian=True)
-        shadow = balanced[np.ix_(kept, kept)] - coupling @ hidden @ coupling.T
-        return Ellipsoid(self.center[kept], shadow * np.outer(scale[kept], scale[kept]))
+        """An ellipsoid round the shadow on the coordinates `onto`, larger only by rounding.
 
-    def _scale(self) -> Floats:
-        diagonal = np.diag(self.shape)
-        return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        It is the whole space where the shadow is too thin and too tilted for floats to state.
+        """
+        kept = np.arange(self.dimension)[list(onto)].tolist()
+        stated, shape = self._stated(), np.zeros((len(kept), len(kept)))
+        hidden = [i for i in stated if i not in kept]
+        places = [place for place, i in enumerate(kept) if i in stated and kept.index(i) == place]
+        order = hidden + [kept[place] for place in places]
+        if places:
+            shadow = forms.minimum_over(self.shape[np.ix_(order, order)], len(hidden))
+            shape[np.ix_(places, places)] = shadow
+        return Ellipsoid(self.center[kept], shape)
+
+    def _stated(self) -> list[int]:
+        """The coordinates of which the shape says anything."""
+        return np.flatnonzero(self.shape.any(axis=0) | self.shape.any(axis=1)).tolist()
 
     @cached_property
     def _factor(self) -> Floats | None:
-        """The Cholesky factor of `shape`, which mixed units do not disturb; None if singular."""
+        """The Cholesky factor of `shape`; None if that is singular, or too nearly so for floats."""
         try:
             factor = np.linalg.cholesky(self.shape)
         except np.linalg.LinAlgError:
             return None
-        rounding = math.sqrt(self.dimension * np.finfo(float).eps)
-        return factor if (np.diag(factor) > rounding * self._scale()).all() else None
+        rounding = math.sqrt(self.dimension * forms.EPS) * np.sqrt(self.shape.diagonal())
+        clear = (factor.diagonal() > rounding).all() and forms.is_definite(self.shape)
+        return factor if clear else None
+
+
+def _lengths(curvatures: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray((1 + 4 * forms.EPS) / np.sqrt(curvatures))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, finite_array
+from sme_ros.geometry.forms import EPS, as_integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,5 +30,15 @@ class Polytope:
         return cls(np.zeros((0, dimension)), np.zeros(0))
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether a point, or each row of an array of points, is inside."""
-        return np.all(np.asarray(points, dtype=float) @ self.normals.T <= self.offsets, axis=-1)
+        """Whether a point, or each row of an array of points, is inside, with no rounding."""
+        given = np.asarray(points, dtype=float)
+        rows = given.reshape(-1, given.shape[-1])
+        rows, planes = np.insert(rows, 0, -1, 1), np.vstack([self.offsets, self.normals.T])
+        with np.errstate(all="ignore"):
+            excess = rows @ planes
+            sure = abs(excess) > len(planes) * EPS * (abs(rows) @ abs(planes)) + 1e-300
+        inside = (sure & (excess < 0)).all(axis=1)
+        if (unsure := ~sure.all(axis=1) & np.isfinite(rows).all(axis=1)).any():
+            exact = as_integers(rows[unsure])[0] @ as_integers(planes)[0]
+            inside[unsure] = (exact <= 0).all(axis=1)
+        return inside.reshape(given.shape[:-1])[()]

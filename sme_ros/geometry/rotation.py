@@ -14,7 +14,7 @@ from sme_ros.arrays import Floats, Mask, finite_array
 def angle_between(first_xyzw: ArrayLike, second_xyzw: ArrayLike) -> Floats:
     """The angle in radians of the rotation from one to the other, accurate for small angles too."""
     first, second = (
-        np.asarray(q, dtype=float) / np.linalg.norm(q, axis=-1, keepdims=True)
+        np.asarray(q, dtype=float) / np.hypot.reduce(np.divide(q, 2.0), -1, keepdims=True) / 2
         for q in (first_xyzw, second_xyzw)
     )
     chords = np.linalg.norm(first - second, axis=-1), np.linalg.norm(first + second, axis=-1)
