@@ -181,7 +181,25 @@ class MidRad(Reals):
         return np.nextafter(abs(self.middle) + self.radius, np.inf)
 
     def signs(self) -> Floats:
-        return np.where(abs(self.middle) > self.radius, np.sign(self.middle), 0.0)
+        sure = np.isfinite(self.middle) & (abs(self.middle) > self.radius)
+        return np.where(sure, np.sign(self.middle), 0.0)
+
+    def ends(self) -> tuple[Floats, Floats]:
+        """Floats at or below the values, and at or above them. After an overflow, NaN."""
+        middle = np.where(np.isfinite(self.middle), self.middle, np.nan)
+        low, high = middle - self.radius, middle + self.radius
+        return np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
+
+    @classmethod
+    def between(cls, low: Floats, high: Floats) -> MidRad:
+        middle = low / 2 + high / 2
+        return cls._rounded(middle, np.maximum(high - middle, middle - low), 1)
+
+    def __truediv__(self, other: MidRad) -> MidRad:
+        """By values that are surely positive; by any other, NaN."""
+        low, high = other.ends()
+        low = np.where(low > 0, low, np.nan)
+        return self * self.between(np.nextafter(1 / high, 0), np.nextafter(1 / low, np.inf))
 
     def is_diagonally_dominant(self) -> bool:
         n = len(self.middle)
@@ -245,7 +263,8 @@ class Exact(Reals):
         array = np.asarray(values)
         ratios = [value.as_integer_ratio() for value in array.ravel().tolist()]
         common = math.lcm(*{denominator for _, denominator in ratios})
-        numerators = np.array([n * (common // d) for n, d in ratios], dtype=object)
+        # A Fraction may hold NumPy's integers, which wrap round.
+        numerators = np.array([int(n) * (common // int(d)) for n, d in ratios], dtype=object)
         return cls(numerators.reshape(array.shape), common)
 
     @classmethod

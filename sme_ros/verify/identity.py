@@ -107,8 +107,8 @@ def _combination(relaxation: Relaxation, constraints: Constraints, weights: Real
 def _gram_matrix(polynomial: Reals, guess: Reals, relaxation: Relaxation) -> Reals | None:
     """A matrix Q near `guess` with mᵀQm ≤ polynomial on the set.
 
-    What the guess misses by in a monomial goes to one place of Q that holds that monomial. A stray
-    monomial has no such place, and its largest possible effect is taken off the diagonal.
+    What the guess misses by in a monomial goes to one place of Q that holds that monomial.
+    The remainder has no such place, and its largest possible effect is taken off the diagonal.
     """
     pattern = relaxation.moment_pattern()
     grouping = Grouping.by(pattern, relaxation.size)
@@ -121,14 +121,15 @@ def _gram_matrix(polynomial: Reals, guess: Reals, relaxation: Relaxation) -> Rea
         return matrix[:-1].reshape(pattern.shape)
 
     gram = guess + miss.rearranged(scatter)
-    strays = miss[first_places == pattern.size]
-    if not strays.shape[0]:
+    remainder = miss[first_places == pattern.size]
+    if not remainder.shape[0]:
         return gram
-    largest = strays.magnitudes().max()
-    if relaxation.stray_bound is None or not np.isfinite(largest):
+    largest = remainder.magnitudes().max()
+    if relaxation.remainder_bound is None or not np.isfinite(largest):
         return None
     return (
-        gram - guess.of(strays.shape[0] * np.eye(len(pattern))) * largest * relaxation.stray_bound
+        gram
+        - guess.of(remainder.shape[0] * np.eye(len(pattern))) * largest * relaxation.remainder_bound
     )
 
 

@@ -74,9 +74,9 @@ class Relaxation:
     order: int
     inequalities: tuple[Constraints, ...]
     equalities: tuple[Constraints, ...] = ()
-    stray_bound: float | None = None
+    remainder_bound: float | None = None
     """With unequal weights, a monomial may be no product of two in the list m of half the degree.
-    Proofs then need to know that on the set each such stray is at most stray_bound·‖m‖² in size."""
+    Proofs then need to know that on the set each is at most remainder_bound·‖m‖² in size."""
 
     @property
     def size(self) -> int:

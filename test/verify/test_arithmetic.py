@@ -75,3 +75,23 @@ def test_the_sine_is_from_below_and_close(angle):
         Fraction(angle) ** (2 * k + 1) * (-1) ** k / math.factorial(2 * k + 1) for k in range(40)
     )
     assert 1 - 1e-15 < Fraction(sine_from_below(angle)) / sum(terms) < 1
+
+
+def test_a_sum_that_overflows_on_the_way_has_no_sign():
+    with np.errstate(all="ignore"):
+        total = MidRad.of([[1.7e308, 1.7e308, -1.7e308, -1.7e308, -1e300]]) @ np.ones(5)
+        assert total.signs() <= 0
+        assert not total.ends()[0] > 0
+
+
+def test_a_fraction_of_numpy_integers_does_not_wrap():
+    large = Exact.of([Fraction(np.int64(10**10), 3), Fraction(1, np.int64(10**10 + 1))])
+    assert (large * large).nearest == pytest.approx([1e20 / 9, 1e-20])
+
+
+def test_a_quotient_holds_those_of_the_ends():
+    top, bottom = np.random.default_rng(0).uniform([[[-1]], [[0]]], 1, (2, 2, 200)).cumsum(axis=1)
+    low, high = (MidRad.between(*np.sort(top, axis=0)) / MidRad.between(*bottom)).ends()
+    corners = fractions(top)[:, None] / fractions(bottom)
+    assert ((fractions(low) <= corners) & (corners <= fractions(high))).all()
+    assert np.isnan((MidRad.of([1.0]) / MidRad.between(*np.array([[-1.0], [2]]))).ends()).all()

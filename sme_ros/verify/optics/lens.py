@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sme_ros.arrays import Floats, finite_array, one_of
 from sme_ros.status import InputError
-from sme_ros.verify.optics.intervals import Interval
+from sme_ros.verify.arithmetic import MidRad
 
 Complexes = NDArray[np.complex128]
 
@@ -64,7 +64,7 @@ class Lens:
     @property
     def field_radius(self) -> float:
         """D is one-to-one where |w| is below this: the tangent of an angle off the optical axis."""
-        return float(_survey(self).edges[-1])
+        return float(_rings(self).edges[-1])
 
     def distort(self, points: Complexes) -> Complexes:
         radii = np.maximum(np.abs(points), 1e-100)
@@ -72,11 +72,11 @@ class Lens:
 
     def approximate_inverse(self, distorted: Complexes, steps: int) -> Complexes:
         """Points that D takes near `distorted`, or to the field's edge. Nothing is proved."""
-        survey = _survey(self)
+        rings = _rings(self)
 
         def undo_radial(points: Complexes) -> Complexes:
             radii = np.maximum(np.abs(points), 1e-100)
-            return points * (np.interp(radii, survey.images, survey.edges) / radii)
+            return points * (np.interp(radii, rings.images, rings.edges) / radii)
 
         points = undo_radial(distorted)
         for _ in range(steps if self.tangential else 0):
@@ -85,11 +85,11 @@ class Lens:
 
     def bending(self, inner: Floats, outer: Floats) -> Floats:
         """M with |D''(w)[d, d]| ≤ M|d|² for inner ≤ |w| ≤ outer; infinite beyond the field."""
-        survey = _survey(self)
-        rings = np.searchsorted(survey.edges, np.stack([inner, outer], axis=1), side="right") - 1
-        rings = np.clip(rings, 0, len(survey.edges) - 1)
-        before_last = np.maximum.reduceat(survey.bending, rings.ravel())[::2]
-        return np.maximum(before_last, survey.bending[rings[:, 1]])
+        rings = _rings(self)
+        ends = np.searchsorted(rings.edges, np.stack([inner, outer], axis=1), side="right") - 1
+        ends = np.clip(ends, 0, len(rings.edges) - 1)
+        before_last = np.maximum.reduceat(rings.bending, ends.ravel())[::2]
+        return np.maximum(before_last, rings.bending[ends[:, 1]])
 
     def _profile(self, radii: Floats) -> Floats:
         s = np.arctan(radii) if self.fisheye else radii
@@ -102,7 +102,7 @@ class Lens:
 
 
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class _Rings:
     """A lens's field, cut into thin rings."""
 
     edges: Floats
@@ -113,50 +113,57 @@ class _Survey:
 
 
 @lru_cache(maxsize=16)
-def _survey(lens: Lens) -> _Survey:
+def _rings(lens: Lens) -> _Rings:
     """Bound D' and D'' ring by ring, and end the field at the first ring that may fold."""
-    r = Interval(_RING_EDGES[:-1], _RING_EDGES[1:])
+    r = MidRad.between(_RING_EDGES[:-1], _RING_EDGES[1:])
     decentring = 6 * abs(lens.tangential) * (1 + 1e-12)
     with np.errstate(all="ignore"):
         f, slope, curvature, rounding = _enclose_profile(lens, r)
+        least_slope = slope.ends()[0]
         # f/r is the mean of f' over [0, r], which bounds it and its slope where r is too near 0
         # to divide by.
-        least_gain = np.fmax((f / r).low, np.minimum.accumulate(slope.low))
+        least_gain = np.fmax((f / r).ends()[0], np.minimum.accumulate(least_slope))
         gain_slope = np.fmin(
-            ((slope - f / r) / r).magnitude, np.maximum.accumulate(curvature.magnitude) / 2
+            ((slope - f / r) / r).magnitudes(), np.maximum.accumulate(curvature.magnitudes()) / 2
         )
         # At an angle a to the radius, the radial part of D'' is f''·cos³a + 3(f/r)'·cos a·sin²a.
-        bending = (np.maximum(curvature.magnitude, 3 * gain_slope) + decentring) * (1 + 1e-12)
-        sound = np.minimum(slope.low, least_gain) > decentring * r.high
+        bending = (np.maximum(curvature.magnitudes(), 3 * gain_slope) + decentring) * (1 + 1e-12)
+        sound = np.minimum(least_slope, least_gain) > decentring * _RING_EDGES[1:]
         sound &= np.isfinite(bending) & (rounding < ROUNDING)
     count = int(np.logical_and.accumulate(sound).sum())
     edges = _RING_EDGES[: count + 1]
-    return _Survey(edges, lens._profile(edges), np.append(bending[:count], np.inf))
+    return _Rings(edges, lens._profile(edges), np.append(bending[:count], np.inf))
 
 
-def _enclose_profile(lens: Lens, r: Interval) -> tuple[Interval, Interval, Interval, Floats]:
+def _enclose_profile(lens: Lens, r: MidRad) -> tuple[MidRad, MidRad, MidRad, Floats]:
     """Enclosures of f, f' and f'' over each ring, and of the rounding error in computing D."""
-    s = r.arctan() if lens.fisheye else r
+    s = r
+    if lens.fisheye:  # The allowance is some 40 times the C library's error.
+        low, high = np.arctan(r.ends())
+        s = MidRad.between(low - 1e-14 * abs(low), high * (1 + 1e-14))
     t = s * s
     n, dn, ddn = _with_derivatives(lens.numerator, t)
     q, dq, ddq = _with_derivatives(lens.denominator, t)
     g = n / q
     dg = (dn - g * dq) / q
-    ddg = (ddn - 2 * dg * dq - g * ddq) / q
-    slope, curvature = g + 2 * t * dg, s * (6 * dg + 4 * t * ddg)
+    ddg = (ddn - dg * dq * 2 - g * ddq) / q
+    slope, curvature = g + t * dg * 2, s * (dg * 6 + t * ddg * 4)
     if lens.fisheye:
-        stretch = 1 + r * r
-        slope, curvature = slope / stretch, (curvature - 2 * r * slope) / (stretch * stretch)
-    terms = [_horner(tuple(map(abs, c)), t.high) for c in (lens.numerator, lens.denominator)]
-    size = s.high * (terms[0] + g.magnitude * terms[1]) / q.low + abs(lens.tangential) * r.high**2
+        stretch = r * r + 1
+        slope, curvature = slope / stretch, (curvature - r * slope * 2) / (stretch * stretch)
+    terms = [
+        _horner(tuple(map(abs, c)), t.magnitudes()) for c in (lens.numerator, lens.denominator)
+    ]
+    size = s.magnitudes() * (terms[0] + g.magnitudes() * terms[1]) / q.ends()[0]
+    size += abs(lens.tangential) * r.magnitudes() ** 2
     return s * g, slope, curvature, 128 * np.finfo(float).eps * size
 
 
-def _with_derivatives(coefficients: tuple[float, ...], t: Interval) -> tuple[Interval, ...]:
+def _with_derivatives(coefficients: tuple[float, ...], t: MidRad) -> tuple[MidRad, ...]:
     """A polynomial and its first two derivatives, by Horner's rule."""
-    value = first = second = 0 * t
+    value = first = second = t * 0
     for coefficient in reversed(coefficients):
-        value, first, second = value * t + coefficient, first * t + value, second * t + 2 * first
+        value, first, second = value * t + coefficient, first * t + value, second * t + first * 2
     return value, first, second
 
 

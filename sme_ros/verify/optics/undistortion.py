@@ -80,17 +80,17 @@ def _prove_hulls(
         y = (corners.imag - cy) / fy
         distorted = (corners.real - cx - skew * y) / fx + 1j * y
         ideal = lens.approximate_inverse(distorted, steps=3 * 2**attempt)
-        strays = largest_focal * _strays(lens, ideal, distorted) + _ROUNDING_PX
+        deviation = largest_focal * _deviation(lens, ideal, distorted) + _ROUNDING_PX
         hulls[pending] = fx * ideal.real + complex(skew, fy) * ideal.imag + complex(cx, cy)
-        proved[pending] = strays < margins[pending]
-        margins[pending] = 1.5 * strays
-        pending = pending[~proved[pending] & np.isfinite(strays)]
+        proved[pending] = deviation < margins[pending]
+        margins[pending] = 1.5 * deviation
+        pending = pending[~proved[pending] & np.isfinite(deviation)]
         if not pending.size:
             break
     return proved, hulls
 
 
-def _strays(lens: Lens, ideal: Complexes, distorted: Complexes) -> Floats:
+def _deviation(lens: Lens, ideal: Complexes, distorted: Complexes) -> Floats:
     """How far the image of each polygon `ideal` can be from the polygon `distorted`."""
     residual = np.abs(lens.distort(ideal) - distorted).max(axis=1) + ROUNDING
     side = np.abs(ideal[:, _NEXT] - ideal).max(axis=1)

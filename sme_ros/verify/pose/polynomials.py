@@ -63,7 +63,7 @@ class PoseStatement:
     def relaxation(self, selection: ConeSelection, reach: float | None = None) -> Relaxation:
         """Each cone G ⪰ 0 and its det G ≥ 0, the chosen products of two, and the range.
 
-        Order 3 needs a `reach` with ‖b‖² ≤ reach·‖a‖⁴. Its strays are the cubics in b, and
+        Order 3 needs a `reach` with ‖b‖² ≤ reach·‖a‖⁴. Its remainder is the cubics in b, and
         |bᵢbⱼbₖ| ≤ ‖b‖³ ≤ √reach·‖a‖²‖b‖², where ‖a‖²‖b‖² is a part of ‖m‖².
         """
         inequalities = list(self._range)
@@ -73,8 +73,8 @@ class PoseStatement:
             if len(selection.pairs):
                 second = cones if selection.order == 2 else determinants
                 inequalities.append(cones.pairwise(selection.pairs, second))
-        stray_bound = None if reach is None else math.nextafter(math.sqrt(abs(reach)), math.inf)
-        return Relaxation(GRADING, selection.order, tuple(inequalities), (), stray_bound)
+        remainder_bound = None if reach is None else math.nextafter(math.sqrt(abs(reach)), math.inf)
+        return Relaxation(GRADING, selection.order, tuple(inequalities), (), remainder_bound)
 
     def point_outer(self, point: Floats, frame: Whitening, order: int = 2) -> Reals:
         """For v = |q|²·(1, the model point's position in `frame`)."""
