@@ -8,7 +8,6 @@ from typing import Any
 from sme_ros.cli.options import add_column_option, camera_path, input_path
 from sme_ros.cli.report import progress
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
-from sme_ros.io.images import IMAGE
 from sme_ros.io.pose import true_poses
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
@@ -99,10 +98,31 @@ def open_frames(
     arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
 ) -> Iterator[Iterator[Frame]]:
     """The input's frames, read as they are used, with their true poses and a progress bar."""
+    with _open(arguments, models, with_images) as (frames, bag, total):
+        truth = read_truth(arguments, models, bag)
+        matched = truth.attach(frames) if truth else frames
+        yield iter(progress(matched, "frames", total=total, unit="frame"))
+
+
+@contextmanager
+def read_frames(
+    arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
+) -> Iterator[Iterator[Frame]]:
+    """The input's frames alone."""
+    with _open(arguments, models, with_images) as (frames, _, _):
+        yield frames
+
+
+@contextmanager
+def _open(
+    arguments: argparse.Namespace, models: Mapping[str, ObjectModel], with_images: bool
+) -> Iterator[tuple[Iterator[Frame], Bag | None, int | None]]:
+    """The frames and, if they come from a bag, the bag and their number."""
     has_images = len(arguments.inputs) > 1 or holds_images(arguments.input)
     if is_bag(arguments.input) and not has_images:
         with open_bag(arguments.input) as bag:
-            yield _bag_frames(arguments, bag, models, with_images)
+            source = _source(arguments, bag, models)
+            yield _bag_frames(arguments, bag, source, models, with_images), bag, source.count
         return
     if arguments.topic or arguments.camera_topic or arguments.truth_topic:
         raise file_error(arguments.input, None, "this is no bag, so it has no topics")
@@ -112,14 +132,16 @@ def open_frames(
     else:
         columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
         frames = read_table_frames(arguments.input, camera, models, columns)
-    yield _prepared(frames, _truth(arguments, models, None), None)
+    yield frames, None, None
 
 
 def _bag_frames(
-    arguments: argparse.Namespace, bag: Bag, models: Mapping[str, ObjectModel], with_images: bool
+    arguments: argparse.Namespace,
+    bag: Bag,
+    source: Topic,
+    models: Mapping[str, ObjectModel],
+    with_images: bool,
 ) -> Iterator[Frame]:
-    image_topic = getattr(arguments, "image_topic", None)
-    source = _source(bag, models, arguments.topic, image_topic)
     rectified = arguments.pixels == "rectified" if arguments.pixels else is_rectified(source)
     camera: Camera | Topic
     if arguments.camera or not (arguments.camera_topic or bag.topics_of(CAMERA_INFO)):
@@ -128,26 +150,25 @@ def _bag_frames(
         camera = bag.find_topic(CAMERA_INFO, arguments.camera_topic or _info_beside(bag, source))
     images = None
     if with_images and source.type not in IMAGES:
-        images = bag.find_topic(
-            IMAGE if bag.topics_of(IMAGE) and not image_topic else IMAGES, image_topic
-        )
+        if name := arguments.image_topic:
+            images = bag.find_topic(IMAGES, name)
+        elif types := [type for type in IMAGES if bag.topics_of(type)]:
+            images = bag.find_topic(types[0])
     frames = read_bag_frames(bag, source, camera, rectified=rectified, images=images, models=models)
-    return _prepared(frames, _truth(arguments, models, bag), source.count)
+    return map(Frame.on_grey, frames) if with_images and not bag.topics_of(IMAGES) else frames
 
 
-def _source(
-    bag: Bag, models: Mapping[str, ObjectModel], name: str | None, image_topic: str | None
-) -> Topic:
+def _source(arguments: argparse.Namespace, bag: Bag, models: Mapping[str, ObjectModel]) -> Topic:
     """The topic that is named; or else our detections, another detector's, or images of tags."""
-    if name:
-        return bag.find_topic([*DETECTORS, *IMAGES], name)
+    if arguments.topic:
+        return bag.find_topic([*DETECTORS, *IMAGES], arguments.topic)
     are_tags = {isinstance(model, TagTarget) for model in models.values()}
     others = [type for type, format in DETECTORS.items() if format.reports_tags in are_tags]
     for types in [DETECTIONS], others:
         if bag.topics_of(types):
             return bag.find_topic(types)
     if True in are_tags and bag.topics_of(IMAGES):
-        return bag.find_topic(IMAGES, image_topic)
+        return bag.find_topic(IMAGES, getattr(arguments, "image_topic", None))
     return bag.find_topic([*DETECTORS, *(IMAGES if True in are_tags else ())])
 
 
@@ -170,7 +191,7 @@ def _camera_file(arguments: argparse.Namespace, *, rectified: bool) -> Camera:
         raise FileError(f"{error} ({hint})") from None
 
 
-def _truth(
+def read_truth(
     arguments: argparse.Namespace, models: Collection[str], bag: Bag | None
 ) -> TruePoses | None:
     if arguments.truth:
@@ -185,10 +206,3 @@ def _truth(
         return None
     name = arguments.truth_topic or (named[0].name if len(named) == 1 else None)
     return TruePoses.from_topic(bag, bag.find_topic(true_poses.TYPES, name))
-
-
-def _prepared(
-    frames: Iterator[Frame], truth: TruePoses | None, total: int | None
-) -> Iterator[Frame]:
-    matched = truth.attach(frames) if truth else frames
-    return iter(progress(matched, "frames", total=total, unit="frame"))

@@ -21,7 +21,7 @@ _FINDINGS = {
     "flip_ruled_out": "results rule out the mirror pose of a flat target",
     "several_modes": "results fall into separate modes, with no pose between them",
 }
-_COUNTS = (*_FINDINGS, *_TRUTH_COUNTS, "with_tolerance", "within_tolerance")
+_COUNTS = (*_FINDINGS, *_TRUTH_COUNTS, "with_pixel_errors", "with_tolerance", "within_tolerance")
 _MEDIANS = ("rotation_radius", "largest_semi_axis", "solve_time")
 _REASONS_KEPT, _REASONS_SHOWN = 1000, 5
 
@@ -121,10 +121,10 @@ def _notes(total: dict[str, Any]) -> Iterable[str]:
     if total["with_tolerance"]:
         share = _share(total["within_tolerance"], total["with_tolerance"])
         yield f"Proved within tolerance: {share}"
-    if total["with_truth"]:
+    if measured := total["with_pixel_errors"]:
         holds = total["pixel_bounds_hold"]
         yield (
-            f"The true pose meets the pixel bounds in {_share(holds, total['with_truth'])}, "
+            f"The true pose meets the pixel bounds in {_share(holds, measured)}, "
             f"and is inside the result in {total['hold_and_inside']} of those {holds}"
         )
 

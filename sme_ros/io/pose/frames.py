@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Frame:
     """What the detector saw beside the detections."""
     image_name: str = ""
     """The file in which we found the detections ourselves."""
+
+    def on_grey(self) -> Frame:
+        """With a blank image to draw on, if the camera's size is known."""
+        if self.camera.size is None:
+            return self
+        return replace(
+            self, load_image=partial(np.full, (*self.camera.size[::-1], 3), 64, np.uint8)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,6 +95,7 @@ class ModelRecord:
             holds, inside = bool(outcome.pixel_bounds_hold), bool(outcome.truth_inside)
             self.counts.update(with_truth=1, pixel_bounds_hold=holds, truth_inside=inside)
             self.counts.update(hold_and_inside=holds and inside)
+            self.counts["with_pixel_errors"] += outcome.pixel_bounds_hold is not None
         if result is not None and result.status is Status.BOUNDED:
             pose = np.full(7, math.nan) if outcome.true_pose is None else outcome.true_pose
             ball, ellipsoid = result.rotation, result.translation
