@@ -17,7 +17,8 @@ class Command:
 
 COMMANDS = (
     Command("demo", "run both nodes on a simulated object and pendulum", "demo"),
-    Command("pose", "bound the poses in a bag or a table of detections", "pose"),
+    Command("pose", "bound the poses of tags in images, or of detections in a file", "pose"),
+    Command("tag", "draw a tag or a board to print at its true size", "tag"),
     Command("calibrate", "calibrate keypoint bounds from detections and true poses", "calibrate"),
     Command("identify", "bound a system's parameters from a bag or a log", "identify"),
     Command("noise", "suggest a noise bound from a bag or a log", "noise"),
