@@ -4,13 +4,13 @@
 """
 
 from sme_ros.status import CertificateError, InputError, Status
-from sme_ros.sysid.certificate import ParameterCertificate
 from sme_ros.sysid.dynamics import Regression
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.session import Report, Session
 from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.parameters.certificate import ParameterCertificate
+from sme_ros.verify.parameters.result import ParameterSet
 
 __all__ = [
     "CertificateError",

@@ -4,45 +4,47 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, one_of, positive_number, whole_number
-from sme_ros.sdp import check_solver
-from sme_ros.status import InputError
-from sme_ros.sysid.certificate import certify
-from sme_ros.sysid.core.claims import Claims
-from sme_ros.sysid.core.effort import EFFORTS, REALTIME
-from sme_ros.sysid.core.inbox import Inbox
-from sme_ros.sysid.core.measurements import NO_TIME, Assumptions, Measurements
-from sme_ros.sysid.core.pool import Pool
-from sme_ros.sysid.core.reasons import explain
-from sme_ros.sysid.core.union import improved
-from sme_ros.sysid.result import ParameterSet
-from sme_ros.sysid.state import State, read_state
-from sme_ros.verify.codec import encode
-
-MAX_PARAMETERS = 40
-MAX_OUTLIERS = 1000
+from sme_ros.arrays import Floats, one_of, whole_number
+from sme_ros.geometry import Polytope
+from sme_ros.sdp import Settings, check_solver, deadline_after
+from sme_ros.status import CertificateError, InputError
+from sme_ros.sysid.search.excitation import priors_leave_room
+from sme_ros.sysid.search.partition import Partition
+from sme_ros.sysid.search.reasons import explain
+from sme_ros.sysid.search.tuning import EFFORTS, REALTIME
+from sme_ros.sysid.search.union import improved
+from sme_ros.sysid.state import VERSION, SavedIdentifier
+from sme_ros.verify.codec import encode, refusing_malformed
+from sme_ros.verify.gate import certify
+from sme_ros.verify.parameters.certificate import ParameterCertificate, Query
+from sme_ros.verify.parameters.log import MeasurementLog
+from sme_ros.verify.parameters.measurements import (
+    MAX_OUTLIERS,
+    MAX_PARAMETERS,
+    NO_TIME,
+    Assumptions,
+)
+from sme_ros.verify.parameters.result import ParameterSet
 
 
 class Identifier:
     """Encloses every θ with ‖(target - regressor·θ) / bound‖ ≤ 1 for all that `add` was given.
 
-    `lower` and `upper` are prior bounds, and may be infinite. `norm` is 1, 2 or `math.inf`. The
-    bounds hold even if any `max_outliers` measurements are wrong. With a `window`, only so many of
-    the newest count; without one, the bounds never grow. Beyond `max_constraints` measurements
-    that cannot be pruned (for each of max_outliers + 1 groups), the least useful are discarded.
+    `lower` and `upper` are prior bounds, and may be infinite; `inequalities` is a prior polytope.
+    `norm` is 1, 2 or `math.inf`. The bounds hold even if any `max_outliers` measurements are wrong.
+    With a `window`, only so many of the newest count; without one, the bounds never grow. Beyond
+    `max_constraints` measurements that cannot be pruned (for each of max_outliers + 1 groups), the
+    least useful are discarded.
 
     Not thread-safe.
     """
-
-    _claims: Claims
-    _undealt: Measurements
-    """Those of the window that the pool has not been dealt yet."""
 
     def __init__(
         self,
@@ -51,6 +53,7 @@ class Identifier:
         names: Sequence[str] | None = None,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
+        inequalities: Polytope | None = None,
         norm: float = 2,
         max_constraints: int | None = None,
         max_outliers: int = 0,
@@ -58,7 +61,12 @@ class Identifier:
         solver: str = "native",
     ) -> None:
         n = _at_most(n_parameters, "n_parameters", 1, MAX_PARAMETERS)
-        self._assumptions = Assumptions.checked(n, lower, upper, norm)
+        self._assumptions = Assumptions.checked(n, lower, upper, norm, inequalities)
+        if self._assumptions.inequalities and not priors_leave_room(self._assumptions):
+            raise InputError(
+                "the priors contradict each other, or leave no room between them;"
+                " for an equality, write one parameter in terms of the others"
+            )
         self._names = _checked_names(names, n)
         self._max_constraints = _optional_count(max_constraints, "max_constraints")
         self._max_outliers = _at_most(max_outliers, "max_outliers", 0, MAX_OUTLIERS)
@@ -68,9 +76,7 @@ class Identifier:
 
     def reset(self) -> None:
         """Forget every measurement."""
-        self._inbox = Inbox(self._assumptions)
-        self._recent = Measurements.none(self._assumptions.dimension)
-        self._span: tuple[float, ...] = ()
+        self._log = MeasurementLog(self._assumptions, self._max_outliers, self._window)
         self._start_afresh()
 
     def add(
@@ -85,46 +91,63 @@ class Identifier:
 
         Now and then a call prunes a batch, and takes as long as an estimate.
         """
-        self._inbox.put(regressor, target, bound, time)
-        if self._inbox.is_full:
+        self._log.append(regressor, target, bound, time)
+        if self._log.is_full:
             self._collect()
-            self._pool.make_room()
+            self._partition.make_room(Settings(self._solver))
+            self._forget_unused()
 
-    def estimate(self, effort: str = "realtime", *, deadline: float | None = None) -> ParameterSet:
-        """Bounds at "realtime" or "tight" effort, or the best so far after `deadline` seconds."""
+    def estimate(
+        self,
+        effort: str = "realtime",
+        *,
+        deadline: float | None = None,
+        functions: ArrayLike | None = None,
+        normals: ArrayLike | None = None,
+    ) -> ParameterSet:
+        """Bounds at "realtime" or "tight" effort, or the best so far after `deadline` seconds.
+
+        The result has an interval for each of functions·θ, and an offset for each of normals·θ.
+        """
         start = perf_counter()
         chosen = EFFORTS[one_of(effort, "effort", EFFORTS)]
-        end = math.inf if deadline is None else start + positive_number(deadline, "deadline")
+        settings = Settings(self._solver, deadline=deadline_after(deadline))
+        query = Query.checked(self._assumptions.dimension, functions, normals)
         self._collect()
-        with np.errstate(all="ignore"):
-            while len(self._undealt) and perf_counter() <= end:
-                self._pool.make_room(end)
-                self._pool.deal(self._undealt[: self._inbox.capacity])
-                self._undealt = self._undealt[self._inbox.capacity :]
-            # Against a deadline, a quick answer is secured before a better one is sought.
-            for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
-                self._pool.solve(stage, end)
-                late = perf_counter() > end or any(g.out_of_time for g in self._pool.consistent)
-                self._claims = improved(self._claims, [g.findings for g in self._pool.groups])
-        return self._result(start, late)
+        partition, batch = self._partition, self._log.capacity
+        while len(self._undealt) and not settings.is_late():
+            partition.make_room(settings)
+            partition.deal(self._undealt[:batch])
+            self._undealt = self._undealt[batch:]
+        certificate, directions = self._certificate, query.all_normals()[2 * len(self._names) :]
+        # Against a deadline, a quick answer is secured before a better one is sought.
+        for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
+            partition.solve(directions, stage, settings)
+            late = settings.is_late() or any(g.found.out_of_time for g in partition.consistent)
+            certificate = improved(certificate, [g.found for g in partition.groups], query)
+        result = self._through_the_gate(certificate, query, "time ran out" if late else "", start)
+        self._certificate = result.certificate
+        self._forget_unused()
+        return result
 
     def to_json(self) -> dict[str, Any]:
         """All that has been learned, for `from_json`."""
         self._collect()
-        groups = [] if self._window else self._pool.groups
-        claims = Claims.of_priors(self._assumptions) if self._window else self._claims
-        state = State(
+        groups = [] if self._window else self._partition.groups
+        kept = tuple(self._log.copy_of(group.found.kept.serials) for group in groups)
+        saved = SavedIdentifier(
+            version=VERSION,
             names=self._names,
             max_constraints=self._max_constraints,
             window=self._window,
             solver=self._solver,
-            samples_seen=self._inbox.seen,
+            samples_seen=self._log.seen,
             span=self._span,
-            measurements=tuple(group.kept for group in groups) or (self._recent,),
+            measurements=kept or (self._log.copy_of(),),
             discarded=tuple(group.discarded for group in groups),
-            certificate=certify(self._assumptions, self._max_outliers, claims),
+            certificate=self._of_priors() if self._window else self._certificate,
         )
-        document: dict[str, Any] = encode(state)
+        document: dict[str, Any] = encode(saved)
         return document
 
     @classmethod
@@ -136,76 +159,103 @@ class Identifier:
         max_constraints: int | None = None,
     ) -> Identifier:
         """Continue from `to_json`, with another solver or cap if given. Its bounds are checked."""
-        state, claims = read_state(document)
-        assumptions = state.certificate.assumptions
-        identifier = cls(
-            assumptions.dimension,
-            names=state.names,
-            lower=assumptions.lower,
-            upper=assumptions.upper,
-            norm=assumptions.norm,
-            max_constraints=state.max_constraints if max_constraints is None else max_constraints,
-            max_outliers=state.certificate.max_outliers,
-            window=state.window,
-            solver=solver or state.solver,
-        )
-        identifier._resume(state, claims)
+        try:
+            saved = SavedIdentifier.read(document)
+            assumptions = saved.certificate.assumptions
+            identifier = cls(
+                assumptions.lower.size,
+                names=saved.names,
+                **vars(assumptions),
+                max_constraints=saved.max_constraints
+                if max_constraints is None
+                else max_constraints,
+                max_outliers=saved.certificate.max_outliers,
+                window=saved.window,
+                solver=solver or saved.solver,
+            )
+            with refusing_malformed():
+                identifier._resume(saved)
+        except CertificateError as error:
+            raise InputError(f"the saved identifier is damaged: {error}") from None
         return identifier
 
-    def _resume(self, state: State, claims: Claims) -> None:
-        self._inbox, self._span = Inbox(self._assumptions, state.samples_seen), state.span
+    def assumes_the_same_as(self, other: Identifier | ParameterSet) -> bool:
+        """Whether something that was restored has these priors, this norm and this budget."""
+        theirs = other._certificate if isinstance(other, Identifier) else other.certificate
+        return (theirs.assumptions, theirs.max_outliers) == (self._assumptions, self._max_outliers)
+
+    def _resume(self, saved: SavedIdentifier) -> None:
+        certificate = saved.certificate
+        cited = [case.measurements for case in certificate.cases]
+        self._log.restore([*saved.measurements, *cited], saved.samples_seen)
+        certify(ParameterSet, certificate, (self._log, certificate.query))
+        self._start_afresh()
         if self._window:
-            self._slide(state.measurements[0])
             return
-        self._claims = claims
-        saved = zip(state.measurements, state.discarded, strict=True)
-        for group, (measurements, discarded) in zip(self._pool.groups, saved, strict=True):
-            group.add(measurements)
+        self._certificate, self._span = certificate, saved.span
+        parts = zip(self._partition.groups, saved.measurements, saved.discarded, strict=True)
+        for group, measurements, discarded in parts:
+            group.add(self._log.copy_of(measurements.serials))
             group.discarded = discarded
+
+    def _of_priors(self, query: Query | None = None) -> ParameterCertificate:
+        return ParameterCertificate.of_priors(self._log, query or Query.checked(len(self._names)))
 
     def _start_afresh(self) -> None:
         cap = self._max_constraints or max(200, 40 * self._assumptions.dimension)
-        self._pool = Pool(self._assumptions, self._max_outliers, cap, self._solver)
-        self._claims = Claims.of_priors(self._assumptions)
-        self._undealt = self._recent
+        self._partition = Partition(self._assumptions, self._max_outliers, cap)
+        self._certificate = self._of_priors()
+        self._undealt = self._log.copy_of(None if self._window else np.zeros(0, np.intp))
+        self._span = _span(self._undealt.times)
 
     def _collect(self) -> None:
-        batch = self._inbox.take()
-        if not len(batch):
-            return
-        if self._window:
-            self._slide(batch)
-        else:
-            self._pool.deal(batch)
+        batch = self._log.take_batch()
+        if len(batch) and self._window:
+            self._start_afresh()  # Any bound, and any pruning, may rest on what has expired.
+        elif len(batch):
             self._span = _span(np.append(self._span, batch.times))
+            self._partition.deal(batch)
 
-    def _slide(self, batch: Measurements) -> None:
-        """No bound or pruning outlives a move of the window: either may rest on what expired."""
-        self._recent = Measurements.join([self._recent, batch])[-(self._window or 0) :]
-        self._span = _span(self._recent.times)
-        self._start_afresh()
+    def _forget_unused(self) -> None:
+        if not self._window:
+            cited = (case.measurements.serials for case in self._certificate.cases)
+            self._log.forget_all_but(np.concatenate([self._partition.serials_in_use(), *cited]))
 
-    def _result(self, start: float, late: bool) -> ParameterSet:
-        claims, groups = self._claims, self._pool.groups
-        certificate = certify(self._assumptions, self._max_outliers, claims)
-        start_time, end_time = self._span or (None, None)
-        exact = len(groups) == 1 and not (late or claims.is_empty)
-        least = groups[0].findings.least_radius if exact else 0
-        return ParameterSet(
-            status=certificate.status,
-            reason=explain(claims, self._pool, self._names, late),
+    def _through_the_gate(
+        self, certificate: ParameterCertificate, query: Query, cut_short: str, start: float
+    ) -> ParameterSet:
+        """If the gate refuses the certificate, the bounds stay as they were, or else are lost."""
+        try:
+            return self._certified(certificate, query, cut_short, start)
+        except CertificateError as error:
+            refusal = f"newer bounds failed their check ({error})"
+        with suppress(CertificateError):
+            return self._certified(improved(self._certificate, [], query), query, refusal, start)
+        return self._certified(self._of_priors(query), query, refusal, start)
+
+    def _certified(
+        self, certificate: ParameterCertificate, query: Query, cut_short: str, start: float
+    ) -> ParameterSet:
+        partition, (start_time, end_time) = self._partition, self._span or (None, None)
+        exact = not (self._max_outliers or cut_short or partition.discarded)
+        least = partition.groups[0].found.least_radius if exact else 0
+        with refusing_malformed():
+            tightness = (
+                max(1.0, certificate.ellipsoid.mean_semi_axis / least) if least else math.inf
+            )
+            reason = explain(certificate, partition, self._names, cut_short)
+        return certify(
+            ParameterSet,
+            certificate,
+            (self._log, query),
+            reason=reason,
             names=self._names,
-            ellipsoid=claims.ellipsoid,
-            intervals=claims.intervals.copy(),
-            samples_seen=self._inbox.seen,
-            constraints_kept=sum(len(group.kept) for group in groups),
-            constraints_discarded=self._pool.discarded,
-            outliers_tolerated=self._max_outliers,
+            samples_seen=self._log.seen,
+            constraints_kept=sum(len(group.found.kept) for group in partition.groups),
+            constraints_discarded=partition.discarded,
             start_time=start_time,
             end_time=end_time,
-            empty_time=_empty_time(claims),
-            tightness=max(1.0, claims.ellipsoid.mean_semi_axis / least) if least else math.inf,
-            certificate=certificate,
+            tightness=tightness,
             solve_time=perf_counter() - start,
         )
 
@@ -236,10 +286,3 @@ def _span(times: Floats) -> tuple[float, ...]:
     """The first and the last of the times that were given; nothing if none was."""
     given = times[times != NO_TIME]
     return (float(given[0]), float(given[-1])) if len(given) else ()
-
-
-def _empty_time(claims: Claims) -> float | None:
-    if not claims.is_empty:
-        return None
-    cited = Measurements.join([fact.case.measurements for fact in claims.ellipsoid_facts])
-    return None if cited.times[-1] == NO_TIME else float(cited.times[-1])

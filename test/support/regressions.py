@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from sme_ros.status import Status
-from sme_ros.sysid.certificate import ParameterCertificate
 from sme_ros.sysid.identifier import Identifier
+from sme_ros.verify.parameters.certificate import ParameterCertificate
 
 
 @dataclass

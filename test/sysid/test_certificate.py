@@ -9,7 +9,7 @@ from support.regressions import simulate, through_json
 
 from sme_ros import sdp
 from sme_ros.status import CertificateError
-from sme_ros.sysid.certificate import ParameterCertificate
+from sme_ros.verify.parameters.certificate import ParameterCertificate
 
 
 @cache

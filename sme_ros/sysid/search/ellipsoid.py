@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,20 +10,19 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.relax import goals, search
 from sme_ros.sdp import Outcome, Settings
-from sme_ros.sysid.core.effort import Effort, Order
-from sme_ros.sysid.core.products import Cones, joined, narrowed
-from sme_ros.sysid.core.statement import Selection
-from sme_ros.sysid.core.steps import Step
-from sme_ros.sysid.core.survey import Survey
-
-_MOST_CONES = 160
+from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.products import Tangents, joined, narrowed
+from sme_ros.sysid.search.support import SupportPoints
+from sme_ros.sysid.search.tuning import HigherOrder, ParameterEffort
+from sme_ros.verify.parameters.constraints import Quadratics
+from sme_ros.verify.parameters.steps import ProofStep
 
 
 @dataclass(frozen=True, eq=False)
-class Enclosure:
+class ProvedEllipsoid:
     """A proved ellipsoid: z = center + axes·w with |w| ≤ 1, up to rounding."""
 
-    step: Step
+    step: ProofStep
     center: Floats
     axes: Floats
 
@@ -37,10 +35,10 @@ class Enclosure:
 class EllipsoidSearch:
     """After `run`, `best` is the smallest ellipsoid proved by the deadline, if any is."""
 
-    def __init__(self, survey: Survey, effort: Effort, settings: Settings) -> None:
-        self._survey, self._effort, self._statement = survey, effort, survey.pieces.statement
+    def __init__(self, support: SupportPoints, effort: ParameterEffort, settings: Settings) -> None:
+        self._survey, self._effort, self._statement = support, effort, support.cones.system
         self._settings = replace(settings, gap=2 * self._statement.dimension * effort.gap)
-        self.best: Enclosure | None = None
+        self.best: ProvedEllipsoid | None = None
         self.out_of_time = False
 
     def run(self) -> None:
@@ -51,21 +49,23 @@ class EllipsoidSearch:
             if self.best is None or self._is_done(stage):
                 return
             step = self.best.step
-            pieces = np.arange(min(len(step.selection.pieces), self._survey.active + n))
+            cones = np.arange(min(len(step.selection.pieces), self._survey.active + n))
             products = _heaviest_products(step)[: self._statement.grading.size(2)]
-            self._solve(narrowed(step.selection, pieces, products, stage.order))
+            self._solve(narrowed(step.selection, cones, products, stage.order))
 
     def _first_order(self, rounds: int) -> None:
         if self._is_done(self._effort.orders[0]):
             return
-        cones, selection = first_products(self._survey)
+        tangents, selection = first_products(self._survey)
         for remaining in reversed(range(rounds)):
             before = self.best.radius if self.best else math.inf
             found, moments = self._solve(selection)
             stalled = found and found.radius > (1 - self._effort.least_gain) * before
             if stalled or not remaining or self._is_done(self._effort.orders[0]):
                 return
-            more = cones.violated_products(moments, _products_per_round(self._statement.dimension))
+            more = tangents.violated_products(
+                moments, _products_per_round(self._statement.dimension)
+            )
             if not len(more.pairs):
                 return
             if found:
@@ -73,33 +73,34 @@ class EllipsoidSearch:
                 selection = narrowed(selection, np.arange(len(selection.pieces)), useful, 1)
             selection = joined(selection, more)
 
-    def _solve(self, selection: Selection) -> tuple[Enclosure | None, Floats]:
+    def _solve(self, selection: Quadratics) -> tuple[ProvedEllipsoid | None, Floats]:
         """The relaxation's ellipsoid if it is verified, and its L(vvᵀ)."""
-        statement = self._statement
-        outer, goal = statement.outer(selection.order), goals.least_volume(statement.dimension)
-        attempt = search.find_proof(statement.relaxation(selection), outer, goal, self._settings)
+        system = self._statement
+        outer, goal = system.outer(selection.order), goals.least_volume(system.dimension)
+        attempt = search.find_proof(system.relaxation(selection), outer, goal, self._settings)
         self.out_of_time |= attempt.outcome is Outcome.OUT_OF_TIME
-        found = _enclosure_of(Step(selection, attempt.proof)) if attempt.proof else None
+        found = _ellipsoid_of(ProofStep(selection, attempt.proof)) if attempt.proof else None
         if found and (self.best is None or found.radius < self.best.radius):
             self.best = found
         return found, outer.nearest @ attempt.moments
 
-    def _is_done(self, stage: Order) -> bool:
-        self.out_of_time |= time.perf_counter() > self._settings.deadline
+    def _is_done(self, stage: HigherOrder) -> bool:
+        self.out_of_time |= self._settings.is_late()
         if self.out_of_time or self.best is None:
             return self.out_of_time
         return self.best.radius <= stage.unless_within * self._survey.least_radius
 
 
-def first_products(survey: Survey) -> tuple[Cones, Selection]:
-    """The chosen pieces, and the products that a much larger set would violate."""
-    pieces, n = survey.pieces, survey.pieces.statement.dimension
-    cones = Cones.of(pieces, survey.chosen[: min(max(survey.active + 2 * n, 6 * n), _MOST_CONES)])
-    products = cones.violated_products(np.diag([1.0] + [10.0] * n), _products_per_round(n))
-    return cones, joined(Selection.of_pieces(survey.chosen, pieces.scales[survey.chosen]), products)
+def first_products(support: SupportPoints) -> tuple[Tangents, Quadratics]:
+    """The chosen cones, and the products that a much larger set would violate."""
+    cones, n = support.cones, support.cones.dimension
+    paired = min(max(support.active + 2 * n, 6 * n), tuning.MOST_PAIRED)
+    tangents = Tangents.of(cones, support.chosen[:paired])
+    products = tangents.violated_products(np.diag([1.0] + [10.0] * n), _products_per_round(n))
+    return tangents, joined(support.quadratics, products)
 
 
-def _enclosure_of(step: Step) -> Enclosure | None:
+def _ellipsoid_of(step: ProofStep) -> ProvedEllipsoid | None:
     form = step.proof.form
     try:
         root = np.linalg.inv(np.linalg.cholesky(-form[1:, 1:])).T
@@ -107,14 +108,14 @@ def _enclosure_of(step: Step) -> Enclosure | None:
         return None
     center = root @ (form[0, 1:] @ root)
     level = form[0, 0] + form[0, 1:] @ center
-    return Enclosure(step, center, root * math.sqrt(level)) if level > 0 else None
+    return ProvedEllipsoid(step, center, root * math.sqrt(level)) if level > 0 else None
 
 
 def _products_per_round(dimension: int) -> int:
     return max(100, 2 * (dimension + 1) * (dimension + 2))
 
 
-def _heaviest_products(step: Step) -> Indices:
+def _heaviest_products(step: ProofStep) -> Indices:
     """The places of a step's products, by their weight in its proof."""
     factors = step.proof.factors[0][len(step.selection.pieces) :]
     return np.argsort(-np.square(factors).sum(axis=(1, 2)))

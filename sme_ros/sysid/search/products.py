@@ -7,36 +7,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.sysid.core.pieces import Pieces
-from sme_ros.sysid.core.statement import Selection
-
-_ALTERNATIONS = 2
-_LEAST_VIOLATION = 2e-3
+from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.cones import Cones
+from sme_ros.verify.parameters.constraints import Quadratics
 
 
 @dataclass(frozen=True, eq=False)
-class Cones:
-    """Some pieces, each as rows (head, residual / radius), less what no z changes of its residual.
+class Tangents:
+    """Some cones, each as rows (head, residual / radius), less what no z changes of its residual.
 
-    Then each unit vector û gives a half-space that touches the piece, even if that is a slab.
+    Then each unit vector û gives a half-space that touches the cone, even if that is a slab.
     """
 
-    pieces: Indices
+    cones: Indices
     rows: Floats
     fixed: Floats
     radii: Floats
 
     @classmethod
-    def of(cls, pieces: Pieces, chosen: Indices) -> Cones:
-        residuals = pieces.residuals[chosen].copy()
+    def of(cls, cones: Cones, chosen: Indices) -> Tangents:
+        residuals = cones.residuals[chosen].copy()
         slopes, offsets = residuals[:, :, 1:], residuals[:, :, :1]
         fixed = (offsets - slopes @ (np.linalg.pinv(slopes, 1e-9) @ offsets))[:, :, 0]
         radii = np.sqrt(np.maximum(1 - np.square(fixed).sum(axis=1), 1e-16))
         residuals[:, :, 0] -= fixed
-        rows = np.concatenate([pieces.heads[chosen, None], residuals / radii[:, None, None]], 1)
+        rows = np.concatenate([cones.heads[chosen, None], residuals / radii[:, None, None]], 1)
         return cls(chosen, rows, fixed, radii)
 
-    def violated_products(self, moments: Floats, wanted: int) -> Selection:
+    def violated_products(self, moments: Floats, wanted: int) -> Quadratics:
         """About `wanted` products that are negative under L(vvᵀ) = moments, for all cones alike."""
         count = len(self.rows)
         pairs = np.tile(np.column_stack(np.triu_indices(count)), (2, 1))
@@ -48,7 +46,7 @@ class Cones:
         first = _tangent(couplings[:, :, 0] + 1e-9 * self.rows[pairs[:, 0]].sum(axis=2))
         first[len(pairs) // 2 :, 1:] *= -1
         second = _tangent(np.einsum("pi,pij->pj", first, couplings))
-        for _ in range(_ALTERNATIONS):
+        for _ in range(tuning.ALTERNATIONS):
             first = _tangent(np.einsum("pij,pj->pi", couplings, second))
             second = _tangent(np.einsum("pi,pij->pj", first, couplings))
         values = np.einsum("pi,pij,pj->p", first, couplings, second)
@@ -60,7 +58,7 @@ class Cones:
         pairs, radii = pairs[best], self.radii[pairs[best]]
         tangents = self.fixed[pairs] - radii[:, :, None] * both[best, :, 1:]
         scales = 1 / (sizes[best] * np.square(radii).prod(axis=1))
-        return Selection(1, self.pieces[:0], self.pieces[pairs], tangents, scales)
+        return Quadratics(1, self.cones[:0], self.cones[pairs], tangents, scales)
 
 
 def _tangent(weights: Floats) -> Floats:
@@ -74,7 +72,7 @@ def _tangent(weights: Floats) -> Floats:
 def _spread_over_cones(pairs: Indices, values: Floats, count: int, wanted: int) -> Indices:
     """The most negative values, in the order of their rank among the products of either cone."""
     order = np.argsort(values, kind="stable")
-    order = order[values[order] < -_LEAST_VIOLATION]
+    order = order[values[order] < -tuning.LEAST_VIOLATION]
     _, firsts = np.unique(
         pairs[order] @ [count, 1] + 1j * values[order].round(4), return_index=True
     )
@@ -86,22 +84,20 @@ def _spread_over_cones(pairs: Indices, values: Floats, count: int, wanted: int) 
     return order[np.argsort(ranks.reshape(-1, 2).min(axis=1), kind="stable")[:wanted]]
 
 
-def products_at(pieces: Pieces, chosen: Indices, point: Floats) -> Selection:
-    """Every product of two of the chosen pieces, each linearised at a point."""
-    tangents = pieces.residuals[chosen] @ np.append(1, point)
+def products_at(cones: Cones, chosen: Indices, point: Floats) -> Quadratics:
+    """Every product of two of the chosen cones, each linearised at a point."""
+    tangents = cones.residuals[chosen] @ np.append(1, point)
     levels = (1 + np.square(tangents).sum(axis=1, keepdims=True)) / 2
-    cuts = levels * pieces.heads[chosen] - np.einsum(
-        "km,kmi->ki", tangents, pieces.residuals[chosen]
-    )
+    cuts = levels * cones.heads[chosen] - np.einsum("km,kmi->ki", tangents, cones.residuals[chosen])
     pairs = np.column_stack(np.triu_indices(len(chosen), 1))
     sizes = np.maximum(np.linalg.norm(cuts, axis=1), 1e-50)[pairs].prod(axis=1)
-    return Selection(1, chosen[:0], chosen[pairs], tangents[pairs], 1 / sizes)
+    return Quadratics(1, chosen[:0], chosen[pairs], tangents[pairs], 1 / sizes)
 
 
-def joined(first: Selection, second: Selection) -> Selection:
-    """`first`, with the products of `second`, which has no pieces."""
+def joined(first: Quadratics, second: Quadratics) -> Quadratics:
+    """`first`, with the products of `second`, which has no cones."""
     tangents = [part.tangents.reshape(-1, *second.tangents.shape[1:]) for part in (first, second)]
-    return Selection(
+    return Quadratics(
         first.order,
         first.pieces,
         np.concatenate([first.pairs, second.pairs]),
@@ -110,8 +106,8 @@ def joined(first: Selection, second: Selection) -> Selection:
     )
 
 
-def narrowed(selection: Selection, pieces: Indices, products: Indices, order: int) -> Selection:
-    """Some of a selection's pieces and products, by their places in it."""
-    scales = selection.scales[np.concatenate([pieces, len(selection.pieces) + products])]
+def narrowed(selection: Quadratics, cones: Indices, products: Indices, order: int) -> Quadratics:
+    """Some of a selection's cones and products, by their places in it."""
+    scales = selection.scales[np.concatenate([cones, len(selection.pieces) + products])]
     pairs, tangents = selection.pairs[products], selection.tangents[products]
-    return Selection(order, selection.pieces[pieces], pairs, tangents, scales)
+    return Quadratics(order, selection.pieces[cones], pairs, tangents, scales)

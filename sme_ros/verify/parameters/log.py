@@ -1,15 +1,21 @@
-"""Where single measurements are checked, and wait to be handled as a batch."""
+"""The user's own measurements, which every certificate is held against.
+
+The search gets copies. It may say which to forget, since a bound from fewer is still a bound, but
+it cannot add one, alter one or renumber one.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
-from sme_ros.arrays import finite_array
+from sme_ros.arrays import Indices, finite_array
 from sme_ros.status import InputError
-from sme_ros.sysid.core.measurements import (
+from sme_ros.verify.codec import require
+from sme_ros.verify.parameters.measurements import (
     LARGEST,
     NO_TIME,
     Assumptions,
@@ -20,25 +26,34 @@ from sme_ros.sysid.core.measurements import (
 )
 
 _BATCH = 2048
-_MOST_PIECES = 16384
+_MOST_CONES = 16384
 """In a batch."""
 
 
-class Inbox:
-    def __init__(self, assumptions: Assumptions, seen: int = 0) -> None:
-        self._assumptions = assumptions
-        self.seen = seen
+class MeasurementLog:
+    """Numbers the measurements as they come. With a `window`, only so many of the newest count."""
+
+    def __init__(self, assumptions: Assumptions, max_outliers: int, window: int | None) -> None:
+        self.assumptions, self.max_outliers, self.window = assumptions, max_outliers, window
+        self.seen, self.capacity = 0, _BATCH
+        self._held = Measurements.none(assumptions.dimension)
         self._times: list[float] = []
         self._table = blank_table(_BATCH, 1, assumptions.dimension)
-        self.capacity = _BATCH
+
+    def restore(self, parts: Sequence[Measurements], seen: int) -> None:
+        """Continue after `seen` measurements, of which these were saved."""
+        checked = [part.checked(self.assumptions) for part in parts]
+        self._held, self.seen = Measurements.merge([self._held, *checked]), seen
+        require(seen > self._held.serials.max(initial=-1), "its measurements are misnumbered")
+        self._expire()
 
     @property
     def is_full(self) -> bool:
         return len(self._times) >= self.capacity
 
-    def put(self, regressor: Any, target: Any, bound: Any, time: Any) -> None:
+    def append(self, regressor: Any, target: Any, bound: Any, time: Any) -> None:
         """Raises an InputError, and changes nothing, unless the measurement is in order."""
-        n = self._assumptions.dimension
+        n = self.assumptions.dimension
         try:
             regressor, target = np.asarray(regressor, float), np.asarray(target, float)
             rows = len(regressor)
@@ -63,26 +78,45 @@ class Inbox:
         self._times.append(stamp)
         self.seen += 1
 
-    def take(self) -> Measurements:
+    def take_batch(self) -> Measurements:
+        """Those appended since the last batch. Proofs may cite them from now on."""
         count, (_, rows, columns) = len(self._times), self._table.shape
         serials = np.arange(self.seen - count, self.seen)
-        taken = Measurements(serials, np.array(self._times), self._table[:count].copy())
-        self._table[:count] = blank_table(1, rows, columns - 2)
-        self._times.clear()
-        return taken
+        batch = Measurements(serials, np.array(self._times), self._table[:count].copy())
+        if count:
+            self._table[:count] = blank_table(1, rows, columns - 2)
+            self._times.clear()
+            self._held = Measurements.join([self._held, batch])
+            self._expire()
+        return batch
+
+    def copy_of(self, serials: Indices | None = None) -> Measurements:
+        """Of those that are held, all or the ones with these numbers."""
+        held = self._held
+        return held[np.isin(held.serials, held.serials if serials is None else serials)]
+
+    def forget_all_but(self, serials: Indices) -> None:
+        self._held = self.copy_of(serials)
+
+    def holds(self, measurements: Measurements) -> bool:
+        return self._held.includes(measurements)
+
+    def _expire(self) -> None:
+        if self.window:
+            self._held = self._held[self._held.serials >= max(self.seen - self.window, 0)]
 
     def _widen(self, rows: int) -> None:
-        if rows > (most := self._assumptions.most_rows):
-            norm = self._assumptions.norm
+        if rows > (most := self.assumptions.most_rows):
+            norm = self.assumptions.norm
             raise InputError(
                 f"in the {norm:g}-norm a measurement has at most {most} rows, not {rows}"
             )
-        faces = self._assumptions.faces(rows)
-        self.capacity = min(_BATCH, _MOST_PIECES // (rows if faces is None else len(faces)))
+        faces = self.assumptions.faces(rows)
+        self.capacity = min(_BATCH, _MOST_CONES // (rows if faces is None else len(faces)))
         self._table = padded(self._table[: max(self.capacity, len(self._times) + 1)], rows)
 
     def _refuse(self, regressor: Any, target: Any, bound: Any, time: Any) -> NoReturn:
-        rows = len(finite_array(regressor, "regressor", (None, self._assumptions.dimension)))
+        rows = len(finite_array(regressor, "regressor", (None, self.assumptions.dimension)))
         if not rows:
             raise InputError("regressor must have at least one row")
         finite_array(target, "target", (rows,))

@@ -8,19 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sme_ros.arrays import Floats, Mask
-from sme_ros.sysid.core.measurements import Assumptions, Measurements
-from sme_ros.sysid.core.statement import Chart
+from sme_ros.sysid.search import tuning
 from sme_ros.verify.arithmetic import Exact
-
-_NEARLY_DEPENDENT = 1e-6
-"""A column this close to the span of others, relatively, would lose too many digits in floats."""
-
-
-_FAINT = 1e-70
-"""A column this small would put its parameter beyond the range of floats."""
+from sme_ros.verify.parameters.constraints import ParameterChart
+from sme_ros.verify.parameters.measurements import Assumptions, Measurements
 
 
-def excited_chart(assumptions: Assumptions, measurements: Measurements) -> Chart:
+def excited_chart(assumptions: Assumptions, measurements: Measurements) -> ParameterChart:
     """A chart in which the set is bounded. Its origin and its scale are arbitrary."""
     n = assumptions.dimension
     rows = measurements.regressors.reshape(-1, n)
@@ -30,18 +24,24 @@ def excited_chart(assumptions: Assumptions, measurements: Measurements) -> Chart
     weights = np.append(weights, 2 / (assumptions.upper - assumptions.lower)[two_sided])
     chart = _chart_of(rows, weights)
     scales = abs(rows * weights[:, None]).max(axis=0, initial=0)
-    closing = _closing_priors(assumptions, chart, scales)
-    if closing.any():
-        return _chart_of(np.vstack([rows, np.eye(n)[closing]]), np.append(weights, scales[closing]))
-    return chart
+    faint = (scales > 0) & (scales <= tuning.FAINT)
+    normals, _ = assumptions.priors()
+    normals = normals[~chart.determines(normals) & ~normals[:, faint].any(axis=1)]
+    if not (len(normals) and len(chart.free)):
+        return chart
+    strengths = 1 / abs(normals / np.where(scales > tuning.FAINT, scales, 1)).max(axis=1)
+    moves = (Exact.of(normals) @ chart.shear[:, chart.free]).nearest * -strengths[:, None]
+    if not (closing := _never_raised(np.nan_to_num(moves / abs(moves).max(axis=0)))).any():
+        return chart
+    return _chart_of(np.vstack([rows, normals[closing]]), np.append(weights, strengths[closing]))
 
 
-def _chart_of(rows: Floats, weights: Floats) -> Chart:
+def _chart_of(rows: Floats, weights: Floats) -> ParameterChart:
     """Rows and columns are scaled by powers of two, which keeps each exact dependence."""
     n = rows.shape[1]
     live = np.flatnonzero(rows.any(axis=0))
     sizes = abs(rows).max(axis=0, initial=0)
-    boosts = np.where(sizes < _FAINT, -np.frexp(sizes)[1], 0)
+    boosts = np.where(sizes < tuning.FAINT, -np.frexp(sizes)[1], 0)
     rows = np.ldexp(rows, boosts + np.frexp(weights)[1][:, None])
     exact: tuple[tuple[Fraction, ...], ...] = ()
     if len(live) and (boosts.any() or not _is_well_conditioned(rows[:, live])):
@@ -50,12 +50,12 @@ def _chart_of(rows: Floats, weights: Floats) -> Chart:
             tuple(row * 2**boost) for row, boost in zip(shear, boosts.tolist(), strict=True)
         )
         live = np.flatnonzero(independent)
-    return Chart(live, np.column_stack([np.zeros(n), np.eye(n)[:, live]]), exact)
+    return ParameterChart(live, np.column_stack([np.zeros(n), np.eye(n)[:, live]]), exact)
 
 
 def _is_well_conditioned(rows: Floats) -> bool:
     spreads = np.linalg.svd(rows / abs(rows).max(axis=0), compute_uv=False)
-    return len(spreads) == rows.shape[1] and spreads[-1] > _NEARLY_DEPENDENT * spreads[0]
+    return len(spreads) == rows.shape[1] and spreads[-1] > tuning.NEARLY_DEPENDENT * spreads[0]
 
 
 def _orthogonalizing_shear(rows: Floats) -> tuple[NDArray[np.object_], Mask]:
@@ -71,7 +71,7 @@ def _orthogonalizing_shear(rows: Floats) -> tuple[NDArray[np.object_], Mask]:
             shear[:, j + 1 :] -= np.outer(shear[:, j], shares)
             gram[j + 1 :, j + 1 :] -= np.outer(gram[j + 1 :, j], shares)
     for j in range(n):
-        if gram[j, j] > lengths[j] * Fraction(100 * _NEARLY_DEPENDENT) ** 2:
+        if gram[j, j] > lengths[j] * Fraction(100 * tuning.NEARLY_DEPENDENT) ** 2:
             shear[:, j] = identity[:, j]
         elif gram[j, j]:
             shear[:, j] = [_shortened(entry) for entry in shear[:, j]]
@@ -84,26 +84,34 @@ def _shortened(value: Fraction) -> Fraction:
     return round(value / unit) * unit
 
 
-def _closing_priors(assumptions: Assumptions, chart: Chart, scales: Floats) -> Mask:
-    """The parameters with one prior bound that no unbounded direction of the set moves.
+def _never_raised(moves: Floats) -> Mask:
+    """The rows that are zero in every moves·d ≥ 0: the priors that no ray of the set leaves.
 
     If only a + b is measured, a ≥ 0 and b ≥ 0 bound both, though either alone bounds neither.
     """
-    signs = np.isfinite(assumptions.limits) @ [1.0, -1.0]
-    closing = (signs != 0) & ~chart.determined & (scales > _FAINT)
-    if not (closing.any() and len(chart.free)):
-        return np.zeros_like(closing)
+    count, directions = moves.shape
+    if np.linalg.matrix_rank(moves) == count:
+        return np.zeros(count, bool)
     from scipy.optimize import linprog
 
-    moves = chart.shear[closing][:, chart.free].nearest * (signs * scales)[closing, None]
-    moves = np.nan_to_num(moves / abs(moves).max(axis=0))
-    count, directions = moves.shape
-    # The largest Σ sⱼ with 0 ≤ sⱼ ≤ 1 and s ≤ moves·d has sⱼ = 1 wherever some direction d moves j.
+    # The largest Σ sⱼ with 0 ≤ sⱼ ≤ 1 and s ≤ moves·d has sⱼ = 1 wherever some d raises row j.
     found = linprog(
         np.append(np.zeros(directions), -np.ones(count)),
         np.column_stack([-moves, np.eye(count)]),
         np.zeros(count),
         bounds=[(None, None)] * directions + [(0, 1)] * count,
+        method="highs",
     )
-    closing[closing] = found.success and found.x[directions:] < 0.5
-    return closing
+    return np.asarray(found.x[directions:] < 0.5) if found.success else np.zeros(count, bool)
+
+
+def priors_leave_room(assumptions: Assumptions) -> bool:
+    """Whether some θ meets every prior strictly. Proofs need a set with an interior."""
+    from scipy.optimize import linprog
+
+    normals, offsets = assumptions.priors()
+    sizes, n = abs(normals).max(axis=1), assumptions.dimension
+    rows = np.column_stack([normals / sizes[:, None], np.ones(len(sizes))])
+    limits = [(None, None)] * n + [(None, 1)]
+    found = linprog(-np.eye(n + 1)[n], rows, offsets / sizes, bounds=limits, method="highs")
+    return bool(not found.success or found.x[n] > 0)

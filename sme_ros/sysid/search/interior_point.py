@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats
-
-_MOST_STEPS = 80
+from sme_ros.sysid.search import tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ def ascend(
     slacks = values_at(forms, points)
     multipliers = first_gap / size / slacks
     centring = np.full((count, 1), 0.3)
-    for _ in range(_MOST_STEPS):
+    for _ in range(tuning.NEWTON_STEPS):
         slopes = (_lifted(points) @ sloping).reshape(count, n, size)
         stiffness = multipliers / slacks
         hessians = (slopes * stiffness[:, None]) @ slopes.swapaxes(1, 2)

@@ -1,0 +1,100 @@
+"""The cones of a case in plain floats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.status import CertificateError
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.parameters.constraints import ConeSystem, MeasurementCase
+from sme_ros.verify.parameters.measurements import Assumptions
+from sme_ros.verify.parameters.steps import Lemma, ProofStep, steps_hold
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    assumptions: Assumptions
+    case: MeasurementCase
+
+    @cached_property
+    def system(self) -> ConeSystem:
+        return ConeSystem(self.assumptions, self.case, MidRad)
+
+    def __len__(self) -> int:
+        return len(self.residuals)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.case.chart.live)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.system.residuals.nearest
+
+    @cached_property
+    def heads(self) -> Floats:
+        return self.system.heads(np.arange(len(self))).nearest
+
+    @cached_property
+    def forms(self) -> Floats:
+        """Each cone's concave quadratic, as a symmetric matrix in v."""
+        partners = self.system.partners(np.arange(len(self))).nearest
+        product = self.heads[:, :, None] * partners[:, None] / 2
+        squares = np.einsum("kmi,kmj->kij", self.residuals, self.residuals)
+        return np.asarray(product + product.swapaxes(1, 2) - squares)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """The factors that bring the forms to a size of 1."""
+        return np.asarray(1 / np.maximum(abs(self.forms).max(axis=(1, 2)), 1e-100))
+
+    @cached_property
+    def unit_forms(self) -> Floats:
+        return self.forms * self.scales[:, None, None]
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The measurement of each cone; negative for a prior."""
+        return (np.arange(len(self)) - self.system.priors) // self.system.cones_each
+
+    def clearances(self) -> Floats:
+        """For each cone, a radius about z = 0 within which it holds. It is exact for a slab."""
+        forms = self.unit_forms
+        slopes = np.linalg.norm(forms[:, 0, 1:], axis=1)
+        bends = np.linalg.norm(forms[:, 1:, 1:], axis=(1, 2))
+        room = np.maximum(forms[:, 0, 0], 0)
+        return np.asarray(room / np.maximum(slopes + np.sqrt(slopes**2 + bends * room), 1e-300))
+
+    def gradients(self, normals: Floats) -> Floats:
+        """The rows that take v to normals·θ."""
+        return -self.case.chart.slacks(normals, np.zeros(len(normals)), MidRad).nearest
+
+    def lemmas(self, steps: Sequence[ProofStep]) -> list[Lemma | None]:
+        """Each step that the verifier accepts. The gate will not have to check those again."""
+        try:
+            verdicts = steps_hold(self.assumptions, self.case, steps, MidRad)
+        except CertificateError:
+            verdicts = [False] * len(steps)
+        return [Lemma(self.case, s) if ok else None for s, ok in zip(steps, verdicts, strict=True)]
+
+    def changed(self, **changes: Any) -> Cones:
+        """The cones of a case with other measurements, or another chart."""
+        return Cones(self.assumptions, replace(self.case, **changes))
+
+    def moved(self, origin: Floats, axes: Floats) -> Cones:
+        """The same cones in w, for z = origin + axes·w."""
+        return self.changed(chart=self.case.chart.moved(origin, axes))
+
+    def narrowed(self, chosen: Indices) -> tuple[Cones, Indices]:
+        """Without the measurements that own none of `chosen`; and the new numbers of those."""
+        owners = self.owners
+        kept = np.unique(owners[chosen][owners[chosen] >= 0])
+        remaining = np.flatnonzero((owners < 0) | np.isin(owners, kept))
+        narrow = self.changed(measurements=self.case.measurements[kept])
+        return narrow, np.searchsorted(remaining, chosen)

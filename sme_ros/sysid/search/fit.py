@@ -1,0 +1,154 @@
+"""The minimax fit, which finds a point inside the set or the cones that leave no room for one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sme_ros.arrays import Floats
+from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.cones import Cones
+from sme_ros.sysid.search.excitation import excited_chart
+from sme_ros.sysid.search.interior_point import ascend
+from sme_ros.verify.parameters.constraints import MeasurementCase
+from sme_ros.verify.parameters.measurements import Assumptions, Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class MinimaxFit:
+    cones: Cones
+    point: Floats
+    misfit: float
+    """The most by which a cone's quadratic falls short of zero at `point`."""
+    multipliers: Floats
+    """On the cones' `unit_forms`."""
+    shares: Floats
+    """How much each cone holds the misfit up. They add up to 1."""
+
+    @property
+    def has_room(self) -> bool:
+        return self.misfit < -tuning.RESOLUTION
+
+    @property
+    def is_inconsistent(self) -> bool:
+        return self.misfit > 2 * tuning.RESOLUTION
+
+
+def fit_minimax(
+    assumptions: Assumptions,
+    measurements: Measurements,
+    loosening: float = 1.0,
+    *,
+    to_the_end: bool = False,
+) -> MinimaxFit:
+    """Minimise t subject to quadratic + t ≥ 0 for each cone, until the sign of t is plain.
+
+    That is soon, unless it is to go on `to_the_end`.
+    """
+    case = MeasurementCase(measurements, excited_chart(assumptions, measurements), loosening)
+    cones = _least_squares(Cones(assumptions, case))
+    n, priors = cones.dimension, cones.system.priors
+    if not len(cones):
+        return MinimaxFit(cones, np.zeros(n), -1.0, np.zeros(0), np.zeros(0))
+    scales = np.full(len(cones), min(1.0, cones.scales[priors:].min(initial=1)))
+    scales[:priors] = cones.scales[:priors]
+    forms = np.zeros((len(cones), n + 2, n + 2))
+    forms[:, :-1, :-1] = cones.forms * scales[:, None, None]
+    forms[:, 0, -1] = forms[:, -1, 0] = 0.5
+    start = np.append(np.zeros(n), 0.3 - forms[:, 0, 0].min())
+    for iterate in ascend(forms, -np.eye(1, n + 1, n), start, 0.5, tuning.RESOLUTION / 10):
+        misfit, gap = iterate.points[0, -1], iterate.gaps[0]
+        plain = 0.0 if to_the_end else misfit
+        settled = (
+            gap < max(1e-3 * plain, tuning.RESOLUTION) and abs(iterate.imbalances).max() < 1e-6
+        )
+        if settled or plain < -max(gap / 10, tuning.RESOLUTION):
+            break
+    shares = iterate.multipliers[0]
+    return MinimaxFit(cones, iterate.points[0, :-1], misfit, shares * scales / cones.scales, shares)
+
+
+def with_interior(fit: MinimaxFit) -> MinimaxFit | None:
+    """The fit of a set with an interior: that of slightly larger bounds, if need be."""
+    for loosening in tuning.LOOSENINGS:
+        if not fit.has_room:
+            fit = fit_minimax(fit.cones.assumptions, fit.cones.case.measurements, loosening)
+    return fit if fit.has_room else None
+
+
+def residual_sizes(measurements: Measurements, parameters: Floats, norm: float) -> Floats:
+    """The norm of each scaled residual: at most 1 where the parameters meet the measurement."""
+    residuals = (measurements.targets - measurements.regressors @ parameters) / measurements.bounds
+    return np.asarray(np.linalg.norm(residuals, norm, axis=1))
+
+
+def fit_trimmed(measurements: Measurements, outliers: int) -> Floats:
+    """Least squares without the worst few measurements, by Rousseeuw's concentration steps.
+
+    At first all are scaled to one size, so that no outlier can outweigh the rest.
+    """
+    table = measurements.table[..., :-1] / measurements.bounds[..., None]
+    sizes = abs(table).max(axis=1)
+    units = np.array([np.median(each[each > 0]) if each.any() else 1.0 for each in sizes.T])
+    weights = 1 / np.maximum((sizes / units).max(axis=1), 1) if outliers else np.ones(len(table))
+    for _ in range(tuning.TRIMMING_ROUNDS):
+        rows = (table * weights[:, None, None]).reshape(-1, len(units))
+        lengths = abs(rows[:, :-1]).max(axis=0) + 1e-300
+        parameters = np.linalg.lstsq(rows[:, :-1] / lengths, rows[:, -1], rcond=1e-10)[0] / lengths
+        worst = np.argsort(-residual_sizes(measurements, parameters, 2))[:outliers]
+        previous, weights = weights, 1.0 - np.bincount(worst, minlength=len(table))
+        if np.array_equal(previous, weights):
+            break
+    return np.asarray(parameters)
+
+
+def centred(fit: MinimaxFit) -> Cones:
+    """The cones about the set's analytic centre, where the unit ball is inside the set."""
+    forms, n = fit.cones.unit_forms, len(fit.point)
+    for iterate in ascend(forms, np.zeros((1, n)), fit.point, len(forms), len(forms)):
+        imbalance, hessian = iterate.imbalances[0], iterate.hessians[0]
+        products = iterate.multipliers * iterate.slacks
+        if abs(products - 1).max() < 0.5 and imbalance @ np.linalg.solve(hessian, imbalance) < 0.1:
+            break
+    return fit.cones.moved(iterate.points[0], np.linalg.inv(np.linalg.cholesky(hessian)).T)
+
+
+def _least_squares(cones: Cones) -> Cones:
+    """The cones about their least-squares fit, whitened by it."""
+    n = cones.dimension
+    if not n:
+        return cones
+    for _ in range(2):
+        rows = [cones.residuals.reshape(-1, n + 1), _prior_rows(cones), np.zeros((n, n + 1))]
+        offsets, slopes = np.hsplit(np.vstack(rows), [1])
+        sizes = _column_sizes(slopes, cones.heads[: cones.system.priors])
+        left, spreads, right = np.linalg.svd(slopes / sizes, full_matrices=False)
+        measured = spreads > 1e-11 * spreads[0]  # One-sided priors close the other directions.
+        axes = right.T / np.where(measured, spreads, spreads[0] or 1) / sizes[:, None]
+        origin = -offsets[:, 0] @ left * measured
+        scale = max(1.0, abs(offsets[:, 0] + left @ origin).max())
+        cones = cones.moved(axes @ origin, axes * scale)
+        # The fit loses the digits by which the data exceed their bounds. A second regains them.
+        if abs(origin).max() < 1e6 * scale:
+            break
+    return cones
+
+
+def _column_sizes(slopes: Floats, priors: Floats) -> Floats:
+    """A coordinate that only priors bound gets its unit from the other terms of those."""
+    sizes = abs(slopes).max(axis=0)
+    if sizes.all():
+        return np.asarray(sizes)
+    others = abs(priors) @ np.append(1, 1 / np.where(sizes > 0, sizes, np.inf))
+    reach = np.where(priors[:, 1:] != 0, others[:, None] / abs(priors[:, 1:]), 0).max(axis=0)
+    return np.where(sizes > 0, sizes, 1 / np.where(reach > 0, reach, 1))
+
+
+def _prior_rows(cones: Cones) -> Floats:
+    """Each prior interval, as a residual."""
+    limits = cones.assumptions.limits
+    two_sided = np.isfinite(limits).all(axis=1) & cones.case.chart.determined
+    rows = cones.system.parameters.nearest[two_sided]
+    rows[:, 0] -= limits[two_sided].mean(axis=1)
+    return np.asarray(2 * rows / np.diff(limits[two_sided]))

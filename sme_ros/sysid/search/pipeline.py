@@ -1,0 +1,118 @@
+"""The search for the bounds of one group of measurements, which are supposed to be all right."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sme_ros.arrays import Floats
+from sme_ros.sdp import Settings
+from sme_ros.sysid.search.ellipsoid import EllipsoidSearch
+from sme_ros.sysid.search.fit import MinimaxFit, centred, fit_minimax, with_interior
+from sme_ros.sysid.search.half_spaces import NormalKey, normal_key, prove_half_spaces
+from sme_ros.sysid.search.pruning import pruned
+from sme_ros.sysid.search.support import SupportPoints, find_support, rounded
+from sme_ros.sysid.search.tuning import ParameterEffort
+from sme_ros.verify.parameters.constraints import ParameterChart
+from sme_ros.verify.parameters.measurements import Assumptions, Measurements, end_normals
+from sme_ros.verify.parameters.steps import Lemma
+
+
+@dataclass(eq=False)
+class Findings:
+    """What is known of a group's set. Each lemma stays true as measurements are added."""
+
+    assumptions: Assumptions
+    cap: int
+    kept: Measurements
+    contradiction: Lemma | None = None
+    half_spaces: dict[NormalKey, tuple[float, Lemma]] = field(default_factory=dict)
+    """The least offset for each normal."""
+    ellipsoid: Lemma | None = None
+    ball: ParameterChart | None = None
+    """Coordinates in which that ellipsoid is the unit ball."""
+    chart: ParameterChart | None = None
+    support: SupportPoints | None = None
+    least_radius: float = 0.0
+    """A lower limit on the mean semi-axis of any ellipsoid round the set of the kept."""
+    out_of_time: bool = False
+
+
+def enclose(
+    found: Findings,
+    normals: Floats,
+    effort: ParameterEffort,
+    settings: Settings,
+    refute: Callable[[MinimaxFit], Lemma | None],
+) -> None:
+    """Bring the findings up to date. A search that is cut short leaves those that it has made."""
+    found.support, found.least_radius = None, 0.0
+    fit = fit_minimax(found.assumptions, found.kept)
+    found.contradiction = refute(fit) if fit.is_inconsistent else None
+    if found.contradiction:
+        return
+    found.chart = fit.cones.case.chart
+    if not len(found.chart.live):
+        found.kept = found.kept[:0]
+        return
+    if not (feasible := with_interior(fit)) or settings.is_late():
+        return
+    cones, met = rounded(centred(feasible), settings)
+    ends = end_normals(np.eye(found.assumptions.dimension))
+    found.support = support = find_support(cones, met, ends, effort.climbs, settings)
+    if support is None:
+        return
+    _add_half_spaces(found, support, settings)
+    bound_along(found, normals, settings)
+    if ball := _add_ellipsoid(found, support, effort, settings):
+        found.kept = pruned(found.kept, ball, support, found.cap, settings)
+
+
+def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:
+    """Add a half-space for each normal, in the coordinates that `enclose` has found."""
+    if found.support and len(normals):
+        cones = found.support.cones.changed(measurements=found.kept)
+        if support := find_support(cones, np.zeros(0, np.intp), normals, 0, settings):
+            _add_half_spaces(found, support, settings)
+
+
+@contextmanager
+def surviving_breakdown() -> Iterator[None]:
+    """Numbers too extreme for floats can make any step of a search fail, in many ways.
+
+    That step then gives no bound, and what was proved before still holds.
+    """
+    with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+        yield
+
+
+@surviving_breakdown()
+def _add_half_spaces(found: Findings, support: SupportPoints, settings: Settings) -> None:
+    for lemma in prove_half_spaces(support, settings):
+        assert lemma.step.limit is not None
+        proved = lemma.step.limit.half_space(found.assumptions.dimension)
+        key = normal_key(proved.normal)
+        if key not in found.half_spaces or proved.offset < found.half_spaces[key][0]:
+            found.half_spaces[key] = proved.offset, lemma
+
+
+def _add_ellipsoid(
+    found: Findings, support: SupportPoints, effort: ParameterEffort, settings: Settings
+) -> ParameterChart | None:
+    """Returns its ball, if one was proved."""
+    search = EllipsoidSearch(support, effort, settings)
+    with surviving_breakdown():
+        search.run()
+    found.out_of_time |= search.out_of_time
+    if not ((best := search.best) and (lemma := support.cones.lemmas([best.step])[0])):
+        return None
+    chart = lemma.case.chart
+    found.ellipsoid, found.ball = lemma, chart.moved(best.center, best.axes)
+    if lemma.case.loosening == 1:
+        log_volume = np.linalg.slogdet(chart.placement[chart.live, 1:])[1]
+        found.least_radius = support.least_radius * math.exp(log_volume / len(chart.live))
+    return found.ball

@@ -1,0 +1,218 @@
+"""The input of identification: measurements, and what is assumed beside them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices, Mask, finite_array
+from sme_ros.geometry import Polytope
+from sme_ros.status import InputError
+from sme_ros.verify.codec import OPTIONAL, require
+from sme_ros.verify.form import require_floats, require_indices
+from sme_ros.verify.memo import digest
+
+MAX_PARAMETERS = 40
+MAX_OUTLIERS = 1000
+NO_TIME = -math.inf
+LARGEST = 1e60
+"""No number may be larger, nor a bound smaller than its inverse, so that no square overflows."""
+_MOST_ROWS = {1: 10, 2: 1000, math.inf: 1000}
+_MOST_INEQUALITIES = 200
+_MOST_NUMBERS = 2**25
+"""In the measurements of one certificate or state, once all are padded alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """The priors on θ, and the norm in which each scaled residual is at most 1."""
+
+    lower: Floats
+    upper: Floats
+    norm: float
+    inequalities: Polytope | None = field(default=None, metadata=OPTIONAL)
+
+    @classmethod
+    def checked(cls, n: int, lower: Any, upper: Any, norm: Any, inequalities: Any) -> Assumptions:
+        if isinstance(norm, bool) or not isinstance(norm, int | float) or norm not in _MOST_ROWS:
+            raise InputError(f"norm must be 1, 2 or math.inf, not {norm!r}")
+        lower, upper = _limits(lower, "lower", n, -math.inf), _limits(upper, "upper", n, math.inf)
+        if not (lower < upper).all():
+            raise InputError("each lower bound must be less than its upper bound")
+        return cls(lower, upper, float(norm), _inequalities(inequalities, n))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Assumptions) and digest(self) == digest(other)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @property
+    def limits(self) -> Floats:
+        """A row of (lower, upper) for each parameter."""
+        return np.column_stack([self.lower, self.upper])
+
+    def priors(self) -> tuple[Floats, Floats]:
+        """Normals and offsets: the finite `limits` in their order, then the `inequalities`."""
+        normals, offsets = end_normals(np.eye(self.dimension)), end_offsets(self.limits)
+        if self.inequalities is not None:
+            normals = np.vstack([normals, self.inequalities.normals])
+            offsets = np.append(offsets, self.inequalities.offsets)
+        return normals[offsets < math.inf], offsets[offsets < math.inf]
+
+    @property
+    def most_rows(self) -> int:
+        """In one measurement. The faces of a 1-norm ball double with each row."""
+        return _MOST_ROWS[self.norm]
+
+    def faces(self, rows: int) -> Floats | None:
+        """F such that ‖r‖ ≤ 1 is |F·r| ≤ 1 row by row; None for the 2-norm."""
+        if self.norm == 1:
+            return np.array([(1, *signs) for signs in product((1, -1), repeat=rows - 1)], float)
+        return None if self.norm == 2 else np.eye(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Each says ‖(target - regressor·θ) / bound‖ ≤ 1. Short ones are padded with rows of zeros."""
+
+    serials: Indices
+    """The place of each in the stream, in rising order."""
+    times: Floats
+    table: Floats
+    """Of shape (measurements, rows, parameters + 2): the regressor, the target, the bound."""
+
+    @classmethod
+    def none(cls, n_parameters: int) -> Measurements:
+        return cls(np.zeros(0, np.intp), np.zeros(0), blank_table(0, 1, n_parameters))
+
+    @classmethod
+    def join(cls, parts: Sequence[Measurements]) -> Measurements:
+        rows = max(part.table.shape[1] for part in parts)
+        serials = np.concatenate([part.serials for part in parts])
+        times = np.concatenate([part.times for part in parts])
+        table = np.concatenate([padded(part.table, rows) for part in parts])
+        return cls(serials, times, table)[np.argsort(serials, kind="stable")]
+
+    @classmethod
+    def merge(cls, parts: Sequence[Measurements]) -> Measurements:
+        """`join`, for parts that may overlap. A serial number must mean the same in all."""
+        widest = max(math.prod(part.table.shape[1:]) for part in parts)
+        require(sum(map(len, parts)) * widest <= _MOST_NUMBERS, "the measurements are too many")
+        joined = cls.join(parts)
+        firsts = joined[np.diff(joined.serials, prepend=-1) > 0]
+        require(firsts.includes(joined), "two different measurements have one serial number")
+        return firsts
+
+    def checked(self, assumptions: Assumptions) -> Measurements:
+        """These, if they are well formed; or a CertificateError."""
+        shape = (len(self), None, assumptions.dimension + 2)
+        require_indices(self.serials, "the serial numbers", shape[:1], math.inf, repeats=True)
+        require((np.diff(self.serials) > 0).all(), "the serial numbers do not rise")
+        require_floats(self.times, "the times", shape[:1], infinite=True)
+        require_floats(self.table, "a table of measurements", shape)
+        if not len(self):
+            return self.none(assumptions.dimension)
+        fits = 0 < self.table.shape[1] <= assumptions.most_rows and in_range(self.table)
+        require(fits, "a measurement is out of range")
+        return self
+
+    def includes(self, other: Measurements) -> bool:
+        """Whether each of the others is here, number for number, under its serial number."""
+        if not (len(self) and len(other)):
+            return not len(other)
+        own = self[np.minimum(np.searchsorted(self.serials, other.serials), len(self) - 1)]
+        rows = max(own.table.shape[1], other.table.shape[1])
+        return (
+            np.array_equal(own.serials, other.serials)
+            and np.array_equal(own.times, other.times)
+            and np.array_equal(padded(own.table, rows), padded(other.table, rows))
+        )
+
+    def __len__(self) -> int:
+        return len(self.serials)
+
+    def __getitem__(self, chosen: Indices | Mask | slice) -> Measurements:
+        return Measurements(self.serials[chosen], self.times[chosen], self.table[chosen])
+
+    @property
+    def regressors(self) -> Floats:
+        return self.table[..., :-2]
+
+    @property
+    def targets(self) -> Floats:
+        return self.table[..., -2]
+
+    @property
+    def bounds(self) -> Floats:
+        return self.table[..., -1]
+
+
+def end_normals(functions: Floats) -> Floats:
+    """The intervals of functions·θ as half-spaces normal·θ ≤ offset: each lower end, then upper."""
+    return np.stack([0 - functions, functions], axis=1).reshape(-1, functions.shape[1])
+
+
+def end_offsets(intervals: Floats) -> Floats:
+    return np.ravel(intervals.reshape(-1, 2) * [-1, 1])
+
+
+def checked_rows(values: Any, name: str, n: int) -> Floats:
+    """The coefficients of linear functions of θ, a row for each; or an InputError."""
+    rows = finite_array(values, name, (None, n))
+    if abs(rows).max(initial=0) > LARGEST:
+        raise InputError(f"the numbers in {name} must be at most {LARGEST:g} in size")
+    rows.flags.writeable = False
+    return rows
+
+
+def blank_table(count: int, rows: int, n_parameters: int) -> Floats:
+    """Measurements that say 0 = 0."""
+    table = np.zeros((count, rows, n_parameters + 2))
+    table[..., -1] = 1
+    return table
+
+
+def padded(table: Floats, rows: int) -> Floats:
+    count, present, columns = table.shape
+    if present >= rows:
+        return table
+    return np.concatenate([table, blank_table(count, rows - present, columns - 2)], axis=1)
+
+
+def in_range(table: Floats) -> bool:
+    return bool(abs(table).max() <= LARGEST and table[..., -1].min() >= 1 / LARGEST)
+
+
+def _limits(values: Any, name: str, count: int, absent: float) -> Floats:
+    try:
+        limits = np.full(count, absent) if values is None else np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if limits.shape != (count,):
+        raise InputError(f"{name} must have shape ({count},), not {limits.shape}")
+    if not ((abs(limits) <= LARGEST) | (limits == absent)).all():
+        raise InputError(f"each of {name} must be {absent}, or a number up to {LARGEST:g} in size")
+    limits.flags.writeable = False
+    return limits
+
+
+def _inequalities(given: Any, n: int) -> Polytope | None:
+    if given is None:
+        return None
+    if not isinstance(given, Polytope):
+        raise InputError(f"inequalities must be a Polytope, not a {type(given).__name__}")
+    if not len(given.offsets):
+        return None
+    normals = checked_rows(given.normals, "the normals of inequalities", n)
+    if len(normals) > _MOST_INEQUALITIES:
+        raise InputError(f"at most {_MOST_INEQUALITIES} inequalities fit, not {len(normals)}")
+    if abs(normals).max(axis=1).min() < 1 / LARGEST or abs(given.offsets).max() > LARGEST:
+        raise InputError(f"an inequality has no normal, or an offset beyond {LARGEST:g}")
+    return Polytope(normals, given.offsets)
