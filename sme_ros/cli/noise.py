@@ -23,11 +23,11 @@ from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.io.sysid.plots import noise_figure
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
 from sme_ros.sysid.noise import NoiseFit, fit_noise
-from sme_ros.sysid.signals.samples import Tally
-from sme_ros.sysid.signals.stream import EquationStream
-from sme_ros.sysid.signals.windows import Equations
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import Tally
+from sme_ros.verify.equations.stream import EquationStream
+from sme_ros.verify.equations.windows import Equations
 
 EXAMPLES = """\
 sme noise log.csv --model config/dfki_pendulum.yaml --plot residuals.png

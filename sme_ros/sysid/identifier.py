@@ -30,6 +30,7 @@ from sme_ros.verify.parameters.measurements import (
     MAX_PARAMETERS,
     NO_TIME,
     Assumptions,
+    Measurements,
 )
 from sme_ros.verify.parameters.result import ParameterSet
 
@@ -45,6 +46,11 @@ class Identifier:
 
     Not thread-safe.
     """
+
+    _certificate: ParameterCertificate
+    """The last that passed the gate."""
+    _undealt: Measurements
+    """Those of the window that the groups have not been dealt yet."""
 
     def __init__(
         self,

@@ -13,8 +13,8 @@ from scipy.optimize import linprog
 
 from sme_ros.arrays import Floats
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.windows import Equations
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.windows import Equations
 
 _TOLERANCE = 1e-6
 _ROUNDS = 300

@@ -208,7 +208,7 @@ class ParameterCertificate(Certificate):
             covers = len(cases) == len(cited) > self.max_outliers
             require(
                 covers and np.diff(np.sort(np.concatenate(cited))).all(),
-                f"the proofs of {subject} do not cover each choice of {self.max_outliers} outliers",
+                f"the proofs of {subject} do not cover a budget of {self.max_outliers} outliers",
             )
             known.add(cases.tobytes())
 
