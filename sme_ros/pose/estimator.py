@@ -142,9 +142,7 @@ class PoseEstimator:
             regions=observation.regions,
             dropped=observation.dropped,
             unseen=observation.unseen,
-            verdict=PoseBound(result).judge(tolerance)
-            if (tolerance := getattr(model, "tolerance", None))
-            else None,
+            verdict=PoseBound(result).judge(model.tolerance) if model.tolerance else None,
         )
 
 

@@ -24,10 +24,9 @@ def read_tolerance(entry: Entry, points: Mapping[str, Floats]) -> Tolerance:
         if "degrees" in entry
         else _limit(entry.get("radians"))
     )
-    if isinstance(entry.get("metres").value, list):
-        position = [_limit(each) for each in entry["metres"].elements()]
-    else:
-        position = [_limit(entry.get("metres"))]
+    metres = entry.get("metres")
+    each = metres.elements() if isinstance(metres.value, list) else [metres] * 3
+    position = [_limit(limit) for limit in each]
     with entry.located():
         point = points[one_of(name, "point", points)] if name else np.zeros(3)
         return Tolerance(

@@ -145,8 +145,7 @@ def tightest(bounds: Sequence[PositionBound]) -> PositionBound:
 
 def _above(values: Reals) -> Floats:
     """Floats that are at least the values."""
-    enclosure = MidRad.of(values)
-    return np.nextafter(enclosure.middle + enclosure.radius, np.inf)
+    return MidRad.of(values).ends()[1]
 
 
 def _root(values: Reals) -> Floats:

@@ -40,7 +40,8 @@ class Tolerance:
     ) -> None:
         """One number for `position` stands for all three axes."""
         try:
-            limits = np.append(np.broadcast_to(np.asarray(position, float), 3), float(angle))
+            x, y, z = np.full(3, position, float) if np.ndim(position) == 0 else np.array(position)
+            limits = np.array([x, y, z, angle], float)
         except (TypeError, ValueError):
             raise InputError("a tolerance is one distance or three, and one angle") from None
         if not (limits > 0).all():
