@@ -1,113 +1,197 @@
 """Calibrate a disc round each keypoint, from detections and true poses.
 
 This is split conformal prediction, model by model. In new frames that are like these, all of an
-object's keypoints are within score / confidence pixels of the truth with the chosen probability.
-Use frames that the detector was not trained on.
+object's keypoints, but for --max-outliers, are within score / confidence pixels of the truth with
+the chosen probability. Use frames that the detector was not trained on.
 """
 
 import argparse
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
+from typing import Any
 
-import numpy as np
-
-from sme_ros.arrays import one_of
-from sme_ros.cli.detection_input import add_input_options, open_frames
-from sme_ros.cli.options import output_path, positive
-from sme_ros.cli.report import Report, aligned
+from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
+from sme_ros.cli.options import output_path, positive, whole
+from sme_ros.cli.report import Report, aligned, progress
 from sme_ros.io.pose.calibrations import write_calibrations
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.pose.objects import read_objects
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.truth import conformal_score
+from sme_ros.pose.estimator import PoseEstimator
+from sme_ros.pose.monitor import Misses, too_many
+from sme_ros.pose.scoring import ModelScores
 from sme_ros.status import InputError
 
 EXAMPLES = """\
 sme calibrate my_bag --objects objects.yaml -o calibration.yaml
 sme calibrate detections.csv --truth poses.csv --camera camera.yaml --objects objects.yaml \\
-    --coverage 0.95 -o calibration.yaml
+    --coverage 0.95 --max-outliers 1 -o calibration.yaml
 """
 _NO_TRUTH = "no true pose has its stamp, model and instance (see --truth and --truth-topic)"
 _DRIFT_NOTE = """\
 The last column tries a bound from the earlier half of the frames on the later half.
 A share far from the coverage means that the errors drift."""
-_FRAMES_TO_TELL_DRIFT = 200  # With fewer, chance alone moves the share by over four points.
+_BUDGET_NOTE = "Each budget of outliers has the same coverage. Choose one with --max-outliers:"
+_FRAMES_TO_TELL_DRIFT = 100  # With fewer in a half, chance alone moves the share by four points.
+_BUDGETS_COMPARED = (0, 1, 2)
+_LISTED = 10
+
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add = parser.add_argument
     add("--coverage", type=positive, default=0.9, help="a probability below 1 (default: 0.9)")
+    add(
+        "--max-outliers",
+        type=whole(0),
+        default=0,
+        metavar="K",
+        help="leave each frame's K worst keypoints out of its score; results then tolerate K",
+    )
+    add("--no-sizes", action="store_true", help="solve no frames to compare budgets of outliers")
     add("-o", "--output", type=output_path, metavar="YAML", help="the file for the pose node")
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    models = read_objects(arguments.objects)
+    models, coverage, budget = input_models(arguments), arguments.coverage, arguments.max_outliers
+    budgets = sorted({*_BUDGETS_COMPARED, budget})
     with open_frames(arguments, models) as frames:
-        scores, skipped = _score(frames, models)
-    notes = [f"Left out {count} detections: {cause}" for cause, count in skipped.most_common(10)]
+        scores, skipped, unseen = _score(frames, PoseEstimator(models), max(budgets))
+    notes = [f"Left out {n} detections: {cause}" for cause, n in skipped.most_common(_LISTED)]
     if not scores:
         raise InputError("\n".join(["there is nothing to calibrate on", *notes]))
-    bounds = {name: _calibrate(name, scores[name], arguments.coverage) for name in sorted(scores)}
-    drift = {name: _later_half_covered(scores[name], arguments.coverage) for name in bounds}
-    if unseen := [name for name in models if name not in bounds]:
-        notes.append(f"Not calibrated, for want of detections: {', '.join(unseen)}")
+    bounds = {name: _calibrate(each, coverage, budget) for name, each in scores.items()}
+    later = {name: Misses(*s.later_half(coverage, budget), coverage) for name, s in scores.items()}
+    for warning in (warnings := list(_warnings(scores, bounds, later))):
+        _log.warning("%s", warning)
+    data = {
+        name: {
+            **asdict(bounds[name]),
+            "later_half_covered": _covered(later[name]),
+            "budgets": [] if arguments.no_sizes else list(_sizes(scores[name], coverage, budgets)),
+        }
+        for name in progress(scores, "models")
+    }
+    if unseen:
+        notes.append(f"Left out {unseen} keypoints that were not seen")
+    if absent := [name for name in models if name not in bounds]:
+        more = f" and {len(absent) - _LISTED} more" * (len(absent) > _LISTED)
+        notes.append(f"Not calibrated, for want of detections: {', '.join(absent[:_LISTED])}{more}")
     if arguments.output:
         write_calibrations(arguments.output, bounds)
         notes.append(f"Wrote {arguments.output}")
-    data = {name: {**asdict(b), "later_half_covered": drift[name]} for name, b in bounds.items()}
-    text = "\n".join([_table(bounds, drift), *notes])
-    return Report(text, {"models": data, "left_out": dict(skipped), "output": arguments.output})
+    return Report(
+        "\n".join([*_table(data, budget), *_budget_table(data), *notes]),
+        {
+            "models": data,
+            "left_out": dict(skipped),
+            "keypoints_unseen": unseen,
+            "warnings": warnings,
+            "output": arguments.output,
+        },
+    )
 
 
 def _score(
-    frames: Iterable[Frame], models: Mapping[str, ObjectModel]
-) -> tuple[dict[str, list[float]], Counter[str]]:
-    """Each model's scores in the order of time, and why other detections have none."""
-    scores: dict[str, list[float]] = defaultdict(list)
-    skipped: Counter[str] = Counter()
+    frames: Iterable[Frame], estimator: PoseEstimator, largest_budget: int
+) -> tuple[dict[str, ModelScores], Counter[str], int]:
+    """Each model's scores, why other detections have none, and how many keypoints were unseen."""
+    scores = {name: ModelScores(model, largest_budget) for name, model in estimator.models.items()}
+    skipped, unseen = Counter[str](), 0
     for frame in frames:
+        skipped.update(kind for kind, _ in frame.ignored)
         for detection, pose in zip(frame.detections, frame.true_poses, strict=True):
             try:
-                model = models[one_of(detection.model, "model", models)]
-                if pose is None or not detection.keypoints:
-                    raise InputError(_NO_TRUTH if pose is None else "no keypoint was seen")
-                score = conformal_score(detection, model, frame.camera, pose)
+                model = estimator.model(detection.model)
+                if pose is None:
+                    raise InputError(_NO_TRUTH)
+                scores[model.name].add(detection, frame.camera, pose)
+                unseen += len(detection.without_unseen()[1])
             except InputError as error:
                 skipped[str(error)] += 1
-            else:
-                scores[model.name].append(score)
-    return scores, skipped
+    return {name: scores[name] for name in sorted(scores) if scores[name]}, skipped, unseen
 
 
-def _calibrate(model: str, scores: Sequence[float], coverage: float) -> ConformalBound:
+def _calibrate(scores: ModelScores, coverage: float, budget: int) -> ConformalBound:
     try:
-        return ConformalBound.from_scores(scores, coverage)
+        return scores.calibrate(coverage, budget)
     except InputError as error:
-        raise InputError(f"model {model!r}: {error}") from None
+        hint = scores.size_warning(scores.median(budget))
+        raise InputError(
+            f"model {scores.model.name!r}: {error}" + f"\n{hint}" * bool(hint)
+        ) from None
 
 
-def _later_half_covered(scores: Sequence[float], coverage: float) -> float | None:
-    """The share of the later frames that the earlier ones' bound covers; None if too few."""
-    if len(scores) < _FRAMES_TO_TELL_DRIFT:
-        return None
-    earlier, later = np.array_split(scores, 2)
-    try:
-        bound = ConformalBound.from_scores(earlier, coverage)
-    except InputError:
-        return None
-    return float(np.mean(later <= bound.score))
+def _warnings(
+    scores: Mapping[str, ModelScores],
+    bounds: Mapping[str, ConformalBound],
+    later: Mapping[str, Misses],
+) -> Iterator[str]:
+    for name, bound in bounds.items():
+        if warning := scores[name].size_warning(bound.score):
+            yield f"{name}: {warning}"
+    for name, misses in too_many(later).items():
+        yield (
+            f"{name}: a bound from the earlier half of the frames covers only "
+            f"{misses.covered:.1%} of the later {misses.frames}, significantly under "
+            f"{misses.coverage:.1%}. The errors drift, so new frames may be covered less often too"
+        )
 
 
-def _table(bounds: Mapping[str, ConformalBound], drift: Mapping[str, float | None]) -> str:
+def _covered(later: Misses) -> float | None:
+    return later.covered if later.frames >= _FRAMES_TO_TELL_DRIFT else None
+
+
+def _sizes(scores: ModelScores, coverage: float, budgets: list[int]) -> Iterator[dict[str, Any]]:
+    for budget in budgets:
+        try:
+            bound = scores.calibrate(coverage, budget)
+        except InputError:  # No radius has this coverage, or the budget takes every keypoint.
+            continue
+        sizes = {f"median_{name}": x for name, x in scores.typical_size(bound)._asdict().items()}
+        yield {"max_outliers": budget, "score": bound.score, **sizes}
+
+
+def _table(data: Mapping[str, Mapping[str, Any]], budget: int) -> Iterator[str]:
     header = ["model", "frames", "coverage", "score (px)", "later half covered"]
+    shares = [row["later_half_covered"] for row in data.values()]
     rows = [
-        [name, b.samples, b.coverage, b.score, "-" if drift[name] is None else f"{drift[name]:.1%}"]
-        for name, b in bounds.items()
+        [name, row["samples"], row["coverage"], row["score"], "-" if s is None else f"{s:.1%}"]
+        for (name, row), s in zip(data.items(), shares, strict=True)
     ]
-    lines = [aligned([header, *rows]), "A keypoint's radius is score / confidence."]
-    if any(share is not None for share in drift.values()):
-        lines.append(_DRIFT_NOTE)
-    return "\n".join(lines)
+    yield aligned([header, *rows])
+    yield "A keypoint's radius is score / confidence."
+    if budget:
+        yield f"Up to {budget} of a frame's keypoints may be outside it, as results will allow."
+    if any(share is not None for share in shares):
+        yield _DRIFT_NOTE
+
+
+def _budget_table(data: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    def size(value: float, unit: str) -> str:
+        return (
+            "-"
+            if math.isnan(value)
+            else "unbounded"
+            if math.isinf(value)
+            else f"{value:.1f} {unit}"
+        )
+
+    header = ["model", "outliers", "score (px)", "median rotation", "median semi-axis"]
+    rows = [
+        [
+            name,
+            row["max_outliers"],
+            row["score"],
+            size(math.degrees(row["median_rotation_radius"]), "deg"),
+            size(1000 * row["median_largest_semi_axis"], "mm"),
+        ]
+        for name, model in data.items()
+        for row in model["budgets"]
+    ]
+    if rows:
+        yield from ("", _BUDGET_NOTE, aligned([header, *rows]))

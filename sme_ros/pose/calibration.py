@@ -55,7 +55,11 @@ class ConformalBound:
                 "view. True poses must map the model's frame to the camera's"
             )
         if score == 0:
-            raise InputError("the detections equal the truth, so there is no error to calibrate")
+            cause = f", or have no more keypoints than the {max_outliers} that may be wrong"
+            raise InputError(
+                "there is no error to calibrate: the detections equal the truth"
+                + cause * bool(max_outliers)
+            )
         return cls(score, float(coverage), len(ordered), max_outliers)
 
     def radius(self, confidence: float = 1.0) -> float:

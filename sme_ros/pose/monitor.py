@@ -4,33 +4,56 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from scipy.special import bdtrc
 
 from sme_ros.pose.estimator import PoseEstimate
 
-SIGNIFICANCE = 0.01
-_ADVICE = "the detector's errors have changed, so calibrate again on frames like these"
+_SIGNIFICANCE = 0.01
+_ADVICE = "These frames are unlike those that it was made from: calibrate again"
 
 
-def is_too_many(misses: int, frames: int, coverage: float, tests: int = 1) -> bool:
-    """Whether independent frames of this coverage would rarely miss so often, in any of `tests`."""
-    return misses > 0 and bool(bdtrc(misses - 1, frames, 1 - coverage) < SIGNIFICANCE / tests)
+class Misses(NamedTuple):
+    """How many of some frames broke regions that were stated to hold with `coverage`."""
+
+    missed: int
+    frames: int
+    coverage: float
+
+    @property
+    def covered(self) -> float:
+        return 1 - self.missed / self.frames
+
+    @property
+    def chance(self) -> float:
+        """That of so many or more, in independent frames."""
+        return float(bdtrc(self.missed - 1, self.frames, 1 - self.coverage)) if self.missed else 1.0
+
+
+def too_many(by_model: Mapping[str, Misses]) -> dict[str, Misses]:
+    """The models that miss significantly often; or all together, if none shows it alone."""
+    each = by_model.values()
+    failing = {name: m for name, m in by_model.items() if m.chance * len(each) < _SIGNIFICANCE}
+    if failing or not (frames := sum(m.frames for m in each)):
+        return failing
+    coverage = sum(m.coverage * m.frames for m in each) / frames
+    together = Misses(sum(m.missed for m in each), frames, coverage)
+    return {"all models": together} if together.chance < _SIGNIFICANCE else {}
 
 
 class CoverageMonitor:
     """Counts, model by model, the results whose calibrated regions are known not to hold.
 
     An EMPTY result proves that of its frame, so at a coverage of 90% at most a tenth are EMPTY.
-    Most misses leave some pose that fits, so without the truth, silence proves nothing.
+    Many misses leave some pose that fits, so without the truth, silence proves nothing.
     """
 
     def __init__(self, window: int | None = 300) -> None:
         """`window` is how many of each model's latest results count; None for all."""
-        self._empty: dict[str, _Tally] = defaultdict(lambda: _Tally(window))
-        self._missed: dict[str, _Tally] = defaultdict(lambda: _Tally(window))
+        self._empty: dict[str, _Window] = defaultdict(lambda: _Window(window))
+        self._missed: dict[str, _Window] = defaultdict(lambda: _Window(window))
 
     def add(self, estimate: PoseEstimate, pixel_bounds_hold: bool | None = None) -> None:
         """Count a result, if it states a coverage."""
@@ -42,50 +65,41 @@ class CoverageMonitor:
             self._missed[model].add(not pixel_bounds_hold, estimate.coverage)
 
     def warnings(self) -> list[str]:
-        under = [
-            f"{name}: the true pose meets the pixel bounds in only {1 - misses / frames:.1%} of "
-            f"{frames} results, where the calibration states {coverage:.1%}: {_ADVICE}"
-            for name, misses, frames, coverage in _failing(self._missed)
-        ]
-        return under + [
-            f"{name}: {misses} of {frames} results are EMPTY, where the calibration allows "
-            f"{1 - coverage:.1%}: {_ADVICE}"
-            for name, misses, frames, coverage in _failing(self._empty)
+        missed, empty = (
+            too_many({name: window.misses for name, window in windows.items()})
+            for windows in (self._missed, self._empty)
+        )
+        return [
+            f"{name}: the pixel bounds hold in only {m.covered:.1%} of {m.frames} results, "
+            f"significantly under the calibration's coverage of {m.coverage:.1%}. {_ADVICE}"
+            for name, m in missed.items()
+        ] + [
+            f"{name}: {m.missed} of {m.frames} results are EMPTY, more often than the "
+            f"{1 - m.coverage:.1%} that the calibration allows. {_ADVICE}"
+            for name, m in empty.items()
         ]
 
 
-@dataclass
-class _Tally:
-    window: int | None
-    misses: int = 0
-    frames: int = 0
-    promised: float = 0.0
-    """The sum of the frames' coverages."""
-    _latest: deque[tuple[bool, float]] = field(default_factory=deque)
+class _Window:
+    """Running sums over the latest frames, or over all of them."""
+
+    def __init__(self, length: int | None) -> None:
+        self._length = length
+        self._latest: deque[tuple[bool, float]] = deque()
+        self._count, self._frames, self._coverages = 0, 0, 0.0
+
+    @property
+    def misses(self) -> Misses:
+        return Misses(self._count, self._frames, self._coverages / self._frames)
 
     def add(self, missed: bool, coverage: float) -> None:
-        self._count(1, missed, coverage)
-        if self.window is not None:
+        self._sum(1, missed, coverage)
+        if self._length:
             self._latest.append((missed, coverage))
-            if len(self._latest) > self.window:
-                self._count(-1, *self._latest.popleft())
+            if len(self._latest) > self._length:
+                self._sum(-1, *self._latest.popleft())
 
-    def _count(self, sign: int, missed: bool, coverage: float) -> None:
-        self.frames += sign
-        self.misses += sign * missed
-        self.promised += sign * coverage
-
-
-def _failing(tallies: Mapping[str, _Tally]) -> Iterator[tuple[str, int, int, float]]:
-    """The models that miss too often; or all together, where none has the frames to show it."""
-    rows = [
-        (name, t.misses, t.frames, t.promised / t.frames) for name, t in sorted(tallies.items())
-    ]
-    failing = [row for row in rows if is_too_many(*row[1:], tests=len(rows))]
-    yield from failing
-    if len(rows) > 1 and not failing:
-        frames = sum(t.frames for t in tallies.values())
-        misses = sum(t.misses for t in tallies.values())
-        coverage = sum(t.promised for t in tallies.values()) / frames
-        if is_too_many(misses, frames, coverage):
-            yield "all models", misses, frames, coverage
+    def _sum(self, sign: int, missed: bool, coverage: float) -> None:
+        self._count += sign * missed
+        self._frames += sign
+        self._coverages += sign * coverage

@@ -22,18 +22,21 @@ def pixel_errors(detection: Detection, model: ObjectModel, camera: Camera, pose:
     return camera.project(in_camera_frame(pose, points)) - np.reshape(detection.pixels(), (-1, 2))
 
 
-def conformal_score(
-    detection: Detection, model: ObjectModel, camera: Camera, pose: Floats, max_outliers: int = 0
-) -> float:
-    """The worst confidence-weighted pixel error but for `max_outliers`, of the keypoints seen.
-
-    That of a keypoint which is truly out of view is infinite.
-    """
+def conformal_scores(
+    detection: Detection, model: ObjectModel, camera: Camera, pose: Floats
+) -> Floats:
+    """Confidence times pixel error for the keypoints seen, worst first; infinite if out of view."""
     detection, _ = detection.without_unseen()
     confidences = [positive_number(k.confidence, "a confidence") for k in detection.keypoints]
     distances = np.hypot(*pixel_errors(detection, model, camera, pose).T)
-    worst_first = np.sort(confidences * np.where(np.isnan(distances), np.inf, distances))[::-1]
-    return float(worst_first[max_outliers:].max(initial=0))
+    return np.sort(confidences * np.where(np.isnan(distances), np.inf, distances))[::-1]
+
+
+def conformal_score(
+    detection: Detection, model: ObjectModel, camera: Camera, pose: Floats, max_outliers: int = 0
+) -> float:
+    """The worst of those, but for `max_outliers`."""
+    return float(conformal_scores(detection, model, camera, pose)[max_outliers:].max(initial=0))
 
 
 def is_within(error: Floats, region: Region) -> bool:

@@ -1,0 +1,145 @@
+"""One model's detections beside their true poses: the calibration they give, and what it costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats
+from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.estimator import PoseEstimator
+from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.truth import conformal_score, conformal_scores
+from sme_ros.status import InputError, Status
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection, Keypoint
+
+_EXAMPLES = 20
+"""At least so many frames, spread over the run, are kept to be solved; at most twice as many."""
+_SOLVE_DEADLINE = 2.0
+_LARGE_SHARE = 0.25
+"""Of the object's diagonal in the image. A truth in the wrong unit misses by about a half."""
+_LIKELY_CAUSES = (
+    "the true quaternions' order (w first under x-first headers), the unit of the true positions "
+    "or of the model (mm for m), true poses of the camera in the object's frame, keypoint ids "
+    "that differ from the model's, or a symmetry that the detector confuses"
+)
+
+
+def _inverse(pose: Floats) -> Floats:
+    rotation = Rotation.from_quat(pose[:4]).inv()
+    return np.append(rotation.as_quat(), -rotation.apply(pose[4:]))
+
+
+_REREADINGS: dict[str, Callable[[Floats], Floats]] = {
+    "the quaternions as w first": lambda pose: pose[[1, 2, 3, 0, 4, 5, 6]],
+    "the quaternions as w last, under w-first headers": lambda pose: pose[[3, 0, 1, 2, 4, 5, 6]],
+    "the positions as millimetres": lambda pose: np.append(pose[:4], pose[4:] / 1000),
+    "the positions as centimetres": lambda pose: np.append(pose[:4], pose[4:] / 100),
+    "the poses as the camera's in the object's frame": _inverse,
+}
+
+
+class Example(NamedTuple):
+    detection: Detection
+    camera: Camera
+    pose: Floats
+
+
+class TypicalSize(NamedTuple):
+    """Medians over the results that are not EMPTY; infinite if most have no bound."""
+
+    rotation_radius: float
+    largest_semi_axis: float
+
+
+@dataclass
+class ModelScores:
+    """Each frame's score for every budget of outliers up to `largest_budget`, in order of time."""
+
+    model: ObjectModel
+    largest_budget: int
+    _scores: list[Floats] = field(default_factory=list)
+    _examples: list[Example] = field(default_factory=list)
+    _stride: int = 1
+
+    def add(self, detection: Detection, camera: Camera, pose: Floats) -> None:
+        """Score one frame, or raise an InputError that says why it has no score."""
+        scores = conformal_scores(detection, self.model, camera, pose)
+        if not len(scores):
+            raise InputError("no keypoint was seen")
+        if len(self._scores) % self._stride == 0:
+            seen = detection.without_unseen()[0].keypoints
+            keypoints = tuple(Keypoint(k.id, k.u, k.v, k.confidence) for k in seen)
+            self._examples.append(Example(Detection(self.model.name, 0, keypoints), camera, pose))
+        self._scores.append(scores[: self.largest_budget + 1])
+        if len(self._examples) == 2 * _EXAMPLES:
+            self._examples, self._stride = self._examples[::2], 2 * self._stride
+
+    def __len__(self) -> int:
+        return len(self._scores)
+
+    def calibrate(self, coverage: float, budget: int) -> ConformalBound:
+        return ConformalBound.from_scores(self._with(budget), coverage, budget)
+
+    def median(self, budget: int) -> float:
+        return float(np.median(self._with(budget)))
+
+    def later_half(self, coverage: float, budget: int) -> tuple[int, int]:
+        """How many later frames the earlier half's bound misses, and of how many; or 0 of 0."""
+        earlier, later = np.array_split(self._with(budget), 2)
+        try:
+            bound = ConformalBound.from_scores(earlier, coverage)
+        except InputError:
+            return 0, 0
+        return int(np.sum(later > bound.score)), len(later)
+
+    def typical_size(self, bound: ConformalBound) -> TypicalSize:
+        """That of the results which this calibration gives, on a few of the frames."""
+        name = self.model.name
+        bare = ObjectModel(name, self.model.keypoints)
+        estimator = PoseEstimator({name: bare}, {name: bound}, deadline=_SOLVE_DEADLINE)
+        results = (
+            estimator.estimate(each.detection, each.camera).result for each in self._examples
+        )
+        sizes = [
+            (result.rotation.radius, result.translation.principal_axes()[0][0])
+            if result.status is Status.BOUNDED
+            else (math.inf, math.inf)
+            for result in results
+            if result and result.status is not Status.EMPTY
+        ]
+        return TypicalSize(*np.median(sizes or [(math.nan, math.nan)], axis=0).tolist())
+
+    def size_warning(self, score: float) -> str | None:
+        """What to tell the user if the discs of this score are about as large as the object."""
+        detections = [example.detection for example in self._examples]
+        confidence = np.median([k.confidence for each in detections for k in each.keypoints])
+        extent = np.median([np.hypot(*np.ptp(each.pixels(), axis=0)) for each in detections])
+        if not score / confidence > _LARGE_SHARE * extent > 0:
+            return None
+        miss = f"by {score / confidence:.3g} px" if score < math.inf else "the image altogether"
+        text = (
+            f"the true poses miss {miss}, where the size of the object is {extent:.3g} px. "
+            f"Likely causes: {_LIKELY_CAUSES}"
+        )
+        scores = {name: self._median_score(reread) for name, reread in _REREADINGS.items()}
+        best = min(scores, key=scores.__getitem__)
+        if scores[best] < 0.2 * min(self._median_score(np.asarray), confidence * extent):
+            text += f". Reading {best} gives a median score of {scores[best]:.3g} px"
+        return text
+
+    def _with(self, budget: int) -> Floats:
+        return np.array([scores[budget:].max(initial=0) for scores in self._scores])
+
+    def _median_score(self, reread: Callable[[Floats], Floats]) -> float:
+        scores = [
+            conformal_score(detection, self.model, camera, reread(pose))
+            for detection, camera, pose in self._examples
+        ]
+        return float(np.median(scores))
