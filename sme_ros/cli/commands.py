@@ -20,6 +20,7 @@ COMMANDS = (
     Command("pose", "bound the poses of tags in images, or of detections in a file", "pose"),
     Command("tag", "draw a tag or a board to print at its true size", "tag"),
     Command("calibrate", "calibrate keypoint bounds from detections and true poses", "calibrate"),
+    Command("radius", "suggest a radius from detections, with no true poses", "radius"),
     Command("identify", "bound a system's parameters from a bag or a log", "identify"),
     Command("noise", "suggest a noise bound from a bag or a log", "noise"),
     Command("verify", "check saved certificates in exact arithmetic", "verify"),

@@ -1,8 +1,8 @@
-"""One figure for a run of pose bounds: over time, as distributions, and in space."""
+"""Figures of a run: its pose bounds, and the radius that its keypoints need."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,34 +14,88 @@ from sme_ros.io.pose.results import ModelRecord
 _ELLIPSOIDS_DRAWN = 24
 _MODELS_NAMED = 10
 _TITLES = ("Translation: largest semi-axis (mm)", "Rotation: radius (degrees)")
+_Style = Mapping[str, Any]
+_TRUTH: _Style = {"color": "grey", "marker": "x", "linestyle": ":"}
+_EMPTY: _Style = {"color": "black", "marker": "v", "linestyle": "", "markersize": 5}
+_MISSED: _Style = {"color": "red", "marker": "o", "linestyle": "", "fillstyle": "none", "zorder": 3}
 
 
 def pose_figure(records: Mapping[str, ModelRecord]) -> Any:
-    """The bounded poses, a colour for each model, with the true errors where they are known."""
+    """The bounds over time, as distributions and in space, a colour for each model.
+
+    EMPTY results are marked, and so are the true errors and missed truths where they are known.
+    """
     from matplotlib.figure import Figure
 
     runs = {name: rows for name in sorted(records) if (rows := records[name].bounded).size}
     total = sum(record.counts["results"] for record in records.values())
-    figure = Figure(figsize=(15, 7.5), layout="constrained")
-    figure.suptitle(f"{sum(map(len, runs.values()))} of {total} poses are bounded")
-    if not runs:
+    empty = np.array([time for record in records.values() for time in record.empty_times])
+    missed = sum(int(rows["missed"].sum()) for rows in runs.values())
+    figure = Figure(figsize=(15, 7.5), constrained_layout=True)
+    figure.suptitle(
+        f"{sum(map(len, runs.values()))} of {total} poses are bounded"
+        + f"; {missed} of those miss the truth" * bool(missed)
+        + f"; {empty.size} are EMPTY" * bool(empty.size)
+    )
+    if not (runs or empty.size):
         return figure
-    grid = figure.add_gridspec(2, 3, width_ratios=(2, 1, 2))
-    start = min(rows["time"].min() for rows in runs.values())
+    grid = figure.add_gridspec(2, 5)
+    start = np.concatenate([empty, *(rows["time"] for rows in runs.values())]).min()
     for row, title in enumerate(_TITLES):
-        history, distribution = figure.add_subplot(grid[row, 0]), figure.add_subplot(grid[row, 1])
+        history, distribution = figure.add_subplot(grid[row, :2]), figure.add_subplot(grid[row, 2])
         for index, rows in enumerate(runs.values()):
             bounds, errors = _sizes(rows)[row]
             _draw_history(history, rows["time"] - start, bounds, errors, f"C{index}")
             _draw_distribution(distribution, bounds, errors, f"C{index}")
+            misses = rows["missed"] > 0
+            history.plot(rows["time"][misses] - start, bounds[misses], **_MISSED)
+        top = np.full(empty.size, 0.97)
+        history.plot(empty - start, top, transform=history.get_xaxis_transform(), **_EMPTY)
         history.set(title=title, xlabel="time (s)", yscale="log")
+        history.margins(y=0.1)
         distribution.set(xlabel=title, ylabel="share of poses", xscale="log", ylim=(0, 1))
         for axes in (history, distribution):
             axes.grid(alpha=0.3)
         for axis in (history.yaxis, distribution.xaxis):
             _label_plainly(axis)
-    _draw_ellipsoids(figure.add_subplot(grid[:, 2], projection="3d"), list(runs.values()))
-    _draw_legend(figure, runs)
+    if runs:
+        _draw_ellipsoids(figure.add_subplot(grid[:, 3:], projection="3d"), list(runs.values()))
+    marks = {"EMPTY": _EMPTY} if empty.size else {}
+    if any(np.isfinite(rows["rotation_error"]).any() for rows in runs.values()):
+        marks["truth, and the centre's true error"] = _TRUTH
+    if missed:
+        marks["the truth is outside"] = _MISSED
+    figure.legend(*_legend(runs, marks), loc="lower right", ncol=2, frameon=False)
+    return figure
+
+
+def radius_figure(runs: Mapping[str, np.ndarray], suggested: float | None) -> Any:
+    """For each model, rows that begin with a time and the least radius of that detection."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 4.5), constrained_layout=True)
+    figure.suptitle("The least radius at which a pose fits: a lower limit on the true errors")
+    grid = figure.add_gridspec(1, 3)
+    history = figure.add_subplot(grid[:2])
+    distribution = figure.add_subplot(grid[2])
+    start = min(rows[:, 0].min() for rows in runs.values())
+    for index, rows in enumerate(runs.values()):
+        history.plot(rows[:, 0] - start, rows[:, 1], ".", color=f"C{index}", rasterized=True)
+        _draw_distribution(distribution, rows[:, 1], np.zeros(0), f"C{index}")
+    smallest = max(rows[:, 1].max() for rows in runs.values())
+    levels = {"smallest for every frame": (smallest, "-"), "suggested": (suggested, "--")}
+    marks = {}
+    for name, (radius, style) in levels.items():
+        if radius:
+            line: _Style = {"color": "black", "linestyle": style}
+            marks[f"{name}: {radius:.3g} px"] = line
+            history.axhline(radius, **line)
+            distribution.axvline(radius, **line)
+    history.set(xlabel="time (s)", ylabel="radius (px)", ylim=(0, None))
+    distribution.set(xlabel="radius (px)", ylabel="share of detections", xlim=(0, None))
+    for axes in (history, distribution):
+        axes.grid(alpha=0.3)
+    distribution.legend(*_legend(runs, marks), loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
@@ -107,12 +161,9 @@ def _draw_ellipsoids(axes: Any, runs: list[np.ndarray]) -> None:
     axes.view_init(elev=25, azim=-35)
 
 
-def _draw_legend(figure: Any, runs: Mapping[str, np.ndarray]) -> None:
+def _legend(models: Iterable[str], marks: Mapping[str, _Style]) -> tuple[list[Any], list[str]]:
     from matplotlib.lines import Line2D
 
-    names = [name.replace("$", r"\$") for name in list(runs)[:_MODELS_NAMED]]
+    names = [name.replace("$", r"\$") for name in list(models)[:_MODELS_NAMED]]
     handles = [Line2D([], [], color=f"C{index}", marker=".") for index in range(len(names))]
-    if any(np.isfinite(rows["rotation_error"]).any() for rows in runs.values()):
-        names.append("truth, and the centre's true error")
-        handles.append(Line2D([], [], color="grey", marker="x", linestyle=":"))
-    figure.legend(handles, names, loc="lower right", ncol=2, frameon=False)
+    return handles + [Line2D([], [], **style) for style in marks.values()], [*names, *marks]
