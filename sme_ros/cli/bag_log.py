@@ -13,15 +13,14 @@ from typing import Any
 from sme_ros.cli.options import add_column_option, input_path, output_path
 from sme_ros.cli.report import Report, progress
 from sme_ros.io.bag_writer import make, write_bag
-from sme_ros.io.messages import nanoseconds
 from sme_ros.io.sysid.logs import read_samples
-from sme_ros.io.sysid.messages import joint_state_message, sample_message
+from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
 from sme_ros.io.sysid.models import read_system
-from sme_ros.io.text import file_error, located
+from sme_ros.io.text import located
 from sme_ros.io.times import SECOND
 from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.samples import JointSample, Sample
 
 EXAMPLES = """\
 sme bag log data_measured.csv --model config/dfki_pendulum.yaml -o swing_up
@@ -31,7 +30,7 @@ sme bag log log.csv --model robot.yaml --column angle=q1 --joint-states -o robot
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("log", type=input_path, help="a table with a header, or a MATLAB file")
+    add("log", type=input_path, help="a table or a MATLAB file")
     add("--model", type=input_path, required=True, metavar="YAML", help="the system's model")
     add("-o", "--output", type=output_path, required=True, metavar="BAG", help="the bag to write")
     add("--joint-states", action="store_true", help="write JointState messages, not Samples")
@@ -48,13 +47,12 @@ def run(arguments: argparse.Namespace) -> Report:
     count = shift_ns = recorded_ns = 0
     with write_bag(arguments.output) as bag, located(arguments.log):
         for count, sample in enumerate(progress(samples, "writing", unit="sample"), 1):
-            if not math.isfinite(sample.time):
-                raise file_error(arguments.log, None, f"the time of sample {count} is not finite")
-            time_ns = nanoseconds(sample.time)
+            time_ns = sample_ns(sample)
             if count == 1:
                 shift_ns = max(SECOND - time_ns, 0)
-            recorded_ns = max(recorded_ns + 1, time_ns + shift_ns)  # Keeps the log's order.
-            shifted = dataclasses.replace(sample, time=(time_ns + shift_ns) / SECOND)
+            time_ns += shift_ns
+            recorded_ns = max(recorded_ns + 1, time_ns)  # Keeps the log's order.
+            shifted = dataclasses.replace(sample, time=time_ns / SECOND, time_ns=time_ns)
             bag.write(topic, recorded_ns, convert(shifted))
     data = {"path": arguments.output, "topic": topic, "samples": count, "shift": shift_ns / SECOND}
     moved = f", {shift_ns / SECOND:g} s later than in the log" if shift_ns else ""
@@ -78,6 +76,8 @@ def _to_joint_state(model: SystemModel) -> Callable[[Sample], Any]:
         arrays = {quantity: [math.nan] * len(joints) for _, quantity in sources}
         for (joint, quantity), value in zip(sources, [*sample.state, *sample.input], strict=True):
             arrays[quantity][joints.index(joint)] = value
-        return joint_state_message(make, JointSample(sample.time, joints, **arrays))
+        return joint_state_message(
+            make, JointSample(sample.time, joints, time_ns=sample.time_ns, **arrays)
+        )
 
     return convert

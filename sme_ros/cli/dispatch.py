@@ -62,7 +62,8 @@ def _run_reporting_errors(words: list[str]) -> int:
         return _fail(words, Exit.REJECTED, str(error))
     except ModuleNotFoundError as error:
         cause = f"this needs the Python module {error.name!r}, which is not installed"
-        return _fail(words, Exit.MISSING, f"{cause}; see docs/install.md")
+        cause = f"{cause}; see docs/install.md" if "No module named" in str(error) else str(error)
+        return _fail(words, Exit.MISSING, cause)
     except OSError as error:
         if error.filename:
             return _fail(words, Exit.INPUT, f"{error.filename}: {error.strerror}")

@@ -71,7 +71,8 @@ def add_column_option(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_assignment,
         metavar="NAME=HEADER",
-        help="read NAME from the table's column HEADER; may be repeated",
+        help="read NAME from the column with this header or number, counted from 1; "
+        "NAME[UNIT] states its unit; may be repeated",
     )
 
 

@@ -1,31 +1,84 @@
-"""Which column of a table's header holds which quantity."""
+"""Which column of a table's header holds which quantity, and in which unit."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 
 from sme_ros.arrays import one_of
-from sme_ros.io.times import NANOSECONDS
+from sme_ros.io.headings import Heading, fold, read_heading
+from sme_ros.io.stamp_columns import split_stamps
+from sme_ros.io.units import parse_unit, si_factor
 from sme_ros.status import InputError
 
+AS_IS = "as-is"
+"""In place of a unit: the numbers are not converted."""
+
 _SYNONYMS = (
-    ("time", "t", "timestamp", "stamp", "header.stamp", "datetime", "date"),
+    ("time", "t", "timestamp", "stamp", "datetime", "date", "tout", "elapsed_time"),
     ("position", "pos", "angle"),
     ("velocity", "vel"),
     ("torque", "effort", "tau"),
 )
-_NOT_SI = re.compile(r"(deg|degrees?|°|rpm|mm|cm|km|in|mrad|m?nmm|mnm|ma|mv)(/.*)?")
-_BRACKETED = re.compile(r"(.+?)\s*[\[(]\s*([^\d\s].*?)\s*[\])]")
-_SUFFIXED = re.compile(rf"(.+?)[_ /]({'|'.join(NANOSECONDS)})", re.IGNORECASE)
+_NAMED_FOR_THEIR_UNIT = (
+    "sec",
+    "secs",
+    "seconds",
+    "millis",
+    "milliseconds",
+    "micros",
+    "nanoseconds",
+)
+_KINDS = {
+    "time": ("s",),
+    **dict.fromkeys(("position", "angle"), ("m", "rad")),
+    "velocity": ("m/s", "rad/s"),
+    **dict.fromkeys(("force", "torque"), ("N", "N m")),
+    "effort": ("N", "N m", "A"),
+}
 
 
 @dataclass(frozen=True)
 class Column:
+    name: str
     index: int
     header: str
-    unit: str
-    """As the header states it, in lower case; empty if it states none."""
+    """Its heading or, if it has none, its position counted from 1."""
+    unit: str = ""
+    """As it is stated; empty if none is."""
+    kinds: tuple[str, ...] = ()
+    """The SI units that its values may have; empty for any."""
+    doubt: str = ""
+    """Why the unit cannot be relied on."""
+    fraction: Column | None = None
+    """For a time in two columns, the second."""
+
+    @cached_property
+    def scale(self) -> float:
+        """What its numbers are multiplied by: into SI units, or the unit that `name` ends in."""
+        try:
+            if self.doubt:
+                raise InputError(self.doubt)
+            if self.unit in ("", AS_IS):
+                return 1.0
+            own = read_heading(self.name)
+            if own.unit and own.is_certain:
+                return si_factor(self.unit, [own.unit]) / si_factor(own.unit)
+            return si_factor(self.unit, self.kinds)
+        except InputError as error:
+            remedy = f"state it with {self.option('UNIT')}"
+            if self.kinds != ("s",):
+                remedy += f", or take the numbers as they are with {self.option(AS_IS)}"
+            raise InputError(f"{error}; {remedy}") from None
+
+    def option(self, unit: str = "") -> str:
+        """The option that chooses this column, as typed in a shell."""
+        header = f"{self.header}+{self.fraction.header}" if self.fraction else self.header
+        return f"--column {shlex.quote(f'{self.name}[{unit}]={header}'.replace('[]=', '='))}"
 
 
 class Columns:
@@ -34,95 +87,171 @@ class Columns:
     def __init__(
         self,
         required: Sequence[str],
-        optional: Sequence[str],
-        aliases: Mapping[str, Sequence[str]],
-        column_map: Mapping[str, str],
+        optional: Sequence[str] = (),
+        *,
+        aliases: Mapping[str, Sequence[str]] | None = None,
+        units: Mapping[str, Sequence[str]] | None = None,
+        column_map: Mapping[str, str] | None = None,
     ) -> None:
         self._names = list(dict.fromkeys([*required, *optional]))
-        self._mapped: dict[str, tuple[str, str]] = {}
-        for key, header in column_map.items():
-            name, unit = (key, "") if key in self._names else _name_and_unit(key)
-            self._mapped[one_of(name, "column name", self._names)] = header, unit
-        self.required = list(dict.fromkeys([*required, *self._mapped]))
-        self._aliases = {
-            name: {_fold(alias) for alias in (*aliases.get(name, ()), *_synonyms(name))}
-            for name in self._names
+        self._aliases = {name: tuple((aliases or {}).get(name, ())) for name in self._names}
+        self._kinds = {
+            name: tuple((units or {}).get(name) or self._usual_kinds(name)) for name in self._names
         }
+        self.mapped: dict[str, Heading] = {}
+        """The header and the unit that the user gave for a name."""
+        for key, header in (column_map or {}).items():
+            name, unit = self._name_and_unit(key)
+            self.mapped[name] = Heading(header, unit)
+        self.required = list(dict.fromkeys([*required, *self.mapped]))
+
+    @property
+    def positions(self) -> list[str]:
+        """The numbers by which the user chose columns."""
+        parts = (part for given in self.mapped.values() for part in given.name.split("+"))
+        return [part for part in parts if part.isdecimal()]
 
     def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
         """The columns that match each name best: mapped, exact, in any spelling, or by alias."""
-        folded = [_fold(_name_and_unit(cell)[0]) for cell in header]
-        found: dict[str, list[int]] = {}
-        for name, (given, _) in self._mapped.items():
-            exact = [i for i, cell in enumerate(header) if cell == given]
-            found[name] = exact or [
-                i for i, cell in enumerate(header) if _fold(given) in (_fold(cell), folded[i])
-            ]
-        for matches in (
-            lambda name, i: header[i] == name,
-            lambda name, i: _fold(name) in (_fold(header[i]), folded[i]),
-            lambda name, i: folded[i] in self._aliases[name],
-        ):
+        found = {name: self._chosen(name, header)[0] for name in self.mapped}
+        halves = {index for pair in split_stamps(header) for index in pair}
+        for matches in self._tests():
             for name in self._names:
-                taken = {i for indices in found.values() for i in indices}
-                free = (i for i in range(len(header)) if i not in taken)
-                if name not in found and (indices := [i for i in free if matches(name, i)]):
-                    found[name] = indices
+                if name not in found:
+                    taken = {i for indices in found.values() for i in indices}
+                    taken |= halves if name == "time" else set()
+                    free = (i for i, cell in enumerate(header) if cell and i not in taken)
+                    if indices := [i for i in free if matches(name, header[i])]:
+                        found[name] = indices
+        if "time" in self._names and "time" not in found:
+            found["time"] = [whole for whole, _ in split_stamps(header)][:1]
         return {name: indices for name, indices in found.items() if indices}
 
     def resolve(self, header: Sequence[str], units: Sequence[str] = ()) -> dict[str, Column]:
         """One column for each name that has one. Refuses to choose between equal matches.
 
-        `units` is a row of units below the header, if there is one.
+        `units` is a row of units beside the header, if there is one.
         """
         candidates = self.candidates(header)
         if missing := [name for name in self.required if name not in candidates]:
             taken = {i for indices in candidates.values() for i in indices}
             free = [cell for i, cell in enumerate(header) if i not in taken]
             raise InputError(self._missing(missing, header, free))
-        return {
-            name: self._column(name, header, units, found) for name, found in candidates.items()
-        }
+        for name, indices in candidates.items():
+            if len(indices) > 1:
+                rivals = " and ".join(f"{i + 1} ({header[i]!r})" for i in indices)
+                choice = f"choose one, as in --column {shlex.quote(f'{name}={indices[0] + 1}')}"
+                raise InputError(f"columns {rivals} could each be {name!r}; {choice}")
+        return {name: self.column(name, i, header, units) for name, [i] in candidates.items()}
 
-    def _column(
-        self, name: str, header: Sequence[str], units: Sequence[str], indices: list[int]
+    def column(self, name: str, index: int, header: Sequence[str], units: Sequence[str]) -> Column:
+        """The column at `index`, with its unit. A time is joined by its second half, if any."""
+        column = self._with_unit(name, index, header, units)
+        if name != "time":
+            return column
+        if name in self.mapped:
+            second = next((indices[0] for indices in self._chosen(name, header)[1:]), None)
+        else:
+            second = dict(split_stamps(header)).get(index)
+        if second is None:
+            return column
+        fraction = self._with_unit(name, second, header, units)
+        return replace(column, fraction=fraction)
+
+    def _with_unit(
+        self, name: str, index: int, header: Sequence[str], units: Sequence[str]
     ) -> Column:
-        if len(indices) > 1:
-            rivals = " and ".join(f"{i + 1} ({header[i]!r})" for i in indices)
-            raise InputError(
-                f"columns {rivals} could each be {name!r}; "
-                f"rename one, or choose with --column {name}=HEADER"
-            )
-        [index] = indices
-        cell = header[index]
-        unit = _name_and_unit(cell)[1] or (units[index] if index < len(units) else "")
-        if name in self._mapped:
-            unit = self._mapped[name][1] or unit
-        elif _NOT_SI.fullmatch(unit):
-            raise InputError(
-                f"the column {cell!r} is in {unit}, not in SI units; convert it, "
-                f"or take its numbers as they are with --column '{name}={cell}'"
-            )
-        return Column(index, cell, unit)
+        cell, kinds = header[index], self._kinds[name]
+        column = Column(name, index, cell or str(index + 1), kinds=kinds)
+        if name in self.mapped and self.mapped[name].unit:
+            return replace(column, unit=self.mapped[name].unit)
+        heading = Heading(cell) if cell == name else read_heading(cell, kinds)
+        if name == "time" and not heading.unit:
+            last = re.split(r"[./_]", cell)[-1]
+            if len(last) > 1 and (unit := parse_unit(last)) and unit.measures(kinds):
+                heading = Heading(cell, last)
+        below = units[index] if index < len(units) else ""
+        if below and (not heading.unit or not heading.is_certain):
+            return replace(column, unit=below)
+        if below and parse_unit(below) != parse_unit(heading.unit):
+            return replace(column, doubt=f"its unit is given as {heading.unit!r} and as {below!r}")
+        doubt = "" if heading.is_certain else f"it is unclear whether {heading.unit!r} is its unit"
+        return replace(column, unit=heading.unit, doubt=doubt)
+
+    def _tests(self) -> Iterator[Callable[[str, str], bool]]:
+        """Whether a header stands for a name, from the surest test to the loosest."""
+
+        def bare(name: str, cell: str) -> str:
+            return read_heading(cell, self._kinds[name]).name
+
+        def is_among(name: str, cell: str, others: Sequence[str]) -> bool:
+            return not {fold(cell), fold(bare(name, cell))}.isdisjoint(map(fold, others))
+
+        yield lambda name, cell: cell == name
+        yield lambda name, cell: bare(name, cell) in self._paths(name)
+        yield lambda name, cell: fold(cell) == fold(name)
+        yield lambda name, cell: fold(bare(name, cell)) == fold(name)
+        yield lambda name, cell: is_among(name, cell, [*self._aliases[name], *_synonyms(name)])
+        yield lambda name, cell: any(bare(name, cell).endswith(f"/{p}") for p in self._paths(name))
+        yield lambda name, cell: name == "time" and fold(cell).endswith("headerstamp")
+        yield lambda name, cell: name == "time" and fold(cell) in _NAMED_FOR_THEIR_UNIT
+
+    def _paths(self, name: str) -> list[str]:
+        """Its names of the form JOINT/field, which a header may put a topic in front of."""
+        return [path for path in (name, *self._aliases[name]) if "/" in path]
+
+    def _usual_kinds(self, name: str) -> tuple[str, ...]:
+        fields = (path.rpartition("/")[2] for path in (*self._paths(name), name))
+        return next((_KINDS[field] for field in fields if field in _KINDS), ())
+
+    def _name_and_unit(self, key: str) -> tuple[str, str]:
+        """Of the left side of --column, such as time, time_ns or force[kN]."""
+        names = {path: name for name in self._names for path in self._paths(name)}
+        names |= {name: name for name in self._names}
+        if key in names:
+            return names[key], ""
+        heading = read_heading(key, _KINDS["time"] if key.startswith("time") else ())
+        return names[one_of(heading.name, "column name", names)], heading.unit
+
+    def _chosen(self, name: str, header: Sequence[str]) -> list[list[int]]:
+        """The columns that match the user's choice; for a time, each of the two in SEC+NANOSEC."""
+        given, kinds = self.mapped[name].name, self._kinds[name]
+        if name == "time" and given not in header and given.count("+") == 1:
+            halves = [_called(half.strip(), header, kinds) for half in given.split("+")]
+            return halves if all(halves) else [[]]
+        return [_called(given, header, kinds)]
 
     def _missing(self, missing: list[str], header: Sequence[str], free: list[str]) -> str:
-        wanted = [self._mapped[name][0] if name in self._mapped else name for name in missing]
-        nearest = get_close_matches(wanted[0], free, n=1)
+        name = missing[0]
+        wanted = [
+            self.mapped[name].name if name in self.mapped else (self._paths(name) or [name])[0]
+            for name in missing
+        ]
+        if name in self.mapped and wanted[0].isdecimal():
+            return f"there is no column {wanted[0]}: they are counted from 1 to {len(header)}"
+        nearest = get_close_matches(wanted[0], free, n=1) or get_close_matches(name, free, n=1)
+        wanted = [
+            repr(word) if name in self.mapped or word == name else f"{name!r} ({word})"
+            for name, word in zip(missing, wanted, strict=True)
+        ]
+        choice = shlex.quote(f"{name}={nearest[0] if nearest else 'HEADER'}")
         return (
-            f"no column for {', '.join(map(repr, wanted))} among "
+            f"no column for {', '.join(wanted)} among "
             f"{', '.join(f'{cell:.40}' for cell in header[:40] if cell)}; "
-            f"name one with --column {missing[0]}={nearest[0] if nearest else 'HEADER'}"
+            f"name one with --column {choice}"
         )
+
+
+def _called(given: str, header: Sequence[str], kinds: tuple[str, ...]) -> list[int]:
+    """The columns with this header, or else the one at this position, or those spelt like it."""
+    if exact := [i for i, cell in enumerate(header) if cell == given]:
+        return exact
+    if given.isdecimal():
+        return [int(given) - 1] if 0 < int(given) <= len(header) else []
+    whole = [i for i, cell in enumerate(header) if cell and fold(cell) == fold(given)]
+    names = (read_heading(cell, kinds).name for cell in header)
+    return whole or [i for i, name in enumerate(names) if name and fold(name) == fold(given)]
 
 
 def _synonyms(name: str) -> Sequence[str]:
     return next((group for group in _SYNONYMS if name in group[:3]), ())
-
-
-def _name_and_unit(header: str) -> tuple[str, str]:
-    match = _BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header)
-    return (match[1], match[2].lower()) if match else (header, "")
-
-
-def _fold(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header).casefold()

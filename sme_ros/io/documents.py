@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from sme_ros.io import yaml_data
 from sme_ros.io.output import write_text
 from sme_ros.io.source import Source
 from sme_ros.io.text import FileError, PathLike, file_error, read_text
+from sme_ros.io.units import si_factor
 from sme_ros.status import InputError
 
+_QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^\d\s.eE].*)")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -143,6 +146,13 @@ class Entry:
         if math.isnan(number) or (finite and math.isinf(number)):
             raise self._expected("a finite number such as 0.25" if finite else "a number")
         return number
+
+    def quantity(self, si_unit: str) -> float:
+        """A number in `si_unit`, or a number and a unit of that kind, as in 2 mm."""
+        if not (isinstance(self.value, str) and (match := _QUANTITY.fullmatch(self.value))):
+            return self.number()
+        with self.located():
+            return replace(self, value=match[1]).number() * si_factor(match[2], [si_unit])
 
     def positive(self) -> float:
         with self.located():

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import csv
 import logging
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
-from decimal import Decimal
-from itertools import chain, islice, pairwise
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
-from sme_ros.io.columns import Columns
+from sme_ros.io.columns import Column, Columns
+from sme_ros.io.numerals import Numerals
+from sme_ros.io.table_clock import TableClock
+from sme_ros.io.table_layout import (
+    COMMENT_MARKS,
+    NO_VALUE,
+    find_layout,
+    position_advice,
+    records,
+)
 from sme_ros.io.table_writer import unguarded
 from sme_ros.io.text import FileError, PathLike, file_error, located, open_text
-from sme_ros.io.times import NANOSECONDS, SECOND, clock_ns, infer_unit
+from sme_ros.io.units import parse_unit
 from sme_ros.status import InputError
 
 _log = logging.getLogger(__name__)
 
-_DELIMITERS = ",;\t| "
-_LINES_SEARCHED = 100  # for the header
+LINES_SEARCHED = 100  # for the header
 _ROWS_SAMPLED = 1000  # for the unit of time
-_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
 @contextmanager
@@ -33,14 +37,16 @@ def open_table(
     optional: Sequence[str] = (),
     *,
     aliases: Mapping[str, Sequence[str]] | None = None,
+    units: Mapping[str, Sequence[str]] | None = None,
     column_map: Mapping[str, str] | None = None,
 ) -> Iterator[Table]:
     """Open a delimited text file at the first line that names the `required` columns.
 
-    `aliases` gives further headers that a name may go by. `column_map` is the user's word on
-    which header holds a name, and overrides all else. Other columns are ignored.
+    `aliases` gives further headers that a name may go by. `units` gives the SI units that it may
+    have, so that a header in a unit of another kind is refused. `column_map` is the user's word on
+    which header or position holds a name, and overrides all else. Other columns are ignored.
     """
-    wanted = Columns(required, optional, aliases or {}, column_map or {})
+    wanted = Columns(required, optional, aliases=aliases, units=units, column_map=column_map)
     with open_text(path) as stream:
         yield Table(path, stream, wanted)
 
@@ -49,81 +55,75 @@ class Table:
     """The rows below a header. It can be iterated once, and holds at least one row."""
 
     def __init__(self, path: PathLike, lines: Iterator[str], wanted: Columns) -> None:
-        self.path = path
-        head = list(islice(lines, _LINES_SEARCHED))
+        self.path, self._wanted = path, wanted
+        head = list(islice(lines, LINES_SEARCHED))
         if not any(line.strip() for line in head):
             raise file_error(path, None, "the file is empty")
-        header_line, delimiter, self.header = _find_header(head, wanted)
-        with located(path, header_line):
-            units = _units("".join(head[header_line : header_line + 1]), delimiter)
-            self.columns = wanted.resolve(self.header, units)
-        header_line += bool(units)
-        self._decimal_mark = ""
-        self._time_units: dict[str, int] = {}
-        self._rest = self._rows(chain(head[header_line:], lines), delimiter, header_line)
-        self._first = list(islice(self._rest, _ROWS_SAMPLED))
-        if not self._first:
-            raise file_error(path, header_line, "there are no rows below this header")
+        self._layout = layout = find_layout(path, head, wanted)
+        self.header, self.units = layout.header, layout.units
+        with located(path, layout.header_line):
+            found = wanted.resolve(layout.header, layout.units)
+        self.columns = {name: self._reviewed(column) for name, column in found.items()}
+        self.numerals = Numerals()
+        self._clocks: dict[str, TableClock] = {}
+        self._rest = self._rows(chain(head[layout.body :], lines), head[: layout.body])
+        self.first_rows = list(islice(self._rest, _ROWS_SAMPLED))
+        if not self.first_rows:
+            raise file_error(path, layout.header_line, "there are no rows below this header")
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
     def __iter__(self) -> Iterator[Row]:
-        return chain(self._first, self._rest)
+        return chain(self.first_rows, self._rest)
 
-    def _rows(self, lines: Iterable[str], delimiter: str, offset: int) -> Iterator[Row]:
-        width = len(self.header)
-        uncommented = ("" if line.startswith("# ") else line for line in lines)
-        records = _records(uncommented, delimiter)
-        line = offset + 1
+    def _clock(self, name: str) -> TableClock:
+        if name not in self._clocks:
+            column, sample = self.columns[name], [row.cells for row in self.first_rows]
+            self._clocks[name] = TableClock(
+                self.path, self._layout, self._wanted, column, sample, self.numerals
+            )
+        return self._clocks[name]
+
+    def _reviewed(self, column: Column) -> Column:
+        """A column that the user chose may have a unit that they do not expect to count."""
+        given = self._wanted.mapped.get(column.name)
+        if given is None or given.unit:
+            return column
+        if unit := self._layout.unplaced_unit:
+            return replace(column, doubt=f"the partial header has the unit {unit!r}")
+        if column.name != "time" and (known := parse_unit(column.unit)) and known.size != 1:
+            note = "%s: the column %r is converted from %s to SI units"
+            _log.warning(note, self.path, column.header, column.unit)
+        return column
+
+    def _rows(self, lines: Iterable[str], above: Sequence[str]) -> Iterator[Row]:
+        """A line that repeats one from `above` the rows, as in joined files, is passed over."""
+        width, delimiter = len(self.header), self._layout.delimiter
+        repeats = {line.strip() for line in above[max(self._layout.header_line - 1, 0) :]}
+        cleared = (
+            "" if line.startswith(("# ", "% ")) or line.strip() in repeats else line
+            for line in lines
+        )
+        reader = records(cleared, delimiter)
+        line, is_first = len(above) + 1, True
         try:
-            for record in records:
+            for record in reader:
                 cells = [cell.strip() for cell in record]
                 if any(cells) and cells[:width] != self.header:
                     if len(cells) >= width and not any(cells[width:]):
                         yield Row(self, line, cells)
-                    elif not cells[0].startswith("#"):
+                        is_first = False
+                    elif not cells[0].startswith(COMMENT_MARKS):
                         cause = f"the header has {width} columns, but this row has {len(cells)}"
+                        if not any(self.header):
+                            cause = cause.replace("the header", "the first row")
+                        elif is_first and not self._wanted.positions:
+                            cause += f"; mend it, or {position_advice(cells, self._wanted)}"
                         raise file_error(self.path, line, cause)
-                line = offset + records.line_num + 1
+                line = len(above) + reader.line_num + 1
         except csv.Error as error:
             raise file_error(self.path, line, f"check the quotes: {error}") from None
-
-    def _numeral(self, cell: str) -> str:
-        """The cell in Python's notation. A table keeps to one decimal mark, since 1.234 beside
-        0,5 may mean a thousand."""
-        mark = "," if "," in cell else "." if "." in cell else ""
-        if mark and mark != self._decimal_mark:
-            if self._decimal_mark or (mark == "," and "." in cell):
-                raise InputError(
-                    f"{cell!r} is unclear, since the table has both ',' and '.' in its numbers; "
-                    "use one decimal mark, and no thousands separator"
-                )
-            self._decimal_mark = mark
-        return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-
-    def _time_unit(self, name: str) -> int:
-        if name not in self._time_units:
-            stated = self.columns[name].unit
-            if stated and stated not in (*NANOSECONDS, "utc"):
-                raise InputError(f"unknown unit of time {stated!r}; use s, ms, us or ns")
-            self._time_units[name] = NANOSECONDS.get(stated) or self._infer_time_unit(name)
-        return self._time_units[name]
-
-    def _infer_time_unit(self, name: str) -> int:
-        header, times = self.columns[name].header, []
-        for row in self._first:
-            with suppress(ArithmeticError):  # The row will be refused when it is read.
-                times.append(Decimal(row.cell(name).replace(",", ".")))
-        times = [time for time in times if time.is_finite()] or [Decimal(0)]
-        remedy = f"state it, as in --column {name}_ns={header} (or _s, _ms, _us)"
-        unit = infer_unit(times)
-        if unit is None:
-            raise InputError(f"the unit of these times is unclear; {remedy}")
-        steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
-        if unit == SECOND and steps and min(steps) >= 1 and max(steps) > 1:
-            _log.warning("%s: times are read as seconds; for another unit, %s", self.path, remedy)
-        return unit
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,7 +146,7 @@ class Row:
 
     def has(self, name: str) -> bool:
         """Whether the table has this column, and the row a value in it."""
-        return name in self.table and self.cell(name).lower() not in _NO_VALUE
+        return name in self.table and self.cell(name).lower() not in NO_VALUE
 
     def text(self, name: str) -> str:
         if not self.cell(name):
@@ -154,78 +154,29 @@ class Row:
         return unguarded(self.cell(name))
 
     def number(self, name: str) -> float:
-        """A finite number."""
-        cell = self.cell(name)
+        """A finite number, converted to SI units from any that the table states."""
+        column = self.table.columns[name]
         try:
-            number = float(self.table._numeral(cell))
+            return self.table.numerals.number(self.cells[column.index]) * column.scale
         except InputError as error:
             raise self._refusal(name, error) from None
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise self._refusal(name, f"expected a finite number, not {self.text(name)!r:.60}")
-        return number
 
     def integer(self, name: str) -> int:
         """A whole number, 0 or more, which may be written as 3.0."""
-        number = self.number(name)
+        try:
+            number = self.table.numerals.number(self.cell(name))
+        except InputError as error:
+            raise self._refusal(name, error) from None
         if not (number.is_integer() and 0 <= number < 2**53):
             raise self._refusal(name, f"expected a whole number, not {self.cell(name)!r}")
         return int(number)
 
     def time_ns(self, name: str) -> int:
-        """A date, or a number in the unit that the header states or the column's values show."""
-        cell = self.cell(name)
-        if ":" not in cell:
-            self.number(name)
+        """The row's time, exactly. `TableClock` says how it is read."""
         try:
-            if ":" in cell:
-                return clock_ns(cell)
-            return round(Decimal(self.table._numeral(cell)) * self.table._time_unit(name))
+            return self.table._clock(name).time_ns(self.cells)
         except InputError as error:
-            raise self._refusal(name, error) from None
+            raise self.error(error) from None
 
     def _refusal(self, name: str, cause: object) -> FileError:
         return self.error(f"column {self.table.columns[name].header!r}: {cause}")
-
-
-def _records(lines: Iterable[str], delimiter: str, strict: bool = True) -> Any:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _find_header(lines: Sequence[str], wanted: Columns) -> tuple[int, str, list[str]]:
-    """The number, delimiter and cells of the first line that has every required column.
-
-    Failing that, of the line that comes closest. Spaces are the last resort, as titles have them.
-    """
-    splits = []
-    for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
-        for number, line in enumerate(lines, 1):
-            for delimiter in delimiters:
-                cells = _header_cells(line, delimiter)
-                found = wanted.candidates(cells)
-                if cells and all(name in found for name in wanted.required):
-                    return number, delimiter, cells
-                rank = (len(cells) > 1 and delimiter != " ", len(found), bool(cells), -number)
-                splits.append((rank, number, delimiter, cells))
-    return max(splits)[1:]
-
-
-def _units(line: str, delimiter: str) -> list[str]:
-    """The cells of a row of units, which names one of time and holds no number; else nothing."""
-    cells = [cell.strip("[]()").lower() for cell in _header_cells(line, delimiter)]
-    has_number = any(cell.lstrip("+-.")[:1].isdigit() and "/" not in cell for cell in cells)
-    return cells if NANOSECONDS.keys() & cells and not has_number else []
-
-
-def _header_cells(line: str, delimiter: str) -> list[str]:
-    try:
-        record = next(_records([line.removeprefix("# ")], delimiter, strict=False))
-    except csv.Error:
-        return []
-    cells = [cell.strip() for cell in record]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells

@@ -10,13 +10,6 @@ from statistics import median
 from sme_ros.status import InputError
 
 SECOND = 10**9
-NANOSECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), SECOND),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 10**6),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), 10**3),
-    **dict.fromkeys(("ns", "nsec", "nsecs", "nanosec", "nanos", "nanoseconds"), 1),
-}
-"""The length of each unit of time that a header may name."""
 
 _THIS_CENTURY = (946_684_800 * SECOND, 4_102_444_800 * SECOND)
 _SPREADSHEET_DAYS = range(36_526, 73_051)  # The same years, in days since 1900.
@@ -26,6 +19,7 @@ _CLOCK = re.compile(
     r"(?:[.,](?P<fraction>\d+))?\s*(?:Z|UTC|(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,
 )
+_ELAPSED = re.compile(r"(?:(?P<days>\d+) days?,? (?P<clock>.+)|(?P<minutes>\d\d:\d\d[.,]\d+))")
 _DATES = (
     re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"),
     re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"),
@@ -44,6 +38,8 @@ def infer_unit(times: Sequence[Decimal]) -> int | None:
     puts minutes between rows is not trusted, and nor is one that looks like a spreadsheet's days.
     """
     earliest, latest = _THIS_CENTURY
+    if times[0] == 0 and times[-1] * SECOND >= earliest:  # The first messages had no stamp.
+        times = [time for time in times if time]
     unit = next((u for u in (1, 10**3, 10**6) if earliest <= times[0] * u < latest), SECOND)
     steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
     step_ns = median(steps) * unit if steps else SECOND
@@ -52,7 +48,10 @@ def infer_unit(times: Sequence[Decimal]) -> int | None:
 
 
 def clock_ns(text: str) -> int:
-    """A date and time, in UTC unless it names a zone, or a bare time of day."""
+    """A date and time, in UTC unless it names a zone, a bare time of day, or a duration."""
+    if elapsed := _ELAPSED.fullmatch(text):
+        days, clock = int(elapsed["days"] or 0), elapsed["clock"] or f"0:{elapsed['minutes']}"
+        return days * 86_400 * SECOND + clock_ns(clock)
     match = _CLOCK.fullmatch(text)
     if not match:
         raise InputError(f"expected seconds or a date such as 2025-03-31 14:05:09.25, not {text!r}")

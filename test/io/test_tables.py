@@ -40,6 +40,22 @@ def read(tmp_path):
         "t (ns),pos\n0,1.5\n2.5e8,-2\n",
         "time,position\n00:00:00,1.5\n00:00:00.25,-2\n",
         "time,t,pos,position\n0,9,9,1.5\n0.25,9,9,-2\n",
+        "% time position\n0 1.5\n% a note on it\n0.25 -2\n",
+        "%time,position\n0,1.5\n0.25,-2\n",
+        "time [ms] position [mm]\n0 1500\n250 -2000\n",
+        "time,position\n\n,mm\n0,1500\ntime,position\n,mm\n0.25,-2000\n",
+        "# time, position\n# units: s, mm\n0,1500\n0.25,-2000\n",
+        "ms;cm\ntime;position\n0;150\n250;-200\n",
+        "timeMs,position in mm\n0,1500\n250,-2000\n",
+        "millis,position/mm\n0,1500\n250,-2000\n",
+        "time,position\n0 sec,1.5\n0.25 sec,-2\n",
+        "time,position\n0 days 00:00:00,1.5\n00:00.25,-2\n",
+        "sec,nanosec,position\n0,0,1.5\n0,250000000,-2\n",
+        "tv_usec,tv_sec,position\n0,0,1.5\n250000,0,-2\n",
+        "Time,header.stamp.secs,header.stamp.nsecs,position\n7,0,0,1.5\n8,0,250000000,-2\n",
+        "%time,field.header.stamp,field.x,position\n7,0,1,1.5\n8,0.25,1,-2\n",
+        "__time,/a/header/stamp,/b/header/stamp,position\n7,0,,1.5\n8,,0.25,-2\n",
+        "__time,/a/header/stamp,position\n0,0,1.5\n0.25,0,-2\n",
     ],
 )
 def test_tables_as_people_save_them(read, text):
@@ -66,12 +82,35 @@ def test_times_keep_every_nanosecond(read, time, after_epoch_ns):
 
 def test_the_column_map_overrides_names_and_gives_units(read):
     text = "clock,position,Joint 1 [deg]\n0,9,1.5\n250,9,-2\n"
-    column_map = {"time_ms": "Clock", "position": "Joint 1 [deg]"}
+    column_map = {"time_ms": "Clock", "position[as-is]": "Joint 1 [deg]"}
     assert read(text, column_map=column_map) == [(0, 1.5), (250_000_000, -2)]
     with pytest.raises(InputError, match="Did you mean 'position'"):
         read(text, column_map={"postion": "clock"})
     with pytest.raises(InputError, match="no column for 'q'"):
         read(text, column_map={"time": "clock", "position": "q"})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "7,0,1.5\n7,0.25,-2\n",
+        "1;0;1,5\n2;0,25;-2\n",
+        "%x\n3 0 1.5\n2 0.25 -2\n",
+        "Run 3\n\n3  0,0  1,5\n2  0,25  -2\n",
+        "a,b (ms),c (mm)\nleft,0,1500\nleft,250,-2000\n",
+        "a,b,c\n-,ms,mm\nleft,0,1500\nleft,250,-2000\n",
+        "-,ms,mm\n1,0,1500\n2,250,-2000\n",
+        "0,1,2,3\n9,9,0,1.5\n9,9,0.25,-2\n",
+    ],
+)
+def test_columns_by_position(read, text):
+    assert read(text, column_map={"time": "2", "position": "3"}) == [(0, 1.5), (250_000_000, -2)]
+
+
+def test_a_unit_in_a_partial_header_is_not_ignored(read):
+    with pytest.raises(InputError, match="partial header has the unit 'mm'"):
+        read("%x (mm)\n0 1500\n", column_map={"time_s": "1", "position": "2"})
+    assert read("%x (mm)\n0 1500\n", column_map={"time_s": "1", "position_mm": "2"}) == [(0, 1.5)]
 
 
 def test_names_that_differ_only_in_case_keep_their_own_columns(tmp_path):
@@ -93,11 +132,14 @@ def test_whole_times_that_may_be_milliseconds_get_a_warning(read, caplog):
         ("\n\n", "the file is empty"),
         ("time,position\n", "line 1: there are no rows"),
         ("title\ntime,postion\n0,1", "line 2: no column for 'position'.*position=postion"),
-        ("0,1\n1,2", "line 1: no column for 'time', 'position'"),
+        ("0,1\n1,2", "line 1: the table has no header row"),
         ("time,position,position\n0,1,2", "line 1: columns 2 .* and 3"),
-        ("time,position [deg]\n0,1", "line 1: .*not in SI units"),
-        ("time,position\ns,deg\n0,1", "line 1: .*in deg, not in SI units"),
-        ("time [min],position\n0,1", "line 2: .*unknown unit of time 'min'"),
+        ("time,position [ticks]\n0,1", "line 2: .*unknown unit 'ticks'"),
+        ("time,position\ns,kN\n0,1", "line 3: .*'kN' cannot be converted to m or rad"),
+        ("time,position [mm]\ns,cm\n0,1", "line 3: .*as 'mm' and as 'cm'"),
+        ("time,position_in\n0,1", "line 2: .*unclear whether 'in' is its unit"),
+        ("time [m],position\n0,1", "line 2: .*'m' cannot be converted to s"),
+        ("time_s,time_ns,position\n0.5,5e8,1", "line 2: .*not whole seconds"),
         ("time,position\n0,1\n\n1,abc", "line 4: column 'position': .*'abc'"),
         ("time,position\n0,nan", "line 2: .*finite"),
         ("time,position\n0,", "line 2: .*missing"),

@@ -8,11 +8,10 @@ from itertools import groupby
 from pathlib import Path
 
 from sme_ros.io.pose.frames import Frame, read_image
-from sme_ros.io.pose.true_poses import OBJECT_ALIASES, warn_once_of_model
+from sme_ros.io.pose.true_poses import OBJECT_ALIASES, ModelNames
 from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import PathLike
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
+from sme_ros.pose import BoundType, Camera, Detection, Keypoint
 
 _BOUND_COLUMNS = {
     BoundType.DISC: ("radius",),
@@ -26,6 +25,11 @@ _ALIASES = {
     "v": ["y"],
     "confidence": ["conf", "score", "likelihood"],
 }
+_UNITS = {
+    **dict.fromkeys(["u", "v", *sum(_BOUND_COLUMNS.values(), ())], ("px",)),
+    "ellipse_angle": ("rad",),
+    "confidence": ("1",),
+}
 
 
 def read_table_frames(
@@ -36,15 +40,16 @@ def read_table_frames(
     optional = ["instance", "confidence", "image", *sum(_BOUND_COLUMNS.values(), ())]
     (optional if len(models) == 1 else required).append("model")
     finished: set[tuple[int, str, int]] = set()
-    known = set(models)
-    with open_table(path, required, optional, aliases=_ALIASES, column_map=column_map) as table:
+    names = ModelNames(models)
+    with open_table(
+        path, required, optional, aliases=_ALIASES, units=_UNITS, column_map=column_map
+    ) as table:
         for time_ns, group in groupby(table, lambda row: row.time_ns("time")):
             rows, detections = list(group), []
-            for (model, instance), own in _by_object(rows, next(iter(models))).items():
+            for (model, instance), own in _by_object(rows, names, next(iter(models))).items():
                 if (time_ns, model, instance) in finished:
                     raise own[0].error("this object's rows are apart; sort the table by time")
                 finished.add((time_ns, model, instance))
-                warn_once_of_model(own[0], model, known)
                 seen = (row for row in own if row.has("u") or row.has("v"))
                 detections.append(Detection(model, instance, tuple(map(_keypoint, seen))))
             image = Path(path).parent / rows[0].text("image") if rows[0].has("image") else None
@@ -53,10 +58,12 @@ def read_table_frames(
             yield Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
 
 
-def _by_object(rows: Iterable[Row], default_model: str) -> dict[tuple[str, int], list[Row]]:
+def _by_object(
+    rows: Iterable[Row], names: ModelNames, default_model: str
+) -> dict[tuple[str, int], list[Row]]:
     objects: dict[tuple[str, int], list[Row]] = {}
     for row in rows:
-        model = row.text("model") if "model" in row.table else default_model
+        model = names.of(row) if "model" in row.table else default_model
         instance = row.integer("instance") if row.has("instance") else 0
         if instance >= 2**32:
             raise row.error(f"the instance {instance} does not fit in 32 bits")

@@ -18,7 +18,8 @@ from sme_ros.io.pose.frames import Frame
 from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.io.times import seconds
-from sme_ros.pose.detection import Detection
+from sme_ros.pose import Detection
+from sme_ros.pose.names import lookup
 from sme_ros.status import InputError
 
 TOPIC = "true_poses"
@@ -31,6 +32,7 @@ _ALIASES = {
     **{a: [f"t{a}", f"position.{a}", f"pose.position.{a}"] for a in "xyz"},
     **{f"q{a}": [f"orientation.{a}", f"pose.orientation.{a}"] for a in "xyzw"},
 }
+_UNITS = {name: ["1" if name.startswith("q") else "m"] for name in COLUMNS}
 _SAME_TIME_NS = 10_000  # Wide enough for times that were saved as floating-point seconds.
 
 _log = logging.getLogger(__name__)
@@ -56,18 +58,18 @@ class TruePoses:
     def from_table(
         cls, path: PathLike, models: Collection[str], column_map: Mapping[str, str]
     ) -> TruePoses:
-        known = set(models)
+        names = ModelNames(models)
         entries: dict[int, list[_Entry]] = {}
         columns = ["time", *COLUMNS], ["model", "instance"]
-        with open_table(path, *columns, aliases=_ALIASES, column_map=column_map) as table:
+        with open_table(
+            path, *columns, aliases=_ALIASES, units=_UNITS, column_map=column_map
+        ) as table:
             for row in table:
                 if not any(map(row.has, COLUMNS)):
                     continue
                 with row.located():
                     pose = _checked([row.number(name) for name in COLUMNS])
-                model = row.text("model") if "model" in table else None
-                if model is not None:
-                    warn_once_of_model(row, model, known)
+                model = names.of(row) if "model" in table else None
                 instance = row.integer("instance") if row.has("instance") else 0
                 others = entries.setdefault(row.time_ns("time"), [])
                 if any((other.model, other.instance) == (model, instance) for other in others):
@@ -113,11 +115,21 @@ class TruePoses:
         )
 
 
-def warn_once_of_model(row: Row, model: str, known: set[str]) -> None:
-    """Point to the first row that names a model not among `known`, and add it to those."""
-    if model not in known:
-        known.add(model)
-        _log.warning("%s", row.error(f"the objects file has no model {model!r}"))
+class ModelNames:
+    """Reads the column `model`, and points to the first row of each name that is not known."""
+
+    def __init__(self, models: Collection[str]) -> None:
+        self._known = {name: name for name in models}
+
+    def of(self, row: Row) -> str:
+        """The name as the objects file has it, whichever Unicode form the row is in."""
+        name = row.text("model")
+        if name not in self._known:
+            known = lookup(self._known, name)
+            if known is None:
+                _log.warning("%s", row.error(f"the objects file has no model {name!r}"))
+            self._known[name] = known or name
+        return self._known[name]
 
 
 def true_poses_message(make: Make, header: Any, poses: Iterable[Floats | None]) -> Any:
@@ -141,8 +153,10 @@ def to_pose(message: Any) -> Floats | None:
 
 
 def _named(detection: Detection, entries: Sequence[_Entry]) -> Floats | None:
-    keys = (detection.model, detection.instance), (None, detection.instance)
-    return next((entry.pose for entry in entries if (entry.model, entry.instance) in keys), None)
+    poses = {
+        entry.model or "": entry.pose for entry in entries if entry.instance == detection.instance
+    }
+    return poses[""] if "" in poses else lookup(poses, detection.model)
 
 
 def _checked(values: list[float]) -> Floats:

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
+import heapq
+import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice, tee, zip_longest
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from sme_ros.arrays import Floats
-from sme_ros.io.bags import is_bag, open_bag
-from sme_ros.io.columns import Columns
-from sme_ros.io.matlab import read_matlab
-from sme_ros.io.sysid.messages import to_joint_sample, to_sample
+from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
+from sme_ros.io.headings import read_heading
+from sme_ros.io.matlab import is_matlab, numeric_arrays, read_matlab
+from sme_ros.io.sysid.log_matlab import read_matlab_log
+from sme_ros.io.sysid.log_tables import read_table_log
+from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
+from sme_ros.io.sysid.readings import Reading, joined
 from sme_ros.io.tables import open_table
-from sme_ros.io.text import PathLike, file_error, located
-from sme_ros.io.times import NANOSECONDS, SECOND
-from sme_ros.status import InputError
-from sme_ros.sysid.model import SystemModel
-from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.io.text import PathLike, file_error
+from sme_ros.io.times import SECOND
+from sme_ros.verify.equations.model import JOINT_FIELDS, SystemModel
+from sme_ros.verify.equations.samples import JointSample, Sample
 
+COMMAND_ROWS = "rows"
+"""In place of a topic of commands: a table's inputs are commands, on rows of their own."""
+
+_JOINT_STATE = "sensor_msgs/msg/JointState"
+_UNSTAMPED = "std_msgs/msg/Float64MultiArray"
 _READERS: dict[str, Callable[[Any], Sample | JointSample]] = {
     "sme_ros/msg/Sample": to_sample,
-    "sensor_msgs/msg/JointState": to_joint_sample,
+    _JOINT_STATE: to_joint_sample,
 }
+
+_log = logging.getLogger(__name__)
 
 
 class Record(NamedTuple):
@@ -42,13 +50,19 @@ def read_log(
     topic: str | None = None,
     command_topic: str | None = None,
 ) -> Iterator[Record]:
-    """The records of a bag, a table or a MATLAB file, in its order."""
+    """The records of a bag, a table or a MATLAB file, in its order.
+
+    `topic` may name several topics of joint states, with commas, which are read as one.
+    """
     if is_bag(path):
         if column_map:
             raise file_error(path, None, "a bag has no columns; name its joints in the model")
         return _read_bag(path, topic, command_topic)
-    if topic or command_topic:
-        raise file_error(path, None, "this is not a bag, so it has no topics")
+    if topic or command_topic not in (None, "", COMMAND_ROWS):
+        advice = "" if topic else f"; for inputs on their own rows, give --commands {COMMAND_ROWS}"
+        raise file_error(path, None, f"this is not a bag, so it has no topics{advice}")
+    if command_topic:
+        return _states_and_commands(path, model, _readings(path, model, column_map or {}))
     return (Record(sample.time, sample) for sample in read_samples(path, model, column_map or {}))
 
 
@@ -56,83 +70,95 @@ def read_samples(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
 ) -> Iterator[Sample]:
     """The samples of a table or a MATLAB file. A blank cell is a NaN, for the session to count."""
-    read = _read_variables if Path(path).suffix.lower() == ".mat" else _read_table
-    return read(path, model, column_map)
+    readings = joined(path, _readings(path, model, column_map), model.step_range[1] / 2)
+    return (_sample(reading, len(model.states)) for reading in readings)
 
 
-def _read_bag(path: PathLike, name: str | None, command_name: str | None) -> Iterator[Record]:
+def _readings(
+    path: PathLike, model: SystemModel, column_map: Mapping[str, str]
+) -> Iterator[Reading]:
+    return (read_matlab_log if is_matlab(path) else read_table_log)(path, model, column_map)
+
+
+def _sample(reading: Reading, states: int) -> Sample:
+    time_ns, values, bound = reading
+    return Sample(time_ns / SECOND, values[:states], values[states:], bound=bound, time_ns=time_ns)
+
+
+def _states_and_commands(
+    path: PathLike, model: SystemModel, readings: Iterable[Reading]
+) -> Iterator[Record]:
+    def records(rows: Iterable[Reading], part: slice, is_command: bool) -> Iterator[Record]:
+        own = (
+            row._replace(values=row.values[part], bound=() if is_command else row.bound)
+            for row in rows
+            if all(map(math.isnan, row.values)) or not all(map(math.isnan, row.values[part]))
+        )
+        for reading in joined(path, own, model.step_range[1] / 2):
+            sample = _sample(reading, 0 if is_command else count)
+            yield Record(sample.time, sample, is_command)
+
+    count = len(model.states)
+    first, second = tee(readings)
+    parts = records(first, slice(count, None), True), records(second, slice(count), False)
+    return heapq.merge(*parts, key=lambda record: record.time)
+
+
+def _read_bag(path: PathLike, names: str | None, command_name: str | None) -> Iterator[Record]:
     with open_bag(path) as bag:
-        commands = [bag.find_topic(_READERS, command_name)] if command_name else []
-        others = [topic for topic in bag.topics_of(_READERS) if topic not in commands]
-        states = others[0] if len(others) == 1 and not name else bag.find_topic(_READERS, name)
-        if states in commands:
-            raise file_error(path, None, "states and commands must come from different topics")
-        for topic, time_ns, message in bag.messages([states, *commands]):
-            yield Record(time_ns / SECOND, _READERS[topic.type](message), topic != states)
+        commands = [bag.find_topic([*_READERS, _UNSTAMPED], command_name)] if command_name else []
+        states = _state_topics(bag, names, commands)
+        if commands and commands[0].type == _UNSTAMPED:
+            note = "%s holds %s, which has no stamp; the bag's times of arrival stand in"
+            _log.warning(note, commands[0].name, _UNSTAMPED)
+        for topic, time_ns, message in bag.messages([*states, *commands]):
+            read = _READERS.get(topic.type)
+            sample = read(message) if read else to_unstamped_command(message, time_ns)
+            yield Record(time_ns / SECOND, sample, topic in commands)
 
 
-def _read_table(
-    path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Sample]:
-    bounds = ["bound", *(f"bound{row + 1}" for row in range(model.rows))]
-    bounds = [name for name in bounds if name not in model.signals]
-    with open_table(path, ["time", *model.signals], bounds, column_map=column_map) as table:
-        bounds = [name for name in bounds if name in table]
-        if bounds and bounds != ["bound"] and ("bound" in bounds or len(bounds) < model.rows):
-            cause = f"give the column bound, or all of bound1 to bound{model.rows}"
-            raise file_error(path, None, cause)
-        for row in table:
-            state, inputs, bound = (
-                [row.number(name) if row.has(name) else math.nan for name in names]
-                for names in (model.states, model.inputs, bounds)
-            )
-            bound = [] if all(map(math.isnan, bound)) else bound
-            yield Sample(row.time_ns("time") / SECOND, state, inputs, bound=bound)
+def _state_topics(bag: Bag, names: str | None, commands: list[Topic]) -> list[Topic]:
+    others = [topic for topic in bag.topics_of(_READERS) if topic not in commands]
+    if names and "," in names:
+        topics = [bag.find_topic(_JOINT_STATE, name.strip()) for name in names.split(",")]
+    elif names or not others:
+        topics = [bag.find_topic(_READERS, names)]
+    elif len(topics := others) > 1:
+        listing = "".join(f"\n  {t.name} ({t.type}, {t.count} messages)" for t in others)
+        joints = [topic.name for topic in others if topic.type == _JOINT_STATE]
+        merge = f", or merge several, as in --topic {','.join(joints)}" if len(joints) > 1 else ""
+        cause = f"several topics hold samples; choose one with --topic{merge}:{listing}"
+        raise file_error(bag.path, None, cause)
+    if any(topic in commands for topic in topics):
+        raise file_error(bag.path, None, "states and commands must come from different topics")
+    return topics
 
 
-def _read_variables(
-    path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Sample]:
-    """Each variable is a column: a vector, or Simulink's structure with time."""
-    with located(path):
-        vectors, clocks = _matlab_vectors(path)
-        names = list(vectors)
-        columns = Columns(model.signals, ["time"], {}, column_map).resolve(names)
-        chosen = [columns[name].header for name in model.signals]
-        times = [clocks[name] for name in chosen if name in clocks]
-        if "time" in columns:
-            times = [vectors[columns["time"].header] * _seconds_per(columns["time"].unit)]
-        if not times:
-            raise InputError("it has no times; name their variable with --column time=NAME")
-        if any(len(vectors[name]) != len(times[0]) for name in chosen) or any(
-            not np.array_equal(other, times[0]) for other in times
-        ):
-            raise InputError(f"{', '.join(chosen)} are not all sampled at the same times")
-    split = 1 + len(model.states)
-    for row in np.column_stack([times[0], *(vectors[name] for name in chosen)]):
-        values = row.tolist()
-        yield Sample(values[0], values[1:split], values[split:])
-
-
-def _seconds_per(unit: str) -> float:
-    return NANOSECONDS.get(unit, SECOND) / SECOND
-
-
-def _matlab_vectors(path: PathLike) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The real vectors by name, and the times of those that bring their own."""
-    vectors, clocks = {}, {}
-    for name, value in read_matlab(path, simplify=True).items():
-        if isinstance(value, dict) and isinstance(value.get("signals"), dict):
-            time, value = value.get("time"), value["signals"].get("values")
-            if _is_vector(time):
-                clocks[name] = np.asarray(time, dtype=float)
-        if _is_vector(value):
-            vectors[name] = np.asarray(value, dtype=float)
-    if not vectors:
-        raise InputError("it holds no vector of numbers, and no Simulink structure with time")
-    return vectors, clocks
-
-
-def _is_vector(value: Any) -> bool:
-    is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-    return is_real and value.ndim == 1 and len(value) > 0
+def logged_joint_fields(
+    path: PathLike, *, column_map: Mapping[str, str] | None = None, topic: str | None = None
+) -> dict[str, str]:
+    """Each JOINT/field that a log offers, with the unit that its header states, if any."""
+    if is_bag(path):
+        samples = (record.sample for record in islice(_read_bag(path, topic, None), 200))
+        return {
+            f"{joint}/{field}": ""
+            for sample in samples
+            if isinstance(sample, JointSample)
+            for field in JOINT_FIELDS
+            for joint, value in zip(sample.name, getattr(sample, field), strict=False)
+            if math.isfinite(value)
+        }
+    if is_matlab(path):
+        stated = {name: "" for name, _ in numeric_arrays(read_matlab(path, simplify=True))}
+    else:
+        with open_table(path, [], ["time"]) as table:
+            stated = dict(zip_longest(table.header, table.units, fillvalue=""))
+    for key, header in (column_map or {}).items():
+        stated[key] = stated.get(header) or read_heading(header).unit
+    fields = {}
+    for text, other_unit in stated.items():
+        name, unit, _ = read_heading(text, ("m", "rad", "N", "A"))
+        joint, _, field = name.replace(".", "/").rpartition("/")
+        if joint and field.lower() in JOINT_FIELDS:
+            fields[f"{joint}/{field.lower()}"] = unit or other_unit
+    return fields

@@ -1,0 +1,84 @@
+"""The rows of a log as numbers, and the joining of signals that stand on separate rows."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from sme_ros.io.text import PathLike
+from sme_ros.io.times import SECOND
+
+_NOTABLE_SKEW = 0.1  # of the most that is allowed
+
+_log = logging.getLogger(__name__)
+
+
+class Reading(NamedTuple):
+    time_ns: int
+    values: Sequence[float]
+    """In SI units; NaN where the row has none."""
+    bound: Sequence[float] = ()
+
+
+def joined(path: PathLike, readings: Iterable[Reading], max_skew: float) -> Iterator[Reading]:
+    """Join rows that hold different signals within `max_skew` seconds, each with its nearest.
+
+    A joined row has the time of the first signal. A row that finds no partners is passed on with
+    its NaNs, so that no equation spans it.
+    """
+    count = lone = skew_ns = 0
+    for count, group in enumerate(_groups(readings, max_skew * SECOND), 1):  # noqa: B007
+        reading = group[0] if len(group) == 1 else _join(group)
+        skew_ns = max(skew_ns, _span(group))
+        lone += any(map(math.isnan, reading.values))
+        yield reading
+    if skew_ns > _NOTABLE_SKEW * max_skew * SECOND:
+        note = "%s: rows up to %.3g s apart were joined into samples; the bound must cover that"
+        _log.warning(note, path, skew_ns / SECOND)
+    if lone > max(count / 4, 2):
+        _log.warning(
+            "%s: %d of %d samples lack a signal, and no row within %.3g s has it. If the inputs "
+            "are commands at a rate of their own, give --commands rows",
+            *(path, lone, count, max_skew),
+        )
+
+
+def _groups(readings: Iterable[Reading], max_skew_ns: float) -> Iterator[list[Reading]]:
+    group: list[Reading] = []
+    for reading in readings:
+        if not group and not any(map(math.isnan, reading.values)):
+            yield [reading]
+            continue
+        if len(group) > 1 and _fits(group[1:], reading, _span(group) - 1):
+            yield [group.pop(0)]  # Its partners are nearer to this row.
+        if group and not _fits(group, reading, max_skew_ns):
+            yield group
+            group = []
+        group.append(reading)
+    if group:
+        yield group
+
+
+def _fits(group: list[Reading], reading: Reading, max_skew_ns: float) -> bool:
+    """Whether the row is near the others in time, and has only signals that they lack."""
+    own = _places(reading)
+    is_new = own and all(places and places.isdisjoint(own) for places in map(_places, group))
+    return bool(is_new) and _span([*group, reading]) <= max_skew_ns
+
+
+def _join(group: list[Reading]) -> Reading:
+    first = min(group, key=lambda reading: min(_places(reading)))
+    columns = zip(*(reading.values for reading in group), strict=True)
+    values = [next((x for x in column if not math.isnan(x)), math.nan) for column in columns]
+    bound = first.bound or next((reading.bound for reading in group if reading.bound), ())
+    return Reading(first.time_ns, values, bound)
+
+
+def _places(reading: Reading) -> set[int]:
+    return {place for place, value in enumerate(reading.values) if not math.isnan(value)}
+
+
+def _span(group: list[Reading]) -> int:
+    return max(reading.time_ns for reading in group) - min(reading.time_ns for reading in group)
