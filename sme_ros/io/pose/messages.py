@@ -93,7 +93,7 @@ def pose_set_message(make: Make, estimate: PoseEstimate) -> Any:
         model=estimate.detection.model,
         instance=int(estimate.detection.instance),
         status=status_message(make, result.status if result else None, estimate.reason),
-        rotation=_rotation_ball_message(make, rotation),
+        rotation=rotation_ball_message(make, rotation),
         translation=ellipsoid_message(make, translation),
         points=[
             make("sme_ros/msg/PointSet", name=name, position=ellipsoid_message(make, position))
@@ -113,7 +113,7 @@ def to_rotation_ball(message: Any) -> RotationBall:
     return RotationBall(center, float(message.radius))
 
 
-def _rotation_ball_message(make: Make, ball: RotationBall) -> Any:
+def rotation_ball_message(make: Make, ball: RotationBall) -> Any:
     x, y, z, w = ball.center_xyzw.tolist()
     center = make("geometry_msgs/msg/Quaternion", x=x, y=y, z=z, w=w)
     return make("sme_ros/msg/RotationBall", center=center, radius=float(ball.radius))

@@ -1,0 +1,123 @@
+"""All that was proved about a pose, as a PoseReport message."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
+from sme_ros.io.messages import Make, ellipsoid_message
+from sme_ros.io.pose.messages import pose_set_message, rotation_ball_message
+from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.verify.acting.tolerance import Verdict
+
+Inverse = tuple[RotationBall, Ellipsoid]
+"""Bounds on the pose of the result's frame in the object's."""
+
+_NO_INVERSE = RotationBall.unbounded(), Ellipsoid.unbounded(3)
+_NO_POLYTOPE = Polytope.unbounded(3)
+
+
+def pose_report_message(
+    make: Make,
+    estimate: PoseEstimate,
+    inverse: Inverse | None = None,
+    *,
+    views: Sequence[Any] = (),
+    restarts: int = 0,
+) -> Any:
+    """`views` are messages from `view_report_message`."""
+    result = estimate.result
+    rotation, translation = inverse or _NO_INVERSE
+    modes = [
+        make(
+            "sme_ros/msg/PoseMode",
+            rotation=rotation_ball_message(make, mode.rotation),
+            translation=ellipsoid_message(make, mode.translation),
+        )
+        for mode in getattr(result, "modes", ())
+    ]
+    return make(
+        "sme_ros/msg/PoseReport",
+        bounds=pose_set_message(make, estimate),
+        verdict=verdict_message(make, estimate.verdict),
+        polytope=polytope_message(make, getattr(result, "polytope", _NO_POLYTOPE)),
+        point_polytopes=[polytope_message(make, p) for p in getattr(result, "point_polytopes", ())],
+        modes=modes,
+        flip_ruled_out=bool(getattr(result, "flip_ruled_out", False)),
+        outliers=list(map(int, estimate.outliers)),
+        conflict=list(map(int, estimate.conflict)),
+        inverse_rotation=rotation_ball_message(make, rotation),
+        inverse_translation=ellipsoid_message(make, translation),
+        views=list(views),
+        restarts=int(restarts),
+    )
+
+
+def view_report_message(
+    make: Make,
+    header: Any,
+    camera_pose: ArrayLike,
+    *,
+    activity: float = 0.0,
+    bad: bool = False,
+    conflicting: bool = False,
+    outliers: Iterable[int] = (),
+    conflict: Iterable[int] = (),
+) -> Any:
+    """`camera_pose` is (qx, qy, qz, qw, x, y, z), as in a `View`."""
+    numbers = np.asarray(camera_pose, dtype=float).tolist()
+    pose = make(
+        "geometry_msgs/msg/Pose",
+        position=_geometry(make, "Point", numbers[4:]),
+        orientation=_geometry(make, "Quaternion", numbers[:4]),
+    )
+    return make(
+        "sme_ros/msg/ViewReport",
+        header=header,
+        camera_pose=pose,
+        activity=float(activity),
+        bad=bool(bad),
+        conflicting=bool(conflicting),
+        outliers=list(map(int, outliers)),
+        conflict=list(map(int, conflict)),
+    )
+
+
+def verdict_message(make: Make, verdict: Verdict | None) -> Any:
+    zeros = [0.0] * 3
+    tolerance = verdict.tolerance if verdict else None
+    return make(
+        "sme_ros/msg/Verdict",
+        stated=verdict is not None,
+        within=bool(verdict and verdict.within),
+        point=tolerance.point_name if tolerance else "",
+        center=_geometry(make, "Point", verdict.center.tolist() if verdict else zeros),
+        axes=tolerance.axes if tolerance else "",
+        position_tolerance=tolerance.position.tolist() if tolerance else zeros,
+        position_error=verdict.errors.tolist() if verdict else zeros,
+        angle_tolerance=tolerance.angle if tolerance else 0.0,
+        angle_error=float(verdict.angle_error) if verdict else 0.0,
+        axis=verdict.axis if verdict else "",
+        shortfall=_worst_shortfall(verdict) if verdict else 0.0,
+        direction=_geometry(make, "Vector3", verdict.direction.tolist() if verdict else zeros),
+    )
+
+
+def polytope_message(make: Make, polytope: Polytope) -> Any:
+    normals, offsets = polytope.normals.ravel().tolist(), polytope.offsets.tolist()
+    return make("sme_ros/msg/Polytope", normals=normals, offsets=offsets)
+
+
+def to_polytope(message: Any, dimension: int = 3) -> Polytope:
+    return Polytope(np.reshape(message.normals, (len(message.offsets), dimension)), message.offsets)
+
+
+def _worst_shortfall(verdict: Verdict) -> float:
+    by_axis = dict(zip("xyz", verdict.shortfall.tolist(), strict=True))
+    return float(by_axis.get(verdict.axis, verdict.angle_shortfall))
+
+
+def _geometry(make: Make, kind: str, values: Sequence[float]) -> Any:
+    return make(f"geometry_msgs/msg/{kind}", **dict(zip("xyzw", values, strict=False)))
