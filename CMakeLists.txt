@@ -21,26 +21,10 @@ if(SME_WITH_ROS)
   foreach(package IN LISTS message_packages)
     find_package(${package} REQUIRED)
   endforeach()
+  include(cmake/ros_wheels.cmake)
+  drop_missing_include_folders()
   rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES ${message_packages})
-
-  # ROS installed from wheels names include folders of the machine that built it.
-  get_directory_property(targets IMPORTED_TARGETS)
-  list(FILTER targets INCLUDE REGEX "__rosidl_generator_py$")
-  foreach(target IN LISTS targets)
-    get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
-    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
-    foreach(folder IN LISTS folders)
-      if(EXISTS ${folder})
-        target_include_directories(${target} INTERFACE ${folder})
-      endif()
-    endforeach()
-  endforeach()
-
-  # Ours must not do the same, and CMake refuses to if NumPy is in a .venv among the sources.
-  set(target ${PROJECT_NAME}__rosidl_generator_py)
-  get_property(folders TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
-  list(TRANSFORM folders REPLACE "^/.+" "$<BUILD_INTERFACE:\\0>")
-  set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${folders})
+  keep_include_folders_private()
 
   # rosidl has made the Python package `sme_ros`, with an __init__.py. Our modules join it.
   list(REMOVE_ITEM modules sme_ros/__init__.py)

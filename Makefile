@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 export PATH := $(BIN):$(PATH)
 
-FOLDERS := config launch msg native scripts sme_ros
+FOLDERS := cmake config launch msg native scripts sme_ros
 SOURCES := CMakeLists.txt package.xml $(shell find $(FOLDERS) -name __pycache__ -prune -o -print)
 
 .PHONY: demo test lint format install clean

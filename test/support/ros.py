@@ -17,12 +17,18 @@ import psutil
 import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 
 from sme_ros.ros.local_graph import installed_executable, keep_dds_local
+from support.ros_interfaces import provide_missing_packages
 
 PATIENCE = 60.0
+
+provide_missing_packages()
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
 
 
 def wait_until(condition, describe=lambda: "", pause=time.sleep):
@@ -141,6 +147,7 @@ class NodeProcess:
         values = {key: str(x) if isinstance(x, Path) else x for key, x in parameters.items()}
         command = [installed_executable(executable), "--ros-args", "-r", f"__ns:={namespace}"]
         command += ["-r", f"/clock:={namespace}/clock", "-r", f"/tf:={namespace}/tf"]
+        command += ["-r", f"/tf_static:={namespace}/tf_static"]
         if values:
             (folder / "parameters.yaml").write_text(
                 yaml.safe_dump({"/**": {"ros__parameters": values}})
@@ -231,6 +238,13 @@ class NodeProcess:
         self._entities.append((node.destroy_subscription, subscription))
         self.wait_until(lambda: node.count_publishers(name))
         return inbox
+
+    def set(self, **values):
+        """Set parameters together, as one change, and return the node's answer."""
+        changes = [Parameter(name, value=x).to_parameter_msg() for name, x in values.items()]
+        return self.call(
+            SetParametersAtomically, "set_parameters_atomically", parameters=changes
+        ).result
 
     def call(self, service_type, service, **fields):
         """Call one of the node's private services."""
