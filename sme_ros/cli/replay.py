@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> Report:
 
 
 def _chosen_topics(bag: Bag, wanted: Sequence[str]) -> list[Topic]:
-    from sme_ros.ros.player import is_installed
+    from sme_ros.ros.messages import is_installed
 
     inputs = [t for t in bag.topics.values() if t.name.rpartition("/")[2] not in _RESULTS]
     topics = []

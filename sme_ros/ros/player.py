@@ -39,14 +39,6 @@ def plain_node(name: str) -> Iterator[Node]:
         context.shutdown()
 
 
-def is_installed(type_name: str) -> bool:
-    try:
-        message_type(type_name)
-    except (ImportError, AttributeError, ValueError):
-        return False
-    return True
-
-
 class Player:
     """Publishes the recorded bytes of each topic of `names`, reliably, under the name it maps to.
 

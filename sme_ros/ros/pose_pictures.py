@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import CompressedImage, Image
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.images import image_message, to_image
@@ -12,11 +12,11 @@ from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.pose.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
-from sme_ros.ros.errands import Errands
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.markers import PoseMarkers
 from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.ros.tasks import TaskQueue
 from sme_ros.status import InputError
 
 _IMAGES_KEPT = 30
@@ -33,27 +33,34 @@ class PosePictures:
         self._painter = PoseMarkers(models)
         self._markers = node.advertise(MarkerArray, "pose_markers")
         self._overlays = node.advertise(Image, "overlay") if overlay else None
-        self._images: deque[Image] = deque(maxlen=_IMAGES_KEPT)
+        self._images: deque[Any] = deque(maxlen=_IMAGES_KEPT)
+        self._awaited: Any = None
+        """The stamp of a result that overtook its image."""
         if overlay:
-            keep = self._images.append
-            node.subscribe(Image, "image", keep, sensor_data(), _MAX_IMAGE_BYTES).require()
-        self._errands = Errands()
+            types = Image, CompressedImage
+            node.subscribe(types, "image", self._keep, sensor_data(), _MAX_IMAGE_BYTES).require()
+        self._tasks = TaskQueue()
         node.in_background(self._run)
 
     def show(self, message: Any, camera: Camera | str, estimates: Sequence[PoseEstimate]) -> None:
         self._newest = message, camera, estimates
         if self._markers.get_subscription_count():
-            self._errands.request(self._draw_markers)
+            self._tasks.request(self._draw_markers)
         if self._overlays and self._overlays.get_subscription_count():
-            self._errands.request(self._draw_overlay)
+            self._tasks.request(self._draw_overlay)
 
     def close(self) -> None:
-        self._errands.close()
+        self._tasks.close()
+
+    def _keep(self, image: Any) -> None:
+        self._images.append(image)
+        if image.header.stamp == self._awaited:
+            self._tasks.request(self._draw_overlay)
 
     def _run(self) -> None:
-        for errand in self._errands:
+        for task in self._tasks:
             with self._node.surviving():
-                errand()
+                task()
 
     def _draw_markers(self) -> None:
         self._markers.publish(self._painter.draw(self._newest[0]))
@@ -62,15 +69,19 @@ class PosePictures:
         message, camera, estimates = self._newest
         if isinstance(camera, str) or self._overlays is None:
             return
+        stamp = message.header.stamp
+        if self._awaited not in (None, stamp):
+            self._miss(f"none of the last {_IMAGES_KEPT} images has the detections' stamp")
+        self._awaited = stamp
+        matches = (image for image in reversed(self._images.copy()) if image.header.stamp == stamp)
+        if (image := next(matches, None)) is None:
+            return
+        self._awaited = None
         try:
-            image = self._image_at(message.header.stamp)
             drawn = draw_overlay(to_image(image), estimates, camera, self._models)
             self._overlays.publish(image_message(make, image.header, drawn))
         except InputError as error:
-            self._node.health.event("overlays missed", f"no overlay: {error}")
+            self._miss(str(error))
 
-    def _image_at(self, stamp: Any) -> Image:
-        for image in reversed(self._images.copy()):
-            if image.header.stamp == stamp:
-                return image
-        raise InputError(f"none of the last {_IMAGES_KEPT} images has the detections' stamp")
+    def _miss(self, cause: str) -> None:
+        self._node.health.event("overlays missed", f"no overlay: {cause}")

@@ -1,32 +1,64 @@
 """What pose_node's worker processes run. They load no ROS."""
 
 import itertools
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import Detection
+from sme_ros.io.pose.reports import Inverse
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.verify.acting.bound import PoseBound
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection
+
+Answer = tuple[PoseEstimate, Inverse | None]
+
+_BULKY = ("certificate", "feasible_poses")
 
 
 def prepare_estimator(estimator: PoseEstimator) -> PoseEstimator:
     """Solve for a cube, so that the first frame does not wait while tables are built."""
     cube = np.array(list(itertools.product((-0.1, 0.1), repeat=3)))
     pixels = cube[:, :2] / (1 + cube[:, 2:])
-    enclose_pose(cube, pixels, 0.005, np.eye(3), estimator.effort, solver=estimator.solver)
+    options: dict[str, Any] = {"solver": estimator.solver, "method": estimator.method}
+    enclose_pose(cube, pixels, 0.005, np.eye(3), estimator.effort, deadline=1.0, **options)
     return estimator
 
 
+def options_of(estimator: PoseEstimator) -> dict[str, Any]:
+    """All but its models, which a worker holds already."""
+    return {item.name: getattr(estimator, item.name) for item in fields(estimator)[1:]}
+
+
 def estimate_pose(
-    estimator: PoseEstimator, detection: Detection, camera: Camera, bound: ConformalBound | None
-) -> PoseEstimate:
-    if bound is not None:
-        estimator = estimator.with_calibrations({detection.model: bound})
-    estimate = estimator.estimate(detection, camera)
+    estimator: PoseEstimator,
+    options: Mapping[str, Any],
+    detection: Detection,
+    camera: Camera,
+    invert: bool,
+) -> Answer:
+    estimate = PoseEstimator(estimator.models, **options).estimate(detection, camera)
+    return detached(estimate), inverse_of(estimate) if invert else None
+
+
+def inverse_of(estimate: PoseEstimate) -> Inverse | None:
+    if estimate.result is None:
+        return None
+    inverse = PoseBound(estimate.result).inverse()
+    return inverse.rotation, inverse.translation
+
+
+def detached(estimate: PoseEstimate) -> PoseEstimate:
+    """With the fields of its result as plain data, to be published by another process.
+
+    The proofs were checked here, and are slow to send. Without them it is no `PoseSet`.
+    """
     if estimate.result is None:
         return estimate
-    # The proofs were checked here. The node publishes none, and they are slow to send.
-    return replace(estimate, result=estimate.result.without_proofs())
+    kept = {name: value for name, value in vars(estimate.result).items() if name not in _BULKY}
+    plain: Any = SimpleNamespace(**kept)
+    return replace(estimate, result=plain)

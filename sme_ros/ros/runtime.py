@@ -1,12 +1,14 @@
-"""What both nodes share: diagnostics, timers that ignore the ROS clock, and a clean exit."""
+"""What all nodes share: diagnostics, timers that ignore the ROS clock, and a clean exit."""
 
 import gc
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -19,32 +21,41 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
+from rclpy.timer import Timer
 
 from sme_ros.ros.health import ERROR, Health
-from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, OVERRIDABLE, Input, Intake
-from sme_ros.ros.settings import misspellings
+from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, Input, counting_refusals
+from sme_ros.ros.merging import StampMerger
+from sme_ros.ros.parameters import misspellings
+from sme_ros.ros.qos import OVERRIDABLE, apply_short_overrides
 from sme_ros.ros.workers import State, Worker
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
 
 _STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
+_RCLPY_PARAMETERS = ("use_sim_time", "start_type_description_service")
+_MERGE_PERIOD = 0.01
 
 
 class MonitoredNode(Node):
     """A node that reports its health on /diagnostics once a second, and outlives its errors."""
 
-    def __init__(self, name: str, *, gather: float = 0.0) -> None:
-        """Messages are left to gather for `gather` seconds, which trades latency for CPU."""
-        super().__init__(name)
+    def __init__(self, name: str) -> None:
+        # Declaring all that was given is the one public way to learn what that is.
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        given = self.get_parameters_by_prefix("").items()
+        self._given = {key: item.value for key, item in given if key not in _RCLPY_PARAMETERS}
+        for key in self._given:
+            self.undeclare_parameter(key)
         self.health = Health(self.get_logger())
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._last_report_time: int | None = None
-        self._intake = Intake(gather)
+        self._merger: StampMerger[tuple[str, Callable[[Any], None], Any]] = StampMerger()
+        self._merge_timer = self.every(_MERGE_PERIOD, self._release_merged)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []
         self.health.track([*_STATUSES, "deadline overruns"])
         self.health.watch(self._check_clock)
-        self.health.condition("spelling", misspellings(self._parameter_overrides), level=ERROR)
         self.every(1.0, self._report)
 
     def subscribe(
@@ -54,16 +65,39 @@ class MonitoredNode(Node):
         handle: Callable[[Any], None],
         qos: QoSProfile,
         max_bytes: int = MAX_MESSAGE_BYTES,
+        *,
+        stamp: Callable[[Any], int] | None = None,
     ) -> Input:
-        return Input(self, self.health, message_type, topic, handle, qos, max_bytes, self._intake)
+        """Take a type, or whichever of a tuple of types is published.
+
+        The messages of all inputs that have a `stamp` are handled in its order.
+        """
+        types = message_type if isinstance(message_type, tuple) else (message_type,)
+        qos = apply_short_overrides(qos, topic, "subscription", self._given)
+        if stamp is not None:
+            handle = partial(self._merge, topic, stamp, handle)
+        return Input(self, self.health, types, topic, handle, qos, max_bytes)
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
-        qos = qos or QoSProfile(depth=10)
+        qos = apply_short_overrides(qos or QoSProfile(depth=10), topic, "publisher", self._given)
         return self.create_publisher(message_type, topic, qos, qos_overriding_options=OVERRIDABLE)
 
-    def every(self, period: float, callback: Callable[[], None]) -> None:
+    def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """Call back in real time, even while simulated time stands still or jumps."""
-        self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def report_unused_parameters(self) -> None:
+        """Once all is declared, name what was given and has no effect."""
+        declared = self.get_parameters_by_prefix("")
+        unused = [name for name in self._given if name not in declared]
+        overrides = [name for name in unused if name.startswith("qos_overrides.")]
+        others = [name for name in unused if name not in overrides]
+        self.health.condition("spelling", misspellings(others, declared), level=ERROR)
+        for name in overrides:
+            text = f"{name} has no effect: this node has no such topic or policy"
+            if nearest := get_close_matches(name, declared, n=1, cutoff=0.8):
+                text += f". Did you mean {nearest[0]}?"
+            self.health.event("QoS overrides unused", text)
 
     def in_background(self, loop: Callable[..., None], *arguments: Any) -> None:
         """Run `loop` in a thread. A subclass's `close` must make it return."""
@@ -112,6 +146,20 @@ class MonitoredNode(Node):
         for thread in self._threads:
             thread.join()
 
+    def _merge(
+        self, topic: str, stamp: Callable[[Any], int], handle: Callable[[Any], None], message: Any
+    ) -> None:
+        self._merger.add(topic, stamp(message), (topic, handle, message), time.monotonic())
+        if self._merge_timer.is_canceled():
+            self._merge_timer.reset()
+
+    def _release_merged(self) -> None:
+        if not self._merger:
+            self._merge_timer.cancel()
+        for topic, handle, message in self._merger.release(time.monotonic()):
+            with self.surviving(), counting_refusals(self.health, topic):
+                handle(message)
+
     def _report(self) -> None:
         report = DiagnosticArray(status=[self.health.report(self.get_fully_qualified_name())])
         report.header.stamp = self.get_clock().now().to_msg()
@@ -139,6 +187,7 @@ def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> i
     except (InputError, RuntimeError) as error:  # rclpy raises the latter for bad arguments
         print(f"error: {error}", file=sys.stderr)
         return 2
+    node.report_unused_parameters()
     gc.freeze()  # A full collection of all that was imported would take longer than a frame.
     with _spinning(node):
         signals.get()

@@ -13,14 +13,14 @@ from std_srvs.srv import Trigger
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample
 from sme_ros.io.sysid.models import read_system
 from sme_ros.msg import Sample
-from sme_ros.ros.errands import Errands
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.parameters import declare
 from sme_ros.ros.runtime import MonitoredNode, run
-from sme_ros.ros.settings import SysidSettings
 from sme_ros.ros.sysid_outputs import SysidOutputs
+from sme_ros.ros.sysid_settings import SysidSettings
 from sme_ros.ros.sysid_solving import Event, Identification, Kind
+from sme_ros.ros.tasks import TaskQueue
 from sme_ros.ros.workers import WorkerError
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report, Session
@@ -44,10 +44,10 @@ class SysidNode(MonitoredNode):
     """Callbacks only queue samples. A thread feeds them to a worker, and publishes its results."""
 
     def __init__(self) -> None:
-        super().__init__("sysid_node", gather=0.005)
+        super().__init__("sysid_node")
         self._settings = settings = declare(self, SysidSettings)
         self._events: deque[Event] = deque()
-        self._errands = Errands()
+        self._tasks = TaskQueue()
         self._finished = threading.Event()
         self._estimate_is_stale = True
         self._usable = self._solving = self._save_is_stale = False
@@ -63,7 +63,7 @@ class SysidNode(MonitoredNode):
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.every(1 / settings.publish_rate, self._on_publish_timer)
         if settings.state_file:
-            self.every(settings.save_period, partial(self._errands.request, self._save))
+            self.every(settings.save_period, partial(self._tasks.request, self._save))
 
         try:
             model, create_session = self._session_factory()
@@ -76,11 +76,11 @@ class SysidNode(MonitoredNode):
             partial(Identification, create_session, settings.state_file)
         )
         self._usable = True
-        self.in_background(self._run_errands)
+        self.in_background(self._run_tasks)
         self._request_update()
 
     def close(self) -> None:
-        self._errands.close(last=self._save)
+        self._tasks.close(last=self._save)
         if self._usable and self._settings.state_file and not self._finished.wait(_FINAL_SAVE):
             self.get_logger().warning("a solve is still running, so the last save stands")
         self._closing = True
@@ -127,7 +127,7 @@ class SysidNode(MonitoredNode):
             self._received = time.monotonic()
         self._enqueue(kind, sample)
         if backlog >= _BATCH:
-            self._errands.request(self._feed)
+            self._tasks.request(self._feed)
 
     def _enqueue(self, kind: Kind, sample: Any = None) -> None:
         self._events.append((kind, sample))
@@ -139,7 +139,7 @@ class SysidNode(MonitoredNode):
             return response
         self._enqueue(Kind.RESET)
         self._outputs.begin_epoch()
-        self._errands.request(self._save)
+        self._tasks.request(self._save)
         self._request_update()
         response.success, response.message = True, "every sample so far is forgotten"
         return response
@@ -153,13 +153,13 @@ class SysidNode(MonitoredNode):
 
     def _request_update(self) -> None:
         self._solving = True
-        self._errands.request(self._update)
+        self._tasks.request(self._update)
 
-    def _run_errands(self) -> None:
-        for errand in self._errands:
+    def _run_tasks(self) -> None:
+        for task in self._tasks:
             with self.surviving():
                 try:
-                    errand()
+                    task()
                 except (InputError, WorkerError) as error:
                     if self._closing:
                         break

@@ -16,7 +16,7 @@ from sme_ros.ros.inputs import latched
 from sme_ros.ros.markers import ParameterMarkers
 from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
-from sme_ros.ros.settings import SysidSettings
+from sme_ros.ros.sysid_settings import SysidSettings
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report
 from sme_ros.verify.equations.model import SystemModel

@@ -10,8 +10,7 @@ pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from std_msgs.msg import String
 from support.ros import wait_until
@@ -19,9 +18,11 @@ from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, sta
 
 from sme_ros.msg import ConformalBounds, Detections
 from sme_ros.ros.inputs import sensor_data
-from sme_ros.ros.settings import PoseSettings, SysidSettings
+from sme_ros.ros.settings import PoseSettings
+from sme_ros.ros.sysid_settings import SysidSettings
 
 SETTINGS = {"pose_node": PoseSettings, "sysid_node": SysidSettings}
+LIVE = ("radius", "effort", "max_outliers", "deadline")
 
 
 @pytest.fixture(scope="module")
@@ -61,16 +62,15 @@ def test_with_no_parameters_the_output_names_the_cause(bare):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
-def test_parameters_are_described_and_read_only(bare, name):
+def test_parameters_are_described_and_few_can_be_set(bare, name):
     node, defaults = bare[name], asdict(SETTINGS[name]())
     described = node.call(DescribeParameters, "describe_parameters", names=list(defaults))
     for descriptor, default in zip(described.descriptors, defaults.values(), strict=True):
         assert descriptor.description
         assert bool(descriptor.floating_point_range) == (type(default) is float)
         assert bool(descriptor.integer_range) == (type(default) is int)
-    tight = ParameterValue(type=ParameterType.PARAMETER_STRING, string_value="tight")
-    change = [Parameter(name="effort", value=tight)]
-    assert not node.call(SetParameters, "set_parameters", parameters=change).results[0].successful
+        assert descriptor.read_only or descriptor.name in LIVE
+    assert not node.set(solver="scs").successful
 
 
 def test_inputs_are_relative_and_have_sensor_qos(bare, graph):

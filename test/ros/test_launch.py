@@ -1,12 +1,8 @@
-"""The launch files: read as text anywhere, and run by `ros2 launch` where that exists."""
+"""The launch files: what they make of their arguments, and what then runs."""
 
-import ast
 import os
-import shutil
-import signal
 import subprocess
-from contextlib import ExitStack, contextmanager
-from dataclasses import fields
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,139 +11,110 @@ import yaml
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 
+from sensor_msgs.msg import Image
 from support.ros import PATIENCE, wait_until
+from support.ros_launch import FOLDER, LAUNCHERS, launched, load, needs_ros2, ros2_launch
+from support.ros_rigs import CONFIG
 
 from sme_ros.cli.demo.recording import write_scene
 from sme_ros.ros.local_graph import installed_executable
-from sme_ros.ros.settings import PoseSettings, SysidSettings
-from sme_ros.share import share_directory
+from sme_ros.status import InputError
 
-SHARE = share_directory()
-NAMES = ("pose.launch.py", "sysid.launch.py", "replay.launch.py")
-SETTINGS = {"pose_node": PoseSettings, "sysid_node": SysidSettings}
+FILES = {"objects_file": CONFIG / "objects.yaml", "model_file": CONFIG / "pendulum.yaml"}
 
 
-class LaunchText:
-    """What a launch file's source names, given these arguments. Nothing in it is run."""
-
-    def __init__(self, path, given):
-        self.nodes = list(ast.walk(ast.parse(Path(path).read_text())))
-        self.variables = {n.targets[0].id: n.value for n in self.nodes if isinstance(n, ast.Assign)}
-        self.arguments = dict(given)
-        for call in self.calls("DeclareLaunchArgument"):
-            if default := keyword(call, "default_value"):
-                self.arguments.setdefault(self.text(call.args[0]), self.text(default))
-
-    def calls(self, name):
-        calls = (node for node in self.nodes if isinstance(node, ast.Call))
-        return [call for call in calls if getattr(call.func, "id", None) == name]
-
-    def text(self, node):
-        match node:
-            case ast.Constant(value):
-                return value
-            case ast.Name(name):
-                return self.text(self.variables[name])
-            case ast.List(parts):
-                return "".join(map(self.text, parts))
-            case ast.Call(ast.Name("LaunchConfiguration"), [name]):
-                return self.arguments[self.text(name)]
-            case ast.Call(ast.Name("PathJoinSubstitution"), [ast.List(parts)]):
-                return os.path.join(*map(self.text, parts))
-            case ast.Call(ast.Name("FindPackageShare"), [ast.Constant("sme_ros")]):
-                return str(SHARE)
-            case ast.Call(ast.Name("ExecutableInPackage"), [name, ast.Constant("sme_ros")]):
-                return str(installed_executable(self.text(name)))
-        raise AssertionError(f"keep logic out of launch files: {ast.unparse(node)}")
-
-    def commands(self):
-        """The command lines of our own programs, those of included files first."""
-        for call in self.calls("PythonLaunchDescriptionSource"):
-            yield from LaunchText(self.text(call.args[0]), self.arguments).commands()
-        for call in self.calls("Node"):
-            if self.text(keyword(call, "package")) == "sme_ros":
-                yield self.node_command(call)
-        for call in self.calls("ExecuteProcess"):
-            yield list(map(self.text, keyword(call, "cmd").elts))
-
-    def node_command(self, call):
-        command = [installed_executable(self.text(keyword(call, "executable"))), "--ros-args"]
-        command += ["-r", f"__ns:=/{self.text(keyword(call, 'namespace'))}"]
-        for setting in self.calls("SetParametersFromFile"):
-            command += ["--params-file", self.text(setting.args[0])]
-        for setting in self.calls("SetParameter"):
-            name, value = map(self.text, setting.args)
-            command += ["-p", f"{name}:={value}"] if value else []
-        return command
-
-
-def keyword(call, name):
-    return next((item.value for item in call.keywords if item.arg == name), None)
-
-
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.launch.py")))
 def test_all_that_a_launch_file_names_exists(name):
-    launch = LaunchText(SHARE / "launch" / name, {"bag": "some_bag"})
-    declared = {launch.text(call.args[0]) for call in launch.calls("DeclareLaunchArgument")}
-    assert declared >= {"namespace", "params_file", "rviz"}
-    assert declared >= {launch.text(call.args[0]) for call in launch.calls("LaunchConfiguration")}
-    for call in launch.calls("PathJoinSubstitution"):
-        assert Path(launch.text(call)).exists()
-    commands = list(launch.commands())
-    assert len(commands) == (3 if name == "replay.launch.py" else 1)
-    for executable, *words in commands:
-        assert os.access(executable, os.X_OK)
-        if (node := Path(executable).name) in SETTINGS:
-            file = yaml.safe_load(Path(words[words.index("--params-file") + 1]).read_text())
-            named = set(file[f"/**/{node}"]["ros__parameters"])
-            named |= {launch.text(call.args[0]) for call in launch.calls("SetParameter")}
-            assert named <= {"use_sim_time", *(field.name for field in fields(SETTINGS[node]))}
+    launch = load(name)
+    assert launch.arguments.keys() >= {"namespace", "params_file", "use_sim_time", "rviz"}
+    for process in launch.processes({"rviz": "true"}):
+        if process.package == "rviz2":
+            assert Path(process.arguments[1]).is_file()
+        else:
+            assert os.access(installed_executable(process.executable), os.X_OK)
+            assert (CONFIG / f"{process.executable}.yaml").is_file()
+            assert all(Path(file).is_file() for file in process.parameters if isinstance(file, str))
 
 
-@contextmanager
-def running(command, log):
-    """Ctrl-C at the end of the block must give 0."""
-    with subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True) as process:
-        try:
-            yield process
-        finally:
-            if process.poll() is None:
-                os.killpg(process.pid, signal.SIGINT)
-        assert process.wait(PATIENCE) == 0
+def test_with_no_arguments_nothing_overrides_what_an_including_file_has_set():
+    for name in ("pose.launch.py", "sysid.launch.py"):
+        (node,) = load(name).processes({})
+        assert (node.parameters, node.remappings) == ([], [])
 
 
-@pytest.mark.parametrize("launcher", ["the same commands", "ros2 launch"])
-def test_replay_brings_a_bag_to_both_nodes(graph, tmp_path, launcher):
-    namespace = f"launch{os.getpid()}_{len(launcher)}"
-    given = {
-        "bag": str(write_scene(tmp_path, seed=0)),
-        "rate": "5",
-        "namespace": namespace,
-        "objects_file": str(SHARE / "config/objects.yaml"),
-        "model_file": str(SHARE / "config/pendulum.yaml"),
-        "rviz": "false",
+def test_reading_a_launch_file_leaves_the_environment_of_other_nodes_alone():
+    script = "import os, runpy, sys; runpy.run_path(sys.argv[1]); print(os.environ.keys())"
+    environment = {key: x for key, x in os.environ.items() if not key.endswith("_NUM_THREADS")}
+    command = [sys.executable, "-c", script, FOLDER / "replay.launch.py"]
+    assert b"_NUM_THREADS" not in subprocess.check_output(command, env=environment, cwd=FOLDER)
+
+
+def test_arguments_are_typed_and_override_the_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "mine.yaml").write_text("/**: {ros__parameters: {radius: 9.0}}")
+    given = {"params_file": "~/mine.yaml", "objects_file": "~/objects.yaml", "tf_prefix": "1"}
+    given |= {"radius": "3", "max_outliers": "1", "use_sim_time": "True", "image_topic": "/a/b"}
+    (node,) = load("pose.launch.py").processes(given)
+    file, overrides = node.parameters
+    assert (file, node.remappings) == (str(tmp_path / "mine.yaml"), [("image", "/a/b")])
+    assert {name: repr(value) for name, value in overrides.items()} == {
+        "objects_file": repr(str(tmp_path / "objects.yaml")),
+        "tf_prefix": "'1'",
+        "radius": "3.0",
+        "max_outliers": "1",
+        "use_sim_time": "True",
     }
-    commands = list(LaunchText(SHARE / "launch/replay.launch.py", given).commands())
-    if launcher == "ros2 launch":
-        if not shutil.which("ros2"):
-            pytest.skip("the ros2 command is not installed")
-        words = [f"{name}:={value}" for name, value in given.items()]
-        commands = [["ros2", "launch", "sme_ros", "replay.launch.py", *words]]
 
-    def reports(node):
-        return graph.reports.get(f"/{namespace}/{node}", [])
 
-    with ExitStack() as stack:
-        log = stack.enter_context((tmp_path / "log").open("w"))
-        for command in commands:
-            stack.enter_context(running(command, log))
-        wait_until(
-            lambda: all(any(report["BOUNDED"] for report in reports(node)) for node in SETTINGS),
-            (tmp_path / "log").read_text,
-        )
-        for node in SETTINGS:  # Only a node on simulated time sees the clock stop with the bag.
-            wait_until(lambda node=node: "the clock is paused" in reports(node)[-1].message)
-    assert "Traceback" not in (tmp_path / "log").read_text()
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"params_file": "/no/such.yaml"}, "params_file: /no/such.yaml does not exist"),
+        ({"params_file": str(CONFIG)}, "cannot be read"),
+        ({"params_file": str(CONFIG / "objects.yaml")}, "has no ros__parameters"),
+        ({"radius": "-1"}, "radius must be a number from 0"),
+        ({"radius": "3px"}, "radius must be a number from 0"),
+        ({"max_outliers": "1.5"}, "max_outliers must be a whole number"),
+        ({"effort": "tihgt"}, "Did you mean 'tight'"),
+        ({"rviz": "please"}, "rviz must be true or false"),
+    ],
+)
+def test_a_bad_argument_is_named(given, words):
+    with pytest.raises(InputError, match=words):
+        load("pose.launch.py").processes(given)
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_replay_brings_a_bag_to_both_nodes_and_keeps_the_overlays(graph, tmp_path, launcher):
+    namespace, overlays = f"launch{os.getpid()}_{len(launcher)}", []
+    (tmp_path / "mine.yaml").write_text("/**/pose_node: {ros__parameters: {workers: 1}}")
+    given = {"bag": write_scene(tmp_path, seed=0), "rate": 5, "params_file": tmp_path / "mine.yaml"}
+    nodes = [f"/{namespace}/{node}" for node in ("pose_node", "sysid_node")]
+    graph.node.create_subscription(Image, f"/{namespace}/overlay", overlays.append, 10, raw=True)
+
+    def last(node):
+        return wait_until(lambda: graph.reports.get(node), log.read_text)[-1]
+
+    options = given | FILES | {"namespace": namespace, "rviz": "false"}
+    with launched(launcher, "replay.launch.py", tmp_path, **options) as log:
+        wait_until(lambda: overlays and all(last(node)["BOUNDED"] for node in nodes), log.read_text)
+        # Only a node on simulated time sees the clock stop with the bag.
+        wait_until(lambda: all("the clock is paused" in last(node).message for node in nodes))
+        assert last(nodes[0])["image lost"] == 0
+
+
+def test_the_bag_follows_a_namespace_that_the_including_file_pushed(tmp_path):
+    given = {"bag": str(tmp_path), "ros_namespace": "/robot", "namespace": "left"}
+    assert "--namespace=/robot/left" in load("replay.launch.py").player(given)
+
+
+@needs_ros2
+def test_replay_ends_when_its_player_fails(graph, tmp_path):
+    (tmp_path / "bag.mcap").write_text("no bag")
+    command = ros2_launch("sme_ros", "replay.launch.py", bag=tmp_path / "bag.mcap", rviz="false")
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode
+    assert "the bag's player ended" in done.stdout
 
 
 @pytest.mark.parametrize(
@@ -158,7 +125,6 @@ def test_replay_brings_a_bag_to_both_nodes(graph, tmp_path, launcher):
     ],
 )
 def test_rviz_shows_the_nodes_topics(name, frame, topics):
-    manager = yaml.safe_load((SHARE / f"config/{name}.rviz").read_text())["Visualization Manager"]
+    manager = yaml.safe_load((CONFIG / f"{name}.rviz").read_text())["Visualization Manager"]
     assert {shown["Topic"]["Value"] for shown in manager["Displays"] if "Topic" in shown} == topics
-    defaults = LaunchText(SHARE / f"launch/{name}.launch.py", {}).arguments
-    assert manager["Global Options"]["Fixed Frame"] == defaults[frame]
+    assert manager["Global Options"]["Fixed Frame"] == load(f"{name}.launch.py").arguments[frame][0]

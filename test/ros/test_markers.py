@@ -15,7 +15,17 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.msg import Ellipsoid, ParameterSet, PoseSet, PoseSets, RotationBall, Status
+from sme_ros.msg import (
+    Ellipsoid,
+    ParameterSet,
+    PoseMode,
+    PoseReport,
+    PoseReports,
+    PoseSet,
+    RotationBall,
+    Status,
+    Verdict,
+)
 from sme_ros.ros.markers import ParameterMarkers, PoseMarkers
 from sme_ros.share import share_directory
 
@@ -40,8 +50,9 @@ def pose_set(center=(0.1, 0, 1), shape=SHAPE, radius=0.2, code=Status.BOUNDED, m
     )
 
 
-def draw_poses(*objects, painter=None):
-    message = PoseSets(header=Header(frame_id="optical"), objects=list(objects))
+def draw_poses(*objects, painter=None, **proved):
+    reports = [PoseReport(bounds=item, **proved) for item in objects]
+    message = PoseReports(header=Header(frame_id="optical"), objects=reports)
     return (painter or PoseMarkers(MODELS)).draw(message)
 
 
@@ -106,6 +117,22 @@ def test_cones_open_by_the_radius_about_the_turned_axes(radius):
 def test_the_label_rounds_up():
     label = words(draw_poses(pose_set(shape=np.eye(3) / 0.012301**2)))
     assert label == "box 0: BOUNDED\nposition +/-12.4 mm\nrotation +/-11.5 deg"
+
+
+def test_each_mode_is_drawn_and_the_pose_between_them_is_not():
+    parts = [pose_set(center=(x, 0, 1), radius=0.05) for x in (0.05, 0.15)]
+    modes = [PoseMode(rotation=part.rotation, translation=part.translation) for part in parts]
+    array = draw_poses(pose_set(radius=1.0), modes=modes)
+    for name in ("modes", "keypoints"):
+        assert [marker.pose.position.x for marker in layer(array, name)] == [0.05, 0.15]
+    assert layer(array, "translation")[0].color.a < 0.5
+    assert "2 separate poses fit" in words(array)
+
+
+def test_the_label_has_the_flip_the_outliers_and_the_verdict():
+    verdict = Verdict(stated=True, axis="z")
+    label = words(draw_poses(pose_set(), flip_ruled_out=True, outliers=[3, 5], verdict=verdict))
+    assert label.endswith("flip ruled out\nwrong keypoints: 3, 5\nover tolerance in z")
 
 
 def test_a_mesh_is_drawn_in_its_own_unit():

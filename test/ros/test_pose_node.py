@@ -11,7 +11,6 @@ pytest.importorskip("psutil")
 
 from geometry_msgs.msg import PoseArray
 from sensor_msgs.msg import Image
-from std_msgs.msg import Header
 from support.ros_rigs import (
     BOX,
     FRAME,
@@ -24,13 +23,13 @@ from support.ros_rigs import (
     project,
     status,
 )
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, to_ellipsoid
 from sme_ros.msg import ConformalBound, ConformalBounds
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.messages import make
-from sme_ros.ros.pose_outputs import transform
 
 CALIBRATION = """
 format: sme_ros/calibration
@@ -45,7 +44,9 @@ QUARTER_TURN = [(320 + 600 * (0.1 - y) / (z + 0.8), 240 + 600 * x / (z + 0.8)) f
 def rig(graph, tmp_path_factory):
     calibration = tmp_path_factory.mktemp("pose_node") / "calibration.yaml"
     calibration.write_text(CALIBRATION)
-    with pose_rig(graph, workers=2, calibration_file=calibration, overlay=True) as rig:
+    with pose_rig(
+        graph, workers=2, calibration_file=calibration, overlay=True, tf_prefix="left/"
+    ) as rig:
         rig.calibrate_camera()
         yield rig
 
@@ -73,16 +74,12 @@ def test_quaternion_order_and_frame_direction_at_a_known_quarter_turn(rig):
     assert grasp.name == "grasp"
     assert to_ellipsoid(grasp.position).contains([0.1, 0, 0.83])
 
-    link = transform(Header(frame_id=FRAME), result)
-    assert (link.header.frame_id, link.child_frame_id) == (FRAME, "box_7")
-    assert_quarter_turn(link.transform.translation, link.transform.rotation)
-
 
 def test_the_centre_goes_out_on_tf(rig):
-    frames = rig.node.inbox(pytest.importorskip("tf2_msgs.msg").TFMessage, "tf")
+    frames = rig.node.inbox(TFMessage, "tf")
     rig.ask_until(lambda _: frames.messages, detection(QUARTER_TURN, radius=0.2, instance=7))
     (link,) = frames.messages[0].transforms
-    assert (link.header.frame_id, link.child_frame_id) == (FRAME, "box_7")
+    assert (link.header.frame_id, link.child_frame_id) == (FRAME, "left/box_7")
     assert_quarter_turn(link.transform.translation, link.transform.rotation)
 
 

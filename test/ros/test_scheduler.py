@@ -1,7 +1,7 @@
 import threading
 
-from sme_ros.ros.errands import Errands
 from sme_ros.ros.scheduler import Scheduler
+from sme_ros.ros.tasks import TaskQueue
 
 
 def test_a_newer_frame_replaces_the_waiting_one_but_not_one_begun():
@@ -58,13 +58,13 @@ def test_under_contention_every_frame_is_delivered_or_counted():
     assert all(batch.ordered_results == list(range(batch.frame % 5)) for batch in delivered)
 
 
-def test_an_errand_waits_once_and_closing_leaves_only_the_last():
-    errands = Errands()
-    for errand in (print, input, print, dir):
-        errands.request(errand)
-    taken = iter(errands)
+def test_a_task_waits_once_and_closing_leaves_only_the_last():
+    tasks = TaskQueue()
+    for task in (print, input, print, dir):
+        tasks.request(task)
+    taken = iter(tasks)
     assert [next(taken), next(taken), next(taken)] == [print, input, dir]
-    errands.request(input)
-    errands.close(last=vars)
-    errands.request(print)
+    tasks.request(input)
+    tasks.close(last=vars)
+    tasks.request(print)
     assert list(taken) == [vars]

@@ -32,37 +32,44 @@ class PoseMarkers:
         self._figures = {name: _Figure(model) for name, model in models.items()}
         self._canvas = Canvas(_LIFETIME)
 
-    def draw(self, pose_sets: Any) -> MarkerArray:
-        """The picture of a `PoseSets` message, which replaces the last one."""
+    def draw(self, reports: Any) -> MarkerArray:
+        """The picture of a `PoseReports` message, which replaces the last one."""
         notice_at = _NOTICES_AT
-        for item in pose_sets.objects[:_MAX_OBJECTS]:
-            lines, color = _label(item), drawing.STATUS_COLORS[status_name(item.status)]
-            if (label := self._draw_object(item)) is None:
+        for report in reports.objects[:_MAX_OBJECTS]:
+            lines, color = _label(report), drawing.STATUS_COLORS[status_name(report.bounds.status)]
+            if (label := self._draw_object(report)) is None:
                 step = -_UP * _NOTICE_HEIGHT * 0.6 * (len(lines) + 1)
                 label, notice_at = (_NOTICE_HEIGHT, notice_at + step), notice_at + 2 * step
             self._canvas.text(lines, color, *label)
-        return self._canvas.finish(pose_sets.header)
+        return self._canvas.finish(reports.header)
 
-    def _draw_object(self, item: Any) -> tuple[float, Floats] | None:
+    def _draw_object(self, report: Any) -> tuple[float, Floats] | None:
         """Draw what is bounded. If the object has a place, return its label's height and place."""
-        canvas, translation = self._canvas, to_ellipsoid(item.translation)
+        canvas, item = self._canvas, report.bounds
+        translation = to_ellipsoid(item.translation)
         if not translation.is_bounded or item.model not in self._figures:
             return None
         figure, center = self._figures[item.model], translation.center
         reach = max(figure.length, translation.principal_axes()[0][0])
         if 2 * reach > MAX_SIZE or np.abs(center).max() + 2 * reach > MAX_DISTANCE:
             return None
-        canvas.ellipsoid("translation", translation, drawing.BOUND_COLOR, 1.0)
-        if (rotation := to_rotation_ball(item.rotation)).is_bounded:
-            figure.draw(canvas, center, rotation)
+        canvas.ellipsoid(
+            "translation", translation, drawing.BOUND_COLOR, 0.25 if report.modes else 1.0
+        )
+        for mode in report.modes:
+            canvas.ellipsoid("modes", to_ellipsoid(mode.translation), drawing.BOUND_COLOR, 1.0)
+        # The centre of a ball round two modes is a pose that fits neither.
+        for part in report.modes or [item]:
+            if (rotation := to_rotation_ball(part.rotation)).is_bounded:
+                figure.draw(canvas, np.array(part.translation.center), rotation)
         height = max(0.12 * figure.length, 0.02 * float(np.linalg.norm(center)))
         for point in item.points:
             if (position := to_ellipsoid(point.position)).is_bounded:
                 canvas.ellipsoid("points", position, drawing.POINT_COLOR, 0.7)
                 name, above = drawing.printable(point.name, 30), position.center + height * _UP
                 canvas.text([name], drawing.POINT_COLOR, 0.7 * height, above)
-        half_height = math.sqrt(np.linalg.inv(translation.shape)[1, 1])
-        return height, center + _UP * (max(figure.length, half_height) + height * 2.5)
+        above = max(figure.length, translation.half_widths[1]) + height * 2.5
+        return height, center + _UP * above
 
 
 class _Figure:
@@ -99,7 +106,8 @@ def _cone(axis: int, tenths_of_degree: int, length: float) -> tuple[list[Point],
     return [point for start, end in pairwise(rim) for point in (apex, end, start)], rim
 
 
-def _label(item: Any) -> list[str]:
+def _label(report: Any) -> list[str]:
+    item = report.bounds
     status = status_name(item.status)
     lines = [f"{drawing.printable(item.model, 30)} {item.instance}: {status}"]
     if status in ("BOUNDED", "UNBOUNDED"):
@@ -107,4 +115,14 @@ def _label(item: Any) -> list[str]:
         lines += drawing.pose_bounds_lines(*bounds)
     if status != "BOUNDED":
         lines += wrap(drawing.printable(item.status.reason, 120), 45)
+    if report.modes:
+        lines.append(f"{len(report.modes)} separate poses fit")
+    elif report.flip_ruled_out:
+        lines.append("flip ruled out")
+    if report.outliers:
+        lines.append(
+            drawing.printable(f"wrong keypoints: {', '.join(map(str, report.outliers))}", 45)
+        )
+    if (verdict := report.verdict).stated:
+        lines.append("within tolerance" if verdict.within else f"over tolerance in {verdict.axis}")
     return lines

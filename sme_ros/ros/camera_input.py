@@ -1,0 +1,76 @@
+"""One camera's detections, in our message or another detector's, each with its calibration."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo
+
+from sme_ros.io.messages import stamp_ns
+from sme_ros.io.pose.detectors import DETECTORS
+from sme_ros.pose.models import ObjectModel
+from sme_ros.ros.cameras import CameraHistory
+from sme_ros.ros.health import ERROR
+from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.messages import is_installed, message_type, type_name
+from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import Detection
+
+
+class CameraInput:
+    """`handle` gets a frame's header, its detections, and its camera or why there is none."""
+
+    def __init__(
+        self,
+        node: MonitoredNode,
+        models: Mapping[str, ObjectModel],
+        handle: Callable[[Any, Sequence[Detection], Camera | str], None],
+        *,
+        pixels: str,
+        detections: str = "detections",
+        camera_info: str = "camera_info",
+    ) -> None:
+        self._health, self._models, self._handle = node.health, models, handle
+        self._pixels, self._topic, self._info_topic = pixels, detections, camera_info
+        self._histories = {kind: CameraHistory(rectified=kind) for kind in (False, True)}
+        self._rectified = pixels == "rectified"
+        self._last_stamp = 0
+        types = tuple(map(message_type, filter(is_installed, DETECTORS)))
+        node.subscribe(CameraInfo, camera_info, self._on_camera, sensor_data()).require()
+        stream = node.subscribe(types, detections, self._on_detections, sensor_data(100))
+        stream.require(streaming=True)
+
+    @property
+    def frame_id(self) -> str:
+        """That of the latest CameraInfo; empty before the first."""
+        return self._histories[self._rectified].frame_id
+
+    def _on_camera(self, info: CameraInfo) -> None:
+        changed = {kind: history.add(info) for kind, history in self._histories.items()}
+        if changed[self._rectified]:
+            self._health.count("camera changes")
+        newest = self._histories[self._rectified].at(0)
+        text = f"{self._info_topic}: {newest}" if isinstance(newest, str) else None
+        self._health.condition(f"{self._info_topic} unusable", text, level=ERROR)
+
+    def _on_detections(self, message: Any) -> None:
+        detector, stamp = DETECTORS[type_name(type(message))], stamp_ns(message.header.stamp)
+        self._rectified = detector.rectified if self._pixels == "auto" else self._pixels != "raw"
+        self._check_header(stamp, message.header.frame_id)
+        sighted = detector.convert(message, self._models)
+        for ignored in sighted.ignored:
+            self._health.event(ignored.kind, f"{ignored.kind}: {ignored.what}")
+        self._handle(message.header, sighted.detections, self._histories[self._rectified].at(stamp))
+
+    def _check_header(self, stamp: int, frame_id: str) -> None:
+        """An odd header is reported, and its frame passed on as usual."""
+        report, topic = self._health.event, self._topic
+        if stamp == 0:
+            report("zero stamps", f"{topic} have a zero stamp: copy the image's")
+        elif stamp < self._last_stamp:
+            text = f"time went back by {(self._last_stamp - stamp) / 1e9:.6g} s in {topic}"
+            report("stamps out of order", text + ": a late message, or a looping bag")
+        self._last_stamp = stamp or self._last_stamp
+        if self.frame_id not in ("", frame_id):
+            text = f"{topic} are in {frame_id!r}, but CameraInfo in {self.frame_id!r}"
+            report("frame mismatches", text)
