@@ -32,6 +32,8 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"\x89MCAP": "a bag, where a text file is expected",
     b"SQLite format": "a bag, where a text file is expected",
+    b"#ROSBAG V": "a bag, where a text file is expected",
+    b"\x89HDF": "an HDF5 file; export it as CSV, as DeepLabCut does with save_as_csv=True",
     b"MATLAB 5.0 MAT": "a MATLAB file; export it as CSV",
 }
 

@@ -54,6 +54,7 @@ def test_what_opencv_writes(tmp_path, suffix, fisheye, expected):
         storage.write(key, value)
     storage.release()
     assert pixel(path) == expected
+    assert read_camera(path, rectified=False).size == (640, 480)
 
 
 def test_what_numpy_writes_and_the_advice_for_it(tmp_path):

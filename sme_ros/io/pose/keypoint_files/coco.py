@@ -1,0 +1,70 @@
+"""COCO's keypoint annotations, and its lists of results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sme_ros.io.documents import Entry
+from sme_ros.io.pose.keypoint_files.skeletons import (
+    Classes,
+    LabelledImage,
+    Skeleton,
+    confidence,
+    image_times,
+)
+from sme_ros.pose import Camera
+
+
+def read_coco(document: Entry, camera: Camera, classes: Classes) -> Iterator[LabelledImage]:
+    """An image's time is its id. Objects with no keypoints, such as crowds, are not read."""
+    is_results = isinstance(document.value, list)
+    if not (is_results or "annotations" in document):
+        raise document.error("this is neither COCO's JSON, with `annotations`, nor Ultralytics'")
+    listed = (document if is_results else document["annotations"]).elements()
+    items = [i for i in listed if i.get("keypoints").value and not i.get("iscrowd").value]
+    if not items:
+        raise document.error("none of its objects has `keypoints`")
+    images, categories = (
+        {} if is_results else {_id(e["id"]): e for e in document.get(key, []).elements()}
+        for key in ("images", "categories")
+    )
+    numbers = sorted({_category(item) for item in items})
+    names = {n: categories[str(n)]["name"].text() if str(n) in categories else "" for n in numbers}
+    models = classes.match(names, first=min(numbers[0], 1))
+    by_image: dict[str, list[Entry]] = {id: [] for id in images}
+    for item in items:
+        by_image.setdefault(_id(item["image_id"]), []).append(item)
+    for id, time_ns in image_times(by_image).items():
+        skeletons = [_skeleton(item, models[_category(item)], classes) for item in by_image[id]]
+        file = None
+        if image := images.get(id):
+            _check_size(image, camera)
+            file = image["file_name"].file() if "file_name" in image else None
+        yield LabelledImage(time_ns, skeletons, file)
+
+
+def _id(entry: Entry) -> str:
+    return entry.value if isinstance(entry.value, str) else str(entry.integer())
+
+
+def _category(item: Entry) -> int:
+    return item.get("category_id", 1).integer()
+
+
+def _skeleton(item: Entry, model: str, classes: Classes) -> Skeleton:
+    """Each keypoint is x, y and a flag or a score, which is 0 if it was not seen."""
+    values = item["keypoints"].array((None,))
+    if len(values) % 3:
+        raise item["keypoints"].error(f"it has {len(values)} numbers, not three a keypoint")
+    points = [(u, v, confidence(third)) for u, v, third in values.reshape(-1, 3).tolist()]
+    track = item["track_id"].integer() if "track_id" in item else None
+    with item["keypoints"].located():
+        return classes.skeleton(model, points, track)
+
+
+def _check_size(image: Entry, camera: Camera) -> None:
+    """A dataset is often resized when it is exported, which the camera's matrix does not follow."""
+    width, height = (image.get(side, 0).integer() for side in ("width", "height"))
+    if camera.size and width and height and (width, height) != camera.size:
+        calibrated = " x ".join(map(str, camera.size))
+        raise image.error(f"it is {width} x {height}, but the camera is calibrated at {calibrated}")
