@@ -96,3 +96,28 @@ def photograph(*sheets, k=K, d=None, size=SIZE, blur=0.6, noise=0.0, seed=0):
     if noise:
         image += np.random.default_rng(seed).normal(0, noise, image.shape)
     return np.clip(image.round(), 0, 255).astype(np.uint8)
+
+
+def board(columns, rows, pose, square=0.03, family="DICT_4X4_50", legacy=False):
+    """A sheet with OpenCV's ChArUco board, and that board's inner corners in the sheet's frame.
+
+    Its markers are 0.6 of a square. OpenCV before 4.6 has only the legacy pattern.
+    """
+    dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, family))
+    if hasattr(cv2.aruco, "CharucoDetector"):
+        drawn = cv2.aruco.CharucoBoard((columns, rows), 10, 6, dictionary)
+        drawn.setLegacyPattern(legacy)
+        cells = drawn.generateImage((40 * columns, 40 * rows))
+    else:
+        cells = cv2.aruco.CharucoBoard_create(columns, rows, 10, 6, dictionary).draw(
+            (40 * columns, 40 * rows)
+        )
+    inner = [(x - columns / 2, rows / 2 - y, 0) for y in range(1, rows) for x in range(1, columns)]
+    return (np.pad(cells, 20, constant_values=255), square / 40, pose), square * np.array(inner)
+
+
+def compose(first, second):
+    """The pose `second`, given in the frame of the pose `first`."""
+    turn = Rotation.from_quat(first[:4])
+    rotation = turn * Rotation.from_quat(second[:4])
+    return np.concatenate([rotation.as_quat(), turn.apply(second[4:]) + first[4:]])

@@ -87,6 +87,9 @@ def _opencv_finder(family: TagFamily) -> _Finder:
     is_new = hasattr(aruco, "ArucoDetector")  # since 4.7
     parameters = aruco.DetectorParameters() if is_new else aruco.DetectorParameters_create()
     parameters.cornerRefinementMethod = aruco.CORNER_REFINE_SUBPIX
+    # Reading only the middle of each cell finds more of the tags that are slanted or overexposed.
+    parameters.perspectiveRemovePixelPerCell = 10
+    parameters.perspectiveRemoveIgnoredMarginPerCell = 0.3
     if is_new:
         detect = aruco.ArucoDetector(dictionary, parameters).detectMarkers
     else:
