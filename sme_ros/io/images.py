@@ -41,7 +41,7 @@ _ENCODINGS = {
 
 def is_rectified_topic(name: str) -> bool:
     """Whether it is named as image_proc and camera drivers name rectified images."""
-    return any("rect" in part.split("_") or "rectified" in part for part in name.split("/"))
+    return not {"rect", "rectified"}.isdisjoint(name.replace("/", "_").split("_"))
 
 
 def to_image(message: Any) -> Image:

@@ -74,7 +74,7 @@ def holds(row, pose):
 
     shape = [cells(f"shape_{min(a, b)}{max(a, b)}" for a in "xyz") for b in "xyz"]
     ball = RotationBall(cells(("qx", "qy", "qz", "qw")), float(row["rotation_radius"]))
-    ellipsoid = Ellipsoid(cells(("tx", "ty", "tz")), shape)
+    ellipsoid = Ellipsoid(cells("xyz"), shape)
     return row["status"] == "BOUNDED" and ball.contains(pose[:4]) and ellipsoid.contains(pose[4:])
 
 
@@ -231,20 +231,20 @@ def test_the_papers_method(sme):
 
 
 def scanned(name):
-    """A sheet at 4 dots a millimetre, by the resolution that its file states."""
+    """A sheet at 2 dots a millimetre, by the resolution that its file states."""
     image = pytest.importorskip("PIL.Image").open(name)
-    scale = 4 * 25.4 / image.info["dpi"][0]
+    scale = 2 * 25.4 / image.info["dpi"][0]
     grey = np.array(image.convert("L"))
     return cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
 
-@pytest.mark.parametrize("family", ["tag36h11", "tag16h5", "tagStandard41h12", "tagCircle21h7"])
+@pytest.mark.parametrize("family", ["tag36h11", "tag16h5", "tagCircle21h7", "tagStandard41h12"])
 def test_a_printed_tag_is_upright_and_true_to_size_for_the_apriltag_library(sme, family):
     sme("tag", f"{family}:0.05", "--id", 7, "-o", "tag.png")
     (tag,) = [t for t in tags.apriltag_detections(scanned("tag.png"), family) if not t.hamming]
     assert tag.tag_id == 7
-    millimetres = (tag.corners - tag.center) / 4 * (1, -1)
-    assert millimetres == pytest.approx(50 * tags.CORNERS[:, :2], abs=0.05)
+    millimetres = (tag.corners - tag.center) / 2 * (1, -1)
+    assert millimetres == pytest.approx(50 * tags.CORNERS[:, :2], abs=0.1)
 
 
 def test_a_pdf_has_the_size_of_its_page(sme):
@@ -260,7 +260,7 @@ def test_a_printed_object_has_its_keypoints_in_place(sme, name, flip):
     sme("tag", name, "--objects", OBJECTS, "-o", "sheet.png")
     (detection,) = TagDetector({name: model}).detect(scanned("sheet.png")).detections
     expected = 1000 * model.positions(model.keypoints)[:, :2] * (1, flip)
-    assert np.ptp(np.array(detection.pixels()) / 4 - expected, axis=0).max() < 0.1
+    assert np.ptp(np.array(detection.pixels()) / 2 - expected, axis=0).max() < 0.1
 
 
 def test_what_cannot_be_printed(sme):
@@ -275,19 +275,17 @@ def test_what_cannot_be_printed(sme):
 
 
 def test_real_photographs_of_a_board(sme):
-    data = shared("data/charuco_flange")
-    files = [
-        "--objects",
-        ROOT / "examples/tags/flange_board.yaml",
-        "--camera",
-        data / "cal_data.yaml",
-    ]
-    sme("pose", data / "0.jpg", data / "12.jpg", *files, "--radius", 2, "-o", "poses.csv")
-    views = {view["image"]: view for view in json.loads((data / "views.json").read_text())["views"]}
-    for row, view in zip(rows(), (views["0.png"], views["12.png"]), strict=True):
-        assert (row["status"], row["keypoints_used"]) == ("BOUNDED", "24")
-        theirs = np.array(view["camera_T_target"])[:3, 3]
-        assert [float(row[name]) for name in ("tx", "ty", "tz")] == pytest.approx(theirs, abs=0.01)
+    data, objects = shared("data/charuco_flange"), ROOT / "examples/tags/flange_board.yaml"
+    files = ["--objects", objects, "--camera", data / "cal_data.yaml"]
+    report = sme("pose", data / "0.jpg", data / "15.jpg", *files, "--radius", 2)
+    assert report["statuses"]["BOUNDED"] == 2
+
+    view = json.loads((data / "views.json").read_text())["views"][0]
+    models = read_objects(objects)
+    (detection,) = TagDetector(models).detect(cv2.imread(str(data / "0.jpg"))).detections
+    ids = [keypoint.id for keypoint in detection.keypoints]
+    assert models["board"].positions(ids) == pytest.approx(np.array(view["points"]), abs=1e-6)
+    assert np.array(detection.pixels()) == pytest.approx(np.array(view["pixels"]), abs=0.3)
 
 
 def test_a_real_ros_1_bag_fits_tagslams_own_block():

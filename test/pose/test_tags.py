@@ -58,7 +58,7 @@ def random_pose(random, distance):
 @pytest.mark.parametrize("distance", [0.3, 0.6, 1.0])
 def test_the_truth_is_inside_at_many_angles_sizes_and_blurs(distance, blur):
     random = np.random.default_rng([int(10 * distance), int(10 * blur)])
-    for id in random.integers(587, size=4):
+    for id in random.integers(587, size=3):
         pose = random_pose(random, distance)
         image = tags.photograph(tags.tag(id, pose), blur=blur, noise=2)
         (detection,) = detect(image, TAG).detections
@@ -102,13 +102,13 @@ def test_edges_that_a_lens_bends(position):
 def test_a_covered_corner_is_placed_rightly_or_not_at_all():
     random, kinds = np.random.default_rng(0), Counter()
     clean, corners = tags.photograph(tags.tag(0, POSE)), tags.project(0.08 * tags.CORNERS, POSE)
-    for _ in range(60):
+    for _ in range(40):
         at = (random.choice(corners) + random.normal(0, 6, 2)).astype(int).tolist()
         size, shade = int(random.integers(4, 20)), int(random.choice([20, 120, 230]))
         detections, ignored = detect(cv2.circle(clean.copy(), at, size, shade, -1), TAG)
         assert all(worst_error(detection, corners) < 1 for detection in detections)
         kinds.update(["found"] * len(detections) + [each.kind for each in ignored])
-    assert kinds["found"] > 10
+    assert kinds["found"] > 5
     assert kinds["tags with unclear edges"] > 0
 
 

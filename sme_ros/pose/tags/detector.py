@@ -90,6 +90,8 @@ def _opencv_finder(family: TagFamily) -> _Finder:
     # Reading only the middle of each cell finds more of the tags that are slanted or overexposed.
     parameters.perspectiveRemovePixelPerCell = 10
     parameters.perspectiveRemoveIgnoredMarginPerCell = 0.3
+    # Or else a tag is lost with its white margin, when that touches the image's edge.
+    parameters.minDistanceToBorder = 0
     if is_new:
         detect = aruco.ArucoDetector(dictionary, parameters).detectMarkers
     else:

@@ -78,7 +78,8 @@ def _cross_edges(image: Grey, corners: Points, cells: int) -> tuple[Points, floa
 def _steps_up(image: Grey, stations: Points, across: Points) -> tuple[Floats, Floats]:
     """Where the image steps from dark to light within ±`across` of each station, and how much."""
     profiles = brightness(image, stations[..., None] + across[..., None] * _STEPS)
-    slopes = np.nan_to_num(profiles[..., 4:] - profiles[..., :-4])
+    profiles[np.isnan(profiles).any(axis=-1)] = 0  # A step that is cut off would seem moved.
+    slopes = profiles[..., 4:] - profiles[..., :-4]
     peaks = np.maximum(slopes - 0.25 * slopes.max(axis=-1, keepdims=True), 0)
     rises = peaks.sum(axis=-1)
     return peaks @ _STEPS[2:-2] / np.maximum(rises, 1e-9), rises
