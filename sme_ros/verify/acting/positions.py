@@ -15,7 +15,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +22,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
+from sme_ros.geometry.forms import as_integers
 from sme_ros.verify.acting.transforms import matrix_of
 from sme_ros.verify.arithmetic import Exact, MidRad, Reals
 
@@ -31,7 +31,7 @@ _ONES = np.ones(3)
 _ROUND_UP = 1 + 1e-14
 """More than the relative error of a sine, or of a few operations on positive floats."""
 _LEAST_RADIUS = 1e-30
-_WEIGHT_STEPS = 6
+_WEIGHT_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,8 @@ def _round_sum(center: MidRad, spreads: Sequence[Reals]) -> Ellipsoid:
         weights = np.sqrt(abs(terms.middle @ metric.ravel()))
         weights += 1e-12 * weights.max()
         factors = weights.sum() * _ROUND_UP / weights
-        metric = np.linalg.pinv((factors @ terms.middle).reshape(3, 3), hermitian=True)
+        total = (factors @ terms.middle).reshape(3, 3)
+        metric = np.linalg.inv(total + 1e-12 * total.trace() * np.eye(3))
     shape = _inverse(_dominating(MidRad.of((factors @ terms).reshape(3, 3))))
     if shape is None or not (found := Ellipsoid(center.middle, -_dominating(-shape))).is_bounded:
         return Ellipsoid.unbounded(3)
@@ -203,12 +204,12 @@ def _inverse(matrix: Floats) -> MidRad | None:
     """That of the quadratic form, by exact cofactors; None unless it is positive definite."""
     if not np.isfinite(matrix).all():
         return None
-    form = np.array([[Fraction(value) for value in row] for row in matrix.tolist()])
-    form = (form + form.T) / 2
+    integers, denominator = as_integers(matrix)
+    form = integers + integers.T
     i, j = [1, 2, 0], [2, 0, 1]
     cofactors = form[i][:, i] * form[j][:, j] - form[i][:, j] * form[j][:, i]
     determinant = form[0] @ cofactors[0]
     if min(form[0, 0], cofactors[2, 2], determinant) <= 0:
         return None
-    inverse = MidRad.of(Exact.of(cofactors / determinant))
+    inverse = MidRad.of(Exact(2 * denominator * cofactors, determinant))
     return inverse if (abs(inverse.middle) < 1e100).all() else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from transforms3d.quaternions import qmult
 
 from sme_ros.arrays import Floats, finite_array
 from sme_ros.geometry import RotationBall
+from sme_ros.geometry.forms import as_integers
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import Exact, MidRad
 
@@ -90,10 +90,10 @@ def inverted(ball: RotationBall) -> RotationBall:
 
 def matrix_of(quaternion_xyzw: Floats) -> MidRad:
     """The rotation of q / |q|, whose entries are rational in q."""
-    x, y, z, w = map(Fraction, quaternion_xyzw.tolist())
-    skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    scale = 2 / (x * x + y * y + z * z + w * w)
-    return MidRad.of(Exact.of(np.eye(3, dtype=int) + scale * (w * skew + skew @ skew)))
+    x, y, z, w = as_integers(quaternion_xyzw)[0]
+    skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], dtype=object)
+    square = x * x + y * y + z * z + w * w
+    return MidRad.of(Exact(square * np.eye(3, dtype=object) + 2 * (w * skew + skew @ skew), square))
 
 
 def _ball(center: Floats, radius: float) -> RotationBall:
