@@ -17,10 +17,10 @@ from sme_ros.io.pose.detection_bags import (
     is_rectified,
     read_bag_frames,
 )
-from sme_ros.io.pose.detection_tables import read_table_frames
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.image_files import holds_images, read_image_frames
+from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
 from sme_ros.io.pose.objects import read_models
 from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import FileError, file_error
@@ -118,8 +118,12 @@ def _open(
     arguments: argparse.Namespace, models: Mapping[str, ObjectModel], with_images: bool
 ) -> Iterator[tuple[Iterator[Frame], Bag | None, int | None]]:
     """The frames and, if they come from a bag, the bag and their number."""
-    has_images = len(arguments.inputs) > 1 or holds_images(arguments.input)
-    if is_bag(arguments.input) and not has_images:
+    path, are_several = arguments.input, len(arguments.inputs) > 1
+    has_tags = any(isinstance(model, TagTarget) for model in models.values())
+    # The folder of a network's run has images beside its labels.
+    has_labels = not (are_several or has_tags) and path.is_dir() and holds_labels(path)
+    has_images = not has_labels and (are_several or holds_images(path))
+    if is_bag(path) and not (has_images or has_labels):
         with open_bag(arguments.input) as bag:
             source = _source(arguments, bag, models)
             yield _bag_frames(arguments, bag, source, models, with_images), bag, source.count
@@ -131,7 +135,7 @@ def _open(
         frames = read_image_frames(arguments.inputs, camera, models)
     else:
         columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
-        frames = read_table_frames(arguments.input, camera, models, columns)
+        frames = read_keypoint_frames(arguments.input, camera, models, columns)
     yield frames, None, None
 
 

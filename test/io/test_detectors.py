@@ -81,6 +81,12 @@ def test_yolo_counts_keypoints_from_one():
         YOLO.convert(Message(detections=[yolo("box", "", 0, 1)]), MODELS)
 
 
+def test_a_keypoint_that_yolo_clipped_to_the_image_is_unseen():
+    message = Message(detections=[yolo("box", "", 1, 8)])
+    (detection,) = YOLO.convert(message, MODELS, (80, 60)).detections
+    assert [keypoint.confidence for keypoint in detection.keypoints] == [0.75, 0]
+
+
 def test_topics_that_are_named_as_rectified():
     assert all(map(is_rectified_topic, ["image_rect", "/a/image_rect_color/compressed", "/rect/x"]))
     assert not any(map(is_rectified_topic, ["/direct/image_raw", "/unrectified/image", "image"]))

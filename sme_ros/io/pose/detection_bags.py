@@ -88,7 +88,7 @@ def _frame(
     if isinstance(reader, TagDetector):
         frame = detected_frame(reader, to_image(message), stamp_ns(header.stamp), camera)
         return replace(frame, frame_id=header.frame_id)
-    objects, ignored = DETECTORS[topic.type].convert(message, reader)
+    objects, ignored = DETECTORS[topic.type].convert(message, reader, camera.size)
     time_ns, unknown = stamp_ns(header.stamp), (None,) * len(objects)
     image = next((image for image in images if stamp_ns(image.header.stamp) == time_ns), None)
     load_image = partial(to_image, image) if image else None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,21 +21,27 @@ from sme_ros.status import InputError
 from sme_ros.verify.optics.detection import Detection, Keypoint
 
 Models = Mapping[str, ObjectModel]
+Size = tuple[int, int] | None
+"""An image's width and height, if they are known."""
+
+
+class _Converter(Protocol):
+    def __call__(self, message: Any, models: Models, size: Size = None, /) -> Sighted: ...
 
 
 @dataclass(frozen=True)
 class DetectorFormat:
-    convert: Callable[[Any, Models], Sighted]
+    convert: _Converter
     rectified: bool
     """Whether that detector is usually given rectified images."""
     reports_tags: bool = False
 
 
-def _from_sme_ros(message: Any, _: Models) -> Sighted:
+def _from_sme_ros(message: Any, models: Models, size: Size = None) -> Sighted:
     return Sighted(tuple(to_detections(message)))
 
 
-def _from_apriltag_ros(message: Any, models: Models) -> Sighted:
+def _from_apriltag_ros(message: Any, models: Models, size: Size = None) -> Sighted:
     """christianrauch/apriltag_ros copies the AprilTag library's corners.
 
     Its default pose, `pnp`, is in our frame for a tag.
@@ -49,7 +55,7 @@ def _from_apriltag_ros(message: Any, models: Models) -> Sighted:
     return TagMatcher(models).match(sightings)
 
 
-def _from_tagslam(message: Any, models: Models) -> Sighted:
+def _from_tagslam(message: Any, models: Models, size: Size = None) -> Sighted:
     """versatran01/apriltag, which TagSLAM uses in ROS 1, has two detectors with one corner order.
 
     Its `family` is "mit" for the one whose first pixel is at 0. The true family is not stated,
@@ -63,7 +69,7 @@ def _from_tagslam(message: Any, models: Models) -> Sighted:
     return TagMatcher(models).match(sightings)
 
 
-def _from_yolo_ros(message: Any, models: Models) -> Sighted:
+def _from_yolo_ros(message: Any, models: Models, size: Size = None) -> Sighted:
     """mgonzs13/yolo_ros counts keypoints from 1, where the network and its labels count from 0.
 
     A class is the model of its name. A network learns the half pixel of its labels, so none is
@@ -73,7 +79,8 @@ def _from_yolo_ros(message: Any, models: Models) -> Sighted:
     is_tracked = all(_is_instance(each.id) for each in message.detections)
     counts: Counter[str] = Counter()
     for each in message.detections:
-        name, keypoints = each.class_name, tuple(map(_yolo_keypoint, each.keypoints.data))
+        name = each.class_name
+        keypoints = tuple(_yolo_keypoint(keypoint, size) for keypoint in each.keypoints.data)
         if lookup(models, name) is None:
             ignored.append(Ignored("unknown classes", name))
         elif not keypoints:
@@ -85,11 +92,14 @@ def _from_yolo_ros(message: Any, models: Models) -> Sighted:
     return Sighted(tuple(detections), tuple(ignored))
 
 
-def _yolo_keypoint(message: Any) -> Keypoint:
+def _yolo_keypoint(message: Any, size: Size) -> Keypoint:
+    """Ultralytics moves a keypoint that is outside the image onto its edge. That one is unseen."""
     if message.id < 1:
         raise InputError(f"yolo_msgs counts keypoints from 1, but one has the id {message.id}")
-    point = message.point
-    return Keypoint(int(message.id) - 1, float(point.x), float(point.y), float(message.score))
+    u, v = float(message.point.x), float(message.point.y)
+    width, height = size or (np.inf, np.inf)
+    is_clipped = u == 0 or v == 0 or u == width or v == height
+    return Keypoint(int(message.id) - 1, u, v, 0.0 if is_clipped else float(message.score))
 
 
 def _is_instance(text: str) -> bool:

@@ -1,0 +1,9 @@
+"""From a camera's images to bounds on the poses of its tags: tag_node and pose_node.
+
+ros2 launch sme_ros tag.launch.py image_topic:=/camera/image_raw tag:=36h11:0.08 radius:=1
+"""
+
+from sme_ros.ros.tag_settings import TagLaunch
+
+LAUNCH = TagLaunch()
+generate_launch_description = LAUNCH.describe

@@ -1,0 +1,110 @@
+"""From live images to bounds, on real DDS."""
+
+import itertools
+import os
+import time
+from array import array
+
+import pytest
+
+pytest.importorskip("rclpy")
+pytest.importorskip("psutil")
+pytest.importorskip("pyapriltags")
+
+import cv2
+import numpy as np
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from support import tags
+from support.ros import wait_until
+from support.ros_launch import LAUNCHERS, launched, load
+from support.ros_rigs import FRAME, bounds_pose, camera_info
+
+from sme_ros.io.messages import header_message
+from sme_ros.msg import Detections, PoseSets
+from sme_ros.ros.messages import make
+
+POSE = tags.pose((25, -30, 40), (0.02, -0.01, 0.5))
+GREY = tags.photograph(tags.tag(3, POSE))
+STAMPS = itertools.count(10**11, 10**9 // 30)
+
+
+def header():
+    return header_message(make, next(STAMPS), FRAME)
+
+
+def image(pixels=GREY, encoding="mono8"):
+    height, width = pixels.shape[:2]
+    data = array("B", pixels.tobytes())
+    layout = {"height": height, "width": width, "step": len(data) // height}
+    return Image(header=header(), encoding=encoding, data=data, **layout)
+
+
+@pytest.mark.parametrize(
+    ("given", "info", "pixels"),
+    [
+        ({}, None, None),
+        ({"image_topic": "/cam/image_raw"}, "/cam/camera_info", None),
+        ({"image_topic": "/cam/image_rect/compressed"}, "/cam/camera_info", "rectified"),
+        ({"image_topic": "/image_rect", "pixels": "raw", "camera_info_topic": "/i"}, "/i", "raw"),
+    ],
+)
+def test_the_images_topic_tells_the_rest(given, info, pixels):
+    detector, solver = load("tag.launch.py").processes(given)
+    assert [dict(node.remappings).get("camera_info") for node in (detector, solver)] == [info] * 2
+    assert solver.parameters[-1].get("pixels") == pixels
+
+
+def test_the_usual_encodings_and_bad_images(graph):
+    with graph.start("tag_node", tag="36h11:0.08", reliable=["image"]) as node:
+        images, found = node.publisher(Image, "image"), node.inbox(Detections, "detections")
+        cameras = node.publisher(CameraInfo, "camera_info")
+        node.wait_until(lambda: images.publish(image(GREY[:8, :8])) or found.messages)
+
+        def ask(message):
+            images.publish(message)
+            return found.wait(lambda answer: answer.header == message.header).objects
+
+        def is_size_refused():
+            cameras.publish(camera_info(tags.K))
+            images.publish(image(GREY[:8, :8]))
+            return "8 x 8, but the camera was calibrated at 640 x 480" in str(node.reports[-1])
+
+        images.publish(image(GREY, "32FC1"))
+        node.says("unknown image encoding '32FC1'")
+        node.wait_until(is_size_refused)
+        for encoding, pixels in {
+            "mono8": GREY,
+            "mono16": GREY.astype(np.uint16) << 4,
+            "rgb8": np.dstack([GREY] * 3),
+            "bayer_rggb8": GREY,
+            "yuv422_yuy2": np.dstack([GREY, np.full_like(GREY, 128)]),
+        }.items():
+            (tag,) = ask(image(pixels, encoding))
+            corners = [(keypoint.u, keypoint.v) for keypoint in tag.keypoints]
+            assert np.abs(corners - tags.project(0.08 * tags.CORNERS, POSE)).max() < 0.3, encoding
+
+        twins = (tags.tag(3, tags.pose(position=(x, 0, 0.7))) for x in (-0.1, 0.1))
+        assert not ask(image(tags.photograph(*twins)))
+        node.diagnosis(lambda report: report["tags seen twice"] == 2)
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_one_command_from_rectified_compressed_images_to_bounds(graph, tmp_path, launcher):
+    space, node = f"/tag{os.getpid()}_{len(launcher)}", graph.node
+    topic, results, overlays = f"{space}/cam/image_rect/compressed", [], []
+    images = node.create_publisher(CompressedImage, topic, 5)
+    cameras = node.create_publisher(CameraInfo, f"{space}/cam/camera_info", 5)
+    node.create_subscription(PoseSets, f"{space}/pose_sets", lambda m: results.extend(m.objects), 5)
+    node.create_subscription(Image, f"{space}/overlay", overlays.append, 5)
+    info, data = camera_info(tags.K), array("B", cv2.imencode(".jpg", GREY)[1].tobytes())
+    info.k[0] *= 1.2  # Only P fits a rectified image.
+
+    def is_served():
+        cameras.publish(info)
+        images.publish(CompressedImage(header=header(), format="jpeg", data=data))
+        return overlays and results and bounds_pose(results[-1], POSE)
+
+    given = {"namespace": space, "image_topic": topic, "tag": "36h11:0.08", "radius": 1}
+    with launched(launcher, "tag.launch.py", tmp_path, **given) as log:
+        wait_until(is_served, log.read_text, lambda seconds: time.sleep(30 * seconds))
+    assert (results[-1].model, results[-1].instance) == ("tag36h11", 3)
