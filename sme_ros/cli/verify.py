@@ -6,14 +6,13 @@ whether its noise bounds were met, is no part of the proof.
 """
 
 import argparse
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
 from sme_ros.cli.options import input_path
 from sme_ros.cli.report import Exit, Report, progress
-from sme_ros.io.certificates import Certificate, SavedCertificate, read_certificates
-from sme_ros.status import CertificateError
-from sme_ros.verify.pose.certificate import PoseCertificate
+from sme_ros.io.certificates import SavedCertificate, read_certificates
+from sme_ros.status import CertificateError, Status
 
 EXAMPLES = """
 sme verify certificates.jsonl
@@ -29,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=input_path,
         metavar="FILE",
-        help="written by 'sme pose --certificates' or 'sme identify --certificate'",
+        help="written by 'sme pose --certificates' or 'sme identify --certificate'; or the JSON "
+        "of any result's certificate.to_json()",
     )
 
 
@@ -53,16 +53,16 @@ def _verdict(saved: SavedCertificate) -> dict[str, Any]:
         certificate = saved.verified()
     except CertificateError as error:
         return {**place, "verified": False, "reason": str(error)}
-    proved = {"status": certificate.status.name, "outliers_tolerated": certificate.max_outliers}
-    return {**place, "verified": True, **proved, **_bounds(certificate)}
+    claims = {name: _as_data(value) for name, value in certificate.claims().items()}
+    return {**place, "verified": True, **claims}
 
 
-def _bounds(certificate: Certificate) -> dict[str, Any]:
-    if isinstance(certificate, PoseCertificate):
-        translation, *points = map(asdict, certificate.positions)
-        rotation = asdict(certificate.rotation)
-        return {"rotation": rotation, "translation": translation, "points": points}
-    return {"ellipsoid": asdict(certificate.ellipsoid), "intervals": certificate.intervals}
+def _as_data(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_as_data(item) for item in value]
+    if isinstance(value, Status):
+        return value.name
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
 
 
 def _describe(verdict: dict[str, Any]) -> str:

@@ -12,15 +12,23 @@ from typing import Any
 from sme_ros.io.documents import Entry, json_document
 from sme_ros.io.output import atomic_output
 from sme_ros.io.text import PathLike, file_error, open_text
-from sme_ros.sysid.certificate import ParameterCertificate
+from sme_ros.verify.gate import Certificate
+from sme_ros.verify.parameters.certificate import ParameterCertificate
 from sme_ros.verify.pose.certificate import PoseCertificate
-
-Certificate = PoseCertificate | ParameterCertificate
+from sme_ros.verify.sets.certificate import BoxCertificate, SetCertificate
 
 FORMAT = "sme_ros/certificate"
-VERSION = 1
+VERSION = 2
+"""It adds kinds and optional fields, so a file of version 1 is read in the same way."""
 
-_KINDS: dict[str, type[Certificate]] = {"pose": PoseCertificate, "parameters": ParameterCertificate}
+_KINDS: dict[str, type[Certificate]] = {
+    "pose": PoseCertificate,
+    "parameters": ParameterCertificate,
+    "set": SetCertificate,
+    "box": BoxCertificate,
+}
+_TELLING_KEYS = {"keypoints": "pose", "assumptions": "parameters", "region": "set", "sides": "box"}
+"""The kind of a bare `to_json()` document, which has no envelope to name it."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,9 @@ def read_certificates(path: PathLike) -> Iterator[SavedCertificate]:
 
 def _saved(line: int, document: Entry) -> SavedCertificate:
     if "format" not in document:
+        for key, kind in _TELLING_KEYS.items():
+            if key in document:
+                return SavedCertificate(line, kind, "", document.value)
         raise document.error("this is not a certificate: it has no key 'format'")
     envelope = document.versioned(FORMAT, VERSION).allow("kind", "label", "certificate")
     kind, label = envelope["kind"].choice(_KINDS), envelope.get("label", "").text()

@@ -67,7 +67,7 @@ def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
     n, middle = len(images[0]), np.mean([image[:, 0] for image in images], axis=0)
     spreads = [np.column_stack([image[:, 0] - middle, image[:, 1:]]) for image in images]
     try:
-        frame = Whitening(middle, _whitening(np.hstack(spreads) / math.sqrt(len(images))))
+        frame = frame_of(middle, np.hstack(spreads) / math.sqrt(len(images)))
         forms = [_form_of_image(frame.whitening @ spread) for spread in spreads]
     except np.linalg.LinAlgError:
         return None
@@ -77,12 +77,19 @@ def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
     return ellipsoid_of(forms[0], frame)
 
 
-def _whitening(axes: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(np.linalg.qr(axes.T, mode="r")).T)
+def triangular_root(matrix: Floats) -> Floats:
+    """The Cholesky factor of matrix·matrixᵀ, without the loss of digits in forming that."""
+    root = np.asarray(np.linalg.qr(matrix.T, mode="r")).T
+    return np.asarray(root * np.where(root.diagonal() < 0, -1, 1))
+
+
+def frame_of(center: Floats, axes: Floats) -> Whitening:
+    """The frame in which center + axes·(unit ball) is the unit ball."""
+    return Whitening(center, np.linalg.inv(triangular_root(axes)))
 
 
 def _form_of_image(image: Floats) -> Floats:
-    whitening = _whitening(image[:, 1:])
+    whitening = np.linalg.inv(triangular_root(image[:, 1:]))
     offset = np.column_stack([-whitening @ image[:, 0], whitening])
     return np.asarray(np.diag(np.eye(1, len(image) + 1)[0]) - offset.T @ offset)
 

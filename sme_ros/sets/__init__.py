@@ -1,15 +1,15 @@
 """Verified enclosures of any semialgebraic set: the methods of Tang, Lasserre and Yang (2024)."""
 
-from sme_ros.sets.certificate import SetCertificate
-from sme_ros.sets.enclosure import Enclosure
 from sme_ros.sets.john import JohnCertificate, john_certificate
-from sme_ros.sets.methods import BoxEnclosure, bounding_box, chebyshev_ellipsoid, minimum_ellipsoid
-from sme_ros.sets.polynomial import Polynomial, variables
+from sme_ros.sets.methods import bounding_box, chebyshev_ellipsoid, minimum_ellipsoid
 from sme_ros.sets.pruning import prune
 from sme_ros.sets.sampling import Samples, metric_from_samples, sample
-from sme_ros.sets.semialgebraic import SemialgebraicSet, norm_at_most
 from sme_ros.sets.workflow import sampled_ellipsoid
 from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.verify.sets.certificate import SetCertificate
+from sme_ros.verify.sets.polynomial import Polynomial, variables
+from sme_ros.verify.sets.result import BoxEnclosure, Enclosure
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, norm_at_most
 
 __all__ = [
     "BoxEnclosure",

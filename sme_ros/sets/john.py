@@ -16,16 +16,16 @@ from sme_ros import sdp
 from sme_ros.arrays import Floats
 from sme_ros.relax import goals
 from sme_ros.relax.search import moment_problem
-from sme_ros.sets.core.chart import Chart
-from sme_ros.sets.core.limits import moment_count
-from sme_ros.sets.core.local import LocalSet
-from sme_ros.sets.core.prover import QUICK_MOMENTS
-from sme_ros.sets.enclosure import Enclosure
-from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.sets.search.local import LocalSet, rough_relaxation
+from sme_ros.sets.search.tuning import QUICK_MOMENTS
 from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.containment import Whitening
 from sme_ros.verify.monomials import Grading
+from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.result import Enclosure
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.size import moment_count
 
 _FEASIBLE = 1e-8
 """By how much of its largest coefficient a point may miss a constraint."""
@@ -105,7 +105,7 @@ class _ContactProblem:
         chart, onto = self._step.chart, self._step.coordinates
         self._whole = _embedded(certificate.region, chart, kept.tolist())
         self._kept = kept
-        self.ball = Chart.of(enclosure.ellipsoid)
+        self.ball = AffineChart.of(enclosure.ellipsoid)
         self._frame = Whitening(self.ball.center, np.linalg.inv(self.ball.axes))
         self._offset = self._frame.whitening @ (chart.center[onto] - self.ball.center)
         self._slope = self._frame.whitening @ chart.axes[onto]
@@ -117,7 +117,7 @@ class _ContactProblem:
         for order in range(step.order, step.order + _HIGHER_ORDERS + 1):
             if moment_count(n, order) > QUICK_MOMENTS:
                 break
-            relaxation = self._region.rough_relaxation(step.chart, order)
+            relaxation = rough_relaxation(self._region, step.chart, order)
             outer = step.chart.outer(step.coordinates, self._frame, order, MidRad)
             solution = sdp.solve(moment_problem(relaxation, outer, goal), sdp.Settings())
             if solution.outcome in (sdp.Outcome.OPTIMAL, sdp.Outcome.STALLED):
@@ -148,11 +148,11 @@ class _ContactProblem:
         return np.asarray(self._offset + self._slope @ point[self._kept])
 
 
-def _embedded(region: SemialgebraicSet, chart: Chart, kept: list[int]) -> LocalSet:
+def _embedded(region: SemialgebraicSet, chart: AffineChart, kept: list[int]) -> LocalSet:
     """The user's own set, in the chart where it has one: a contact must meet every constraint."""
     center, axes = np.zeros(region.dimension), np.eye(region.dimension)
     center[kept], axes[np.ix_(kept, kept)] = chart.center, chart.axes
-    return LocalSet(region, Chart(center, axes))
+    return LocalSet(region, AffineChart(center, axes))
 
 
 def _weights(contacts: Floats) -> tuple[Floats, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Indices, finite_array, whole_number
 from sme_ros.sdp import Settings, check_solver
-from sme_ros.sets.certificate import SetCertificate
-from sme_ros.sets.core.aims import Aim
-from sme_ros.sets.core.limits import check_size
-from sme_ros.sets.core.premises import Selection
-from sme_ros.sets.enclosure import Enclosure, Task
 from sme_ros.sets.pruning import needed_inequalities
-from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
-from sme_ros.status import InputError, Status
-
-_FEW_PER_VARIABLE = 4
+from sme_ros.sets.search.enclose import certified, search_for_ellipsoid
+from sme_ros.sets.search.objective import Objective
+from sme_ros.sets.search.tuning import FEW_PER_VARIABLE
+from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.verify.gate import certify
+from sme_ros.verify.sets.certificate import BoxCertificate, SetCertificate
+from sme_ros.verify.sets.derivation import Subsystem
+from sme_ros.verify.sets.result import BoxEnclosure, Enclosure
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.verify.sets.size import check_size
 
 
 def minimum_ellipsoid(
@@ -37,8 +38,9 @@ def minimum_ellipsoid(
     `order` is by default 2, or half the degree if that is more. With `prune`, a long list of
     inequalities is first cut down, except at order 1.
     """
-    aim = Aim(checked_coordinates(region, onto))
-    return _enclose(region, [aim], order, prune, solver)[0]
+    coordinates = checked_coordinates(region, onto)
+    [found] = _search(region, [Objective(coordinates)], order, prune, solver)
+    return certified(region, coordinates, *found)
 
 
 def chebyshev_ellipsoid(
@@ -56,20 +58,9 @@ def chebyshev_ellipsoid(
     The other arguments are those of `minimum_ellipsoid`.
     """
     coordinates = checked_coordinates(region, onto)
-    aim = Aim(coordinates, _checked_metric(metric, len(coordinates)))
-    return _enclose(region, [aim], order, prune, solver)[0]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BoxEnclosure:
-    """Verified intervals. One that was not bounded is infinite, as all are if the set is EMPTY."""
-
-    status: Status
-    reason: str
-    lower: Floats
-    upper: Floats
-    certificates: tuple[SetCertificate, ...] = field(repr=False)
-    """One for each interval, as an ellipsoid of one dimension."""
+    objective = Objective(coordinates, _checked_metric(metric, len(coordinates)))
+    [found] = _search(region, [objective], order, prune, solver)
+    return certified(region, coordinates, *found)
 
 
 def bounding_box(
@@ -81,18 +72,19 @@ def bounding_box(
     solver: str = "native",
 ) -> BoxEnclosure:
     """Theorem 1 on each coordinate alone. The arguments are those of `minimum_ellipsoid`."""
-    aims = [Aim(coordinate) for coordinate in checked_coordinates(region, onto)[:, None]]
-    sides = _enclose(region, aims, order, prune, solver)
-    lower, upper = np.array([_interval(side) for side in sides]).T
-    empty = [side for side in sides if side.status is Status.EMPTY]
-    worst = empty[:1] or [side for side in sides if side.status is Status.UNBOUNDED]
-    return BoxEnclosure(
-        status=worst[0].status if worst else Status.BOUNDED,
-        reason="; ".join(dict.fromkeys(side.reason for side in worst)),
-        lower=np.full_like(lower, -np.inf) if empty else lower,
-        upper=np.full_like(upper, np.inf) if empty else upper,
-        certificates=tuple(side.certificate for side in sides),
+    coordinates = checked_coordinates(region, onto)
+    found = _search(
+        region, [Objective(each) for each in coordinates[:, None]], order, prune, solver
     )
+    empty = [reason for side, reason in found if side.status is Status.EMPTY]
+    reasons = empty[:1] or [reason for side, reason in found if side.status is Status.UNBOUNDED]
+    box, given = BoxCertificate(tuple(side for side, _ in found)), (region, coordinates)
+    try:
+        return certify(BoxEnclosure, box, given, reason="; ".join(dict.fromkeys(reasons)))
+    except CertificateError as error:
+        nothing = partial(SetCertificate.with_no_bound, region, subsystem=Subsystem.of(region))
+        box = BoxCertificate(tuple(map(nothing, coordinates[:, None])))
+        return certify(BoxEnclosure, box, given, reason=f"a proof was refused: {error}")
 
 
 def checked_coordinates(region: SemialgebraicSet, onto: Any) -> Indices:
@@ -103,7 +95,9 @@ def checked_coordinates(region: SemialgebraicSet, onto: Any) -> Indices:
         raise InputError(
             f"onto must list distinct coordinates from 0 to {dimension - 1}, not {coordinates}"
         )
-    return np.array(coordinates, dtype=np.intp)
+    array = np.array(coordinates, dtype=np.intp)
+    array.flags.writeable = False  # The search sees the very array that the gate is given.
+    return array
 
 
 def checked_order(region: SemialgebraicSet, order: Any) -> int:
@@ -114,14 +108,14 @@ def checked_order(region: SemialgebraicSet, order: Any) -> int:
     return chosen
 
 
-def _enclose(
-    region: SemialgebraicSet, aims: list[Aim], order: Any, prune: bool, solver: str
-) -> list[Enclosure]:
+def _search(
+    region: SemialgebraicSet, objectives: list[Objective], order: Any, prune: bool, solver: str
+) -> list[tuple[SetCertificate, str]]:
     order, settings = checked_order(region, order), Settings(solver=check_solver(solver))
-    many = len(region.inequalities) > _FEW_PER_VARIABLE * region.dimension
+    many = len(region.inequalities) > FEW_PER_VARIABLE * region.dimension
     kept, chart = needed_inequalities(region) if prune and many and order > 1 else (None, None)
-    selection = Selection.of(region, kept)
-    return [Task(region, aim, order, settings).run(selection, chart) for aim in aims]
+    subsystem = Subsystem.of(region, kept)
+    return [search_for_ellipsoid(region, subsystem, o, order, settings, chart) for o in objectives]
 
 
 def _checked_metric(metric: Any, size: int) -> Floats:
@@ -135,11 +129,3 @@ def _checked_metric(metric: Any, size: int) -> Floats:
     except np.linalg.LinAlgError:
         raise InputError("metric must be positive definite") from None
     return np.asarray(matrix / matrix.max())
-
-
-def _interval(side: Enclosure) -> tuple[float, float]:
-    """The ends of a one-dimensional ellipsoid, rounded outward."""
-    if side.status is not Status.BOUNDED:
-        return -np.inf, np.inf
-    middle, half = side.ellipsoid.center[0], (1 + 1e-15) / np.sqrt(side.ellipsoid.shape[0, 0])
-    return np.nextafter(middle - half, -np.inf), np.nextafter(middle + half, np.inf)

@@ -1,118 +1,138 @@
 """Algorithm 1: dropping the inequalities that the others imply.
 
 Every test uses only constraints other than the one it drops, so the set stays the same, convex or
-not. No bound rests on that: a constraint dropped in error could only enlarge the set.
+not. A constraint dropped in error could only enlarge the set, so a search for a bound prunes in
+floating point. `prune` promises the same set, and so it proves each constraint redundant too.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from sme_ros import sdp
-from sme_ros.arrays import Floats, Indices
+from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.relax import goals
 from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Blocks, Outcome, Problem, Settings
-from sme_ros.sets.core.aims import Aim
-from sme_ros.sets.core.chart import Chart
-from sme_ros.sets.core.limits import check_size, moment_count
-from sme_ros.sets.core.premises import Selection
-from sme_ros.sets.core.prover import INSTANT_MOMENTS, Prover
-from sme_ros.sets.core.survey import Sight
-from sme_ros.sets.enclosure import Task
-from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.sets.search import tuning
+from sme_ros.sets.search.enclose import certified, contradiction, search_for_ellipsoid
+from sme_ros.sets.search.hierarchy import Hierarchy
+from sme_ros.sets.search.local import rough_relaxation
+from sme_ros.sets.search.objective import Objective
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
-
-_SCREEN_ROUNDS = 6
-_MARGIN = 1e-6
-"""By how much of its largest coefficient a constraint must hold, to be dropped."""
+from sme_ros.verify.sets.certificate import SetCertificate
+from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.derivation import Subsystem
+from sme_ros.verify.sets.polynomial import variables
+from sme_ros.verify.sets.redundancy import depths, hold_throughout
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.verify.sets.size import check_size, moment_count
 
 
 def prune(region: SemialgebraicSet) -> SemialgebraicSet:
-    """The same set, without the inequalities that were shown to be redundant."""
+    """The same set, without the inequalities that were proved to be redundant."""
     check_size(checked_set(region), region.least_order)
-    return _subset(region, needed_inequalities(region)[0])
+    kept = needed_inequalities(region)[0]
+    dropped = np.setdiff1d(_distinct(region), kept)
+    if len(dropped):
+        proved = _are_implied(_subset(region, dropped), _subset(region, kept))
+        kept = np.union1d(kept, dropped[~proved])
+    return _subset(region, kept)
 
 
-def needed_inequalities(region: SemialgebraicSet) -> tuple[Indices, Chart | None]:
-    """The inequalities to keep, and a chart round the set if it was found."""
+def _are_implied(candidates: SemialgebraicSet, region: SemialgebraicSet) -> Mask:
+    """Which inequalities hold on the set: on an ellipsoid round it, or because their opposites
+    leave it empty."""
+    onto, chart = np.arange(region.dimension), None
+    enclosure = certified(region, onto, *_roughly_enclosed(region, Subsystem.of(region), None))
+    implied = np.full(len(candidates.inequalities), enclosure.status is Status.EMPTY)
+    if enclosure.status is Status.BOUNDED:
+        ellipsoid, x = enclosure.ellipsoid, variables(region.dimension) - enclosure.ellipsoid.center
+        implied, chart = hold_throughout(candidates, ellipsoid), AffineChart.of(ellipsoid)
+        region = region.with_inequalities([*region.inequalities, 1 - x @ (ellipsoid.shape @ x)])
+    for index in np.flatnonzero(~implied):
+        rest = region.with_inequalities([*region.inequalities, -candidates.inequalities[index]])
+        everything = Subsystem.of(rest)
+        if chart is None:
+            certificate, _ = _roughly_enclosed(rest, everything, None)
+        else:
+            step = contradiction(rest, everything, rest.least_order, Settings(), chart)
+            certificate = SetCertificate.with_no_bound(rest, onto, everything, step)
+        implied[index] = certified(rest, onto, certificate, "").status is Status.EMPTY
+    return implied
+
+
+def _roughly_enclosed(
+    region: SemialgebraicSet, subsystem: Subsystem, start: AffineChart | None
+) -> tuple[SetCertificate, str]:
+    n, least = region.dimension, region.least_order
+    order = least + (moment_count(n, least + 1) <= tuning.INSTANT_MOMENTS)
+    whole, settings = Objective(np.arange(n)), Settings(gap=1e-3)
+    return search_for_ellipsoid(region, subsystem, whole, order, settings, start)
+
+
+def _distinct(region: SemialgebraicSet) -> Indices:
     first_places = {g: i for i, g in reversed(list(enumerate(region.inequalities)))}
-    kept = np.array(sorted(first_places.values()), dtype=np.intp)
+    return np.array(sorted(first_places.values()), dtype=np.intp)
+
+
+def needed_inequalities(region: SemialgebraicSet) -> tuple[Indices, AffineChart | None]:
+    """The inequalities to keep, and a chart round the set if it was found."""
+    kept = _distinct(region)
     if len(kept) < 2 or region.dimension == 0:
         return kept, None
-    survey = Prover(_subset(region, kept), region.least_order, Settings()).locate()[0]
-    if survey.sight is Sight.NOTHING:
+    location = Hierarchy(_subset(region, kept), region.least_order, Settings()).locate()[0]
+    if location.seems is Status.EMPTY:
         return kept, None
-    chart = survey.chart
-    if survey.sight is Sight.FOUND:
-        kept, chart = _screen(region, kept, chart, survey.activity[: len(kept)])
+    chart = location.chart
+    if location.seems is Status.BOUNDED:
+        kept, chart = _screen(region, kept, chart, location.activity[: len(kept)])
     kept = kept[_irredundant(_subset(region, kept), chart)]
-    return kept, chart if survey.sight is Sight.FOUND else None
+    return kept, chart if location.seems is Status.BOUNDED else None
 
 
 def _screen(
-    region: SemialgebraicSet, kept: Indices, chart: Chart, activity: Floats
-) -> tuple[Indices, Chart]:
+    region: SemialgebraicSet, kept: Indices, chart: AffineChart, activity: Floats
+) -> tuple[Indices, AffineChart]:
     """Enclose the set of a few constraints, and drop the others that hold on all that ellipsoid."""
-    n, least = region.dimension, region.least_order
-    order = least + (moment_count(n, least + 1) <= INSTANT_MOMENTS)
-    task = Task(region, Aim(np.arange(n)), order, Settings(gap=1e-3))
+    n = region.dimension
     active = kept[np.argsort(-activity)[: n * (n + 3) // 2]]
-    working, depths = np.intersect1d(kept, _first_met(region, chart)), _depths(region, chart)
-    for _ in range(_SCREEN_ROUNDS):
+    working, cuts = np.intersect1d(kept, _first_met(region, chart)), depths(region, chart)
+    for _ in range(tuning.SCREEN_ROUNDS):
         waiting = np.setdiff1d(kept, working)
         if len(waiting) <= 2 * n + 2:
             break
-        deepest = waiting[np.argsort(-depths[waiting])[: 3 * n]]
+        deepest = waiting[np.argsort(-cuts[waiting])[: 3 * n]]
         working = np.unique(np.concatenate([working, active, deepest]))
-        enclosure = task.run(Selection.of(region, working), chart)
+        enclosure, _ = _roughly_enclosed(region, Subsystem.of(region, working), chart)
         if enclosure.status is Status.EMPTY:
             return working, chart
         if enclosure.status is Status.UNBOUNDED:
             continue
-        chart, before = Chart.of(enclosure.ellipsoid), len(kept)
-        depths = _depths(region, chart, 1.001)
-        kept = np.union1d(working, kept[depths[kept] > 0])
+        chart, before = AffineChart.of(enclosure.ellipsoid), len(kept)
+        cuts = depths(region, replace(chart, axes=1.001 * chart.axes))
+        kept = np.union1d(working, kept[cuts[kept] > 0])
         if len(kept) > 0.9 * before:
             break
     return kept, chart
 
 
-def _first_met(region: SemialgebraicSet, chart: Chart) -> Indices:
+def _first_met(region: SemialgebraicSet, chart: AffineChart) -> Indices:
     """The inequality that is met first each way along each axis, to first order."""
     n = region.dimension
     rows = np.zeros((len(region.inequalities), n + 1))
     for table in region.tables[0]:
-        rows[table.places] = table.roughly(chart)[:, : n + 1]
-    slopes = rows[:, 1:] / np.maximum(rows[:, :1], _MARGIN)
+        rows[table.places] = table.quickly_in_chart(chart).nearest[:, : n + 1]
+    slopes = rows[:, 1:] / np.maximum(rows[:, :1], tuning.MARGIN)
     return np.concatenate([slopes.argmin(axis=0), slopes.argmax(axis=0)])
 
 
-def _depths(region: SemialgebraicSet, chart: Chart, radius: float = 1.0) -> Floats:
-    """How far each inequality may cut into the ball |u| ≤ radius. It cannot, if that is ≤ 0.
-
-    By Cauchy-Schwarz, the terms of degree d add up to at most |u|ᵈ times their Bombieri norm.
-    """
-    depths = np.zeros(len(region.inequalities))
-    for table in region.tables[0]:
-        rows, powers = table.roughly(chart), chart.grading.exponents(table.degree)[:, 1:]
-        degrees = powers.sum(axis=1)
-        weights = [math.prod(map(math.factorial, p)) / math.factorial(sum(p)) for p in powers]
-        swing = sum(
-            radius**d * np.sqrt(rows**2 @ np.where(degrees == d, weights, 0))
-            for d in range(1, table.degree + 1)
-        )
-        depths[table.places] = 1 - (rows[:, 0] - _MARGIN) / (swing + 1e-300)
-    return depths
-
-
-def _irredundant(region: SemialgebraicSet, chart: Chart) -> Indices:
+def _irredundant(region: SemialgebraicSet, chart: AffineChart) -> Indices:
     """Minimise each inequality over the relaxation of those that remain; keep it if that is < 0."""
-    relaxation = region.rough_relaxation(chart, region.least_order)
+    relaxation = rough_relaxation(region, chart, region.least_order)
     one = MidRad.of(np.eye(1, relaxation.size)[None])
     problem = moment_problem(relaxation, one, goals.feasibility(1))
     cone, families = problem.blocks[:1], problem.blocks[1:]
@@ -142,8 +162,10 @@ def _is_implied(coefficients: Floats, problem: Problem) -> bool:
     # A floor of -1 keeps the minimum finite, and does not change its sign.
     floor = Blocks.dense((coefficients + np.eye(1, len(coefficients)))[None, None])
     floored = replace(problem, objective=objective, blocks=(*problem.blocks, floor))
-    solution = sdp.solve(floored, Settings(gap=_MARGIN, iterations=30))
-    return bool(solution.outcome is Outcome.OPTIMAL and -solution.equality_multipliers[0] > _MARGIN)
+    solution = sdp.solve(floored, Settings(gap=tuning.MARGIN, iterations=30))
+    return bool(
+        solution.outcome is Outcome.OPTIMAL and -solution.equality_multipliers[0] > tuning.MARGIN
+    )
 
 
 def _subset(region: SemialgebraicSet, kept: Indices) -> SemialgebraicSet:

@@ -1,4 +1,4 @@
-"""Uniform samples of a set, the metric Q that they give, and the paper's three-step workflow."""
+"""Uniform samples of a set, and the metric Q that they give."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.arrays import Floats, Mask, finite_array, one_of, whole_number
 from sme_ros.relax.shapes import frame_round
-from sme_ros.sets.core.chart import Chart
-from sme_ros.sets.core.local import LocalSet
-from sme_ros.sets.enclosure import Enclosure
+from sme_ros.relax.walk import hit_and_run
 from sme_ros.sets.methods import minimum_ellipsoid
-from sme_ros.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.sets.search.local import LocalSet
 from sme_ros.status import InputError, Status
+from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.result import Enclosure
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
 
 _BATCH = 4096
 _CHAINS = 256
@@ -63,7 +64,7 @@ def sample(
     if within.status is not Status.BOUNDED:
         raise InputError(f"a set that is {within.status.name} cannot be sampled: {within.reason}")
 
-    local = LocalSet(region, Chart.of(within.ellipsoid))
+    local = LocalSet(region, AffineChart.of(within.ellipsoid))
     volume = error = math.nan
     if method == "rejection":
         points, trials = _reject(local, count, max_trials, random)
@@ -110,36 +111,19 @@ def _hit_and_run(local: LocalSet, count: int, random: np.random.Generator) -> tu
     if not len(starts):
         return starts, trials
     points = starts[np.arange(_CHAINS) % len(starts)]
-    shape: np.ndarray = np.eye(n)
+    strides: np.ndarray = np.eye(n)
+
+    def inside(proposals: Floats) -> Mask:
+        nonlocal trials
+        trials += len(proposals)
+        return local.contains(proposals)
+
     warm_up, draws = 12, []
     for sweep in range(warm_up + math.ceil(count / _CHAINS)):
         for _ in range(2 * n + 2):
-            trials += _move(local, points, random.normal(size=points.shape) @ shape.T, random)
+            points = hit_and_run(inside, points, strides, random, _SHRINKINGS)
         if sweep >= warm_up:
-            draws.append(points.copy())
+            draws.append(points)
         elif frame := frame_round(points):
-            shape = np.linalg.inv(frame.whitening)
+            strides = 8 * np.linalg.inv(frame.whitening).T  # about twice across the set
     return np.concatenate(draws), trials
-
-
-def _move(local: LocalSet, points: Floats, directions: Floats, random: np.random.Generator) -> int:
-    """Move each point along its chord of the unit ball, and return the number of trials.
-
-    A miss shortens the chord towards the point, as in slice sampling. That keeps the uniform
-    distribution on any set, convex or not.
-    """
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    middle = -(points * directions).sum(axis=1)
-    half = np.sqrt(np.maximum(middle**2 + 1 - (points**2).sum(axis=1), 0))
-    ends = np.column_stack([middle - half, middle + half])
-    waiting, trials = np.arange(len(points)), 0
-    for _ in range(_SHRINKINGS):
-        steps = random.uniform(*ends[waiting].T)
-        proposals = points[waiting] + steps[:, None] * directions[waiting]
-        hit = local.contains(proposals)
-        points[waiting[hit]] = proposals[hit]
-        ends[waiting, (steps > 0).astype(np.intp)] = steps
-        waiting, trials = waiting[~hit], trials + len(hit)
-        if not len(waiting):
-            break
-    return trials

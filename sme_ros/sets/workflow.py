@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from sme_ros.arrays import Floats, whole_number
 from sme_ros.sdp import Settings, check_solver
-from sme_ros.sets.core.aims import Aim
-from sme_ros.sets.core.limits import moment_count
-from sme_ros.sets.core.premises import Selection
-from sme_ros.sets.core.prover import QUICK_MOMENTS
-from sme_ros.sets.enclosure import Enclosure, Task
 from sme_ros.sets.methods import checked_coordinates, checked_order
 from sme_ros.sets.pruning import needed_inequalities
 from sme_ros.sets.sampling import metric_from_samples, sample
-from sme_ros.sets.semialgebraic import SemialgebraicSet
-from sme_ros.status import InputError, Status
+from sme_ros.sets.search.enclose import certified, search_for_ellipsoid
+from sme_ros.sets.search.objective import Objective
+from sme_ros.sets.search.tuning import QUICK_MOMENTS
+from sme_ros.status import InputError
+from sme_ros.verify.sets.derivation import Subsystem
+from sme_ros.verify.sets.result import Enclosure
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.size import moment_count
 
 _TRIALS_PER_SAMPLE = 200
 
@@ -44,20 +44,17 @@ def sampled_ellipsoid(
 
     n, least = region.dimension, region.least_order
     first_order = min(order, least + (moment_count(n, least + 1) <= QUICK_MOMENTS))
-    first = Task(pruned, Aim(np.arange(n)), first_order, Settings(gap=1e-3))
+    whole, rough = Objective(np.arange(n)), Settings(gap=1e-3)
+    first = search_for_ellipsoid(pruned, Subsystem.of(pruned), whole, first_order, rough, chart)
     try:
-        points = _draw(pruned, first.run(Selection.of(pruned), chart), count, seed)
+        points = _draw(pruned, certified(pruned, whole.onto, *first), count, seed)
         metric, remark = metric_from_samples(points[:, coordinates]), ""
     except InputError as error:
         metric, remark = np.eye(len(coordinates)), f"the ellipsoid is a ball, since {error}"
 
-    task = Task(region, Aim(coordinates, metric / metric.max()), order, settings)
-    result = task.run(Selection.of(region, kept), chart)
-    return (
-        replace(result, reason=result.reason or remark)
-        if result.status is Status.BOUNDED
-        else result
-    )
+    subsystem, objective = Subsystem.of(region, kept), Objective(coordinates, metric / metric.max())
+    certificate, reason = search_for_ellipsoid(region, subsystem, objective, order, settings, chart)
+    return certified(region, coordinates, certificate, reason or remark)
 
 
 def _draw(region: SemialgebraicSet, within: Enclosure, count: int, seed: int) -> Floats:

@@ -8,6 +8,8 @@ from support.shared import ROOT
 
 from sme_ros.cli import main
 from sme_ros.cli.report import Exit
+from sme_ros.io.certificates import write_certificates
+from sme_ros.sets import SemialgebraicSet, bounding_box, minimum_ellipsoid, variables
 
 SAMPLE = ROOT / "test" / "samples" / "certificates.jsonl"
 POSE, PARAMETERS = 0, 1
@@ -46,6 +48,23 @@ def test_it_reports_the_bounds_that_it_proved(verify):
     assert (exit_code, report["verified"], report["rejected"]) == (Exit.OK, 2, 0)
     assert pose["rotation"] == sample(POSE)["certificate"]["rotation"]
     assert parameters["intervals"] == sample(PARAMETERS)["certificate"]["intervals"]
+
+
+def test_it_reads_general_sets_with_an_envelope_or_bare(verify, tmp_path):
+    x, y = variables(2)
+    disc = SemialgebraicSet([4 - (x - 1) ** 2 - y**2])
+    certificates = minimum_ellipsoid(disc).certificate, bounding_box(disc).certificate
+    with write_certificates(tmp_path / "sets.jsonl") as add:
+        for certificate in certificates:
+            add(certificate)
+    bare = "".join(json.dumps(certificate.to_json()) + "\n" for certificate in certificates)
+    for text in ((tmp_path / "sets.jsonl").read_text(), bare):
+        exit_code, report = verify(text)
+        ellipse, box = report["certificates"]
+        assert (exit_code, ellipse["kind"], box["status"]) == (Exit.OK, "set", "BOUNDED")
+        assert ellipse["ellipsoid"]["center"] == pytest.approx([1, 0], abs=1e-6)
+        assert box["lower"] + box["upper"] == pytest.approx([-1, -2, 3, 2])
+    assert verify(bare.replace('"onto": [0]', '"onto": [1]'))[0] == Exit.REJECTED
 
 
 def test_it_needs_no_solver():
@@ -103,7 +122,7 @@ def test_an_indented_certificate_is_read(verify):
         ("\n", "holds no certificate"),
         ("{}", "not a certificate"),
         ('{"format": "sme_ros/state"}', "where 'sme_ros/certificate' is expected"),
-        ('{"format": "sme_ros/certificate", "version": 2}', "upgrade sme_ros"),
+        ('{"format": "sme_ros/certificate", "version": 3}', "upgrade sme_ros"),
         (SAMPLE.read_text()[:-100], "line 2: not valid JSON"),
         (SAMPLE.read_text().replace('"status"', '"status": "EMPTY", "status"'), "given twice"),
     ],

@@ -35,6 +35,17 @@ def test_numpy_scalars_and_arrays_work_on_either_side():
     assert repr(1 - x**2 * y / 4) == "- 0.25*x0**2*x1 + 1"
 
 
+def test_a_fraction_of_numpy_integers_does_not_wrap():
+    shift = Fraction(np.int64(3000001), np.int64(7))
+    assert value((x - shift) ** 4, [0, 0]) == Fraction(3000001, 7) ** 4
+
+
+def test_membership_survives_overflow():
+    v, huge = variables(5), 1.7e308
+    region = SemialgebraicSet([v @ [0.99, 0.99, -0.99, -0.99, -0.99]])
+    assert region.contains([[huge] * 4 + [1e300], [huge] * 4 + [-1]]).tolist() == [False, True]
+
+
 def test_membership_is_exact_far_from_the_origin():
     region = SemialgebraicSet([2.0**-40 - (x - 1000) ** 4], [y - 0.5])
     edge = 1000 + 2.0**-10

@@ -15,6 +15,7 @@ from sme_ros.sets import (
     metric_from_samples,
     minimum_ellipsoid,
     prune,
+    pruning,
     sample,
     sampled_ellipsoid,
     variables,
@@ -51,6 +52,19 @@ def test_pruning_keeps_a_constraint_that_only_removes_a_far_component():
     two_discs = -((x - 10) ** 2 + y**2 - 1) * (x**2 + y**2 - 1)
     loose = [900 + k - x**2 - y**2 for k in range(20)]
     assert prune(SemialgebraicSet([two_discs, loose, 5 - x])).inequalities == (two_discs, 5 - x)
+
+
+@pytest.mark.parametrize(
+    "needed", [[x + 2, 1 - y, y - x / 2], [x, y, 1 + x - y], [4 - x**2 - y**2, x**2 + y**2 - 1]]
+)
+def test_pruning_drops_nothing_on_the_word_of_a_solver(needed, monkeypatch):
+    region = SemialgebraicSet([needed, 9 + x + y])
+    for wrong in range(len(needed)):
+        kept = np.delete(np.arange(len(needed)), wrong)
+        monkeypatch.setattr(pruning, "needed_inequalities", lambda _, kept=kept: (kept, None))
+        assert set(prune(region).inequalities) >= set(needed)
+    monkeypatch.undo()
+    assert prune(region).inequalities == tuple(needed)
 
 
 @pytest.mark.parametrize("kind", ["sysid_linear", "sysid_pendulum"])

@@ -20,14 +20,14 @@ from sme_ros.pose.paper.ransag import ransag_poses
 from sme_ros.relax import goals, shapes
 from sme_ros.relax.goals import Goal
 from sme_ros.sdp import Settings
-from sme_ros.sets.core.aims import radius_goal
-from sme_ros.sets.core.chart import Chart
+from sme_ros.sets.search.objective import radius_goal
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import positions_of
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.moments import PointEvidence, PoseStep
 from sme_ros.verify.pose.polynomials import ORDERS, ConeSelection, PoseStatement
+from sme_ros.verify.sets.chart import AffineChart
 
 METHODS = ("default", "moments", "grcc", "grcc-ball", "ransag")
 
@@ -105,7 +105,7 @@ class _Search:
         """Theorem 2 for one model point; or, for RANSAG, the ball about the samples' mean."""
         if known.ellipsoid is None or self.prover.is_late():
             return None
-        near, positions = Chart.of(known.ellipsoid), positions_of(point, self.samples)
+        near, positions = AffineChart.of(known.ellipsoid), positions_of(point, self.samples)
         center, metric = near.center, np.eye(3)
         if self.method == "grcc":
             if (spread := shapes.frame_round(positions)) is None:

@@ -53,11 +53,10 @@ class Polynomial:
     @classmethod
     def constant(cls, dimension: int, value: Any) -> Polynomial:
         try:
-            top, bottom = (
-                (int(value), 1) if isinstance(value, np.integer) else value.as_integer_ratio()
-            )
+            ratio = (value, 1) if isinstance(value, np.integer) else value.as_integer_ratio()
         except (OverflowError, ValueError):
             raise InputError(f"a polynomial's coefficients must be finite, not {value}") from None
+        top, bottom = map(int, ratio)  # A Fraction may hold NumPy's integers, which wrap round.
         return cls(dimension, ((),), (top,), bottom) if top else cls(dimension, (), (), 1)
 
     @classmethod

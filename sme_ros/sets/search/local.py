@@ -3,27 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement as multisets
 
 import numpy as np
 
 from sme_ros.arrays import Floats, Mask
-from sme_ros.sets.core.chart import Chart, Table, all_monomials
-from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.relaxation import Constraints, Relaxation
+from sme_ros.verify.sets.chart import AffineChart, CoefficientTable, padded_factors
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
 _ROWS_AT_ONCE = 32
+
+
+def rough_relaxation(
+    region: SemialgebraicSet, chart: AffineChart, order: int, slack: float = 0
+) -> Relaxation:
+    """Quicker to make than one for a proof. Each inequality is loosened by `slack`."""
+
+    def family(table: CoefficientTable, loosening: float) -> Constraints:
+        rows = table.quickly_in_chart(chart).nearest
+        rows[:, 0] += loosening
+        return Constraints(chart.grading, table.degree, MidRad.of(rows[:, None]))
+
+    inequalities = tuple(family(table, slack) for table in region.tables[0])
+    equalities = tuple(family(table, 0) for table in region.tables[1])
+    return Relaxation(chart.grading, order, inequalities, equalities)
 
 
 class LocalSet:
     """Each constraint is scaled so that its largest coefficient in the chart is about 1."""
 
-    def __init__(self, region: SemialgebraicSet, chart: Chart) -> None:
+    def __init__(self, region: SemialgebraicSet, chart: AffineChart) -> None:
         self.chart, self.dimension = chart, region.dimension
         degree = 2 * region.least_order
-        monomials = all_monomials(self.dimension, degree)
-        self._factors = np.array([m + (-1,) * (degree - len(m)) for m in monomials]).T
+        monomials = [m for d in range(degree + 1) for m in multisets(range(self.dimension), d)]
+        self._factors = padded_factors(monomials, degree)
 
-        def stacked(tables: tuple[Table, ...]) -> Floats:
-            rows = [table.roughly(chart) for table in tables]
+        def stacked(tables: tuple[CoefficientTable, ...]) -> Floats:
+            rows = [table.quickly_in_chart(chart).nearest for table in tables]
             padded = [np.pad(r, ((0, 0), (0, len(monomials) - r.shape[1]))) for r in rows]
             return np.vstack([np.zeros((0, len(monomials))), *padded])
 

@@ -9,31 +9,30 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import combinations_with_replacement
+from functools import cached_property
 
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.polynomial import Monomial, Polynomial
 from sme_ros.verify.arithmetic import Exact, MidRad, Reals
 from sme_ros.verify.containment import Whitening
 from sme_ros.verify.monomials import Grading
 from sme_ros.verify.relaxation import Constraints, outer_product
+from sme_ros.verify.sets.polynomial import Monomial, Polynomial
 
 _ROUGH_ERROR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class AffineChart:
     """Coordinates u with x = center + axes·u. Any invertible `axes` is sound."""
 
     center: Floats
     axes: Floats
 
     @classmethod
-    def of(cls, ellipsoid: Ellipsoid) -> Chart:
+    def of(cls, ellipsoid: Ellipsoid) -> AffineChart:
         """The chart whose unit ball is this bounded ellipsoid."""
         return cls(ellipsoid.center, np.linalg.inv(np.linalg.cholesky(ellipsoid.shape)).T)
 
@@ -44,31 +43,18 @@ class Chart:
     def points(self, coordinates: Floats) -> Floats:
         return np.asarray(self.center + coordinates @ self.axes.T)
 
-    def frame(self, coordinates: Indices | None = None) -> Whitening:
-        """The frame in which the shadow of the chart's unit ball is a unit ball."""
-        chosen = slice(None) if coordinates is None else coordinates
-        return Whitening(self.center[chosen], np.linalg.inv(triangular_root(self.axes[chosen])))
-
     def expand(self, monomials: Sequence[Monomial], degree: int) -> Exact:
         """Row by row, monomials in x as polynomials in u."""
         n = len(self.center)
-        rows = Exact.of(np.column_stack([self.center, self.axes]))
-        terms = all_monomials(n, 1)
-        x = [
-            Polynomial.of(n, dict(zip(terms, row, strict=True)), rows.denominator)
-            for row in rows.numerators
-        ]
-
-        @cache
-        def expanded(monomial: Monomial) -> Polynomial:
-            if not monomial:
-                return Polynomial.constant(n, 1)
-            return expanded(monomial[:-1]) * x[monomial[-1]]
-
-        images = [expanded(monomial) for monomial in monomials]
-        common = math.lcm(*(image.denominator for image in images))
-        scales = np.array([common // image.denominator for image in images], dtype=object)
-        return Exact(_numerators(images, all_monomials(n, degree)) * scales[:, None], common)
+        # The last row stands for the factor 1, which makes up the degree.
+        x = Exact.of(np.vstack([np.column_stack([self.center, self.axes]), np.eye(1, n + 1)]))
+        images, *others = x.numerators[padded_factors(monomials, degree)]
+        for done, factor in enumerate(others, 1):
+            product = np.zeros((len(monomials), self.grading.size(done + 1)), dtype=object)
+            for places, coefficients in zip(self.grading.products(1, done), factor.T, strict=True):
+                product[:, places] += images * coefficients[:, None]
+            images = product
+        return Exact(images, x.denominator**degree)
 
     def outer(
         self, coordinates: Indices, frame: Whitening, order: int, reals: type[Reals]
@@ -82,7 +68,7 @@ class Chart:
         return outer_product(self.grading, reals.of(view), 1, weight)
 
 
-class Table:
+class CoefficientTable:
     """Polynomials side by side. Each is scaled by a positive number, so only signs are kept."""
 
     def __init__(self, polynomials: Sequence[Polynomial], degree: int, places: Indices) -> None:
@@ -92,29 +78,31 @@ class Table:
         self.coefficients = _normalized(Exact(_numerators(polynomials, self.monomials), 1))
 
     @classmethod
-    def by_degree(cls, polynomials: Sequence[Polynomial], multiple: int) -> tuple[Table, ...]:
+    def by_degree(
+        cls, polynomials: Sequence[Polynomial], multiple: int
+    ) -> tuple[CoefficientTable, ...]:
         """A table for each degree, after rounding it up to a positive multiple of `multiple`."""
         degrees = np.array([multiple * max(1, -(-p.degree // multiple)) for p in polynomials])
         groups = {d: np.flatnonzero(degrees == d) for d in np.unique(degrees).tolist()}
         return tuple(cls([polynomials[i] for i in g.tolist()], d, g) for d, g in groups.items())
 
-    def in_chart(self, chart: Chart, reals: type[Reals]) -> Constraints:
+    def in_chart(self, chart: AffineChart, reals: type[Reals]) -> Constraints:
         moved = _normalized(self.coefficients @ chart.expand(self.monomials, self.degree))
         return Constraints(chart.grading, self.degree, reals.of(moved)[:, None])
 
-    def roughly(self, chart: Chart) -> Floats:
-        """Coefficients in the chart, for a search: by way of floats where those keep 9 digits."""
+    def quickly_in_chart(self, chart: AffineChart) -> MidRad:
+        """The rows of `in_chart`, up to a positive factor: in floats where those keep 9 digits."""
         with np.errstate(all="ignore"):
-            moved = self._rounded @ chart.expand(self.monomials, self.degree)
+            moved = MidRad.of(self._rounded @ chart.expand(self.monomials, self.degree))
             largest = abs(moved.nearest).max(axis=1, keepdims=True)
-            if (MidRad.of(moved).radius < _ROUGH_ERROR * largest).all():
-                return np.asarray(moved.nearest / largest)
-        return self.in_chart(chart, MidRad).coefficients.nearest[:, 0]
+            if (moved.radius < _ROUGH_ERROR * largest).all():
+                return MidRad.of(moved * (1 / largest))
+        return MidRad.of(self.in_chart(chart, MidRad).coefficients[:, 0])
 
     def signs_at(self, points: Floats, reals: type[Reals]) -> Floats:
         """For each point and polynomial, as `Reals.signs`."""
         padded = reals.of(np.column_stack([points, np.ones(len(points))]))
-        factors = np.array([m + (-1,) * (self.degree - len(m)) for m in self.monomials]).T
+        factors = padded_factors(self.monomials, self.degree)
         values = math.prod((padded[:, each] for each in factors[1:]), start=padded[:, factors[0]])
         return (values @ self.coefficients.transposed()).signs()
 
@@ -123,17 +111,9 @@ class Table:
         return MidRad.of(self.coefficients)
 
 
-def all_monomials(dimension: int, degree: int) -> list[Monomial]:
-    """In the order of `Grading.affine`."""
-    return [
-        m for d in range(degree + 1) for m in combinations_with_replacement(range(dimension), d)
-    ]
-
-
-def triangular_root(matrix: Floats) -> Floats:
-    """The Cholesky factor of matrix·matrixᵀ, without the loss of digits in forming that."""
-    root = np.linalg.qr(matrix.T)[1].T
-    return np.asarray(root * np.where(root.diagonal() < 0, -1, 1))
+def padded_factors(monomials: Sequence[Monomial], degree: int) -> Indices:
+    """A column of `degree` variables for each monomial, where -1 stands for the factor 1."""
+    return np.array([m + (-1,) * (degree - len(m)) for m in monomials], dtype=np.intp).T
 
 
 def _numerators(polynomials: Sequence[Polynomial], monomials: Sequence[Monomial]) -> np.ndarray:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 
@@ -18,30 +17,15 @@ from sme_ros.arrays import Floats, Mask
 from sme_ros.relax import goals
 from sme_ros.relax.goals import Goal
 from sme_ros.relax.search import moment_problem
+from sme_ros.relax.shapes import triangular_root
 from sme_ros.sdp import Outcome, Settings
-from sme_ros.sets.core.chart import Chart, triangular_root
-from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.sets.search import tuning
+from sme_ros.sets.search.local import rough_relaxation
+from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.relaxation import Constraints
-
-_ROUNDS = 80
-_BLUR = 1e-4
-"""The least variance seen in one round. With much less, the kernel stalls and misleads."""
-_TRIES = ((1, 1.0), (1, 0.01), (10, 0.1), (100, 1.0))
-"""While the kernel stalls all the same: multiples of the blur, and scales for `rescaled`."""
-_WINDOW = 6.0
-"""The window's radius in the chart."""
-_LEAP, _LEAPS = 200.0, 5
-"""How far to zoom out from a set that reaches the window's edge, and how often."""
-_FINEST = 1e-13
-"""The least width that a chart in floats can follow, beside its centre or its other axes."""
-
-
-class Sight(Enum):
-    FOUND = auto()
-    OPEN = auto()
-    """The relaxation reaches the edge of every window."""
-    NOTHING = auto()
+from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +37,7 @@ class Spread:
     directions: Floats
 
     @classmethod
-    def of(cls, moments: Floats, chart: Chart, blur: float = _BLUR) -> Spread | None:
+    def of(cls, moments: Floats, chart: AffineChart, blur: float = tuning.BLUR) -> Spread | None:
         second = moments[chart.grading.products(1, 1)]
         if not (np.isfinite(second).all() and abs(second[0, 0] - 1) < 1e-2):
             return None
@@ -69,17 +53,18 @@ class Spread:
     def reach(self) -> float:
         return float(np.linalg.norm(self.middle) + self.widths.max())
 
-    def chart(self, old: Chart, least_widths: Floats) -> Chart:
+    def chart(self, old: AffineChart, least_widths: Floats) -> AffineChart:
         """The chart whose unit ball this is, thickened to what floats can state."""
         center, axes = old.points(self.middle), old.axes @ (self.directions * self.widths)
-        floor = np.maximum(_FINEST * (10 * _extents(axes) + abs(center)), least_widths)
-        return Chart(center, triangular_root(np.hstack([axes, np.diag(floor)])))
+        floor = np.maximum(tuning.FINEST * (10 * _extents(axes) + abs(center)), least_widths)
+        return AffineChart(center, triangular_root(np.hstack([axes, np.diag(floor)])))
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    sight: Sight
-    chart: Chart
+class Location:
+    seems: Status
+    """UNBOUNDED if the relaxation reaches the edge of every window."""
+    chart: AffineChart
     """Round the set if it was found. Otherwise, the chart before any zooming out."""
     activity: Floats
     """The size of each inequality's multiplier in that chart."""
@@ -89,42 +74,42 @@ class Survey:
     """The directions of the chart, as columns, in which the set has no width to speak of."""
 
 
-class Surveyor:
+class Locator:
     def __init__(self, region: SemialgebraicSet) -> None:
         scales = _balancing_scales(region)
-        self.first_chart = Chart(np.zeros(region.dimension), np.diag(30 * scales))
-        self.least_widths = 1e-6 * _FINEST * scales
+        self.first_chart = AffineChart(np.zeros(region.dimension), np.diag(30 * scales))
+        self.least_widths = 1e-6 * tuning.FINEST * scales
 
-    def survey(
-        self, describe: Callable[[Chart], SemialgebraicSet], order: int, chart: Chart
-    ) -> Survey:
+    def locate(
+        self, describe: Callable[[AffineChart], SemialgebraicSet], order: int, chart: AffineChart
+    ) -> Location:
         """Zoom from `chart`. The set may be described anew in each chart."""
         n = len(chart.center)
-        edges: list[Survey] = []
-        for _ in range(_ROUNDS):
+        edges: list[Location] = []
+        for _ in range(tuning.ROUNDS):
             spread, activity = _look(describe(chart), chart, order)
-            seen = Survey(Sight.NOTHING, chart, activity, np.ones(n, bool), np.zeros((n, 0)))
+            seen = Location(Status.EMPTY, chart, activity, np.ones(n, bool), np.zeros((n, 0)))
             if spread is None:
-                spread = Spread(np.zeros(n), np.full(n, _WINDOW), np.eye(n))
+                spread = Spread(np.zeros(n), np.full(n, tuning.WINDOW), np.eye(n))
             else:
                 closer = self._moved(chart, spread, np.minimum(spread.widths, 1))
                 if np.linalg.svd(np.linalg.solve(chart.axes, closer.axes))[1].min() < 0.5:
                     chart = closer
                     continue
-                if spread.reach < _WINDOW / 2.2:
+                if spread.reach < tuning.WINDOW / 2.2:
                     thin = spread.directions[:, spread.widths < 0.25]
                     if thin.size == 0:
                         chart = spread.chart(chart, self.least_widths)
-                    return replace(seen, sight=Sight.FOUND, chart=chart, thin=thin)
-                seen = replace(seen, sight=Sight.OPEN)
+                    return replace(seen, seems=Status.BOUNDED, chart=chart, thin=thin)
+                seen = replace(seen, seems=Status.UNBOUNDED)
             edges.append(seen)
-            if len(edges) > _LEAPS:
+            if len(edges) > tuning.LEAPS:
                 break
             wide = spread.widths > min(2, spread.widths.max() / 2)
-            chart = self._moved(chart, spread, spread.widths * np.where(wide, _LEAP, 1))
+            chart = self._moved(chart, spread, spread.widths * np.where(wide, tuning.LEAP, 1))
         return _gave_up(edges or [seen])
 
-    def _moved(self, chart: Chart, spread: Spread, widths: Floats) -> Chart:
+    def _moved(self, chart: AffineChart, spread: Spread, widths: Floats) -> AffineChart:
         return replace(spread, widths=widths).chart(chart, self.least_widths)
 
 
@@ -142,18 +127,18 @@ def rescaled(goal: Goal, scale: float) -> Goal:
     return replace(goal, block=scale * np.asarray(goal.block), corner=corner)
 
 
-def _look(region: SemialgebraicSet, chart: Chart, order: int) -> tuple[Spread | None, Floats]:
+def _look(region: SemialgebraicSet, chart: AffineChart, order: int) -> tuple[Spread | None, Floats]:
     """The set's spread within the window, if it is there, and its inequalities' activity."""
     # A slack s widens a point to s^(1/degree), which must still call for zooming in.
-    slack = float(np.clip(0.2 ** (2 * region.least_order), 1e-8, _BLUR))
+    slack = float(np.clip(0.2 ** (2 * region.least_order), 1e-8, tuning.BLUR))
     spread = None
-    for haze, scale in _TRIES:
-        goal = thickened_volume(haze * _BLUR * np.eye(region.dimension))
+    for haze, scale in tuning.RETRIES:
+        goal = thickened_volume(haze * tuning.BLUR * np.eye(region.dimension))
         solution = _solve_in_window(region, chart, order, haze * slack, rescaled(goal, scale))
         if solution.outcome is Outcome.INFEASIBLE:
             spread = None
             break
-        spread = Spread.of(solution.unknowns, chart, haze * _BLUR) or spread
+        spread = Spread.of(solution.unknowns, chart, haze * tuning.BLUR) or spread
         if solution.outcome is Outcome.OPTIMAL:
             break
     activity = np.zeros(len(region.inequalities))
@@ -163,22 +148,22 @@ def _look(region: SemialgebraicSet, chart: Chart, order: int) -> tuple[Spread | 
 
 
 def _solve_in_window(
-    region: SemialgebraicSet, chart: Chart, order: int, slack: float, goal: Goal
+    region: SemialgebraicSet, chart: AffineChart, order: int, slack: float, goal: Goal
 ) -> sdp.Solution:
     n, grading = region.dimension, chart.grading
     window = np.zeros(grading.size(2))
-    window[grading.products(1, 1).diagonal()] = [1, *[-(_WINDOW**-2)] * n]
-    relaxation = region.rough_relaxation(chart, order, slack)
+    window[grading.products(1, 1).diagonal()] = [1, *[-(tuning.WINDOW**-2)] * n]
+    relaxation = rough_relaxation(region, chart, order, slack)
     confined = (*relaxation.inequalities, Constraints(grading, 2, MidRad.of(window[None, None])))
     outer = MidRad.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
     problem = moment_problem(replace(relaxation, inequalities=confined), outer, goal)
     return sdp.solve(problem, Settings(gap=slack / 10))
 
 
-def _gave_up(edges: list[Survey]) -> Survey:
-    if edges[-1].sight is Sight.NOTHING:
+def _gave_up(edges: list[Location]) -> Location:
+    if edges[-1].seems is Status.EMPTY:
         return edges[-1] if edges[-1].chart.center.any() else edges[0]
-    edges = [edge for edge in edges if edge.sight is Sight.OPEN]
+    edges = [edge for edge in edges if edge.seems is Status.UNBOUNDED]
     extents = np.array([_extents(edge.chart.axes) for edge in edges])
     return replace(edges[0], runaway=np.asarray((extents[1:] > 1.8 * extents[:-1]).all(axis=0)))
 

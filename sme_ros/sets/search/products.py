@@ -1,4 +1,4 @@
-"""Premises that let a relaxation see that a set is bounded.
+"""Derived inequalities that let a relaxation see that a set is bounded.
 
 A sum of squares grows in every direction, so a proof needs constraints that fall in every
 direction at the highest degree. Those of odd degree do not, but their products do.
@@ -14,16 +14,17 @@ from itertools import combinations, product
 import numpy as np
 
 from sme_ros.arrays import Indices
-from sme_ros.sets.core.chart import Chart, Table
-from sme_ros.sets.core.premises import Premise, Square, nonnegatives
-from sme_ros.sets.polynomial import Monomial, Polynomial
-from sme_ros.sets.semialgebraic import SemialgebraicSet
+from sme_ros.sets.search import tuning
+from sme_ros.verify.sets.chart import AffineChart, CoefficientTable
+from sme_ros.verify.sets.derivation import Derivation, Square, nonnegatives
+from sme_ros.verify.sets.polynomial import Monomial, Polynomial
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
-_ALL_PAIRS_UP_TO = 24
 _REACH = 100.0
+"""A box, in the chart, that keeps the linear programs bounded."""
 
 
-class Products:
+class OddProducts:
     """Pairs among a set's constraints of odd degree, and the half-planes behind the others.
 
     Behind y ≥ x² - 1, for example, is y ≥ -1.
@@ -34,31 +35,31 @@ class Products:
         planes = {place: g for place, g in given.items() if g.degree == 1}
         self._planes = dict(planes)
         self._curved = {place: g for place, g in given.items() if g.degree > 1 and g.degree % 2}
-        self._found: list[Premise] = []
+        self._found: list[Derivation] = []
         for place, polynomial in enumerate(known):
             for squares, rest in completed_squares(polynomial, planes):
                 if rest.degree == 1:
                     self._planes[len(known) + len(self._found)] = rest
-                    self._found.append(Premise((place,), squares))
+                    self._found.append(Derivation((place,), squares))
 
     def exist(self) -> bool:
         return len(self._planes) + len(self._curved) > 1
 
-    def premises(self, chart: Chart, order: int) -> tuple[Premise, ...]:
+    def derivations(self, chart: AffineChart, order: int) -> tuple[Derivation, ...]:
         """The half-planes found, and the products that fit the order.
 
         Of many half-planes, only those that stop the set along one axis of the chart are paired.
         """
         places = np.array(list(self._planes), dtype=np.intp)
         groups = [places.tolist()]
-        if len(places) > _ALL_PAIRS_UP_TO:
+        if len(places) > tuning.ALL_PAIRS_UP_TO:
             groups = [places[g].tolist() for g in _supports(list(self._planes.values()), chart)]
-        curved, factors = list(self._curved)[:_ALL_PAIRS_UP_TO], self._planes | self._curved
+        curved, factors = list(self._curved)[: tuning.ALL_PAIRS_UP_TO], self._planes | self._curved
         pairs = {*combinations(curved, 2)}
         for group in groups:
             pairs.update(combinations(group, 2), product(curved, group))
         fitting = (p for p in sorted(pairs) if sum(factors[i].degree for i in p) <= 2 * order)
-        return *self._found, *map(Premise, fitting)
+        return *self._found, *map(Derivation, fitting)
 
 
 def completed_squares(
@@ -108,15 +109,16 @@ def _quotient(monomial: Monomial, divisor: Monomial) -> Monomial | None:
     return rest if len(rest) + len(divisor) == len(monomial) else None
 
 
-def _supports(planes: Sequence[Polynomial], chart: Chart) -> Iterator[Indices]:
+def _supports(planes: Sequence[Polynomial], chart: AffineChart) -> Iterator[Indices]:
     """For each axis of the chart, the half-planes that stop the set at its two ends."""
     from scipy.optimize import linprog
 
-    rows = Table(planes, 1, np.arange(len(planes))).roughly(chart)
+    rows = CoefficientTable(planes, 1, np.arange(len(planes))).quickly_in_chart(chart).nearest
     n = len(chart.center)
     # One more unknown loosens every plane at a price, so that an empty set has its supports too.
     normals = -np.column_stack([rows[:, 1:], np.ones(len(rows))])
     bounds = [(-_REACH, _REACH)] * n + [(0.0, np.inf)]
     for axis in np.eye(n):
-        ends = [linprog([*end, 1e4], normals, rows[:, 0], bounds=bounds) for end in (axis, -axis)]
+        costs = [*axis, 1e4], [*-axis, 1e4]
+        ends = [linprog(c, normals, rows[:, 0], bounds=bounds, method="highs") for c in costs]
         yield np.flatnonzero(sum(abs(end.ineqlin.marginals) > 1e-12 for end in ends if end.success))

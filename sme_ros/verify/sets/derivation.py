@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,9 +10,14 @@ from fractions import Fraction
 import numpy as np
 
 from sme_ros.arrays import Indices
-from sme_ros.sets.polynomial import Monomial, Polynomial
-from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.verify.codec import require
+from sme_ros.verify.form import require_indices
+from sme_ros.verify.sets.polynomial import Monomial, Polynomial
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+
+_FREE_WORK, _WORK_EACH = 500_000, 12_000
+"""Products of terms allowed in all, and for each derivation or square. Without a limit, a short
+chain of derivations that each square the last could take any time."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,11 @@ class Square:
 
 
 @dataclass(frozen=True)
-class Premise:
+class Derivation:
     """A product of polynomials that are ≥ 0 on the set, plus squares: so it is ≥ 0 too."""
 
     factors: tuple[int, ...]
-    """Places in `nonnegatives`, which each premise extends in its turn."""
+    """Places in `nonnegatives`, which each derivation extends in its turn."""
     squares: tuple[Square, ...] = ()
 
 
@@ -38,62 +42,64 @@ def nonnegatives(region: SemialgebraicSet) -> list[Polynomial]:
     return [*region.inequalities, *region.equalities, *(-h for h in region.equalities)]
 
 
-def derive(region: SemialgebraicSet, premises: Iterable[Premise]) -> list[Polynomial]:
+def derive(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> list[Polynomial]:
     known = nonnegatives(region)
-    given = len(known)
-    for premise in premises:
-        require(
-            all(square.weight >= 0 and square.root.is_well_formed() for square in premise.squares),
-            "a premise adds something that is not a square",
-        )
-        first, *others = (known[place] for place in premise.factors)
-        squares = (
-            math.prod(
-                (known[place] for place in square.factors), start=square.root**2 * square.weight
-            )
-            for square in premise.squares
-        )
-        known.append(sum(squares, math.prod(others, start=first)))
+    given, allowed = len(known), _FREE_WORK
+
+    def product(places: tuple[int, ...], *more: Polynomial) -> Polynomial:
+        nonlocal allowed
+        require(all(0 <= place < len(known) for place in places), "a factor is out of range")
+        result, *factors = (*more, *(known[place] for place in places))
+        for factor in factors:
+            words = 1 + (_bits(result) + _bits(factor)) // 1024
+            allowed -= len(result.monomials) * len(factor.monomials) * words**2
+            require(allowed > 0, "the products of constraints are too large")
+            result *= factor
+        return result
+
+    for derivation in derivations:
+        allowed += _WORK_EACH * (1 + len(derivation.squares))
+        total = product(derivation.factors)
+        for square in derivation.squares:
+            require(square.weight >= 0 and square.root.is_well_formed(), "a square is malformed")
+            total += product(square.factors, square.root * square.weight, square.root)
+        known.append(total)
     return known[given:]
 
 
-def extended(region: SemialgebraicSet, premises: Sequence[Premise]) -> SemialgebraicSet:
-    """The same set, with the premises among its inequalities."""
-    if not premises:
+def _bits(polynomial: Polynomial) -> int:
+    return max(map(int.bit_length, (polynomial.denominator, *polynomial.numerators)))
+
+
+def extended(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> SemialgebraicSet:
+    """The same set, with the derived ones among its inequalities."""
+    if not derivations:
         return region
-    return region.with_inequalities([*region.inequalities, *derive(region, premises)])
+    return region.with_inequalities([*region.inequalities, *derive(region, derivations)])
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class Subsystem:
     """The constraints that a proof starts from. Leaving some out only enlarges the set."""
 
-    inequalities: tuple[Premise, ...]
+    inequalities: tuple[Derivation, ...]
     equalities: Indices
 
     @classmethod
-    def of(cls, region: SemialgebraicSet, inequalities: Iterable[int] | None = None) -> Selection:
+    def of(cls, region: SemialgebraicSet, inequalities: Iterable[int] | None = None) -> Subsystem:
         """Some or all of the inequalities as they stand, and every equality."""
         places = range(len(region.inequalities)) if inequalities is None else inequalities
-        return cls(tuple(Premise((int(i),)) for i in places), np.arange(len(region.equalities)))
+        return cls(tuple(Derivation((int(i),)) for i in places), np.arange(len(region.equalities)))
 
     def __len__(self) -> int:
         return len(self.inequalities) + len(self.equalities)
-
-    def keeping(self, places: Indices) -> Selection:
-        """The constraints at these places, counting the inequalities and then the equalities.
-
-        It is for premises that do not build on one another.
-        """
-        count = len(self.inequalities)
-        inequalities = tuple(self.inequalities[i] for i in places[places < count])
-        return Selection(inequalities, self.equalities[places[places >= count] - count])
 
     def apply(self, region: SemialgebraicSet, kept: Indices) -> tuple[SemialgebraicSet, Indices]:
         """The selected set less the variables that it does not need, and those that remain.
 
         Its shadow on the coordinates `kept` is unchanged.
         """
+        require_indices(self.equalities, "a list of equalities", (None,), len(region.equalities))
         groups = derive(region, self.inequalities), [region.equalities[i] for i in self.equalities]
         needed = essential_variables([*groups[0], *groups[1]], region.dimension, kept.tolist())
         if len(needed) < region.dimension:

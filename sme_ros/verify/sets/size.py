@@ -2,11 +2,13 @@
 
 import math
 
-from sme_ros.sets.semialgebraic import SemialgebraicSet
 from sme_ros.status import InputError
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
 MEMORY_LIMIT = 2 * 2**30
 """In bytes. It allows about 5,500 moments, where one iteration takes several seconds."""
+MAX_DIMENSION = 128
+"""No relaxation in more variables fits in that."""
 
 
 def moment_count(dimension: int, order: int) -> int:

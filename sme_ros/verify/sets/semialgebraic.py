@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, finite_array, positive_number, whole_number
-from sme_ros.sets.core.chart import Chart, Table
-from sme_ros.sets.polynomial import Polynomial
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import Exact, MidRad, Reals
-from sme_ros.verify.relaxation import Constraints, Relaxation
+from sme_ros.verify.relaxation import Relaxation
+from sme_ros.verify.sets.chart import AffineChart, CoefficientTable
+from sme_ros.verify.sets.polynomial import Polynomial
 
 _MOST_ROWS_IN_ONE_NORM = 12
 _POINTS_AT_ONCE = 4096
@@ -62,34 +62,20 @@ class SemialgebraicSet:
         return max([1, *((p.degree + 1) // 2 for p in (*self.inequalities, *self.equalities))])
 
     @cached_property
-    def tables(self) -> tuple[tuple[Table, ...], tuple[Table, ...]]:
+    def tables(self) -> tuple[tuple[CoefficientTable, ...], tuple[CoefficientTable, ...]]:
         """The inequalities, of even degree, and the equalities."""
-        return Table.by_degree(self.inequalities, 2), Table.by_degree(self.equalities, 1)
+        return CoefficientTable.by_degree(self.inequalities, 2), CoefficientTable.by_degree(
+            self.equalities, 1
+        )
 
     def with_inequalities(self, inequalities: Iterable[Polynomial]) -> SemialgebraicSet:
         return SemialgebraicSet(inequalities, self.equalities, dimension=self.dimension)
 
-    def relaxation(self, chart: Chart, order: int, reals: type[Reals]) -> Relaxation:
+    def relaxation(self, chart: AffineChart, order: int, reals: type[Reals]) -> Relaxation:
         inequalities, equalities = (
             tuple(table.in_chart(chart, reals) for table in tables) for tables in self.tables
         )
         return Relaxation(chart.grading, order, inequalities, equalities)
-
-    def rough_relaxation(self, chart: Chart, order: int, slack: float = 0) -> Relaxation:
-        """Quicker to make, and not for proofs. Each inequality is loosened by `slack`."""
-
-        def family(table: Table, loosening: float) -> Constraints:
-            rows = table.roughly(chart)
-            rows[:, 0] += loosening
-            return Constraints(chart.grading, table.degree, MidRad.of(rows[:, None]))
-
-        inequalities, equalities = self.tables
-        return Relaxation(
-            chart.grading,
-            order,
-            tuple(family(table, slack) for table in inequalities),
-            tuple(family(table, 0) for table in equalities),
-        )
 
     def _contains(self, points: Floats) -> Mask:
         inside = np.ones(len(points), dtype=bool)

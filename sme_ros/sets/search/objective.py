@@ -9,46 +9,38 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.relax import goals
 from sme_ros.relax.goals import Goal
-from sme_ros.sets.core.chart import Chart
-from sme_ros.sets.core.survey import thickened_volume
+from sme_ros.relax.shapes import frame_of
+from sme_ros.sets.search import tuning
+from sme_ros.sets.search.locate import thickened_volume
 from sme_ros.verify.containment import Whitening
-
-_THINNEST = 1e-6
-"""The least width, beside its length, of a tilted ellipsoid that floats can state."""
-_PADDING = 30.0
-"""A flat set's variance across, in its frame: enough that floats state the other axes well."""
+from sme_ros.verify.sets.chart import AffineChart
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class Objective:
     """Enclose the shadow on `onto`: with the least volume, or the least radius in a metric."""
 
     onto: Indices
     metric: Floats | None = None
 
-    def part(self, chosen: Indices) -> Aim:
-        """The same aim for some of its coordinates, given as places in `onto`."""
-        return Aim(
-            self.onto[chosen], None if self.metric is None else self.metric[chosen][:, chosen]
-        )
+    def part(self, places: Indices, variables: Indices) -> Objective:
+        """For the coordinates at these places in `onto`, in a set of these variables alone."""
+        metric = None if self.metric is None else self.metric[places][:, places]
+        return Objective(np.searchsorted(variables, self.onto[places]), metric)
 
-    def within(self, variables: Indices) -> Aim:
-        """The same aim, in a set of which only these variables remain."""
-        return Aim(np.searchsorted(variables, self.onto), self.metric)
-
-    def shadow(self, chart: Chart, thin: Floats) -> tuple[Whitening, Floats]:
+    def shadow(self, chart: AffineChart, thin: Floats) -> tuple[Whitening, Floats]:
         """A frame for the shadow, and the directions in it, as columns, in which that is flat."""
         axes = chart.axes[self.onto]
-        floor = np.diag(_THINNEST * np.linalg.norm(axes, axis=1))
-        frame = Chart(chart.center[self.onto], np.hstack([axes, floor])).frame()
+        floor = np.diag(tuning.THINNEST * np.linalg.norm(axes, axis=1))
+        frame = frame_of(chart.center[self.onto], np.hstack([axes, floor]))
         wide = frame.whitening @ (axes - axes @ thin @ thin.T)
         directions, widths, _ = np.linalg.svd(wide, full_matrices=False)
         return frame, directions[:, widths < 0.1]
 
-    def goal_in(self, chart: Chart, thin: Floats) -> tuple[Whitening, Goal]:
+    def goal_in(self, chart: AffineChart, thin: Floats) -> tuple[Whitening, Goal]:
         if self.metric is None:
             frame, flat = self.shadow(chart, thin)
-            return frame, thickened_volume(_PADDING * flat @ flat.T)
+            return frame, thickened_volume(tuning.PADDING * flat @ flat.T)
         return radius_goal(chart.center[self.onto], chart.axes[self.onto], self.metric)
 
 

@@ -1,1 +1,0 @@
-"""How a general set is found, scaled and bounded."""

@@ -1,0 +1,1 @@
+"""The statement of a general semialgebraic set, and the certificates that bound it."""

@@ -1,0 +1,166 @@
+"""The proofs behind an Enclosure and a BoxEnclosure, and their check."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sme_ros.arrays import Indices
+from sme_ros.geometry import Ellipsoid
+from sme_ros.status import Status
+from sme_ros.verify import form
+from sme_ros.verify.arithmetic import Exact, Reals
+from sme_ros.verify.codec import require
+from sme_ros.verify.containment import Whitening, within_ellipsoid
+from sme_ros.verify.gate import Certificate
+from sme_ros.verify.identity import Proof, is_invertible, proves
+from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.derivation import Derivation, Subsystem, extended
+from sme_ros.verify.sets.polynomial import MAX_DEGREE, Polynomial, variables
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.size import MAX_DIMENSION, check_size
+
+Given = tuple[SemialgebraicSet, Indices]
+"""A set, and the coordinates to be bounded."""
+
+_MOST_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SetStep:
+    """A proof that vᵀ·form·v > 0 on a set, for v = (1, x[coordinates] in `frame`)."""
+
+    premises: tuple[Derivation, ...]
+    chart: AffineChart
+    order: int
+    coordinates: Indices
+    frame: Whitening
+    proof: Proof
+
+    def holds_on(self, region: SemialgebraicSet, reals: type[Reals]) -> bool:
+        n = region.dimension
+        form.require_floats(self.chart.center, "a chart's centre", (n,))
+        form.require_floats(self.chart.axes, "a chart's axes", (n, n))
+        form.require_indices(self.coordinates, "a step's coordinates", (None,), n)
+        self.frame.check_form(len(self.coordinates))
+        form.require_count(self.order, "a relaxation's order", MAX_DEGREE // 2, 1)
+        # So a small file cannot ask for a large relaxation.
+        form.require_floats(self.proof.gram, "a Gram matrix", (math.comb(n + self.order, n),) * 2)
+        region = extended(region, self.premises)
+        check_size(region, self.order)
+        chart = AffineChart(self.chart.center, self.chart.axes.reshape(n, n))
+        return (n == 0 or is_invertible(chart.axes, reals)) and proves(
+            self.proof,
+            region.relaxation(chart, self.order, reals),
+            chart.outer(self.coordinates, self.frame, self.order, reals),
+        )
+
+    def as_lemma_in(self, region: SemialgebraicSet) -> SemialgebraicSet:
+        """The same set, with what this step proved among its inequalities."""
+        offsets = variables(region.dimension)[self.coordinates] - self.frame.origin
+        v = np.array([Polynomial.constant(region.dimension, 1), *self.frame.whitening @ offsets])
+        return region.with_inequalities([*region.inequalities, v @ (self.proof.form @ v)])
+
+
+@dataclass(frozen=True, eq=False)
+class SetCertificate(Certificate):
+    """A set, the ellipsoid stated for its shadow on `onto`, and the proof."""
+
+    region: SemialgebraicSet
+    onto: Indices
+    status: Status
+    ellipsoid: Ellipsoid
+    selection: Subsystem
+    steps: tuple[SetStep, ...]
+    """About the selected constraints. Each but the last is a lemma for those after it."""
+
+    @classmethod
+    def with_no_bound(
+        cls,
+        region: SemialgebraicSet,
+        onto: Indices,
+        subsystem: Subsystem,
+        contradiction: SetStep | None = None,
+    ) -> SetCertificate:
+        """It claims nothing; or, with a contradiction, that the set is empty."""
+        status, steps = (
+            (Status.EMPTY, (contradiction,)) if contradiction else (Status.UNBOUNDED, ())
+        )
+        return cls(region, onto, status, Ellipsoid.unbounded(len(onto)), subsystem, steps)
+
+    def is_about(self, given: Given) -> bool:
+        return self.region == given[0] and np.array_equal(self.onto, given[1])
+
+    def verify(self, reals: type[Reals]) -> None:
+        self._check_form(reals)
+        stated = self.ellipsoid.shape.any(axis=0)
+        if self.status is Status.UNBOUNDED and not stated.any():
+            return
+        require(self.steps, "a bound is stated with no proof")
+        region, kept = self.selection.apply(self.region, self.onto[stated])
+        *lemmas, last = self.steps
+        for lemma in lemmas:
+            require(lemma.holds_on(region, reals), "the proof of a lemma does not hold")
+            region = lemma.as_lemma_in(region)
+        require(last.holds_on(region, reals), "the proof does not hold")
+        if self.status is Status.EMPTY:
+            require(last.proof.is_contradiction, "the proof is no contradiction")
+            return
+        part = Ellipsoid(self.ellipsoid.center[stated], self.ellipsoid.shape[stated][:, stated])
+        require(
+            np.array_equal(kept[last.coordinates], self.onto[stated])
+            # A flat set's ellipsoid is too thin for ball arithmetic.
+            and within_ellipsoid(last.proof.form, last.frame, part, Exact),
+            "the ellipsoid does not follow from its proof",
+        )
+
+    def claims(self) -> dict[str, Any]:
+        return {"status": self.status, "ellipsoid": self.ellipsoid}
+
+    def _check_form(self, reals: type[Reals]) -> None:
+        region = self.region
+        form.require_count(region.dimension, "the dimension", MAX_DIMENSION, 1)
+        if reals is Exact:  # Live, the set is the user's own, and its operators made it so.
+            polynomials = *region.inequalities, *region.equalities
+            require(all(p.is_well_formed() for p in polynomials), "a polynomial is malformed")
+        form.require_indices(self.onto, "the coordinates bounded", (None,), region.dimension)
+        require(len(self.onto), "no coordinate is bounded")
+        form.require_ellipsoid(self.ellipsoid, "the ellipsoid", len(self.onto))
+        form.require_at_most(self.steps, "the steps", _MOST_STEPS)
+        require(
+            type(self.status) is Status
+            and self.ellipsoid.is_bounded == (self.status is Status.BOUNDED),
+            f"the status is {self.status}, but the ellipsoid is not".replace("Status.", ""),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BoxCertificate(Certificate):
+    """A certificate for each coordinate of one set."""
+
+    sides: tuple[SetCertificate, ...]
+
+    def is_about(self, given: Given) -> bool:
+        region, onto = given
+        pairs = zip(self.sides, onto[:, None], strict=True)
+        return all(side.is_about((region, coordinate)) for side, coordinate in pairs)
+
+    def verify(self, reals: type[Reals]) -> None:
+        require(self.sides, "a box has no sides")
+        for side in self.sides:
+            require(side.region == self.sides[0].region, "the sides are about different sets")
+            require(side.onto.shape == (1,), "a side is not about one coordinate")
+            side.verify(reals)
+
+    def claims(self) -> dict[str, Any]:
+        statuses = {side.status for side in self.sides}
+        status = next(s for s in (Status.EMPTY, Status.UNBOUNDED, Status.BOUNDED) if s in statuses)
+        middles = np.array([side.ellipsoid.center[0] for side in self.sides])
+        halves = np.array([side.ellipsoid.half_widths[0] for side in self.sides])
+        if status is Status.EMPTY:
+            halves[:] = np.inf
+        lower = np.nextafter(middles - halves, -np.inf)
+        return {"status": status, "lower": lower, "upper": np.nextafter(middles + halves, np.inf)}
