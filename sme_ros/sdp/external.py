@@ -88,7 +88,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     with warnings.catch_warnings(), suppress(cvxpy.SolverError):
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         program.solve(solver=settings.solver.upper(), **_options(settings))
-    late = time.perf_counter() >= settings.deadline
+    late = settings.is_late()
     return Solution(
         outcome=_OUTCOMES.get(program.status, Outcome.OUT_OF_TIME if late else Outcome.STALLED),
         unknowns=_or_zeros(y.value, y.shape),
@@ -106,10 +106,15 @@ def _or_zeros(value: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _options(settings: Settings) -> dict[str, Any]:
+    """With `accept_unknown`, cvxpy keeps the last iterate of a stalled solve, which may verify."""
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+
     seconds = max(settings.deadline - time.perf_counter(), 1e-3)
     limit = 1e9 if math.isinf(seconds) else seconds
     if settings.solver == "clarabel":
-        return {"tol_gap_abs": settings.gap, "time_limit": limit}
+        # An older cvxpy hands that option on to Clarabel, which refuses it.
+        lenient = {"accept_unknown": True} if hasattr(CLARABEL, "ACCEPT_UNKNOWN") else {}
+        return {"tol_gap_abs": settings.gap, "time_limit": limit, **lenient}
     if settings.solver == "scs":
         return {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000, "time_limit_secs": limit}
-    return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": limit}}
+    return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": limit}, "accept_unknown": True}

@@ -189,3 +189,14 @@ def test_a_missing_cvxpy_is_named(monkeypatch):
     external.check_available.cache_clear()
     with pytest.raises(InputError, match="needs cvxpy"):
         sdp.check_solver("clarabel")
+
+
+def test_a_stalled_solve_keeps_its_last_iterate(monkeypatch):
+    pytest.importorskip("cvxpy", "1.8")
+    options = external._options
+    monkeypatch.setattr(
+        external, "_options", lambda settings: options(settings) | {"min_terminate_step_length": 1}
+    )
+    solution = sdp.solve(with_constant([0, 1], inequalities([1, -1], [1, 1])), Settings("clarabel"))
+    assert solution.outcome is Outcome.STALLED
+    assert (solution.multipliers[0] > 0).all()
