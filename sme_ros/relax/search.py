@@ -25,7 +25,7 @@ _FIRST_MARGIN = {"native": 0, "clarabel": 1, "mosek": 1, "scs": 2}
 class Attempt:
     outcome: Outcome
     proof: Proof | None
-    """Accepted by the verifier, or None."""
+    """Accepted by the verifier, unless the search was hasty; or None."""
     moments: Floats
     """The relaxation's solution. It may guide a search, and proves nothing."""
 
@@ -48,8 +48,13 @@ def moment_problem(relaxation: Relaxation, outer: Reals, goal: Goal) -> Problem:
     )
 
 
-def find_proof(relaxation: Relaxation, outer: Reals, goal: Goal, settings: Settings) -> Attempt:
-    """Optimise `goal` over the relaxation, where outer = ω·vvᵀ, and verify the dual."""
+def find_proof(
+    relaxation: Relaxation, outer: Reals, goal: Goal, settings: Settings, hasty: bool = False
+) -> Attempt:
+    """Optimise `goal` over the relaxation, where outer = ω·vvᵀ, and verify the dual.
+
+    A `hasty` caller takes an optimal dual unverified, as it will verify only the best of several.
+    """
     problem = moment_problem(relaxation, outer, goal)
     trace = np.bincount(relaxation.moment_pattern().diagonal(), minlength=len(problem.objective))
     for margin in _MARGINS[_FIRST_MARGIN[settings.solver] :]:
@@ -61,7 +66,7 @@ def find_proof(relaxation: Relaxation, outer: Reals, goal: Goal, settings: Setti
         if solution.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             break
         proof = _read_proof(relaxation, goal, solution, margin)
-        if proves(proof, relaxation, outer):
+        if (hasty and solution.outcome is Outcome.OPTIMAL) or proves(proof, relaxation, outer):
             return Attempt(solution.outcome, proof, moments)
         if solution.outcome is Outcome.OUT_OF_TIME:
             break

@@ -7,10 +7,11 @@ again by a SHA-256 digest of every number in them, so nothing is taken on the se
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from enum import Enum
 from fractions import Fraction
-from functools import wraps
+from functools import cache, lru_cache, wraps
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -20,6 +21,8 @@ from sme_ros.verify.arithmetic import Exact, MidRad
 Arguments = ParamSpec("Arguments")
 
 _MOST_REMEMBERED = 10_000
+_PLAIN = frozenset({type(None), bool, int, float, str, Fraction})
+_ARRAYS = (np.ndarray, np.generic)
 
 
 def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
@@ -43,33 +46,31 @@ def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
 
 def digest(value: Any) -> bytes:
     """Equal only for equal contents: arrays, plain values, and tuples or dataclasses of them."""
-    state = hashlib.sha256()
-    for part in _contents(value):
-        state.update(part)
-    return state.digest()
+    parts: list[bytes] = []
+    _spell((value,), parts)
+    return hashlib.sha256(b"".join(parts)).digest()
 
 
-def _contents(value: Any) -> Iterator[bytes]:
-    kind = type(value)
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        yield f"{value.dtype.str}{value.shape}".encode()
-        yield value.tobytes()
-    elif _is_plain(value):
-        yield f"{value!r};".encode()
-    else:
-        if kind is MidRad:
-            value = value.middle, value.radius
-        elif is_dataclass(value):
-            value = tuple(getattr(value, field.name) for field in fields(value))
-        elif kind is not tuple:
-            raise TypeError(f"a {kind.__name__} has no digest")
-        yield f"{kind.__name__}[{len(value)}]".encode()
-        for item in value:
-            yield from _contents(item)
+def _spell(values: Iterable[Any], parts: list[bytes]) -> None:
+    """Each part says where it ends, so no two contents are spelt alike."""
+    for value in values:
+        kind = type(value)
+        if kind in _PLAIN or value is MidRad or isinstance(value, Enum):
+            parts.append(f"{value!r};".encode())
+        elif isinstance(value, _ARRAYS) and not value.dtype.hasobject:
+            parts += _heading(value.dtype, value.shape), value.tobytes()
+        else:
+            parts.append(f"{kind.__name__}(".encode())
+            _spell(value if kind is tuple else [getattr(value, x) for x in _fields(kind)], parts)
+            parts.append(b")")
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether its `repr` is all of it."""
-    if type(value) is tuple:
-        return all(map(_is_plain, value))
-    return value is None or type(value) in (bool, int, float, str, Fraction) or value is MidRad
+@lru_cache(1024)
+def _heading(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    return f"{dtype.str}{shape}".encode()
+
+
+@cache
+def _fields(kind: type) -> tuple[str, ...]:
+    """Raises a TypeError for what is no dataclass."""
+    return ("middle", "radius") if kind is MidRad else tuple(field.name for field in fields(kind))
