@@ -30,7 +30,6 @@ REQUIRES = [
     "matplotlib>=3.6",
     "numpy>=1.24",
     "opencv-python-headless>=4.6",
-    "pint>=0.18",
     "pyyaml>=6",
     "rosbags>=0.11",
     "scipy>=1.10",

@@ -9,9 +9,10 @@ from support.shared import ROOT
 from sme_ros.share import share_directory
 
 ROSDEP_KEYS = {"cv2": "python3-opencv"} | {
-    name: f"python3-{name}" for name in ("joblib", "matplotlib", "numpy", "scipy", "tqdm", "yaml")
+    name: f"python3-{name}"
+    for name in ("joblib", "matplotlib", "numpy", "scipy", "tqdm", "transforms3d", "yaml")
 }
-PIP_ONLY = {"cvxpy", "mosek", "rosbags"}
+OPTIONAL = {"cvxpy", "mosek", "pinocchio", "pyapriltags", "rosbags", "tf2_ros"}
 
 
 def imported_packages(folder):
@@ -27,7 +28,7 @@ def test_package_xml_names_all_that_is_imported():
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     declared = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
     imported = {*imported_packages(ROOT / "sme_ros"), *imported_packages(ROOT / "launch")}
-    needed = imported - sys.stdlib_module_names - PIP_ONLY - {"sme_ros"}
+    needed = imported - sys.stdlib_module_names - OPTIONAL - {"sme_ros"}
     assert {ROSDEP_KEYS.get(name, name) for name in needed} <= declared
 
 

@@ -25,10 +25,11 @@ sme replay my_bag --namespace robot --remap /camera/camera_info:=camera_info
 """
 
 _RESULTS = {
-    *("pose_sets", "pose_centers", "pose_markers", "overlay"),
+    *("pose_sets", "pose_reports", "pose_centers", "pose_markers", "overlay"),
     *("parameter_set", "last_good_set", "parameter_markers"),
     *("diagnostics", "rosout", "parameter_events"),
 }
+_RESULT_FOLDERS = ("poses", "inverse_poses")
 _GLOBAL = ("/clock", "/tf", "/tf_static")
 
 
@@ -95,7 +96,7 @@ def run(arguments: argparse.Namespace) -> Report:
 def _chosen_topics(bag: Bag, wanted: Sequence[str]) -> list[Topic]:
     from sme_ros.ros.messages import is_installed
 
-    inputs = [t for t in bag.topics.values() if t.name.rpartition("/")[2] not in _RESULTS]
+    inputs = [topic for topic in bag.topics.values() if not _is_result(topic)]
     topics = []
     for topic in [_find(bag, name) for name in wanted] or inputs:
         cause = f"{topic.name} cannot be played: its type {topic.type} is not installed"
@@ -108,6 +109,12 @@ def _chosen_topics(bag: Bag, wanted: Sequence[str]) -> list[Topic]:
     if not any(topic.count for topic in topics):
         raise file_error(bag.path, None, "it has no message to play")
     return topics
+
+
+def _is_result(topic: Topic) -> bool:
+    folder, name = f"/{topic.name}".split("/")[-2:]
+    is_center = folder in _RESULT_FOLDERS and topic.type.endswith("/PoseWithCovarianceStamped")
+    return is_center or name in _RESULTS
 
 
 def _remapping(text: str) -> tuple[str, str]:

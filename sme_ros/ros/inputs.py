@@ -32,6 +32,7 @@ class Input:
     """One topic. `handle` gets each message, and refuses one by raising `InputError`.
 
     Messages are taken as bytes, so that one past `max_bytes` is refused before it is decoded.
+    `on_loss` learns of a message that `handle` will never get, and whether its place is known.
     DDS allows a node one type on a topic. So of several `types` it begins with the first, and
     changes to another when that is all that the publishers offer.
     """
@@ -45,7 +46,9 @@ class Input:
         handle: Callable[[Any], None],
         qos: QoSProfile,
         max_bytes: int,
+        on_loss: Callable[[bool], None] | None,
     ) -> None:
+        self._on_loss = on_loss or (lambda located: None)
         self._node, self._health, self._handle = node, health, handle
         self._types = {type_name(kind): kind for kind in types}
         self._topic, self._qos, self._max_bytes = topic, qos, max_bytes
@@ -92,7 +95,12 @@ class Input:
         self._received = time.monotonic()
         self._health.count(f"{self._topic} received")
         with counting_refusals(self._health, self._topic):
-            self._handle(self._decode(data))
+            try:
+                message = self._decode(data)
+            except InputError:
+                self._on_loss(True)
+                raise
+            self._handle(message)
 
     def _decode(self, data: bytes) -> Any:
         if len(data) > self._max_bytes:
@@ -105,6 +113,7 @@ class Input:
     def _count_lost(self, event: Any) -> None:
         text = f"messages on {self._topic} were lost in transport; reliable QoS would resend them"
         self._health.event(f"{self._topic} lost", text, number=event.total_count_change)
+        self._on_loss(False)
 
     def _publishers(self) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self._subscription.topic_name)

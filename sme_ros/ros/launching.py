@@ -129,17 +129,17 @@ class Launch:
         return LaunchDescription([GroupAction([*declarations, start])])
 
     def actions(self, given: Mapping[str, str]) -> list[Any]:
-        return [_action(process) for process in self.processes(given)]
+        return [action for process in self.processes(given) for action in _actions(process)]
 
 
-def _action(process: Process) -> Any:
+def _actions(process: Process) -> list[Any]:
     from ament_index_python import get_packages_with_prefixes
     from launch.actions import LogInfo
     from launch_ros.actions import Node
     from launch_ros.parameter_descriptions import ParameterValue
 
     if process.package not in get_packages_with_prefixes():
-        return LogInfo(msg=f"{process.package} is not installed, so {process.name} is left out")
+        return [LogInfo(msg=f"{process.package} is not installed, so {process.name} is left out")]
 
     def typed(value: Any) -> Any:  # launch_ros would read text as YAML
         return ParameterValue(value, value_type=str) if isinstance(value, str) else value
@@ -148,7 +148,10 @@ def _action(process: Process) -> Any:
         source if isinstance(source, str) else {key: typed(x) for key, x in source.items()}
         for source in process.parameters
     ]
-    return Node(**vars(process) | {"parameters": sources}, output="screen")
+    # An argument can be inherited from an earlier include, so say what applies.
+    name = "/".join(filter(None, [process.namespace, process.name]))
+    notes = [LogInfo(msg=f"{name} takes {source}") for source in process.parameters]
+    return [*notes, Node(**vars(process) | {"parameters": sources}, output="screen")]
 
 
 def existing_path(argument: str, text: str) -> str:
@@ -173,7 +176,7 @@ def _parameter_file(text: str) -> str:
 
 
 def _explained(spec: ParameterSpec) -> str:
-    return f"{spec.description}. Empty leaves it to params_file, or else {spec.default!r}"
+    return f"{spec.description}. Unless given, that of params_file"
 
 
 def _switch(name: str, text: str) -> bool:

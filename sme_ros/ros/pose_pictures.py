@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
 from sensor_msgs.msg import CompressedImage, Image
 from visualization_msgs.msg import MarkerArray
 
@@ -13,7 +14,7 @@ from sme_ros.pose.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.ros.inputs import sensor_data
-from sme_ros.ros.markers import PoseMarkers
+from sme_ros.ros.markers.poses import OPTICAL_UP, PoseMarkers
 from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.tasks import TaskQueue
@@ -27,10 +28,15 @@ class PosePictures:
     """Draws the newest frame, and only for topics that someone listens to."""
 
     def __init__(
-        self, node: MonitoredNode, models: Mapping[str, ObjectModel], *, overlay: bool
+        self,
+        node: MonitoredNode,
+        models: Mapping[str, ObjectModel],
+        *,
+        overlay: bool,
+        up: ArrayLike = OPTICAL_UP,
     ) -> None:
         self._node, self._models = node, models
-        self._painter = PoseMarkers(models)
+        self._painter = PoseMarkers(models, up)
         self._markers = node.advertise(MarkerArray, "pose_markers")
         self._overlays = node.advertise(Image, "overlay") if overlay else None
         self._images: deque[Any] = deque(maxlen=_IMAGES_KEPT)

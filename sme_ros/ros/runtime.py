@@ -67,6 +67,7 @@ class MonitoredNode(Node):
         max_bytes: int = MAX_MESSAGE_BYTES,
         *,
         stamp: Callable[[Any], int] | None = None,
+        on_loss: Callable[[bool], None] | None = None,
     ) -> Input:
         """Take a type, or whichever of a tuple of types is published.
 
@@ -76,7 +77,9 @@ class MonitoredNode(Node):
         qos = apply_short_overrides(qos, topic, "subscription", self._given)
         if stamp is not None:
             handle = partial(self._merge, topic, stamp, handle)
-        return Input(self, self.health, types, topic, handle, qos, max_bytes)
+            # With the earliest stamp, a loss follows the message before it at once.
+            on_loss = on_loss and partial(self._merge, topic, lambda _: 0, on_loss)
+        return Input(self, self.health, types, topic, handle, qos, max_bytes, on_loss)
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
         qos = apply_short_overrides(qos or QoSProfile(depth=10), topic, "publisher", self._given)

@@ -132,6 +132,24 @@ def test_overrides_mismatches_and_misspellings(graph):
         rig.calibrate_camera()
 
 
+def test_a_qos_override_needs_no_namespace_and_one_with_no_effect_is_named(graph):
+    overrides = {
+        "qos_overrides./detections.subscription.reliability": "reliable",
+        "qos_overrides.camera_info.subscription.durability": "transient_local",
+        "qos_overrides./elsewhere/detections.subscription.depth": 1,
+    }
+    with graph.start("pose_node", workers=1, publish_rate=1.0, **overrides) as node:
+        report = node.says("qos_overrides./elsewhere/detections.subscription.depth has no effect")
+        assert (report["QoS overrides unused"], "unknown parameter" in report.message) == (1, False)
+
+        def requested(topic):
+            query = graph.node.get_subscriptions_info_by_topic
+            return wait_until(lambda: query(f"{node.namespace}/{topic}"))[0].qos_profile
+
+        assert requested("detections").reliability == ReliabilityPolicy.RELIABLE
+        assert requested("camera_info").durability == DurabilityPolicy.TRANSIENT_LOCAL
+
+
 def test_a_topic_of_another_type_is_named(bare):
     bare["pose_node"].publisher(String, "conformal_bounds", matched=False)
     bare["pose_node"].says("it carries std_msgs/msg/String, not ConformalBounds")

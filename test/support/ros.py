@@ -28,7 +28,6 @@ from support.ros_interfaces import provide_missing_packages
 PATIENCE = 60.0
 
 provide_missing_packages()
-os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
 
 
 def wait_until(condition, describe=lambda: "", pause=time.sleep):

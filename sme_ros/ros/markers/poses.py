@@ -1,4 +1,4 @@
-"""Pose sets, drawn to scale in the camera's frame."""
+"""Pose sets, drawn to scale in the frame of their header."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
+from numpy.typing import ArrayLike
 from visualization_msgs.msg import Marker, MarkerArray
 
 from sme_ros.arrays import Floats
@@ -21,14 +22,16 @@ from sme_ros.ros.markers.canvas import MAX_DISTANCE, MAX_SIZE, Canvas, to_points
 
 _LIFETIME = 1.0
 _MAX_OBJECTS = 64
-_UP = np.array([0.0, -1.0, 0.0])
+OPTICAL_UP = (0.0, -1.0, 0.0)
 _NOTICES_AT = np.array([0.0, 0.08, 0.3])
 """In front of the camera: where objects with no known place are listed."""
 _NOTICE_HEIGHT = 0.01
 
 
 class PoseMarkers:
-    def __init__(self, models: Mapping[str, ObjectModel]) -> None:
+    def __init__(self, models: Mapping[str, ObjectModel], up: ArrayLike = OPTICAL_UP) -> None:
+        """Labels go in the direction `up` from their objects."""
+        self._up = np.asarray(up, dtype=float)
         self._figures = {name: _Figure(model) for name, model in models.items()}
         self._canvas = Canvas(_LIFETIME)
 
@@ -38,7 +41,7 @@ class PoseMarkers:
         for report in reports.objects[:_MAX_OBJECTS]:
             lines, color = _label(report), drawing.STATUS_COLORS[status_name(report.bounds.status)]
             if (label := self._draw_object(report)) is None:
-                step = -_UP * _NOTICE_HEIGHT * 0.6 * (len(lines) + 1)
+                step = -self._up * _NOTICE_HEIGHT * 0.6 * (len(lines) + 1)
                 label, notice_at = (_NOTICE_HEIGHT, notice_at + step), notice_at + 2 * step
             self._canvas.text(lines, color, *label)
         return self._canvas.finish(reports.header)
@@ -66,10 +69,10 @@ class PoseMarkers:
         for point in item.points:
             if (position := to_ellipsoid(point.position)).is_bounded:
                 canvas.ellipsoid("points", position, drawing.POINT_COLOR, 0.7)
-                name, above = drawing.printable(point.name, 30), position.center + height * _UP
+                name, above = drawing.printable(point.name, 30), position.center + height * self._up
                 canvas.text([name], drawing.POINT_COLOR, 0.7 * height, above)
-        above = max(figure.length, translation.half_widths[1]) + height * 2.5
-        return height, center + _UP * above
+        above = max(figure.length, translation.half_widths @ np.abs(self._up)) + height * 2.5
+        return height, center + self._up * above
 
 
 class _Figure:
