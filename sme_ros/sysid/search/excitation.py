@@ -14,18 +14,17 @@ from sme_ros.verify.parameters.constraints import ParameterChart
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements
 
 
-def excited_chart(assumptions: Assumptions, measurements: Measurements) -> ParameterChart:
-    """A chart in which the set is bounded. Its origin and its scale are arbitrary."""
-    n = assumptions.dimension
-    rows = measurements.regressors.reshape(-1, n)
-    weights = 1 / measurements.bounds.ravel()
-    two_sided = np.isfinite(assumptions.limits).all(axis=1)
-    rows = np.vstack([rows, np.eye(n)[two_sided]])
-    weights = np.append(weights, 2 / (assumptions.upper - assumptions.lower)[two_sided])
+def excited_chart(measurements: Measurements, normals: Floats, widths: Floats) -> ParameterChart:
+    """A chart in which the set is bounded. Its origin and its scale are arbitrary.
+
+    `normals` are those of the priors, and `widths` the set's along them, where one is known.
+    """
+    rows = measurements.regressors.reshape(-1, normals.shape[1])
+    rows = np.vstack([rows, normals[widths < np.inf]])
+    weights = 1 / np.append(measurements.bounds, widths[widths < np.inf])
     chart = _chart_of(rows, weights)
     scales = abs(rows * weights[:, None]).max(axis=0, initial=0)
     faint = (scales > 0) & (scales <= tuning.FAINT)
-    normals, _ = assumptions.priors()
     normals = normals[~chart.determines(normals) & ~normals[:, faint].any(axis=1)]
     if not (len(normals) and len(chart.free)):
         return chart

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,8 +47,26 @@ def fit_minimax(
 
     That is soon, unless it is to go on `to_the_end`.
     """
-    case = MeasurementCase(measurements, excited_chart(assumptions, measurements), loosening)
-    cones = _least_squares(Cones(assumptions, case))
+    normals, _ = assumptions.priors()
+    limited = np.isfinite(assumptions.limits)
+    widths = np.full(len(normals), np.inf)
+    widths[: limited.sum()] = np.diff(assumptions.limits)[limited.nonzero()[0], 0] / math.sqrt(2)
+    for _ in range(tuning.NARROWINGS):
+        chart = excited_chart(measurements, normals, widths)
+        used = np.flatnonzero(chart.determines(normals))
+        cones = Cones(assumptions, MeasurementCase(measurements, chart, loosening))
+        fit = _minimax(_least_squares(cones, widths[used]), to_the_end)
+        shares = fit.shares[: len(used)]
+        if abs(fit.misfit) > tuning.THIN or shares.sum() < 0.99:
+            break
+        # The priors hold the set far tighter than the data that gave these coordinates.
+        slopes = np.linalg.norm(fit.cones.heads[: len(used), 1:], axis=1)
+        room = max(abs(fit.misfit), tuning.RESOLUTION) * 10 * slopes / shares
+        widths[used] = np.minimum(widths[used], np.where(shares > 1e-3, room, np.inf))
+    return fit
+
+
+def _minimax(cones: Cones, to_the_end: bool) -> MinimaxFit:
     n, priors = cones.dimension, cones.system.priors
     if not len(cones):
         return MinimaxFit(cones, np.zeros(n), -1.0, np.zeros(0), np.zeros(0))
@@ -114,15 +133,16 @@ def centred(fit: MinimaxFit) -> Cones:
     return fit.cones.moved(iterate.points[0], np.linalg.inv(np.linalg.cholesky(hessian)).T)
 
 
-def _least_squares(cones: Cones) -> Cones:
-    """The cones about their least-squares fit, whitened by it."""
+def _least_squares(cones: Cones, widths: Floats) -> Cones:
+    """The cones about their least-squares fit, whitened by it. Priors count by their `widths`."""
     n = cones.dimension
     if not n:
         return cones
     for _ in range(2):
-        rows = [cones.residuals.reshape(-1, n + 1), _prior_rows(cones), np.zeros((n, n + 1))]
+        priors = cones.heads[: len(widths)] / widths[:, None]
+        rows = [cones.residuals.reshape(-1, n + 1), priors, np.zeros((n, n + 1))]
         offsets, slopes = np.hsplit(np.vstack(rows), [1])
-        sizes = _column_sizes(slopes, cones.heads[: cones.system.priors])
+        sizes = np.where(slopes.any(axis=0), abs(slopes).max(axis=0), 1)
         left, spreads, right = np.linalg.svd(slopes / sizes, full_matrices=False)
         measured = spreads > 1e-11 * spreads[0]  # One-sided priors close the other directions.
         axes = right.T / np.where(measured, spreads, spreads[0] or 1) / sizes[:, None]
@@ -133,22 +153,3 @@ def _least_squares(cones: Cones) -> Cones:
         if abs(origin).max() < 1e6 * scale:
             break
     return cones
-
-
-def _column_sizes(slopes: Floats, priors: Floats) -> Floats:
-    """A coordinate that only priors bound gets its unit from the other terms of those."""
-    sizes = abs(slopes).max(axis=0)
-    if sizes.all():
-        return np.asarray(sizes)
-    others = abs(priors) @ np.append(1, 1 / np.where(sizes > 0, sizes, np.inf))
-    reach = np.where(priors[:, 1:] != 0, others[:, None] / abs(priors[:, 1:]), 0).max(axis=0)
-    return np.where(sizes > 0, sizes, 1 / np.where(reach > 0, reach, 1))
-
-
-def _prior_rows(cones: Cones) -> Floats:
-    """Each prior interval, as a residual."""
-    limits = cones.assumptions.limits
-    two_sided = np.isfinite(limits).all(axis=1) & cones.case.chart.determined
-    rows = cones.system.parameters.nearest[two_sided]
-    rows[:, 0] -= limits[two_sided].mean(axis=1)
-    return np.asarray(2 * rows / np.diff(limits[two_sided]))

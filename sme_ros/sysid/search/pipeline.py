@@ -76,7 +76,7 @@ def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:
     """Add a half-space for each normal, in the coordinates that `enclose` has found."""
     if found.support and len(normals):
         cones = found.support.cones.changed(measurements=found.kept)
-        if support := find_support(cones, np.zeros(0, np.intp), normals, 0, settings):
+        if support := find_support(cones, np.zeros(0, np.intp), normals, None, settings):
             _add_half_spaces(found, support, settings)
 
 

@@ -53,16 +53,23 @@ def rounded(cones: Cones, settings: Settings) -> tuple[Cones, Indices]:
 
 
 def find_support(
-    cones: Cones, met: Indices, normals: Floats, climbs: int, settings: Settings
+    cones: Cones, met: Indices, normals: Floats, climbs: int | None, settings: Settings
 ) -> SupportPoints | None:
-    """Along the normals, and some other directions. Each of `climbs` turns those to far corners."""
+    """Along the normals, and other directions that each of `climbs` turns to the far corners.
+
+    With None, the others are just enough for the chosen cones to bound the set.
+    """
     n, chosen = cones.dimension, np.union1d(met, _nearest(cones))
     normals = normals[cones.case.chart.determines(normals)]
     wanted = _unit(cones.gradients(normals)[:, 1:])
     usable = np.isfinite(wanted).all(axis=1)
     normals, wanted = normals[usable], wanted[usable]
-    others = np.random.default_rng(0).standard_normal((min(4 * n, 24), n))
-    others, earlier = np.vstack([others, -others]), np.zeros((0, n))
+    if climbs is None:
+        climbs, others = 0, np.vstack([np.eye(n), -np.ones(n)])
+    else:
+        others = np.random.default_rng(0).standard_normal((min(4 * n, 24), n))
+        others = np.vstack([others, -others])
+    earlier = np.zeros((0, n))
     for climb in range(climbs + 1):
         directions = np.vstack([wanted, _unit(others)])
         chosen, found = _extremes(cones, chosen, directions, tuning.FINE_GAP, settings)

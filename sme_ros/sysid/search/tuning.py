@@ -42,6 +42,7 @@ EFFORTS = {"realtime": REALTIME, "tight": TIGHT}
 NEARLY_DEPENDENT = 1e-6  # A column relatively this near the others' span loses too many digits.
 FAINT = 1e-70  # A column this small puts its parameter beyond the range of floats.
 RESOLUTION = 1e-9  # A misfit this small cannot be told from zero.
+THIN, NARROWINGS = 1e-4, 12  # Priors that leave less room get new coordinates, up to so often.
 THINNEST = 3e-7  # Floats cannot hold the shape of an ellipsoid whose axes have a smaller ratio.
 LOOSENINGS = (1 + 1e-6, 1 + 1e-3, 1.1, 10.0, 1e4)  # Tried in turn, to give a flat set an interior.
 
