@@ -73,6 +73,8 @@ class Cones:
 
     def gradients(self, normals: Floats) -> Floats:
         """The rows that take v to normals·θ."""
+        if not len(normals):
+            return np.zeros((0, self.dimension + 1))
         return -self.case.chart.slacks(normals, np.zeros(len(normals)), MidRad).nearest
 
     def lemmas(self, steps: Sequence[ProofStep]) -> list[Lemma | None]:

@@ -19,8 +19,8 @@ from sme_ros.verify.parameters.steps import ProofStep
 
 
 @dataclass(frozen=True, eq=False)
-class ProvedEllipsoid:
-    """A proved ellipsoid: z = center + axes·w with |w| ≤ 1, up to rounding."""
+class EllipsoidStep:
+    """A step, and the ellipsoid that it states: z = center + axes·w with |w| ≤ 1, up to rounding."""
 
     step: ProofStep
     center: Floats
@@ -33,12 +33,18 @@ class ProvedEllipsoid:
 
 
 class EllipsoidSearch:
-    """After `run`, `best` is the smallest ellipsoid proved by the deadline, if any is."""
+    """After `run`, `best` is the smallest ellipsoid found by the deadline, if any is.
 
-    def __init__(self, support: SupportPoints, effort: ParameterEffort, settings: Settings) -> None:
+    A `hasty` search leaves it to the caller to verify that one.
+    """
+
+    def __init__(
+        self, support: SupportPoints, effort: ParameterEffort, settings: Settings, hasty: bool
+    ) -> None:
+        self._hasty = hasty
         self._survey, self._effort, self._statement = support, effort, support.cones.system
         self._settings = replace(settings, gap=2 * self._statement.dimension * effort.gap)
-        self.best: ProvedEllipsoid | None = None
+        self.best: EllipsoidStep | None = None
         self.out_of_time = False
 
     def run(self) -> None:
@@ -73,11 +79,13 @@ class EllipsoidSearch:
                 selection = narrowed(selection, np.arange(len(selection.pieces)), useful, 1)
             selection = joined(selection, more)
 
-    def _solve(self, selection: Quadratics) -> tuple[ProvedEllipsoid | None, Floats]:
-        """The relaxation's ellipsoid if it is verified, and its L(vvᵀ)."""
+    def _solve(self, selection: Quadratics) -> tuple[EllipsoidStep | None, Floats]:
+        """The relaxation's ellipsoid if it has one, and its L(vvᵀ)."""
         system = self._statement
         outer, goal = system.outer(selection.order), goals.least_volume(system.dimension)
-        attempt = search.find_proof(system.relaxation(selection), outer, goal, self._settings)
+        attempt = search.find_proof(
+            system.relaxation(selection), outer, goal, self._settings, self._hasty
+        )
         self.out_of_time |= attempt.outcome is Outcome.OUT_OF_TIME
         found = _ellipsoid_of(ProofStep(selection, attempt.proof)) if attempt.proof else None
         if found and (self.best is None or found.radius < self.best.radius):
@@ -100,7 +108,7 @@ def first_products(support: SupportPoints) -> tuple[Tangents, Quadratics]:
     return tangents, joined(support.quadratics, products)
 
 
-def _ellipsoid_of(step: ProofStep) -> ProvedEllipsoid | None:
+def _ellipsoid_of(step: ProofStep) -> EllipsoidStep | None:
     form = step.proof.form
     try:
         root = np.linalg.inv(np.linalg.cholesky(-form[1:, 1:])).T
@@ -108,7 +116,7 @@ def _ellipsoid_of(step: ProofStep) -> ProvedEllipsoid | None:
         return None
     center = root @ (form[0, 1:] @ root)
     level = form[0, 0] + form[0, 1:] @ center
-    return ProvedEllipsoid(step, center, root * math.sqrt(level)) if level > 0 else None
+    return EllipsoidStep(step, center, root * math.sqrt(level)) if level > 0 else None
 
 
 def _products_per_round(dimension: int) -> int:

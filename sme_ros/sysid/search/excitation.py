@@ -108,7 +108,7 @@ def priors_leave_room(assumptions: Assumptions) -> bool:
     """Whether some θ meets every prior strictly. Proofs need a set with an interior."""
     from scipy.optimize import linprog
 
-    normals, offsets = assumptions.priors()
+    normals, offsets = assumptions.priors
     sizes, n = abs(normals).max(axis=1), assumptions.dimension
     rows = np.column_stack([normals / sizes[:, None], np.ones(len(sizes))])
     limits = [(None, None)] * n + [(None, 1)]

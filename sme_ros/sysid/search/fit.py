@@ -47,7 +47,7 @@ def fit_minimax(
 
     That is soon, unless it is to go on `to_the_end`.
     """
-    normals, _ = assumptions.priors()
+    normals, _ = assumptions.priors
     limited = np.isfinite(assumptions.limits)
     widths = np.full(len(normals), np.inf)
     widths[: limited.sum()] = np.diff(assumptions.limits)[limited.nonzero()[0], 0] / math.sqrt(2)

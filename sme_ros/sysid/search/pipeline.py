@@ -104,11 +104,16 @@ def _add_ellipsoid(
     found: Findings, support: SupportPoints, effort: ParameterEffort, settings: Settings
 ) -> ParameterChart | None:
     """Returns its ball, if one was proved."""
-    search = EllipsoidSearch(support, effort, settings)
-    with surviving_breakdown():
-        search.run()
-    found.out_of_time |= search.out_of_time
-    if not ((best := search.best) and (lemma := support.cones.lemmas([best.step])[0])):
+    for hasty in (True, False) if settings.solver == "native" else (False,):
+        search = EllipsoidSearch(support, effort, settings, hasty)
+        with surviving_breakdown():
+            search.run()
+        found.out_of_time |= search.out_of_time
+        if not (best := search.best):
+            return None
+        if lemma := support.cones.lemmas([best.step])[0]:
+            break
+    else:
         return None
     chart = lemma.case.chart
     found.ellipsoid, found.ball = lemma, chart.moved(best.center, best.axes)

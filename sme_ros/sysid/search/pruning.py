@@ -26,6 +26,14 @@ def screened(
     """Without those that hold all over the chart's unit ball."""
     if not ball.hides_nothing_from(measurements):
         return measurements
+    if not ball.fractions:  # Row by row is cruder, but settles most at a fraction of the cost.
+        moves = measurements.regressors.reshape(-1, len(ball.placement)) @ ball.placement
+        reach = abs(measurements.targets.ravel() - moves[:, 0]) + 1e-14 * abs(moves[:, 0])
+        reach += (1 + tuning.MARGIN) * np.linalg.norm(moves[:, 1:], axis=1)
+        worst = reach.reshape(measurements.bounds.shape) / measurements.bounds
+        measurements = measurements[~(np.linalg.norm(worst, assumptions.norm, axis=1) < 1)]
+    if not len(measurements):
+        return measurements
     cones = Cones(assumptions, MeasurementCase(measurements, ball))
     return _owners_of(cones, ~(cones.clearances() > 1 + tuning.MARGIN))
 

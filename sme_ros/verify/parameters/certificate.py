@@ -16,6 +16,7 @@ from sme_ros.verify.arithmetic import Reals
 from sme_ros.verify.codec import OPTIONAL, require
 from sme_ros.verify.form import require_count, require_ellipsoid, require_floats, require_indices
 from sme_ros.verify.gate import Certificate
+from sme_ros.verify.memo import remembered
 from sme_ros.verify.parameters.constraints import MeasurementCase
 from sme_ros.verify.parameters.log import MeasurementLog
 from sme_ros.verify.parameters.measurements import (
@@ -125,6 +126,11 @@ class ParameterCertificate(Certificate):
         )
 
     def verify(self, reals: type[Reals]) -> None:
+        self._holds(reals)
+
+    @remembered
+    def _holds(self, reals: type[Reals]) -> bool:
+        """True, or a CertificateError."""
         self._check_form()
         self._check_steps(reals)
         lemmas = self.lemmas(self.ellipsoid_steps)
@@ -147,6 +153,7 @@ class ParameterCertificate(Certificate):
                 self._check_cover(steps, subject, covers)
                 follows = all(each.gives_half_space(normal, offset) for each in self.lemmas(steps))
                 require(follows, f"{subject} does not follow from its proof")
+        return True
 
     def claims(self) -> dict[str, Any]:
         query, linear = self.query, self.linear
@@ -231,6 +238,6 @@ class ParameterCertificate(Certificate):
 def prior_offsets(assumptions: Assumptions) -> defaultdict[tuple[float, ...], float]:
     """For any normal, an offset that needs no proof: a prior's own, 0 for zeros, or infinity."""
     least = defaultdict(lambda: math.inf, {(0.0,) * assumptions.dimension: 0.0})
-    for normal, offset in zip(*(part.tolist() for part in assumptions.priors()), strict=True):
+    for normal, offset in zip(*(part.tolist() for part in assumptions.priors), strict=True):
         least[tuple(normal)] = min(offset, least[tuple(normal)])
     return least

@@ -81,7 +81,7 @@ class ParameterChart:
         """The rows that take v to offsets - normals·θ, for normals that the chart determines."""
         constants = offsets[:, None] * np.eye(1, len(self.live) + 1)
         selects = (np.count_nonzero(normals, axis=1) == 1) & (abs(normals).sum(axis=1) == 1)
-        if not len(normals) or (selects.all() and not self.fractions):
+        if selects.all() and not self.fractions:
             return reals.of(constants) - normals @ self.placement  # The product rounds nothing.
         sheared = Exact.of(normals) @ self.shear if self.fractions else Exact.of(normals)
         return reals.of(constants - sheared @ self.placement)
@@ -160,16 +160,17 @@ class ConeSystem:
         self.parameters = case.chart.parameters(reals)
         self._one = np.eye(1, self.dimension + 1)
 
-        normals, offsets = assumptions.priors()
+        normals, offsets = assumptions.priors
         used = case.chart.determines(normals)
         self.priors = int(used.sum())
-        slacks = [case.chart.slacks(normals[used], offsets[used], reals)] if self.priors else []
-        self._heads = reals.concatenate([*slacks, self._one])
-        # A prior's quadratic is its product with the other end of its interval, or else with 1.
-        self._partners = np.full(self.priors + 1, self.priors)
-        limited = np.isfinite(assumptions.limits) & case.chart.determined[:, None]
-        lower = (np.cumsum(limited) - 1)[::2][limited.all(axis=1)]
-        self._partners[lower], self._partners[lower + 1] = lower + 1, lower
+        self._heads, self._partners = reals.of(self._one), np.full(self.priors + 1, self.priors)
+        if self.priors:
+            slacks = case.chart.slacks(normals[used], offsets[used], reals)
+            self._heads = reals.concatenate([slacks, self._one])
+            # A prior's quadratic is its product with the other end of its interval, or else with 1.
+            limited = np.isfinite(assumptions.limits) & case.chart.determined[:, None]
+            lower = (np.cumsum(limited) - 1)[::2][limited.all(axis=1)]
+            self._partners[lower], self._partners[lower + 1] = lower + 1, lower
 
         residuals = self._scaled_residuals()
         faces = assumptions.faces(residuals.shape[1])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -47,7 +48,7 @@ class Assumptions:
         return cls(lower, upper, float(norm), _inequalities(inequalities, n))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Assumptions) and digest(self) == digest(other)
+        return isinstance(other, Assumptions) and (self is other or digest(self) == digest(other))
 
     @property
     def dimension(self) -> int:
@@ -58,13 +59,16 @@ class Assumptions:
         """A row of (lower, upper) for each parameter."""
         return np.column_stack([self.lower, self.upper])
 
+    @cached_property
     def priors(self) -> tuple[Floats, Floats]:
         """Normals and offsets: the finite `limits` in their order, then the `inequalities`."""
         normals, offsets = end_normals(np.eye(self.dimension)), end_offsets(self.limits)
         if self.inequalities is not None:
             normals = np.vstack([normals, self.inequalities.normals])
             offsets = np.append(offsets, self.inequalities.offsets)
-        return normals[offsets < math.inf], offsets[offsets < math.inf]
+        normals, offsets = normals[offsets < math.inf], offsets[offsets < math.inf]
+        normals.flags.writeable = offsets.flags.writeable = False
+        return normals, offsets
 
     @property
     def most_rows(self) -> int:

@@ -116,17 +116,15 @@ class _CaseChecker:
         system, shared = self._system, id(step.selection)
         if shared not in self._relaxations:
             self._relaxations = {shared: system.relaxation(step.selection)}
+        relaxation = self._relaxations[shared]
         if step.limit is None:
-            return proves(step.proof, self._relaxations[shared], system.outer(step.selection.order))
+            return proves(step.proof, relaxation, system.outer(step.selection.order))
         claim = step.limit.half_space(self._assumptions.dimension)
-        return bool(
-            system.case.chart.determines(claim.normal[None])[0]
-            and np.isfinite(claim.offset)
-            and (step.proof.form > 0).all()
-            and proves(
-                step.proof, self._relaxations[shared], system.slack(claim.normal, claim.offset)
-            )
-        )
+        if not (system.case.chart.determines(claim.normal[None])[0] and np.isfinite(claim.offset)):
+            return False
+        slack = system.slack(claim.normal, claim.offset)
+        # With a named argument, `proves` spends no digest on what this method remembers already.
+        return bool((step.proof.form > 0).all()) and proves(step.proof, relaxation, outer=slack)
 
 
 @remembered
