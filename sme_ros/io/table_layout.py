@@ -47,7 +47,7 @@ def find_layout(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout
     layout, is_complete = _by_names(lines, wanted)
     if not is_complete and not any((shaped := _by_shape(path, lines, wanted)).header):
         first = split_line(lines[shaped.body], shaped.delimiter)
-        if _is_row(first) and len(first) > 1:
+        if any(map(_is_value, first)) and len(first) > 1:
             cause = "the table has no header row that names each of its columns"
             raise file_error(path, shaped.body + 1, f"{cause}; {position_advice(first, wanted)}")
     return _with_units(layout, lines)
@@ -91,60 +91,70 @@ def header_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _by_names(lines: Sequence[str], wanted: Columns) -> tuple[Layout, bool]:
-    """The first line that has every required column; failing that, the one that comes closest.
+    """The line that comes closest to having every required column, and whether it has them.
 
-    Spaces are the last resort, as titles have them. So is a line of one word.
+    The first that has them and a time is taken. Spaces are the last resort, as titles have them.
     """
     splits = []
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
         for number, line in enumerate(lines, 1):
             for delimiter in delimiters:
                 cells = header_cells(line, delimiter)
-                found = wanted.candidates(cells) if not all(map(_is_value, cells)) else {}
+                found = {} if all(map(_is_value, cells)) else wanted.candidates(cells)
                 is_complete = bool(cells) and all(name in found for name in wanted.required)
-                if is_complete and len(cells) > 1 and ("time" in found or delimiter != " "):
-                    return Layout(delimiter, cells, number, number), True
-                is_split = len(cells) > 1 and delimiter != " "
-                rank = (
-                    is_complete,
-                    is_complete and len(cells) == 1,
-                    is_split,
-                    len(found),
-                    bool(cells),
-                )
-                splits.append(((*rank, -number), delimiter, cells))
-    (is_complete, *_, number), delimiter, cells = max(splits, key=lambda split: split[0])
-    if is_complete and len(cells) == 1:
-        delimiter = _delimiter(lines)
-    return Layout(delimiter, cells, -number, -number), bool(is_complete)
+                layout = Layout(delimiter, cells, number, number)
+                if is_complete and "time" in found:
+                    return layout, True
+                is_split, is_alone = len(cells) > 1 and delimiter != " ", len(cells) == 1
+                rank = is_complete, is_split, is_complete and is_alone, len(found), bool(cells)
+                splits.append(((*rank, -number), layout))
+    (is_complete, *_), layout = max(splits, key=lambda split: split[0])
+    if len(layout.header) == 1:
+        layout = replace(layout, delimiter=_delimiter(lines))
+    return layout, is_complete
 
 
 def _by_shape(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout:
-    """The rows start at the first line with values, and the header is the line of words above."""
+    """The rows start at the first line with values, and the header is a line of words above."""
     delimiter = _delimiter(lines)
     rows = [split_line(line, delimiter) for line in lines]
-    filled = [n for n, line in enumerate(lines) if any(rows[n]) and not _COMMENT.match(line)]
-    if not filled:
-        raise file_error(path, None, "it holds nothing but comments")
-    values = [[i for i, cell in enumerate(rows[n]) if _is_value(cell)] for n in filled[-3:]]
-    numeric = max(values, key=len)
-    body = next((n for n in filled if _has_values(rows[n], numeric)), filled[0])
-    width = len(rows[body])
-    names = [cell for cell in rows[body] if cell]
+    body = _first_row(path, lines, rows, wanted.positions)
+    first, nameless = rows[body], [""] * len(rows[body])
+    names = [cell for cell in first if cell]
     is_count = any(names == [str(n + start) for n in range(len(names))] for start in (0, 1))
     if is_count and wanted.positions and set(wanted.positions) <= set(names):
         _log.warning("%s", file_error(path, body + 1, "this line is read as a header of numbers"))
-        return Layout(delimiter, rows[body], body + 1, body + 1)
+        return Layout(delimiter, first, body + 1, body + 1)
     above = [(n, header_cells(lines[n], delimiter)) for n in reversed(range(body)) if any(rows[n])]
-    for n, cells in above:
-        fills_row = len(cells) <= width and not any(rows[body][len(cells) :])
-        if fills_row and not _is_units(cells):
+    for place, (n, cells) in enumerate(above):
+        if len(cells) <= len(first) and not any(first[len(cells) :]):
+            upper = above[place + 1][1] if place + 1 < len(above) else []
+            if len(upper) == len(cells) and any(map(_is_unit, cells)) and not _is_units(upper):
+                return Layout(delimiter, upper, n, body, list(map(unit_text, cells)))
+            if _is_units(cells):
+                return Layout(delimiter, nameless, n, body)
             return Layout(delimiter, cells, n + 1, body)
-    if above and len(above[0][1]) == width:
-        return Layout(delimiter, [""] * width, above[0][0], body)
     units = (read_heading(cell).unit for _, cells in above[:2] for cell in cells)
     unplaced = next((u for u in units if (unit := parse_unit(u)) and unit.size != 1), "")
-    return Layout(delimiter, [""] * width, body, body, unplaced_unit=unplaced)
+    return Layout(delimiter, nameless, body, body, unplaced_unit=unplaced)
+
+
+def _first_row(
+    path: PathLike, lines: Sequence[str], rows: Sequence[list[str]], chosen: Sequence[str]
+) -> int:
+    """The first line that mostly has values where the last ones have, and is no header."""
+    filled = [n for n, line in enumerate(lines) if any(rows[n]) and not _COMMENT.match(line)]
+    if not filled:
+        raise file_error(path, None, "it holds nothing but comments")
+    last = ([i for i, cell in enumerate(rows[n]) if _is_value(cell)] for n in filled[-3:])
+    places = max(last, key=len)
+    for n in filled:
+        held = [rows[n][place] if place < len(rows[n]) else "?" for place in places]
+        values = sum(map(_is_value, held))
+        words = sum(cell.lower() not in NO_VALUE for cell in held) - values
+        if values > words and not (words and chosen and set(chosen) <= set(held)):
+            return n
+    return filled[0]
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -162,6 +172,8 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 def _with_units(layout: Layout, lines: Sequence[str]) -> Layout:
     """Look for a row of units below the header, past blank lines and comments, or just above."""
+    if layout.units:
+        return layout
     width = len(layout.header)
     for n in range(layout.header_line, len(lines)):
         cells = header_cells(lines[n], layout.delimiter)
@@ -177,27 +189,18 @@ def _with_units(layout: Layout, lines: Sequence[str]) -> Layout:
 
 
 def _is_units(cells: Sequence[str], *, strictly: bool = False) -> bool:
-    """Whether a line has no value, and half of its words are units; or `strictly`, all of them."""
-    texts = [(cell, unit_text(cell)) for cell in cells if cell.lower() not in NO_VALUE]
-    if any(_is_value(text) for _, text in texts) or (cells and _is_value(cells[0])):
+    """Whether a line has no value, and most of its words are units; or `strictly`, all of them."""
+    words = [cell for cell in cells if cell.lower() not in NO_VALUE]
+    is_data = any(_is_value(unit_text(word)) for word in words) or set(words) <= {"1"}
+    if is_data or _is_value(cells[0]):
         return False
-    known = [
-        cell != text or text in UNCLEAR or parse_unit(text) is not None
-        for cell, text in texts
-        if text
-    ]
-    has_seconds = any(text in ("s", "ms", "sec") for _, text in texts)
-    return any(known) and (all(known) if strictly else has_seconds or 2 * sum(known) > len(known))
+    known = sum(map(_is_unit, words))
+    has_seconds = any(word in ("s", "ms", "sec") for word in words)
+    return known == len(words) or (not strictly and (has_seconds or 2 * known > len(words)))
 
 
-def _has_values(cells: Sequence[str], places: Sequence[int]) -> bool:
-    """Whether a line has a value, and no word, where the later rows have values."""
-    held = [cells[place] if place < len(cells) else "?" for place in places]
-    return any(map(_is_value, held)) and all(_is_value(c) or c.lower() in NO_VALUE for c in held)
-
-
-def _is_row(cells: Sequence[str]) -> bool:
-    return any(map(_is_value, cells))
+def _is_unit(cell: str) -> bool:
+    return unit_text(cell) != cell or cell in UNCLEAR or parse_unit(cell) is not None
 
 
 def _is_value(cell: str) -> bool:

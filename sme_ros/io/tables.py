@@ -146,7 +146,8 @@ class Row:
 
     def has(self, name: str) -> bool:
         """Whether the table has this column, and the row a value in it."""
-        return name in self.table and self.cell(name).lower() not in NO_VALUE
+        column = self.table.columns.get(name)
+        return column is not None and self.cells[column.index].lower() not in NO_VALUE
 
     def text(self, name: str) -> str:
         if not self.cell(name):

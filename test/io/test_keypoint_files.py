@@ -78,6 +78,9 @@ def seen(detection):
             "scorer,,,me,me,me,me,me,me,me,me\nbodyparts,,,a,a,b,b,c,c,d,d\n"
             "coords,,,x,y,x,y,x,y,x,y\nlabeled-data,run2,img007.png,160,120,320,120,,,160,360\n",
         ),
+        ("a.json", [{"image_id": 7, "keypoints": [*FLAT[:6], None, None, 1, *FLAT[9:]]}]),
+        ("a.csv", "sep=,\n" + dlc("abcd", "160,120,.9,320,120,.9,5,5,0,160,360,.9")),
+        ("a.csv", "t,id,u,v,seen\n7,0,160,120,1\n7,1,320,120,1\n7,2,5,5,False\n7,3,160,360,1"),
         ("a.csv", "frame,id,u,v,conf\n7,0,160,120,1\n7,1,320,120,1\n7,2,5,5,0\n7,3,160,360,1"),
     ],
 )

@@ -192,6 +192,23 @@ def test_the_advice_for_signals_on_two_topics(tmp_path):
     assert set(logged_joint_fields(tmp_path / "bag", topic=topics)) == set(SLED.joints.values())
 
 
+def test_commands_with_no_stamp_take_the_bags_times(tmp_path):
+    pytest.importorskip("rosbags")
+
+    def commands(data):
+        layout = make("std_msgs/msg/MultiArrayLayout", dim=[], data_offset=0)
+        message = make("std_msgs/msg/Float64MultiArray", layout=layout, data=[0])
+        with write_bag(tmp_path / "bag") as bag:
+            bag.write("a", 7, joint_state_message(make, JointSample(1, ["sled"], velocity=[1])))
+            bag.write("u", 9, dataclasses.replace(message, data=data))
+        records = read_log(tmp_path / "bag", SLED, command_topic="u")
+        return [(r.sample.time_ns, r.sample.input) for r in records if r.is_command]
+
+    assert commands(np.array([-2.0])) == [(9, [-2])]
+    with pytest.raises(InputError, match="bits of integers"):
+        commands(np.array([-2]))
+
+
 def test_the_joint_fields_of_a_table(save):
     path = save("time,a/position [deg],a/effort,b/velocity,x\n,,mA,,\n0,1,2,3,4")
     fields = logged_joint_fields(path, column_map={"b/effort": "x"})

@@ -10,9 +10,8 @@ from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_tables import read_table_frames
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.true_poses import TruePoses
+from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import Detection, Keypoint
 from sme_ros.status import InputError
 from sme_ros.verify.pose.regions import Box, Ellipse
 
@@ -33,7 +32,7 @@ projection_matrix: {rows: 3, cols: 4, data: [400, 0, 300, -40, 0, 400, 200, 0, 0
 @pytest.fixture
 def save(tmp_path):
     def save(text, name="file.yaml"):
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, encoding="utf-8")
         return tmp_path / name
 
     return save
@@ -166,6 +165,7 @@ def test_each_row_can_state_its_own_bound(save):
         ("t,model,id,u,v\n0,box,0,1,1\n1,box,0,1,1\n0,box,1,1,1", "line 4: .*sort"),
         ("t,model,id,u,v\n0,box,0,1,", "line 2: column 'v'"),
         ("t,model,id,u,v,conf\n0,box,0,1,1,", "line 2: column 'conf'"),
+        ("t,model,id,u (mm),v\n0,box,0,1,1", "line 2: .*'mm' cannot be converted to px"),
         ("t,model,id,u,v,half_width\n0,box,0,1,1,2", "line 2: .*'half_height'"),
         ("t,model,id,u,v,radius,half_width\n0,box,0,1,1,2,2", "line 2: .*two bounds"),
     ],
@@ -185,6 +185,15 @@ def test_true_poses_find_their_objects_by_time_and_name(save):
     first, second = truth.attach(frames)
     assert (first.true_poses[0], second.true_poses) == (None, (None,))
     assert first.true_poses[1].tolist() == [0, 0, 0, 1, 4, 5, 6]
+
+
+def test_true_poses_in_other_units_and_names_in_another_unicode_form(save):
+    composed, apart = "pi\N{LATIN SMALL LETTER E WITH GRAVE}ce", "pie\N{COMBINING GRAVE ACCENT}ce"
+    frames = frames_of(save(f"t,model,id,u [px],v\n0.5,{apart},0,1,1", "d.csv"), [composed, "tag"])
+    path = save(f"t_ms,model,qx,qy,qz,qw,x (mm),y_cm,z [in]\n500,{apart},0,0,0,1,1,1,1", "p.csv")
+    [frame] = TruePoses.from_table(path, [composed], {}).attach(frames)
+    assert frame.detections[0].model == composed
+    assert frame.true_poses[0].tolist() == [0, 0, 0, 1, 0.001, 0.01, 0.0254]
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,7 @@ def read(tmp_path):
         "time,position\n00:00:00,1.5\n00:00:00.25,-2\n",
         "time,t,pos,position\n0,9,9,1.5\n0.25,9,9,-2\n",
         "% time position\n0 1.5\n% a note on it\n0.25 -2\n",
+        "time,position\n-,-\n0,1.5\n0.25,-2\n",
         "%time,position\n0,1.5\n0.25,-2\n",
         "time [ms] position [mm]\n0 1500\n250 -2000\n",
         "time,position\n\n,mm\n0,1500\ntime,position\n,mm\n0.25,-2000\n",
@@ -105,6 +106,13 @@ def test_the_column_map_overrides_names_and_gives_units(read):
 )
 def test_columns_by_position(read, text):
     assert read(text, column_map={"time": "2", "position": "3"}) == [(0, 1.5), (250_000_000, -2)]
+
+
+def test_columns_by_position_hide_no_unknown_unit_and_no_bad_row(read):
+    with pytest.raises(InputError, match="unknown unit 'ticks'"):
+        read("a,b,c\n-,ticks,lots\n0,1,7\n", column_map={"time": "1", "position": "2"})
+    with pytest.raises(InputError, match=r"line 1: .*'oops'"):
+        read("0,oops,7\n1,5,7\n", column_map={"time": "1", "position": "2"})
 
 
 def test_a_unit_in_a_partial_header_is_not_ignored(read):

@@ -24,6 +24,7 @@ _ALIASES = {
     "u": ["x"],
     "v": ["y"],
     "confidence": ["conf", "score", "likelihood"],
+    "visible": ["visibility", "seen"],
 }
 _UNITS = {
     **dict.fromkeys(["u", "v", *sum(_BOUND_COLUMNS.values(), ())], ("px",)),
@@ -37,7 +38,7 @@ def read_table_frames(
 ) -> Iterator[Frame]:
     """The frames of a table. It needs no column `model` if there is only one of `models`."""
     required = ["time", "keypoint", "u", "v"]
-    optional = ["instance", "confidence", "image", *sum(_BOUND_COLUMNS.values(), ())]
+    optional = ["instance", "confidence", "visible", "image", *sum(_BOUND_COLUMNS.values(), ())]
     (optional if len(models) == 1 else required).append("model")
     finished: set[tuple[int, str, int]] = set()
     names = ModelNames(models)
@@ -71,7 +72,15 @@ def _by_object(
     return objects
 
 
+def _is_unseen(row: Row) -> bool:
+    is_hidden = row.has("visible") and row.cell("visible").lower() in ("0", "0.0", "false", "no")
+    return is_hidden or (row.has("confidence") and row.number("confidence") <= 0)
+
+
 def _keypoint(row: Row) -> Keypoint:
+    """One that was not seen gets no confidence, for the estimator to leave out and count."""
+    if _is_unseen(row):
+        return Keypoint(row.integer("keypoint"), 0.0, 0.0, 0.0)
     kinds = [kind for kind, names in _BOUND_COLUMNS.items() if any(map(row.has, names))]
     if len(kinds) > 1:
         raise row.error(f"it has two bounds: {kinds[0].name.lower()} and {kinds[1].name.lower()}")

@@ -163,4 +163,4 @@ def _readings(
         )
     columns = [data[name][:count] if name in data else [math.nan] * count for name in signals]
     rows = np.column_stack(columns).astype(float)
-    return (Reading(time, row.tolist()) for time, row in zip(times, rows, strict=False))
+    return map(Reading, times, map(np.ndarray.tolist, rows))

@@ -20,7 +20,9 @@ from sme_ros.verify.equations.model import SystemModel
 BY_PERIOD = "period"
 """In --column time=period: the rows are one period of the model apart."""
 
-_LIKE_A_CLOCK = re.compile(r"time|stamp|clock|zeit|temps|tiempo|[\[(_][mun]?s(ec)?[\])]?$", re.I)
+_LIKE_A_CLOCK = re.compile(
+    r"time|stamp|clock|epoch|zeit|temps|tiempo|^t[sm]$|[\[(_][mun]?s(ec)?[\])]?$", re.IGNORECASE
+)
 
 _log = logging.getLogger(__name__)
 
@@ -74,8 +76,8 @@ def read_table_log(
             values = _numbers(row, signals)
             if foreign and all(map(math.isnan, values)) and any(row.cells[i] for i in foreign):
                 continue
-            bound = _numbers(row, bounds)
-            yield Reading(time_ns(row), values, [] if all(map(math.isnan, bound)) else bound)
+            bound = _numbers(row, bounds) if bounds and any(map(row.has, bounds)) else []
+            yield Reading(time_ns(row), values, bound)
 
 
 def _numbers(row: Row, names: Sequence[str]) -> list[float]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice, tee, zip_longest
 from typing import Any, NamedTuple
 
+from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
 from sme_ros.io.headings import read_heading
 from sme_ros.io.matlab import is_matlab, numeric_arrays, read_matlab
@@ -112,9 +113,18 @@ def _read_bag(path: PathLike, names: str | None, command_name: str | None) -> It
             note = "%s holds %s, which has no stamp; the bag's times of arrival stand in"
             _log.warning(note, commands[0].name, _UNSTAMPED)
         for topic, time_ns, message in bag.messages([*states, *commands]):
+            if topic.type == _UNSTAMPED and _holds_integers(message.data):
+                cause = f"{topic.name} holds {_UNSTAMPED} with the bits of integers for its numbers"
+                raise file_error(path, None, f"{cause}; write the bag from arrays of float64")
             read = _READERS.get(topic.type)
             sample = read(message) if read else to_unstamped_command(message, time_ns)
             yield Record(time_ns / SECOND, sample, topic in commands)
+
+
+def _holds_integers(data: Floats) -> bool:
+    """rosbags writes an array of integers unconverted. 2 then reads as 1e-323, which is all but
+    zero, and -2 as a NaN that no arithmetic gives."""
+    return any(-(2**31) <= bits < -1 for bits in data.view("i8").tolist())
 
 
 def _state_topics(bag: Bag, names: str | None, commands: list[Topic]) -> list[Topic]:

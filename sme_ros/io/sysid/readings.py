@@ -29,10 +29,12 @@ def joined(path: PathLike, readings: Iterable[Reading], max_skew: float) -> Iter
     its NaNs, so that no equation spans it.
     """
     count = lone = skew_ns = 0
-    for count, group in enumerate(_groups(readings, max_skew * SECOND), 1):  # noqa: B007
-        reading = group[0] if len(group) == 1 else _join(group)
-        skew_ns = max(skew_ns, _span(group))
-        lone += any(map(math.isnan, reading.values))
+    for group in _groups(readings, max_skew * SECOND):
+        count += 1
+        reading = group[0]
+        if len(group) > 1:
+            reading, skew_ns = _join(group), max(skew_ns, _span(group))
+        lone += math.isnan(sum(reading.values))
         yield reading
     if skew_ns > _NOTABLE_SKEW * max_skew * SECOND:
         note = "%s: rows up to %.3g s apart were joined into samples; the bound must cover that"
@@ -48,7 +50,7 @@ def joined(path: PathLike, readings: Iterable[Reading], max_skew: float) -> Iter
 def _groups(readings: Iterable[Reading], max_skew_ns: float) -> Iterator[list[Reading]]:
     group: list[Reading] = []
     for reading in readings:
-        if not group and not any(map(math.isnan, reading.values)):
+        if not group and not math.isnan(sum(reading.values)):
             yield [reading]
             continue
         if len(group) > 1 and _fits(group[1:], reading, _span(group) - 1):

@@ -9,8 +9,9 @@ from sme_ros.io.pose.keypoint_files.skeletons import (
     Classes,
     LabelledImage,
     Skeleton,
-    confidence,
     image_times,
+    numbers,
+    to_point,
 )
 from sme_ros.pose import Camera
 
@@ -21,16 +22,16 @@ def read_coco(document: Entry, camera: Camera, classes: Classes) -> Iterator[Lab
     if not (is_results or "annotations" in document):
         raise document.error("this is neither COCO's JSON, with `annotations`, nor Ultralytics'")
     listed = (document if is_results else document["annotations"]).elements()
-    items = [i for i in listed if i.get("keypoints").value and not i.get("iscrowd").value]
+    items = [i for i in listed if i.get("keypoints").value and not _is_crowd(i)]
     if not items:
         raise document.error("none of its objects has `keypoints`")
     images, categories = (
         {} if is_results else {_id(e["id"]): e for e in document.get(key, []).elements()}
         for key in ("images", "categories")
     )
-    numbers = sorted({_category(item) for item in items})
-    names = {n: categories[str(n)]["name"].text() if str(n) in categories else "" for n in numbers}
-    models = classes.match(names, first=min(numbers[0], 1))
+    names = {id: category.get("name", "").text() for id, category in categories.items()}
+    used = sorted({_category(item) for item in items})
+    models = classes.match({n: names.get(str(n), "") for n in used}, first=min(used[0], 1))
     by_image: dict[str, list[Entry]] = {id: [] for id in images}
     for item in items:
         by_image.setdefault(_id(item["image_id"]), []).append(item)
@@ -47,16 +48,20 @@ def _id(entry: Entry) -> str:
     return entry.value if isinstance(entry.value, str) else str(entry.integer())
 
 
+def _is_crowd(item: Entry) -> bool:
+    return item.get("iscrowd").value not in (None, 0, "0")
+
+
 def _category(item: Entry) -> int:
     return item.get("category_id", 1).integer()
 
 
 def _skeleton(item: Entry, model: str, classes: Classes) -> Skeleton:
     """Each keypoint is x, y and a flag or a score, which is 0 if it was not seen."""
-    values = item["keypoints"].array((None,))
+    values = numbers(item["keypoints"])
     if len(values) % 3:
         raise item["keypoints"].error(f"it has {len(values)} numbers, not three a keypoint")
-    points = [(u, v, confidence(third)) for u, v, third in values.reshape(-1, 3).tolist()]
+    points = [to_point(*values[start : start + 3]) for start in range(0, len(values), 3)]
     track = item["track_id"].integer() if "track_id" in item else None
     with item["keypoints"].located():
         return classes.skeleton(model, points, track)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from sme_ros.io.numerals import Numerals
@@ -17,11 +17,14 @@ from sme_ros.io.pose.keypoint_files.skeletons import (
     Skeleton,
 )
 from sme_ros.io.table_layout import NO_VALUE, records
+from sme_ros.io.tables import LINES_SEARCHED
 from sme_ros.io.text import file_error, located, open_text
 from sme_ros.io.times import SECOND
 from sme_ros.status import InputError
 
-_FIRST_LINE = re.compile(r'\s*"?scorer"?\s*([,;\t|])', re.IGNORECASE)
+_HEADER = re.compile(
+    r'^(?: *"?individuals\b.*\s+)? *"?bodyparts"? *([,;\t|]).*\s+"?coords\b', re.I | re.MULTILINE
+)
 
 Places = dict[str, int]
 """The columns of one body part's x, y and likelihood."""
@@ -29,7 +32,7 @@ Places = dict[str, int]
 
 def is_deeplabcut(path: Path) -> bool:
     with open_text(path) as lines:
-        return bool(_FIRST_LINE.match(next(filter(str.strip, lines), "")))
+        return bool(_HEADER.search("".join(islice(lines, LINES_SEARCHED))))
 
 
 def read_deeplabcut(path: Path, classes: Classes) -> Iterator[LabelledImage]:
@@ -40,8 +43,6 @@ def read_deeplabcut(path: Path, classes: Classes) -> Iterator[LabelledImage]:
         header[cells[0].lower()] = cells
         if "coords" in header:
             break
-    if not {"bodyparts", "coords"} <= header.keys():
-        raise file_error(path, None, "DeepLabCut's header needs the rows bodyparts and coords")
     with located(path):
         individuals = _individuals(header)
     models = _models(list(individuals), classes)
@@ -64,13 +65,11 @@ def read_deeplabcut(path: Path, classes: Classes) -> Iterator[LabelledImage]:
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     with open_text(path) as lines:
-        head = []
-        for text in lines:
-            head.append(text)
-            if first := _FIRST_LINE.match(text):
-                break
-        assert first is not None
-        reader, width = records(chain(head, lines), first[1]), 0
+        head = list(islice(lines, LINES_SEARCHED))
+        header = _HEADER.search("".join(head))
+        assert header is not None
+        above = header.string.count("\n", 0, header.start())
+        reader, width = records(chain([""] * above, head[above:], lines), header[1]), 0
         try:
             for record in reader:
                 if any(cells := [cell.strip() for cell in record]):
@@ -87,7 +86,7 @@ def _individuals(header: dict[str, list[str]]) -> dict[str, dict[str, Places]]:
     owners = header.get("individuals", [""] * len(header["coords"]))
     columns = list(enumerate(zip(owners, header["bodyparts"], header["coords"], strict=True)))
     for index, (owner, part, coordinate) in columns[1:]:
-        if coordinate:
+        if coordinate.lower() in ("x", "y", "z", "likelihood"):
             places = individuals.setdefault(owner, {}).setdefault(part, {})
             if places.setdefault(coordinate.lower(), index) != index:
                 raise InputError(f"the body part {part!r} has two columns {coordinate!r}")

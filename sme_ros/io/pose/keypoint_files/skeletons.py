@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from sme_ros.arrays import one_of
+from sme_ros.io.documents import Entry
 from sme_ros.io.pose.frames import Frame, read_image
 from sme_ros.io.text import located
 from sme_ros.io.times import SECOND, infer_unit
@@ -97,20 +102,29 @@ class Classes:
         return max(len(model.keypoints) for model in self.models.values())
 
 
-def confidence(third: float) -> float:
-    """A label has a flag where a prediction has a score: 2 if in view, 1 if hidden but placed."""
-    return 1.0 if third == 2 else third
+def to_point(u: float, v: float, score: float) -> Point:
+    """A label has a flag in place of a score: 2 if in view, and 1 if hidden but placed."""
+    return UNSEEN if math.isnan(u + v + score) else (u, v, 1.0 if score == 2 else score)
+
+
+def numbers(entry: Entry, count: int | None = None) -> list[float]:
+    """A list of numbers in which null and NaN, for a keypoint that was not seen, are NaN."""
+    with suppress(TypeError, ValueError, OverflowError):
+        values = np.array(entry.value, dtype=float)
+        if values.ndim == 1 and count in (None, len(values)) and not np.isinf(values).any():
+            return values.tolist()
+    return entry.array((count,)).tolist()  # This says what is wrong, and where.
 
 
 def image_times(names: Collection[str]) -> dict[str, int]:
     """The number that ends each image's name, as a table's time; or else 0, 1, 2, ... seconds."""
     ends = {name: re.search(r"\d+(\.\d+)?$", name) for name in names}
-    numbers = {name: Decimal(end[0]) for name, end in ends.items() if end}
-    if len(set(numbers.values())) == len(names) > 0:
-        unit = infer_unit([min(numbers.values())])
-        if unit and max(numbers.values()) * unit < 2**31 * SECOND:
+    times = {name: Decimal(end[0]) for name, end in ends.items() if end}
+    if len(set(times.values())) == len(names) > 0:
+        unit = infer_unit([min(times.values())])
+        if unit and max(times.values()) * unit < 2**31 * SECOND:
             return {
-                name: round(numbers[name] * unit) for name in sorted(names, key=numbers.__getitem__)
+                name: round(times[name] * unit) for name in sorted(names, key=times.__getitem__)
             }
     return {name: index * SECOND for index, name in enumerate(sorted(names))}
 

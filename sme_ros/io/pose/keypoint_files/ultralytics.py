@@ -15,8 +15,9 @@ from sme_ros.io.pose.keypoint_files.skeletons import (
     LabelledImage,
     Point,
     Skeleton,
-    confidence,
     image_times,
+    numbers,
+    to_point,
 )
 from sme_ros.io.text import file_error, located, open_text, read_text
 from sme_ros.io.times import SECOND
@@ -45,11 +46,11 @@ def read_labels(path: Path, camera: Camera, classes: Classes) -> Iterator[Labell
     with located(path):
         size = _image_size(camera)
     files = {file.stem: file for file in _label_files(path)}
-    numbers = {int(row[0]) for file in files.values() for _, row in _rows(file)}
+    used = {int(row[0]) for file in files.values() for _, row in _rows(file)}
     folder = next(iter(files.values())).parent
     listing = folder / _CLASS_NAMES
     names = dict(enumerate(read_text(listing).splitlines())) if listing.exists() else {}
-    models = classes.match({number: names.get(number, "").strip() for number in sorted(numbers)})
+    models = classes.match({number: names.get(number, "").strip() for number in sorted(used)})
     beside = Path(*("images" if part == "labels" else part for part in folder.parts))
     images = {file.stem: file for file in beside.glob("*") if file.suffix != ".txt"}
     for stem, time_ns in image_times(files).items():
@@ -72,16 +73,15 @@ def read_summary(document: Entry, camera: Camera, classes: Classes) -> Iterator[
     items = [item for image in images for item in image]
     models = classes.match({i["class"].integer(): i.get("name", "").text() for i in items})
     # `normalize=True` leaves no other mark.
-    is_normalized = all(x <= 1 for item in items for x in item["keypoints"]["x"].array((None,)))
+    is_normalized = not any(x > 1 for item in items for x in numbers(item["keypoints"]["x"]))
     with document.located():
         width, height = _image_size(camera) if is_normalized else (1, 1)
 
     def skeleton(item: Entry) -> Skeleton:
         keypoints = item["keypoints"]
-        us = keypoints["x"].array((None,)) * width
-        vs = keypoints["y"].array((len(us),)) * height
-        scores = keypoints.get("visible", [1] * len(us)).array((len(us),))
-        rows = zip(us.tolist(), vs.tolist(), scores.tolist(), strict=True)
+        us = [x * width for x in numbers(keypoints["x"])]
+        vs = [y * height for y in numbers(keypoints["y"], len(us))]
+        rows = zip(us, vs, numbers(keypoints.get("visible", [1] * len(us)), len(us)), strict=True)
         points = [_point(*row, camera.size or (math.inf, math.inf)) for row in rows]
         track = item["track_id"].integer() if "track_id" in item else None
         with keypoints.located():
@@ -147,7 +147,7 @@ def _skeleton(
 
 def _point(u: float, v: float, score: float, size: tuple[float, float]) -> Point:
     """Ultralytics moves a keypoint outside the image onto its edge, and a weak one to (0, 0)."""
-    return (u, v, confidence(score)) if 0 < u < size[0] and 0 < v < size[1] else UNSEEN
+    return to_point(u, v, score) if 0 < u < size[0] and 0 < v < size[1] else UNSEEN
 
 
 def _image_size(camera: Camera) -> tuple[int, int]:
