@@ -100,9 +100,9 @@ def live(graph: Any, encoding: str, seconds: float) -> list[Any]:
     given = {"namespace": space, "tag": f"36h11:{TAG.side}", "radius": RADIUS}
     with (
         TemporaryDirectory() as folder,
-        launched(LAUNCHERS[0], "tag.launch.py", Path(folder), **given),
+        launched(LAUNCHERS[0], "tag.launch.py", Path(folder), **given) as log,
     ):
-        wait_until(lambda: send(0) or len(answers) > 20, pause=lambda _: time.sleep(0.1))
+        wait_until(lambda: send(0) or len(answers) > 20, log.read_text, lambda _: time.sleep(0.1))
         sent.clear()
         for tick in ticks(RATE, seconds):
             send(tick)

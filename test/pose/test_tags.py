@@ -1,7 +1,5 @@
 """Tags drawn at known poses: their corners, their bounds, and what is left out."""
 
-from collections import Counter
-
 import cv2
 import numpy as np
 import pytest
@@ -100,16 +98,21 @@ def test_edges_that_a_lens_bends(position):
 
 
 def test_a_covered_corner_is_placed_rightly_or_not_at_all():
-    random, kinds = np.random.default_rng(0), Counter()
+    random, found = np.random.default_rng(0), []
     clean, corners = tags.photograph(tags.tag(0, POSE)), tags.project(0.08 * tags.CORNERS, POSE)
     for _ in range(40):
         at = (random.choice(corners) + random.normal(0, 6, 2)).astype(int).tolist()
         size, shade = int(random.integers(4, 20)), int(random.choice([20, 120, 230]))
-        detections, ignored = detect(cv2.circle(clean.copy(), at, size, shade, -1), TAG)
-        assert all(worst_error(detection, corners) < 1 for detection in detections)
-        kinds.update(["found"] * len(detections) + [each.kind for each in ignored])
-    assert kinds["found"] > 5
-    assert kinds["tags with unclear edges"] > 0
+        found += detect(cv2.circle(clean.copy(), at, size, shade, -1), TAG).detections
+    assert len(found) > 5
+    assert max(worst_error(detection, corners) for detection in found) < 1
+
+
+def test_a_tag_with_half_an_edge_covered_is_left_out_and_named():
+    image = tags.photograph(tags.tag(0, POSE))
+    ends = tags.project([(-0.02, -0.04, 0), (0.02, -0.04, 0)], POSE).round().astype(int)
+    cv2.line(image, *ends.tolist(), 30, 6)
+    assert detect(image, TAG) == ((), (("tags with unclear edges", "tag36h11 0"),))
 
 
 def bundle_sheets(*ids):
