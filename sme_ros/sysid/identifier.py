@@ -47,8 +47,8 @@ class Identifier:
     Not thread-safe.
     """
 
-    _certificate: ParameterCertificate
-    """The last that passed the gate."""
+    _passed: list[ParameterCertificate]
+    """The last certificate that passed the gate, after the last with `normals` if that is older."""
     _undealt: Measurements
     """Those of the window that the groups have not been dealt yet."""
 
@@ -125,14 +125,15 @@ class Identifier:
             partition.make_room(settings)
             partition.deal(self._undealt[:batch])
             self._undealt = self._undealt[batch:]
-        certificate, directions = self._certificate, query.all_normals()[2 * len(self._names) :]
+        history, directions = list(self._passed), query.all_normals()[2 * len(self._names) :]
         # Against a deadline, a quick answer is secured before a better one is sought.
         for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
             partition.solve(directions, stage, settings)
             late = settings.is_late() or any(g.found.out_of_time for g in partition.consistent)
-            certificate = improved(certificate, [g.found for g in partition.groups], query)
-        result = self._through_the_gate(certificate, query, "time ran out" if late else "", start)
-        self._certificate = result.certificate
+            history.append(improved(history, [g.found for g in partition.groups], query))
+        result = self._through_the_gate(history[-1], query, "time ran out" if late else "", start)
+        polytopes = [each for each in self._passed if each.linear and len(each.linear.normals)]
+        self._passed = [*([] if len(query.normals) else polytopes[-1:]), result.certificate]
         self._forget_unused()
         return result
 
@@ -151,7 +152,7 @@ class Identifier:
             span=self._span,
             measurements=kept or (self._log.copy_of(),),
             discarded=tuple(group.discarded for group in groups),
-            certificate=self._of_priors() if self._window else self._certificate,
+            certificate=self._of_priors() if self._window else self._passed[-1],
         )
         document: dict[str, Any] = encode(saved)
         return document
@@ -187,7 +188,7 @@ class Identifier:
 
     def assumes_the_same_as(self, other: Identifier | ParameterSet) -> bool:
         """Whether something that was restored has these priors, this norm and this budget."""
-        theirs = other._certificate if isinstance(other, Identifier) else other.certificate
+        theirs = other._passed[-1] if isinstance(other, Identifier) else other.certificate
         return (theirs.assumptions, theirs.max_outliers) == (self._assumptions, self._max_outliers)
 
     def _resume(self, saved: SavedIdentifier) -> None:
@@ -198,7 +199,7 @@ class Identifier:
         self._start_afresh()
         if self._window:
             return
-        self._certificate, self._span = certificate, saved.span
+        self._passed, self._span = [certificate], saved.span
         parts = zip(self._partition.groups, saved.measurements, saved.discarded, strict=True)
         for group, measurements, discarded in parts:
             group.add(self._log.copy_of(measurements.serials))
@@ -210,7 +211,7 @@ class Identifier:
     def _start_afresh(self) -> None:
         cap = self._max_constraints or max(200, 40 * self._assumptions.dimension)
         self._partition = Partition(self._assumptions, self._max_outliers, cap)
-        self._certificate = self._of_priors()
+        self._passed = [self._of_priors()]
         self._undealt = self._log.copy_of(None if self._window else np.zeros(0, np.intp))
         self._span = _span(self._undealt.times)
 
@@ -224,7 +225,7 @@ class Identifier:
 
     def _forget_unused(self) -> None:
         if not self._window:
-            cited = (case.measurements.serials for case in self._certificate.cases)
+            cited = (case.measurements.serials for each in self._passed for case in each.cases)
             self._log.forget_all_but(np.concatenate([self._partition.serials_in_use(), *cited]))
 
     def _through_the_gate(
@@ -236,7 +237,7 @@ class Identifier:
         except CertificateError as error:
             refusal = f"newer bounds failed their check ({error})"
         with suppress(CertificateError):
-            return self._certified(improved(self._certificate, [], query), query, refusal, start)
+            return self._certified(improved(self._passed, [], query), query, refusal, start)
         return self._certified(self._of_priors(query), query, refusal, start)
 
     def _certified(

@@ -39,7 +39,9 @@ class Run:
         """The linear program with every |residual| a hair within the bound."""
         a, b = self.regressors[chosen].reshape(-1, len(self.truth)), self.targets[chosen].ravel()
         sides = np.concatenate([b, -b]) / self.bound + 1 - 1e-6
-        return linprog(-direction, np.vstack([a, -a]) / self.bound, sides, bounds=limits)
+        return linprog(
+            -direction, np.vstack([a, -a]) / self.bound, sides, bounds=limits, method="highs"
+        )
 
     def corners(self, count=0, **options):
         """Where each parameter is least, then where each is greatest, then `count` others."""

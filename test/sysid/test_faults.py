@@ -1,6 +1,7 @@
 """Data that break their bound: proofs of emptiness, and a budget of outliers."""
 
 import math
+import pickle
 from itertools import combinations
 
 import numpy as np
@@ -121,3 +122,28 @@ def test_too_few_measurements_for_the_budget():
     assert result.status is Status.UNBOUNDED
     assert "to spare the outliers" in result.reason
     assert np.isinf(result.intervals).all()
+
+
+@pytest.mark.parametrize(("budget", "when"), [(1, "last"), (3, "first"), (3, "last"), (10, "any")])
+def test_gross_outliers_that_use_up_the_budget_cost_no_width(budget, when):
+    run, random = simulate(240, seed=budget), np.random.default_rng(budget)
+    places = {"first": np.arange(budget), "last": 239 - np.arange(budget)}
+    wrong = places.get(when, random.choice(240, budget, replace=False))
+    clean = run.box(chosen=np.delete(np.arange(240), wrong))
+    run.noise[wrong[::2]] += random.choice([-1, 1e3, 1e40], (len(wrong[::2]), 1))
+    run.noise[wrong[1::2]] -= 1
+    identifier = Identifier(3, max_outliers=budget)
+    if when == "last":
+        run.feed(identifier, stop=230).estimate()
+    result = run.feed(identifier, 230 * (when == "last")).estimate()
+    assert holds(result, run.truth)
+    assert np.all(np.diff(result.intervals) < 1.05 * np.diff(clean))
+
+
+def test_memory_is_flat_with_a_budget():
+    run, identifier, sizes = simulate(2048 * 6), Identifier(3, max_outliers=2), []
+    run.noise[3000] = 5
+    for start in (0, 2048 * 3):
+        run.feed(identifier, start, start + 2048 * 3).estimate()
+        sizes.append(len(pickle.dumps(identifier)))
+    assert sizes[1] < 1.2 * sizes[0]

@@ -18,7 +18,7 @@ from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, surviv
 from sme_ros.sysid.search.pruning import most_needed, screened
 from sme_ros.sysid.search.tuning import REALTIME, TIGHT, ParameterEffort
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements
-from sme_ros.verify.parameters.steps import Lemma, Limit
+from sme_ros.verify.parameters.steps import Lemma
 
 
 class Partition:
@@ -166,7 +166,7 @@ class Group:
         self.found.half_spaces = {
             key: proved
             for key, proved in self.found.half_spaces.items()
-            if key in wanted or isinstance(proved[1].step.limit, Limit)
+            if key in wanted or np.count_nonzero(key) == max(map(abs, key)) == 1
         }
 
     def _is_moved_by(self, measurements: Measurements) -> bool:

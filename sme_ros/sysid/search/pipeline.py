@@ -66,7 +66,7 @@ def enclose(
     found.support = support = find_support(cones, met, ends, effort.climbs, settings)
     if support is None:
         return
-    _add_half_spaces(found, support, settings)
+    _add_half_spaces(found, support, ends, ends, settings)
     bound_along(found, normals, settings)
     if ball := _add_ellipsoid(found, support, effort, settings):
         found.kept = pruned(found.kept, ball, support, found.cap, settings)
@@ -74,10 +74,14 @@ def enclose(
 
 def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:
     """Add a half-space for each normal, in the coordinates that `enclose` has found."""
-    if found.support and len(normals):
-        cones = found.support.cones.changed(measurements=found.kept)
-        if support := find_support(cones, np.zeros(0, np.intp), normals, None, settings):
-            _add_half_spaces(found, support, settings)
+    if not (found.support and len(normals)):
+        return
+    cones = found.support.cones.changed(measurements=found.kept)
+    chart = cones.case.chart
+    # Terms that the data leave open may still have a prior limit on the side that matters.
+    parts = np.where(chart.determines(normals)[:, None] | chart.determined, normals, 0.0)
+    if support := find_support(cones, np.zeros(0, np.intp), parts, None, settings):
+        _add_half_spaces(found, support, parts, normals, settings)
 
 
 @contextmanager
@@ -91,13 +95,15 @@ def surviving_breakdown() -> Iterator[None]:
 
 
 @surviving_breakdown()
-def _add_half_spaces(found: Findings, support: SupportPoints, settings: Settings) -> None:
-    for lemma in prove_half_spaces(support, settings):
-        assert lemma.step.limit is not None
-        proved = lemma.step.limit.half_space(found.assumptions.dimension)
-        key = normal_key(proved.normal)
-        if key not in found.half_spaces or proved.offset < found.half_spaces[key][0]:
-            found.half_spaces[key] = proved.offset, lemma
+def _add_half_spaces(
+    found: Findings, support: SupportPoints, parts: Floats, normals: Floats, settings: Settings
+) -> None:
+    """Each normal's offset follows from that of its part, along which the support points lie."""
+    for part, lemma in prove_half_spaces(support, settings):
+        for normal in normals[(parts == part).all(axis=1)]:
+            offset, key = lemma.offset_along(normal, found.assumptions), normal_key(normal)
+            if offset < found.half_spaces.get(key, (math.inf,))[0]:
+                found.half_spaces[key] = offset, lemma
 
 
 def _add_ellipsoid(

@@ -41,6 +41,7 @@ EFFORTS = {"realtime": REALTIME, "tight": TIGHT}
 # The limits of floating point.
 NEARLY_DEPENDENT = 1e-6  # A column relatively this near the others' span loses too many digits.
 FAINT = 1e-70  # A column this small puts its parameter beyond the range of floats.
+ROUNDING = 1e-12  # No noise bound below this share of the targets means anything.
 RESOLUTION = 1e-9  # A misfit this small cannot be told from zero.
 THIN, NARROWINGS = 1e-4, 12  # Priors that leave less room get new coordinates, up to so often.
 THINNEST = 3e-7  # Floats cannot hold the shape of an ellipsoid whose axes have a smaller ratio.
@@ -51,6 +52,7 @@ MARGIN = 1e-6  # What a proof holds back for rounding, and a pruned measurement 
 ROUGH_GAP, FINE_GAP = 0.03, 1e-5  # Of the points that choose coordinates, and of those that bound.
 ACCEPTED_GAP = 1e-3  # A half-space that clears its support point by more is sought by an SDP.
 UNION_GAP = 1e-3  # Of the ellipsoid round those of the groups.
+NOISE_GAP = 1e-6  # Of the smallest noise bound.
 LEAST_VIOLATION = 2e-3  # A product that the moments violate by less is not worth a constraint.
 
 # Limits on work.

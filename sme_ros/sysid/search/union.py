@@ -21,35 +21,39 @@ from sme_ros.verify.parameters.certificate import (
     LinearBounds,
     ParameterCertificate,
     Query,
-    prior_offsets,
 )
 from sme_ros.verify.parameters.constraints import ParameterChart
-from sme_ros.verify.parameters.steps import Lemma
+from sme_ros.verify.parameters.steps import Lemma, prior_offset
 
 Lemmas = tuple[Lemma, ...]
 """One for each group."""
 
 
 def improved(
-    earlier: ParameterCertificate, findings: Sequence[Findings], query: Query
+    history: Sequence[ParameterCertificate], findings: Sequence[Findings], query: Query
 ) -> ParameterCertificate:
-    """Each bound from the earlier certificate or from the findings, whichever is smaller."""
+    """Each bound from earlier certificates, oldest first, or from the findings if smaller."""
+    earlier = history[-1]
     spent = tuple(found.contradiction for found in findings if found.contradiction)
     consistent = [found for found in findings if not found.contradiction]
-    keys = [normal_key(normal) for normal in query.all_normals()]
+    normals = query.all_normals()
     ellipsoid, lemmas = earlier.ellipsoid, earlier.lemmas(earlier.ellipsoid_steps)
     if earlier.status is Status.EMPTY or (findings and not consistent):
         lemmas = lemmas if earlier.status is Status.EMPTY else spent
         everything, unbounded = Ellipsoid.unbounded(ellipsoid.dimension), (math.inf, ())
-        return _certificate(earlier, query, everything, lemmas, [unbounded] * len(keys))
+        return _certificate(earlier, query, everything, lemmas, [unbounded] * len(normals))
 
-    known = {normal_key(normal): (x, steps) for normal, x, steps in earlier.half_spaces()}
-    priors = prior_offsets(earlier.assumptions)
+    known = {
+        normal_key(normal): (offset, each.lemmas(steps))
+        for each in history
+        for normal, offset, steps in each.half_spaces()
+    }
     half_spaces: list[tuple[float, Lemmas]] = []
-    for key in keys:
-        options: list[tuple[float, Lemmas]] = [(priors[key], ())]
+    for normal in normals:
+        key = normal_key(normal)
+        options: list[tuple[float, Lemmas]] = [(prior_offset(normal, earlier.assumptions), ())]
         if key in known:
-            options.append((known[key][0], earlier.lemmas(known[key][1])))
+            options.append(known[key])
         if consistent and all(key in found.half_spaces for found in consistent):
             offsets, parts = zip(*(found.half_spaces[key] for found in consistent), strict=True)
             options.append((max(offsets), spent + parts))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,7 +28,7 @@ from sme_ros.verify.parameters.measurements import (
     end_normals,
     end_offsets,
 )
-from sme_ros.verify.parameters.steps import Lemma, ProofStep, steps_hold
+from sme_ros.verify.parameters.steps import Lemma, ProofStep, prior_offset, steps_hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +145,11 @@ class ParameterCertificate(Certificate):
             self._check_cover(self.ellipsoid_steps, "the set", covers)
             follows = all(lemma.gives_ellipsoid(self.ellipsoid, reals) for lemma in lemmas)
             require(follows, "the ellipsoid does not follow from its proof")
-        priors = prior_offsets(self.assumptions)
         for place, (normal, offset, steps) in enumerate(self.half_spaces()):
-            if offset < priors[tuple(normal.tolist())]:
-                subject = self._subject(place)
-                self._check_cover(steps, subject, covers)
-                follows = all(each.gives_half_space(normal, offset) for each in self.lemmas(steps))
-                require(follows, f"{subject} does not follow from its proof")
+            if offset < prior_offset(normal, self.assumptions):
+                self._check_cover(steps, self._subject(place), covers)
+                proved = max(x.offset_along(normal, self.assumptions) for x in self.lemmas(steps))
+                require(proved <= offset, f"{self._subject(place)} does not follow from its proof")
         return True
 
     def claims(self) -> dict[str, Any]:
@@ -233,11 +230,3 @@ class ParameterCertificate(Certificate):
         newest = [(part.serials[-1], float(part.times[-1])) for part in cited if len(part)]
         time = max(newest, default=(0, NO_TIME))[1]
         return None if time == NO_TIME else time
-
-
-def prior_offsets(assumptions: Assumptions) -> defaultdict[tuple[float, ...], float]:
-    """For any normal, an offset that needs no proof: a prior's own, 0 for zeros, or infinity."""
-    least = defaultdict(lambda: math.inf, {(0.0,) * assumptions.dimension: 0.0})
-    for normal, offset in zip(*(part.tolist() for part in assumptions.priors), strict=True):
-        least[tuple(normal)] = min(offset, least[tuple(normal)])
-    return least

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +37,25 @@ class HalfSpace:
     def half_space(self, n: int) -> HalfSpace:
         require_floats(self.normal, "a normal", (n,))
         return self
+
+    def offset_along(self, normal: Floats, assumptions: Assumptions) -> float:
+        """An offset for a normal that has this one's terms, and more that the priors limit."""
+        same = normal == self.normal
+        if self.normal[~same].any():
+            return math.inf
+        ends = np.where(normal > 0, assumptions.upper, assumptions.lower)[~same].tolist()
+        if not ends or not all(map(math.isfinite, ends)):
+            return math.inf if ends else self.offset
+        terms = (Fraction(x) * Fraction(y) for x, y in zip(normal[~same], ends, strict=True))
+        total = sum(terms, Fraction(self.offset))
+        return float(total) if float(total) >= total else math.nextafter(total, math.inf)
+
+
+def prior_offset(normal: Floats, assumptions: Assumptions) -> float:
+    """One that needs no proof: from the priors' limits, or an inequality with this very normal."""
+    normals, offsets = assumptions.priors
+    from_limits = HalfSpace(0 * normal, 0.0).offset_along(normal, assumptions)
+    return float(offsets[(normals == normal).all(axis=1)].min(initial=from_limits))
 
 
 @dataclass(frozen=True)
@@ -72,11 +93,11 @@ class Lemma:
     def is_contradiction(self) -> bool:
         return self.step.limit is None and self.step.proof.is_contradiction
 
-    def gives_half_space(self, normal: Floats, offset: float) -> bool:
+    def offset_along(self, normal: Floats, assumptions: Assumptions) -> float:
+        """The least offset that follows for this normal."""
         if self.step.limit is None:
-            return self.is_contradiction
-        proved = self.step.limit.half_space(len(normal))
-        return np.array_equal(proved.normal, normal) and proved.offset <= offset
+            return -math.inf if self.is_contradiction else math.inf
+        return self.step.limit.half_space(len(normal)).offset_along(normal, assumptions)
 
     def gives_ellipsoid(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
         return self.is_contradiction or (
