@@ -83,8 +83,9 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def header_cells(line: str, delimiter: str) -> list[str]:
     """Between spaces, a unit in brackets stays with the name before it."""
     cells = split_line(line, delimiter)
-    if delimiter == " " and cells and cells[0][:1] not in "[(" and '"' not in line:
-        cells = re.findall(r"[^\s\[(]*(?:\s*[\[(][^\])]*[\])])+\S*|\S+", " ".join(cells))
+    if delimiter == " " and cells and '"' not in line:
+        name = "" if cells[0].startswith(("[", "(", "-")) else r"[^\s\[(]*\s*"
+        cells = re.findall(rf"{name}[\[(][^\])]*[\])]\S*|\S+", " ".join(cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -127,6 +128,8 @@ def _by_shape(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout:
         return Layout(delimiter, first, body + 1, body + 1)
     above = [(n, header_cells(lines[n], delimiter)) for n in reversed(range(body)) if any(rows[n])]
     for place, (n, cells) in enumerate(above):
+        if _unit_among(cells for _, cells in above[:place]):
+            break
         if len(cells) <= len(first) and not any(first[len(cells) :]):
             upper = above[place + 1][1] if place + 1 < len(above) else []
             if len(upper) == len(cells) and any(map(_is_unit, cells)) and not _is_units(upper):
@@ -134,9 +137,14 @@ def _by_shape(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout:
             if _is_units(cells):
                 return Layout(delimiter, nameless, n, body)
             return Layout(delimiter, cells, n + 1, body)
-    units = (read_heading(cell).unit for _, cells in above[:2] for cell in cells)
-    unplaced = next((u for u in units if (unit := parse_unit(u)) and unit.size != 1), "")
+    unplaced = _unit_among(cells for _, cells in above)
     return Layout(delimiter, nameless, body, body, unplaced_unit=unplaced)
+
+
+def _unit_among(lines: Iterable[Sequence[str]]) -> str:
+    """The first that is not an SI unit."""
+    texts = (read_heading(cell).unit or cell for cells in lines for cell in cells)
+    return next((text for text in texts if (unit := parse_unit(text)) and unit.size != 1), "")
 
 
 def _first_row(
@@ -190,9 +198,8 @@ def _with_units(layout: Layout, lines: Sequence[str]) -> Layout:
 
 def _is_units(cells: Sequence[str], *, strictly: bool = False) -> bool:
     """Whether a line has no value, and most of its words are units; or `strictly`, all of them."""
-    words = [cell for cell in cells if cell.lower() not in NO_VALUE]
-    is_data = any(_is_value(unit_text(word)) for word in words) or set(words) <= {"1"}
-    if is_data or _is_value(cells[0]):
+    words = [cell for cell in cells if cell.lower() not in (*NO_VALUE, "1")]
+    if not words or cells[0] == "1" or any(re.match(r"[-+.]?\d(?!/)", word) for word in words):
         return False
     known = sum(map(_is_unit, words))
     has_seconds = any(word in ("s", "ms", "sec") for word in words)

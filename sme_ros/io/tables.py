@@ -16,6 +16,7 @@ from sme_ros.io.table_layout import (
     COMMENT_MARKS,
     NO_VALUE,
     find_layout,
+    header_cells,
     position_advice,
     records,
 )
@@ -97,13 +98,24 @@ class Table:
             _log.warning(note, self.path, column.header, column.unit)
         return column
 
+    def _is_comment(self, text: str, line: int) -> bool:
+        """One that is another header is refused, since its order or its units may differ."""
+        if not text.startswith(("# ", "% ")):
+            return False
+        cells = header_cells(text, self._layout.delimiter)
+        is_like = len(cells) == len(self.header) > 1 and not self._wanted.positions
+        found = self._wanted.candidates(cells) if is_like and cells != self.header else {}
+        if found.keys() >= self.columns.keys():
+            raise file_error(self.path, line, "a different header starts here; split the file")
+        return True
+
     def _rows(self, lines: Iterable[str], above: Sequence[str]) -> Iterator[Row]:
         """A line that repeats one from `above` the rows, as in joined files, is passed over."""
         width, delimiter = len(self.header), self._layout.delimiter
         repeats = {line.strip() for line in above[max(self._layout.header_line - 1, 0) :]}
         cleared = (
-            "" if line.startswith(("# ", "% ")) or line.strip() in repeats else line
-            for line in lines
+            "" if text.strip() in repeats or self._is_comment(text, number) else text
+            for number, text in enumerate(lines, len(above) + 1)
         )
         reader = records(cleared, delimiter)
         line, is_first = len(above) + 1, True

@@ -16,7 +16,8 @@ _SPREADSHEET_DAYS = range(36_526, 73_051)  # The same years, in days since 1900.
 _LONGEST_STEP = 500 * SECOND
 _CLOCK = re.compile(
     r"(?:(?P<date>[\d./-]{8,10})[T ]\s*)?(?P<hour>\d\d?):(?P<minute>[0-5]\d):(?P<second>[0-5]\d)"
-    r"(?:[.,](?P<fraction>\d+))?\s*(?:Z|UTC|(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
+    r"(?:[.,](?P<fraction>\d+))?\s*(?P<half>[AP]M)?"
+    r"\s*(?:Z|UTC|(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,
 )
 _ELAPSED = re.compile(r"(?:(?P<days>\d+) days?,? (?P<clock>.+)|(?P<minutes>\d\d:\d\d[.,]\d+))")
@@ -55,7 +56,10 @@ def clock_ns(text: str) -> int:
     match = _CLOCK.fullmatch(text)
     if not match:
         raise InputError(f"expected seconds or a date such as 2025-03-31 14:05:09.25, not {text!r}")
-    whole = 3600 * int(match["hour"]) + 60 * int(match["minute"]) + int(match["second"])
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
+    whole = 3600 * hour + 60 * int(match["minute"]) + int(match["second"])
     if match["date"]:
         whole += _midnight(match["date"])
     if match["sign"]:

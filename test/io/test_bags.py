@@ -1,3 +1,4 @@
+import re
 import shutil
 import sqlite3
 import struct
@@ -14,7 +15,7 @@ from sme_ros.io.messages import header_message, stamp_ns, time_message
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.typestore import typestore
 from sme_ros.status import InputError
-from sme_ros.sysid.signals.samples import Sample
+from sme_ros.verify.equations.samples import Sample
 
 rosbag1, rosbag2, typesys = (
     pytest.importorskip(f"rosbags.{name}") for name in ("rosbag1", "rosbag2", "typesys")
@@ -156,6 +157,12 @@ def test_ros1_messages_read_as_ros2s(tmp_path):
     with open_bag(tmp_path / "old.bag") as bag:
         [(topic, time_ns, read)] = bag.messages([bag.find_topic("sensor_msgs/msg/CameraInfo")])
         [(_, _, data)] = bag.raw()
+    whole = (tmp_path / "old.bag").read_bytes()
+    (tmp_path / "old.bag.active").write_bytes(
+        re.sub(rb"(?s)(index_pos=).{8}", rb"\1" + bytes(8), whole)
+    )
+    with pytest.raises(InputError, match="rosbag reindex"):
+        states(tmp_path / "old.bag.active")
     assert (topic.latched, time_ns, bag.start_ns, bag.end_ns) == (True, 5, 5, 5)
     for message in (read, typestore().deserialize_cdr(data, kind)):
         assert (message.header.stamp.nanosec, message.header.frame_id) == (4, "eye")

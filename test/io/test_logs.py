@@ -108,6 +108,11 @@ def test_a_lost_row_is_never_closed_up(save):
     assert [math.isnan(sum(row)) for row in rows] == [False, True, True, True, False]
 
 
+def test_an_unnamed_clock_with_a_gap_is_not_replaced_by_the_period(save):
+    path = save("q,speed,force\n0,1,2\n0.1,5,-1\n0.2,3,4\n0.7,0,0")
+    assert advice(path)[0] == ("time", "q")
+
+
 def test_rows_are_joined_with_their_nearest(save):
     path = save("t,speed,force\n0.001,,9\n0.1,1,\n0.101,,2\n0.2,5,\n0.201,,-1")
     model = dataclasses.replace(SLED, period=None, max_step=1)

@@ -56,7 +56,8 @@ def read_matlab_log(
             elif len(by_clock) > 1:
                 raise InputError(f"{own[0].header} has no times, though other signals have")
             else:
-                unused = [name for i, name in enumerate(names) if i not in {c.index for c in own}]
+                used = {names[signal.index] for signal in own}
+                unused = {n: v[:1000].tolist() for n, v in vectors.items() if n not in used}
                 step_ns = assumed_step_ns(path, model, column_map, unused)
                 times = [k * step_ns for k in range(max(map(len, data.values())))]
             parts.append(_readings(path, times, data, model.signals))

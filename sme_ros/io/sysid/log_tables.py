@@ -42,13 +42,16 @@ def wanted_columns(
 
 
 def assumed_step_ns(
-    path: PathLike, model: SystemModel, column_map: Mapping[str, str], unused: Sequence[str]
+    path: PathLike,
+    model: SystemModel,
+    column_map: Mapping[str, str],
+    unused: Mapping[str, Sequence[float]],
 ) -> int:
-    """The step of a log that has no times, given the names of the columns that are not read."""
+    """The step of a log that has no times, given the first numbers of the columns not read."""
     if model.period is None:
         raise InputError("it has no times, so the model needs a `period` in place of `max_step`")
     if column_map.get("time") != BY_PERIOD:
-        if clock := next(filter(_LIKE_A_CLOCK.search, unused), None):
+        if clock := next((name for name in unused if _may_be_clock(name, unused[name])), None):
             raise InputError(
                 f"no column for 'time'; name one, as in --column {shlex.quote(f'time={clock}')}, "
                 f"or space the rows by the model's period with --column time={BY_PERIOD}"
@@ -57,6 +60,13 @@ def assumed_step_ns(
         note = "%s has no times, so its rows are taken as %g s apart, the model's period%s"
         _log.warning(note, path, model.period, advice)
     return nanoseconds(model.period)
+
+
+def _may_be_clock(name: str, values: Sequence[float]) -> bool:
+    """By its name; or because it rises by even steps but for a gap, which a period would close."""
+    steps = sorted(later - earlier for earlier, later in pairwise(values))
+    is_even = len(steps) > 1 and 0 < steps[(len(steps) - 1) // 2] < 1.25 * steps[0]
+    return bool(_LIKE_A_CLOCK.search(name)) or (is_even and steps[-1] > 1.5 * steps[0])
 
 
 def read_table_log(
@@ -89,11 +99,22 @@ def _clock(table: Table, model: SystemModel, column_map: Mapping[str, str]) -> C
     if "time" in table:
         return lambda row: row.time_ns("time")
     used = {column.index for column in table.columns.values()}
-    unused = [cell for index, cell in enumerate(table.header) if index not in used]
+    unused = {
+        name or str(index + 1): _sampled(table, index)
+        for index, name in enumerate(table.header)
+        if index not in used
+    }
     step_ns = assumed_step_ns(table.path, model, column_map, unused)
     lines = [row.line for row in table.first_rows]
     spacing = min((later - earlier for earlier, later in pairwise(lines)), default=1)
     return lambda row: (row.line - lines[0]) * step_ns // spacing
+
+
+def _sampled(table: Table, index: int) -> list[float]:
+    try:
+        return [float(row.cells[index].replace(",", ".")) for row in table.first_rows]
+    except ValueError:
+        return []
 
 
 def _foreign_columns(table: Table, signals: Sequence[str]) -> list[int]:

@@ -141,8 +141,8 @@ def _skeleton(
     if any(abs(x) > 2 or abs(y) > 2 for x, y, _ in rows):
         raise InputError("its keypoints are not fractions of the image's size")
     points = [_point(x * size[0], y * size[1], score, size) for x, y, score in rows]
-    tracks = [int(x) for x in values[count * step :][-1:] if x.is_integer() and 1 <= x < 2**32]
-    return classes.skeleton(model, points, *tracks[:1])
+    is_tracked = len(values) > count * step and values[-1].is_integer() and 1 <= values[-1] < 2**32
+    return classes.skeleton(model, points, int(values[-1]) if is_tracked else None)
 
 
 def _point(u: float, v: float, score: float, size: tuple[float, float]) -> Point:
