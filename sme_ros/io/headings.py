@@ -14,7 +14,7 @@ _BRACKETED = re.compile(r"([^\[({<]*?)\s*[\[({<]\s*(?:in )?(.*?)\s*[\])}>]([^\])
 _WORD_BREAK = re.compile(r"[_ ]in[_ ]|[_ /,:-]+|(?<=[a-z])(?=[A-Z])")
 _NO_UNIT = ("", "-", "--", "–", "1", "none", "n/a", "unitless", "dimensionless")
 # As the end of a name, these are more often words than units.
-_WORDS_TOO = ("in", "min", "bar", "rev", "ft", "ma", "turn", "rotation", "foot", "second", "amp")
+_WORDS_TOO = re.compile("ins?|min|bar|rev|ft|ma|ml|psi|turn|rotation|foot|second|amp", re.I)
 _TORQUE = re.compile(r"\b([mk]?N|lbf?|ozf?|kgf?|gf|ft|in)[_ ](?=(?:[cm]?m|in|ft|lb[fs]?|oz)$)")
 
 
@@ -45,7 +45,7 @@ def read_heading(text: str, kinds: tuple[str, ...] = ()) -> Heading:
         elif len(ending) == 1 and ending.isalpha():
             if fits:
                 return Heading(name, ending)
-        elif (ending.lower() in _WORDS_TOO and ending != "mA") or unit.measures(["s"]):
+        elif (_WORDS_TOO.fullmatch(ending) and ending != "mA") or unit.measures(["s"]):
             if fits or not kinds:
                 return Heading(name, ending, is_certain=kinds == ("s",))
         else:

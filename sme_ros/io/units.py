@@ -68,7 +68,11 @@ _DERIVED: dict[str, tuple[float, str, str]] = {
     "Nmm": (1e-3, "Nm", ""),
     "%": (0.01, "1", "percent"),
 }
-_PREFIXED = re.compile("m|s|A|mol|rad|deg|g|N|Nm|Pa|J|W|V|ohm|Ω|T|Hz|L|l|bar")
+# Only the usual pairs, since most others are also abbreviations, as cg and nl are.
+_PREFIXED = re.compile(
+    "[numμck]m|[numμ]s|[umμ](A|rad|T|L)|m(deg|l|bar|mol)|[umμk](N|Nm|V)|c(N|Nm|deg)"
+    "|[mk](Pa|J|W|ohm|Ω|Hz)|kA"
+)
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3}
 _PREFIX_WORDS = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "kilo": 1e3}
 _OTHER_SPELLINGS = {
@@ -78,6 +82,7 @@ _OTHER_SPELLINGS = {
     **{"KN": "kN", "NM": "Nm", "millis": "ms", "micros": "us", "nanos": "ns", "μsec": "us"},
     **{"msec": "ms", "usec": "us", "nsec": "ns", "nsecs": "ns", "msecs": "ms", "usecs": "us"},
 }
+_WEIGHTS = re.compile(r"\b(lb|oz|pound|ounce)s?\b", re.IGNORECASE)
 
 UNCLEAR = {
     "g": "grams, grams of force (gf) or multiples of gravity",
@@ -137,7 +142,8 @@ def parse_unit(text: str) -> Unit | None:
         return None
     if unit.measures(["kg m"]):  # A motor's torque, as in kg cm, oz-in or lb ft.
         return None if unit.size == 1 else unit.times(_product("m/s2")).times(Unit(GRAVITY))
-    return unit
+    may_be_force = unit.measures(["kg", "kg/m", "kg/m2"]) and unit.size != 1
+    return None if may_be_force or _WEIGHTS.search(text) else unit
 
 
 @lru_cache(maxsize=1024)
@@ -162,7 +168,7 @@ def _named(name: str) -> Unit:
         return Unit(1, frozenset({(name, 1)}))
     if name in _DERIVED:
         return _product(_DERIVED[name][1]).times(Unit(_DERIVED[name][0]))
-    if name[0] in _PREFIXES and _PREFIXED.fullmatch(name[1:]):
+    if _PREFIXED.fullmatch(name):
         return _named(name[1:]).times(Unit(_PREFIXES[name[0]]))
     for prefix, size in {"": 1, **_PREFIX_WORDS}.items():
         for word in (name.lower(), name.lower().removesuffix("s")):

@@ -45,6 +45,11 @@ def test_sizes(kind):
         "°C",
         "degF",
         "counts",
+        "mg",
+        "LB",
+        "lb/in",
+        "kg/cm2",
+        "oz-in-s2",
         "a.u.",
         "1/min",
         "0.1 mm",
@@ -68,7 +73,10 @@ def value(tmp_path, name, header):
         *[("u", header, 1e3) for header in ("F (kN)", "F_kN", "F/kN", "F, kN", "F {kN} raw")],
         *[("u", header, c.degree) for header in ("w_deg_s", "q[0] (deg)", "angleDeg", "w_dps")],
         *[("u", header, 1e-3) for header in ("tau_m_mNm", "i_in_mA", "tau_N_mm", "x [in mm]")],
-        *[("u", header, 1) for header in ("q[0]", "u(t)", "tau_g", "motor_m2", "x_h", "w_rad_s")],
+        *[
+            ("u", header, 1)
+            for header in ("q[0]", "u(t)", "tau_g", "motor_m2", "x_h", "x_cg", "f_nl", "w_rad_s")
+        ],
         ("velocity", "speed_ms", 1),
         ("force", "force_in", 1),
         ("tilt_deg", "Tilt (deg)", 1),
@@ -81,7 +89,14 @@ def test_units_in_headers(tmp_path, name, header, size):
 
 @pytest.mark.parametrize(
     ("name", "header"),
-    [("u", "p_bar"), ("u", "v_ms"), ("u", "F (10^3 N)"), ("u", "F_lb"), ("force", "F (kg)")],
+    [
+        ("u", "p_bar"),
+        ("u", "v_ms"),
+        ("u", "euler_psi"),
+        ("u", "F (10^3 N)"),
+        ("u", "F_lb"),
+        ("force", "F (kg)"),
+    ],
 )
 def test_doubtful_headers_are_refused(tmp_path, name, header):
     with pytest.raises(InputError, match="as-is"):

@@ -16,8 +16,7 @@ from sme_ros.io.documents import Entry, read_document
 from sme_ros.io.pose.frames import Dataset, Frame, read_image
 from sme_ros.io.text import file_error
 from sme_ros.io.times import SECOND
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import Detection, Keypoint
+from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
 from sme_ros.pose.truth import in_camera_frame
 

@@ -12,8 +12,7 @@ from sme_ros.io.messages import nanoseconds
 from sme_ros.io.pose.frames import Dataset, Frame
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
+from sme_ros.pose import BoundType, Camera, Detection, Keypoint
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import InputError
 
