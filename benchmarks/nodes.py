@@ -2,6 +2,7 @@
 
 Latency runs from just before a frame is published until its result is received. The publisher and
 the listener share the machine with the nodes. CPU and memory are those of a node and its workers.
+"node (ms)" is the CPU time of the node's own process for a frame: all but the solving.
 """
 
 import gc
@@ -33,13 +34,14 @@ from support.ros_rigs import (
     status,
     sysid_rig,
 )
+from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.objects import read_objects, write_objects
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
-POSE_LOADS = ((1, 30), (4, 30), (8, 30), (1, 300), (4, 300))
+POSE_LOADS = ((1, 30), (6, 30), (8, 30), (1, 300))
 """Objects a frame, and frames a second."""
 
 
@@ -96,13 +98,14 @@ def pose_load(rig: PoseRig, objects: int, rate: int, seconds: float) -> list[Any
     sent, frames, cpu = {}, scenes(objects), []
     rig.results.clear()
     gc.freeze()  # so that our own collector adds little to the latency
-    before = megabytes(rig.node)
+    before, own = megabytes(rig.node), sum(rig.node.process.cpu_times()[:2])
     with cpu_percent(rig.node, cpu):
         for _ in ticks(rate, seconds):
             start = time.monotonic()
             header = rig.send(next(frames))
             sent[stamp_ns(header.stamp)] = start
     rig.results.wait(lambda sets: sets.header == header)
+    own = sum(rig.node.process.cpu_times()[:2]) - own
     answers = zip(rig.results.messages, rig.results.times, strict=True)
     latencies = [1e3 * (end - sent[stamp_ns(sets.header.stamp)]) for sets, end in answers]
     results = [result for sets in rig.results.messages for result in sets.objects]
@@ -112,6 +115,7 @@ def pose_load(rig: PoseRig, objects: int, rate: int, seconds: float) -> list[Any
         f"{len(sent) - len(latencies)} of {len(sent)}",
         f"{np.mean([status(result) == 'BOUNDED' for result in results]):.1%}",
         1e3 * np.median([result.solve_time for result in results]),
+        1e3 * own / len(latencies),
         *np.percentile(latencies, [50, 99, 100]),
         *cpu,
         f"{before:.0f} to {megabytes(rig.node):.0f}",
@@ -185,17 +189,27 @@ def endurance(graph: Graph, minutes: float) -> None:
     print(f"Samples lost: {lost} of {1000 * seconds:.0f}.")
 
 
-def loads(graph: Graph, seconds: float) -> None:
+def pose_loads(graph: Graph, seconds: float) -> None:
     with warm_pose_rig(graph) as rig:
         rows = [pose_load(rig, objects, rate, seconds) for objects, rate in POSE_LOADS]
+        topic = f"{rig.node.namespace}/pose_markers"
+        viewer = graph.node.create_subscription(MarkerArray, topic, len, 1, raw=True)
+        rows.append(["6, drawn for RViz", *pose_load(rig, 6, 30, seconds)[1:]])
+        graph.node.destroy_subscription(viewer)
     with warm_pose_rig(graph, grasp_point=True) as rig:
         rows.append(["1, with a grasp point", *pose_load(rig, 1, 30, seconds)[1:]])
     header = ["objects", "Hz", "frames skipped", "BOUNDED", "median solve (ms)"]
-    header += ["median latency (ms)", "99%", "worst", "CPU (%)", "memory (MB)"]
+    header += ["node (ms)", "median latency (ms)", "99%", "worst", "CPU (%)", "memory (MB)"]
     print_table("pose_node", header, rows)
+
+
+def sysid_loads(graph: Graph, seconds: float) -> None:
     rows = [sysid_load(graph, *load, seconds) for load in (("realtime", 2), ("tight", 20))]
     header = ["effort", "samples lost", "publish_rate", "results (Hz)", "median solve (ms)"]
     print_table("sysid_node, best effort at 1 kHz", [*header, "CPU (%)"], rows)
+
+
+def idle_loads(graph: Graph, seconds: float) -> None:
     print_table("Idle", ["node", "CPU (%)", "memory (MB)"], idle(graph, seconds / 2))
 
 
@@ -204,13 +218,16 @@ def main() -> None:
     parser.add_argument(
         "--endurance", action="store_true", help="instead, follow the memory for ten minutes"
     )
+    parts = {"pose": pose_loads, "sysid": sysid_loads, "idle": idle_loads}
+    parser.add_argument("--only", choices=parts, help="one of the tables")
     arguments = parser.parse_args()
     print_machine()
     with Graph() as graph:
         if arguments.endurance:
             endurance(graph, 0.5 if arguments.quick else 10)
         else:
-            loads(graph, 3 if arguments.quick else 20)
+            for name in [arguments.only] if arguments.only else parts:
+                parts[name](graph, 3 if arguments.quick else 10)
 
 
 if __name__ == "__main__":

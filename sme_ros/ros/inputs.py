@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
@@ -34,7 +36,8 @@ class Input:
     Messages are taken as bytes, so that one past `max_bytes` is refused before it is decoded.
     `on_loss` learns of a message that `handle` will never get, and whether its place is known.
     DDS allows a node one type on a topic. So of several `types` it begins with the first, and
-    changes to another when that is all that the publishers offer.
+    changes to another when that is all that the publishers offer. With `follow_reliability` it is
+    reliable while they all are: best effort loses most messages that are as large as an image.
     """
 
     def __init__(
@@ -47,14 +50,16 @@ class Input:
         qos: QoSProfile,
         max_bytes: int,
         on_loss: Callable[[bool], None] | None,
+        follow_reliability: bool,
     ) -> None:
         self._on_loss = on_loss or (lambda located: None)
         self._node, self._health, self._handle = node, health, handle
         self._types = {type_name(kind): kind for kind in types}
-        self._topic, self._qos, self._max_bytes = topic, qos, max_bytes
+        self._topic, self._max_bytes = topic, max_bytes
+        self._follows_reliability = follow_reliability
         self._received: float | None = None
         self._type = types[0]
-        self._subscription = self._subscribe()
+        self._subscription = self._subscribe(qos, OVERRIDABLE)
         health.track([f"{topic} refused", f"{topic} lost"], rates=[f"{topic} received"])
         health.watch(self._check_publishers)
 
@@ -71,23 +76,32 @@ class Input:
 
         self._health.watch(check)
 
-    def _follow_publishers(self) -> None:
-        """Change to a type that is being published, unless the present one is."""
-        offered = {publisher.topic_type for publisher in self._publishers()} & self._types.keys()
-        if offered and type_name(self._type) not in offered:
+    def _follow(self, publishers: Sequence[Any]) -> None:
+        """Subscribe anew if another type or reliability would suit these publishers better."""
+        if not publishers:
+            return
+        offered, present = {each.topic_type for each in publishers}, self._subscription.qos_profile
+        kind = self._type if type_name(self._type) in offered else self._types[min(offered)]
+        qos = copy(present)
+        if self._follows_reliability:
+            reliable, lossy = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
+            can_resend = all(each.qos_profile.reliability == reliable for each in publishers)
+            qos.reliability = reliable if can_resend else lossy
+        if (kind, qos.reliability) != (self._type, present.reliability):
             self._node.destroy_subscription(self._subscription)
-            self._type = self._types[min(offered)]
-            self._subscription = self._subscribe()
-            self._node.get_logger().info(f"taking {min(offered)} on {self._topic}")
+            self._type = kind
+            self._subscription = self._subscribe(qos, None)
+            manner = qos.reliability.name.lower()
+            self._node.get_logger().info(f"taking {type_name(kind)} on {self._topic}, {manner}")
 
-    def _subscribe(self) -> Subscription:
+    def _subscribe(self, qos: QoSProfile, options: QoSOverridingOptions | None) -> Subscription:
         return self._node.create_subscription(
             self._type,
             self._topic,
             self._accept,
-            self._qos,
+            qos,
             raw=True,
-            qos_overriding_options=OVERRIDABLE,
+            qos_overriding_options=options,
             event_callbacks=events.SubscriptionEventCallbacks(message_lost=self._count_lost),
         )
 
@@ -132,9 +146,9 @@ class Input:
         return ""
 
     def _check_publishers(self) -> None:
-        if len(self._types) > 1:
-            self._follow_publishers()
-        mismatch = next(filter(None, map(self._mismatch, self._publishers())), None)
+        publishers = self._publishers()
+        self._follow([each for each in publishers if each.topic_type in self._types])
+        mismatch = next(filter(None, map(self._mismatch, publishers)), None)
         self._health.condition(f"{self._topic} mismatch", mismatch, level=ERROR)
 
     def _mismatch(self, publisher: Any) -> str | None:

@@ -1,5 +1,6 @@
 """The markers and the overlay of pose_node, drawn aside so that no bound waits for them."""
 
+import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,6 +23,8 @@ from sme_ros.status import InputError
 
 _IMAGES_KEPT = 30
 _MAX_IMAGE_BYTES = 2**25
+_SHARE_OF_A_CORE = 1 / 3
+"""Drawing an object costs as much as bounding it, so a busy scene is drawn less often."""
 
 
 class PosePictures:
@@ -44,7 +47,9 @@ class PosePictures:
         """The stamp of a result that overtook its image."""
         if overlay:
             types = Image, CompressedImage
-            node.subscribe(types, "image", self._keep, sensor_data(), _MAX_IMAGE_BYTES).require()
+            node.subscribe(
+                types, "image", self._keep, sensor_data(), _MAX_IMAGE_BYTES, follow_reliability=True
+            ).require()
         self._tasks = TaskQueue()
         node.in_background(self._run)
 
@@ -65,8 +70,10 @@ class PosePictures:
 
     def _run(self) -> None:
         for task in self._tasks:
+            start = time.thread_time()
             with self._node.surviving():
                 task()
+            time.sleep((time.thread_time() - start) * (1 / _SHARE_OF_A_CORE - 1))
 
     def _draw_markers(self) -> None:
         self._markers.publish(self._painter.draw(self._newest[0]))

@@ -27,7 +27,7 @@ from sme_ros.ros.health import ERROR, Health
 from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, Input, counting_refusals
 from sme_ros.ros.merging import StampMerger
 from sme_ros.ros.parameters import misspellings
-from sme_ros.ros.qos import OVERRIDABLE, apply_short_overrides
+from sme_ros.ros.qos import OVERRIDABLE, apply_short_overrides, override_name
 from sme_ros.ros.workers import State, Worker
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
@@ -68,18 +68,24 @@ class MonitoredNode(Node):
         *,
         stamp: Callable[[Any], int] | None = None,
         on_loss: Callable[[bool], None] | None = None,
+        follow_reliability: bool = False,
     ) -> Input:
         """Take a type, or whichever of a tuple of types is published.
 
         The messages of all inputs that have a `stamp` are handled in its order.
         """
         types = message_type if isinstance(message_type, tuple) else (message_type,)
+        names = topic, f"/{topic}", self.resolve_topic_name(topic)
+        if any(override_name(name, "subscription", "reliability") in self._given for name in names):
+            follow_reliability = False
         qos = apply_short_overrides(qos, topic, "subscription", self._given)
         if stamp is not None:
             handle = partial(self._merge, topic, stamp, handle)
             # With the earliest stamp, a loss follows the message before it at once.
             on_loss = on_loss and partial(self._merge, topic, lambda _: 0, on_loss)
-        return Input(self, self.health, types, topic, handle, qos, max_bytes, on_loss)
+        return Input(
+            self, self.health, types, topic, handle, qos, max_bytes, on_loss, follow_reliability
+        )
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
         qos = apply_short_overrides(qos or QoSProfile(depth=10), topic, "publisher", self._given)
@@ -191,6 +197,7 @@ def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> i
         print(f"error: {error}", file=sys.stderr)
         return 2
     node.report_unused_parameters()
+    sys.setswitchinterval(5e-4)  # Or a worker would idle for 5 ms while a picture is drawn.
     gc.freeze()  # A full collection of all that was imported would take longer than a frame.
     with _spinning(node):
         signals.get()

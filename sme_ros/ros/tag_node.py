@@ -44,7 +44,9 @@ class TagNode(MonitoredNode):
         )
         self.subscribe(CameraInfo, "camera_info", self._on_camera, sensor_data())
         types = Image, CompressedImage
-        images = self.subscribe(types, "image", self._on_image, sensor_data(), _MAX_IMAGE_BYTES)
+        images = self.subscribe(
+            types, "image", self._on_image, sensor_data(), _MAX_IMAGE_BYTES, follow_reliability=True
+        )
         images.require(streaming=True)
         self.in_background(self._run)
 

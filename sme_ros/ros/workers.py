@@ -76,7 +76,7 @@ class Worker(Generic[State]):
         _, connection = self._child
         try:
             connection.send(request)
-            if not connection.poll(timeout):
+            if timeout is not None and not connection.poll(timeout):
                 raise self._lose(f"the solve overran its deadline, and was ended at {timeout:g} s")
             result, error = connection.recv()
         except (EOFError, OSError):

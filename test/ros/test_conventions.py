@@ -12,6 +12,7 @@ pytest.importorskip("psutil")
 from diagnostic_msgs.msg import DiagnosticStatus
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from sensor_msgs.msg import CompressedImage
 from std_msgs.msg import String
 from support.ros import wait_until
 from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, status
@@ -148,6 +149,17 @@ def test_a_qos_override_needs_no_namespace_and_one_with_no_effect_is_named(graph
 
         assert requested("detections").reliability == ReliabilityPolicy.RELIABLE
         assert requested("camera_info").durability == DurabilityPolicy.TRANSIENT_LOCAL
+
+
+def test_an_image_is_taken_reliably_while_its_publishers_allow_that(graph):
+    with graph.start("pose_node", workers=1, overlay=True) as node:
+        cameras = [node.publisher(CompressedImage, "image")]
+        node.wait_until(lambda: "CompressedImage on image, reliable" in node.log)
+        cameras.append(node.publisher(CompressedImage, "image", sensor_data()))
+        node.wait_until(lambda: "CompressedImage on image, best_effort" in node.log)
+        node.wait_until(
+            lambda: cameras[1].publish(CompressedImage()) or node.reports[-1]["image received"]
+        )
 
 
 def test_a_topic_of_another_type_is_named(bare):

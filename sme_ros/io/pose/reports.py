@@ -1,6 +1,7 @@
 """All that was proved about a pose, as a PoseReport message."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def pose_report_message(
     return make(
         "sme_ros/msg/PoseReport",
         bounds=pose_set_message(make, estimate),
-        verdict=verdict_message(make, estimate.verdict),
+        verdict=verdict_message(make, estimate.verdict) if estimate.verdict else _no_verdict(make),
         polytope=polytope_message(make, getattr(result, "polytope", _NO_POLYTOPE)),
         point_polytopes=[polytope_message(make, p) for p in getattr(result, "point_polytopes", ())],
         modes=modes,
@@ -85,23 +86,23 @@ def view_report_message(
     )
 
 
-def verdict_message(make: Make, verdict: Verdict | None) -> Any:
-    zeros = [0.0] * 3
-    tolerance = verdict.tolerance if verdict else None
+def verdict_message(make: Make, verdict: Verdict) -> Any:
+    tolerance = verdict.tolerance
+    shortfalls = dict(zip("xyz", verdict.shortfall.tolist(), strict=True))
     return make(
         "sme_ros/msg/Verdict",
-        stated=verdict is not None,
-        within=bool(verdict and verdict.within),
-        point=tolerance.point_name if tolerance else "",
-        center=_geometry(make, "Point", verdict.center.tolist() if verdict else zeros),
-        axes=tolerance.axes if tolerance else "",
-        position_tolerance=tolerance.position.tolist() if tolerance else zeros,
-        position_error=verdict.errors.tolist() if verdict else zeros,
-        angle_tolerance=tolerance.angle if tolerance else 0.0,
-        angle_error=float(verdict.angle_error) if verdict else 0.0,
-        axis=verdict.axis if verdict else "",
-        shortfall=_worst_shortfall(verdict) if verdict else 0.0,
-        direction=_geometry(make, "Vector3", verdict.direction.tolist() if verdict else zeros),
+        stated=True,
+        within=bool(verdict.within),
+        point=tolerance.point_name,
+        center=_geometry(make, "Point", verdict.center.tolist()),
+        axes=tolerance.axes,
+        position_tolerance=tolerance.position.tolist(),
+        position_error=verdict.errors.tolist(),
+        angle_tolerance=float(tolerance.angle),
+        angle_error=float(verdict.angle_error),
+        axis=verdict.axis,
+        shortfall=shortfalls.get(verdict.axis, verdict.angle_shortfall),
+        direction=_geometry(make, "Vector3", verdict.direction.tolist()),
     )
 
 
@@ -114,9 +115,19 @@ def to_polytope(message: Any, dimension: int = 3) -> Polytope:
     return Polytope(np.reshape(message.normals, (len(message.offsets), dimension)), message.offsets)
 
 
-def _worst_shortfall(verdict: Verdict) -> float:
-    by_axis = dict(zip("xyz", verdict.shortfall.tolist(), strict=True))
-    return float(by_axis.get(verdict.axis, verdict.angle_shortfall))
+@cache
+def _no_verdict(make: Make) -> Any:
+    """Made once, since most reports have it and a message is slow to make."""
+    zeros = [0.0] * 3
+    return make(
+        "sme_ros/msg/Verdict",
+        **dict.fromkeys(("stated", "within"), False),
+        **dict.fromkeys(("point", "axes", "axis"), ""),
+        **dict.fromkeys(("angle_tolerance", "angle_error", "shortfall"), 0.0),
+        **dict.fromkeys(("position_tolerance", "position_error"), zeros),
+        center=_geometry(make, "Point", zeros),
+        direction=_geometry(make, "Vector3", zeros),
+    )
 
 
 def _geometry(make: Make, kind: str, values: Sequence[float]) -> Any:

@@ -53,7 +53,8 @@ class PoseMarkers:
         if not translation.is_bounded or item.model not in self._figures:
             return None
         figure, center = self._figures[item.model], translation.center
-        reach = max(figure.length, translation.principal_axes()[0][0])
+        semi_axes, directions = translation.principal_axes()
+        reach = max(figure.length, semi_axes[0])
         if 2 * reach > MAX_SIZE or np.abs(center).max() + 2 * reach > MAX_DISTANCE:
             return None
         canvas.ellipsoid(
@@ -71,8 +72,8 @@ class PoseMarkers:
                 canvas.ellipsoid("points", position, drawing.POINT_COLOR, 0.7)
                 name, above = drawing.printable(point.name, 30), position.center + height * self._up
                 canvas.text([name], drawing.POINT_COLOR, 0.7 * height, above)
-        above = max(figure.length, translation.half_widths @ np.abs(self._up)) + height * 2.5
-        return height, center + self._up * above
+        top = float(np.linalg.norm(semi_axes * (self._up @ directions)))
+        return height, center + self._up * (max(figure.length, top) + height * 2.5)
 
 
 class _Figure:
