@@ -1,9 +1,12 @@
 """What is installed, and what package.xml asks rosdep for."""
 
 import ast
+import re
+import subprocess
 import sys
 from xml.etree import ElementTree
 
+import pytest
 from support.shared import ROOT
 
 from sme_ros.share import share_directory
@@ -35,3 +38,13 @@ def test_package_xml_names_all_that_is_imported():
 def test_the_definitions_and_the_configuration_are_installed():
     for path in [*ROOT.glob("msg/*.msg"), *ROOT.glob("config/*")]:
         assert (share_directory() / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
+
+
+def test_the_sdist_has_every_folder_and_the_build_every_module():
+    grafted = set(re.findall(r"^graft (.*)", (ROOT / "MANIFEST.in").read_text(), re.MULTILINE))
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    tracked = subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines()
+    assert {path.split("/")[0] for path in tracked if "/" in path} - {".ci"} <= grafted
+    # CMake installs nothing else from the package's folder.
+    assert all(path.endswith(".py") for path in tracked if path.startswith("sme_ros/"))

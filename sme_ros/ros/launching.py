@@ -70,7 +70,7 @@ class NodeLaunch:
             return []
         specs, namespace = self._specs(), given["namespace"]
         overrides = {name: _value(name, given[name], specs[name]) for name in specs if given[name]}
-        sources = [*files, *filter(None, [overrides | dict(self.fixed)])]
+        sources: list[Any] = [*files, *filter(None, [overrides | dict(self.fixed)])]
         remappings = [(name, to) for name in self.topics if (to := given[f"{name}_topic"])]
         node = Process("sme_ros", self.executable, self.executable, namespace, sources, remappings)
         if not (self.rviz and _switch("rviz", given["rviz"])):
@@ -118,8 +118,8 @@ class Launch:
 
     def describe(self) -> Any:
         """Serves as a launch file's `generate_launch_description`."""
-        from launch import LaunchDescription
         from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
+        from launch.launch_description import LaunchDescription
 
         declarations = [
             DeclareLaunchArgument(name, default_value=default, description=description)

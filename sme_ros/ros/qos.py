@@ -18,7 +18,7 @@ from sme_ros.arrays import one_of, whole_number
 try:
     import rclpy.event_handler as events
 except ImportError:  # Humble
-    import rclpy.qos_event as events  # noqa: F401
+    import rclpy.qos_event as events  # type: ignore[no-redef]  # noqa: F401
 
 _CHOICES = {
     "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),

@@ -7,6 +7,8 @@ import pytest
 
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
+pytest.importorskip("apriltag_msgs")
+pytest.importorskip("yolo_msgs")
 
 from apriltag_msgs.msg import AprilTagDetection, AprilTagDetectionArray, Point
 from rclpy.qos import QoSProfile

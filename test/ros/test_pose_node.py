@@ -23,7 +23,6 @@ from support.ros_rigs import (
     project,
     status,
 )
-from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, to_ellipsoid
@@ -76,7 +75,7 @@ def test_quaternion_order_and_frame_direction_at_a_known_quarter_turn(rig):
 
 
 def test_the_centre_goes_out_on_tf(rig):
-    frames = rig.node.inbox(TFMessage, "tf")
+    frames = rig.node.inbox(pytest.importorskip("tf2_msgs.msg").TFMessage, "tf")
     rig.ask_until(lambda _: frames.messages, detection(QUARTER_TURN, radius=0.2, instance=7))
     (link,) = frames.messages[0].transforms
     assert (link.header.frame_id, link.child_frame_id) == (FRAME, "left/box_7")

@@ -41,11 +41,17 @@ rosidl_generate_interfaces({package} {messages} DEPENDENCIES geometry_msgs std_m
 keep_include_folders_private()
 ament_package()
 """
+ROS_PREFIX = Path(find_spec("rclpy").origin).parents[4]
 HELPERS = Path(__file__).resolve().parents[2] / "cmake" / "ros_wheels.cmake"
 
 
 def provide_missing_packages():
-    """Make them importable, here and in every process that is started from here."""
+    """Make them importable, here and in every process that is started from here.
+
+    That takes ROS's generators, which `make` installs. Without them, their tests skip.
+    """
+    if not (ROS_PREFIX / "share" / "rosidl_default_generators").is_dir():
+        return
     for package in PACKAGES:
         if find_spec(package) is None:
             _activate(_built(package))
@@ -66,7 +72,6 @@ def _built(package):
 
 
 def _build(package, folder):
-    ros_prefix = Path(find_spec("rclpy").origin).parents[4]
     shutil.rmtree(folder, ignore_errors=True)
     (folder / "msg").mkdir(parents=True)
     for name, fields in PACKAGES[package].items():
@@ -78,11 +83,11 @@ def _build(package, folder):
     )
     options = [
         *("-GNinja", "-DCMAKE_BUILD_TYPE=None", "-DBUILD_TESTING=OFF"),
-        *(f"-DCMAKE_INSTALL_PREFIX={folder / 'prefix'}", f"-DCMAKE_PREFIX_PATH={ros_prefix}"),
+        *(f"-DCMAKE_INSTALL_PREFIX={folder / 'prefix'}", f"-DCMAKE_PREFIX_PATH={ROS_PREFIX}"),
         *(f"-DPython3_EXECUTABLE={sys.executable}", "-DPYTHON_INSTALL_DIR=python"),
         *("-DCMAKE_INSTALL_RPATH=$ORIGIN;$ORIGIN/../../lib",),
     ]
-    environment = {"AMENT_PREFIX_PATH": str(ros_prefix)} | os.environ
+    environment = {"AMENT_PREFIX_PATH": str(ROS_PREFIX)} | os.environ
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
     for arguments in (["-B", "build", *options], ["--build", "build", "--target", "install"]):
         done = subprocess.run(

@@ -42,7 +42,7 @@ def pose_report_message(
     return make(
         "sme_ros/msg/PoseReport",
         bounds=pose_set_message(make, estimate),
-        verdict=verdict_message(make, estimate.verdict) if estimate.verdict else _no_verdict(make),
+        verdict=verdict_message(make, estimate.verdict),
         polytope=polytope_message(make, getattr(result, "polytope", _NO_POLYTOPE)),
         point_polytopes=[polytope_message(make, p) for p in getattr(result, "point_polytopes", ())],
         modes=modes,
@@ -86,7 +86,9 @@ def view_report_message(
     )
 
 
-def verdict_message(make: Make, verdict: Verdict) -> Any:
+def verdict_message(make: Make, verdict: Verdict | None) -> Any:
+    if verdict is None:
+        return _no_verdict(make)  # type: ignore[arg-type]
     tolerance = verdict.tolerance
     shortfalls = dict(zip("xyz", verdict.shortfall.tolist(), strict=True))
     return make(
