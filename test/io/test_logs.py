@@ -113,6 +113,13 @@ def test_an_unnamed_clock_with_a_gap_is_not_replaced_by_the_period(save):
     assert advice(path)[0] == ("time", "q")
 
 
+def test_states_may_be_faster_than_the_model_but_not_inputs(save, caplog):
+    rows = "t,speed,force\n0,1,\n1e-4,,2\n{}\n0.09,7,\n0.0999,,-1\n0.1,5,\n0.2,3,4"
+    assert read(save(rows.format("0.03,7,"))) == CLEAN
+    assert "2 rows of states between samples are not used" in caplog.text
+    assert any(math.isnan(sum(row)) for row in read(save(rows.format("0.03,,9"))))
+
+
 def test_rows_are_joined_with_their_nearest(save):
     path = save("t,speed,force\n0.001,,9\n0.1,1,\n0.101,,2\n0.2,5,\n0.201,,-1")
     model = dataclasses.replace(SLED, period=None, max_step=1)

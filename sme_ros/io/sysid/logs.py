@@ -16,7 +16,7 @@ from sme_ros.io.matlab import is_matlab, numeric_arrays, read_matlab
 from sme_ros.io.sysid.log_matlab import read_matlab_log
 from sme_ros.io.sysid.log_tables import read_table_log
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
-from sme_ros.io.sysid.readings import Reading, joined
+from sme_ros.io.sysid.readings import Reading, joined, thinned
 from sme_ros.io.tables import open_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import SECOND
@@ -71,7 +71,7 @@ def read_samples(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
 ) -> Iterator[Sample]:
     """The samples of a table or a MATLAB file. A blank cell is a NaN, for the session to count."""
-    readings = joined(path, _readings(path, model, column_map), model.step_range[1] / 2)
+    readings = thinned(path, joined(path, _readings(path, model, column_map), model), model)
     return (_sample(reading, len(model.states)) for reading in readings)
 
 
@@ -95,7 +95,7 @@ def _states_and_commands(
             for row in rows
             if all(map(math.isnan, row.values)) or not all(map(math.isnan, row.values[part]))
         )
-        for reading in joined(path, own, model.step_range[1] / 2):
+        for reading in joined(path, own, model):
             sample = _sample(reading, 0 if is_command else count)
             yield Record(sample.time, sample, is_command)
 

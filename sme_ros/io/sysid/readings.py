@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sme_ros.io.text import PathLike
 from sme_ros.io.times import SECOND
+from sme_ros.verify.equations.model import SystemModel
 
 _NOTABLE_SKEW = 0.1  # of the most that is allowed
 
@@ -22,29 +24,60 @@ class Reading(NamedTuple):
     bound: Sequence[float] = ()
 
 
-def joined(path: PathLike, readings: Iterable[Reading], max_skew: float) -> Iterator[Reading]:
-    """Join rows that hold different signals within `max_skew` seconds, each with its nearest.
+def joined(path: PathLike, readings: Iterable[Reading], model: SystemModel) -> Iterator[Reading]:
+    """Join rows that hold different signals within half the longest step, each with its nearest.
 
     A joined row has the time of the first signal. A row that finds no partners is passed on with
     its NaNs, so that no equation spans it.
     """
-    count = lone = skew_ns = 0
-    for group in _groups(readings, max_skew * SECOND):
-        count += 1
-        reading = group[0]
-        if len(group) > 1:
-            reading, skew_ns = _join(group), max(skew_ns, _span(group))
-        lone += math.isnan(sum(reading.values))
-        yield reading
-    if skew_ns > _NOTABLE_SKEW * max_skew * SECOND:
+    max_skew_ns, skew_ns = model.step_range[1] / 2 * SECOND, 0
+    for group in _groups(readings, max_skew_ns):
+        if len(group) == 1:
+            yield group[0]
+        else:
+            skew_ns = max(skew_ns, _span(group))
+            yield _join(group)
+    if skew_ns > _NOTABLE_SKEW * max_skew_ns:
         note = "%s: rows up to %.3g s apart were joined into samples; the bound must cover that"
         _log.warning(note, path, skew_ns / SECOND)
-    if lone > max(count / 4, 2):
+
+
+def thinned(path: PathLike, readings: Iterable[Reading], model: SystemModel) -> Iterator[Reading]:
+    """Leave out rows of states alone between two whole samples that are one period apart.
+
+    States may be logged faster than the model steps. An input that is may have changed in between.
+    """
+    shortest, longest = (step * SECOND for step in model.step_range)
+    counts: Counter[str] = Counter()
+    waiting: list[Reading] = []
+    last_ns = None
+    for reading in readings:
+        step = math.nan if last_ns is None else reading.time_ns - last_ns
+        is_whole = not math.isnan(sum(reading.values))
+        counts["whole" if is_whole else "partial"] += 1
+        if is_whole and waiting and shortest <= step <= longest:
+            counts["extra"] += len(waiting)
+            waiting.clear()
+        waiting.append(reading)
+        if is_whole:
+            last_ns = reading.time_ns
+        elif model.period and 0 < step <= longest and _has_states_alone(reading, model):
+            continue
+        yield from waiting
+        waiting.clear()
+    yield from waiting
+    if counts["extra"]:
+        _log.warning("%s: %d rows of states between samples are not used", path, counts["extra"])
+    if (lone := counts["partial"] - counts["extra"]) > max(counts["whole"] / 3, 2):
         _log.warning(
-            "%s: %d of %d samples lack a signal, and no row within %.3g s has it. If the inputs "
-            "are commands at a rate of their own, give --commands rows",
-            *(path, lone, count, max_skew),
+            "%s: %d rows lack a signal that no row near them has. If the inputs are commands at a "
+            "rate of their own, give --commands rows",
+            *(path, lone),
         )
+
+
+def _has_states_alone(reading: Reading, model: SystemModel) -> bool:
+    return max(_places(reading), default=math.inf) < len(model.states)
 
 
 def _groups(readings: Iterable[Reading], max_skew_ns: float) -> Iterator[list[Reading]]:
