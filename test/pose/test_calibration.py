@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from support.shared import shared
+from support.shared import ROOT, shared
 
+from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.starry_night import read_starry_night
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.truth import conformal_score
@@ -56,6 +57,11 @@ def test_bad_input_is_refused(scores, coverage, cause):
 
 def test_a_surer_keypoint_gets_a_smaller_disc():
     assert ConformalBound(6.0, 0.9, 100).radius(0.5) == 12
+
+
+@pytest.mark.parametrize(("name", "budget"), [("calibration", 0), ("calibration_v2", 1)])
+def test_each_version_of_the_file_opens_with_its_budget(name, budget):
+    assert read_calibrations(ROOT / f"test/samples/{name}.yaml")["box"].max_outliers == budget
 
 
 def test_random_splits_of_starry_night_are_covered_as_promised():
