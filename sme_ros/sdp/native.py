@@ -10,13 +10,17 @@ import numpy as np
 from sme_ros.sdp.problem import Outcome, Problem, Settings, Solution
 
 
-@cache
 def load_kernel() -> ModuleType:
+    return load_native("_kernel")
+
+
+@cache
+def load_native(name: str) -> ModuleType:
     # Once it has freed a block this large, glibc keeps twice as much heap instead of returning it
     # after every solve. That saves a pose bound some 170 page faults.
     np.empty(8 << 20, np.uint8)
-    portable = import_module("sme_ros._kernel")
-    return import_module("sme_ros._kernel_avx2") if portable.processor_has_avx2() else portable
+    has_avx2 = import_module("sme_ros._kernel").processor_has_avx2()
+    return import_module(f"sme_ros.{name}{'_avx2' * has_avx2}")
 
 
 def solve(problem: Problem, settings: Settings, kernel: ModuleType | None = None) -> Solution:

@@ -22,11 +22,14 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.status import CertificateError
+from sme_ros.verify.packing import pack, unpack
 
 Record = TypeVar("Record")
 
 OPTIONAL = {"optional": True}
 """The metadata of a field that is not written while it is None."""
+PACKED = {"packed": True}
+"""The metadata of a large array, which is written as one string."""
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[0-9]{1,4000})?")
 """With no exponent, since "1e999999999" would take hours to read."""
 _hints = cache(get_type_hints)
@@ -35,7 +38,11 @@ _hints = cache(get_type_hints)
 def encode(value: Any) -> Any:
     if is_dataclass(value):
         items = ((field, getattr(value, field.name)) for field in fields(value))
-        return {f.name: encode(x) for f, x in items if x is not None or f.metadata != OPTIONAL}
+        return {
+            field.name: pack(item) if field.metadata == PACKED else encode(item)
+            for field, item in items
+            if item is not None or field.metadata != OPTIONAL
+        }
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encode(value.tolist())
     if isinstance(value, tuple | list):
@@ -89,9 +96,14 @@ def _decode(kind: Any, value: Any) -> Any:
     return None if value is None else kind(value)
 
 
-def _decode_array(value: list[Any], kind: type) -> Any:
-    items = np.array(value, dtype=object)
-    if not all(type(item) is kind or _fits(kind, item) for item in items.ravel().tolist()):
+def _decode_array(value: list[Any] | str, kind: type) -> Any:
+    if isinstance(value, str):
+        items = unpack(value)
+        fits = (items.dtype == float) == (kind is float)
+    else:
+        items = np.array(value, dtype=object)
+        fits = all(type(item) is kind or _fits(kind, item) for item in items.ravel().tolist())
+    if not fits:
         raise ValueError(f"an array is ragged, or holds what is no {kind.__name__}")
     array = items.astype(float if kind is float else np.intp)
     if (np.isnan(array) if kind is float else array < 0).any():
@@ -100,7 +112,9 @@ def _decode_array(value: list[Any], kind: type) -> Any:
 
 
 def _fits(kind: Any, value: Any) -> bool:
-    if get_origin(kind) is tuple or kind in (Floats, Indices):
+    if kind in (Floats, Indices):
+        return isinstance(value, list | str)
+    if get_origin(kind) is tuple:
         return isinstance(value, list)
     if is_dataclass(kind):
         needed = {f.name for f in fields(kind) if f.default is f.default_factory is MISSING}

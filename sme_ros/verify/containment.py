@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from sme_ros.arrays import Floats
+from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.verify.arithmetic import Reals
 from sme_ros.verify.form import require_floats
@@ -71,14 +71,20 @@ def polytope_within(
         triples = ConvexHull(dual_points).simplices  # a proposal, like every float here
     except (QhullError, ValueError):
         return False
+    return corners_within(planes, triples, ellipsoid)
+
+
+def corners_within(planes: Reals, triples: Indices, ellipsoid: Ellipsoid) -> bool:
+    """The check of `polytope_within`, for planes·(1, x - center) ≥ 0 and any proposed triples."""
     corners = _orthogonal_to(*(planes[column] for column in triples.T))
     turns = corners[:, 0].signs()  # that of the determinant of the three normals
-    oriented = np.where(turns[:, None] > 0, triples, triples[:, ::-1])
-    edges = np.stack([oriented, np.roll(oriented, 1, axis=1)], axis=-1).reshape(-1, 2)
+    starts = np.where(turns[:, None] > 0, triples, triples[:, ::-1])
+    ends, count = starts[:, [1, 2, 0]], planes.shape[0]
     return bool(
-        turns.all()
-        and sorted(edges.tolist()) == sorted(edges[:, ::-1].tolist())
-        and is_positive_definite(reals.of(ellipsoid.shape))
+        len(triples)
+        and turns.all()
+        and (np.sort(starts * count + ends, None) == np.sort(ends * count + starts, None)).all()
+        and ellipsoid.is_bounded
         and (((corners @ _centred_form(ellipsoid) * corners) @ np.ones(4)).signs() > 0).all()
     )
 

@@ -38,8 +38,9 @@ def require_indices(
     _require_array(indices, name, shape, np.intp)
     if indices.size:
         require(indices.min() >= 0 and indices.max() < count, f"{name} holds an index out of range")
+    if indices.size and not repeats:
         rows = indices.reshape(len(indices), -1).tolist()
-        require(repeats or len(set(map(tuple, rows))) == len(rows), f"{name} holds a repeat")
+        require(len(set(map(tuple, rows))) == len(rows), f"{name} holds a repeat")
 
 
 def require_count(value: Any, name: str, most: float = math.inf, least: int = 0) -> None:

@@ -11,8 +11,9 @@ from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import CertificateError
 from sme_ros.verify import form
 from sme_ros.verify.arithmetic import Exact, MidRad
-from sme_ros.verify.codec import decode
+from sme_ros.verify.codec import PACKED, decode, encode
 from sme_ros.verify.memo import digest, remembered
+from sme_ros.verify.packing import pack
 
 ROWS = np.array([[0, 1], [1, 0]])
 
@@ -90,3 +91,26 @@ def test_digests_tell_contents_apart():
     values = [zeros, zeros.reshape(2, 2), zeros.astype(int), (zeros,), (zeros[:2], zeros[2:])]
     values += [MidRad(zeros, zeros), MidRad.of(zeros), Record(zeros), (1, (2,)), ((1,), 2), None]
     assert len(set(map(digest, values))) == len(values)
+
+
+@dataclass(frozen=True)
+class Packed:
+    numbers: Floats = field(metadata=PACKED)
+    places: Indices = field(metadata=PACKED)
+
+
+@pytest.mark.parametrize(
+    "numbers", [np.zeros((9999, 3)), np.zeros((0, 3)), np.array([5e-324, -0.1])]
+)
+def test_packed_arrays_keep_every_bit(numbers):
+    record = Packed(numbers, np.array([[0, 2**32 - 1]]))
+    assert digest(decode(Packed, encode(record))) == digest(record)
+
+
+def test_a_packed_array_must_be_what_it_says():
+    good = encode(Packed(np.ones(2), np.arange(2)))
+    text = good["numbers"]
+    lies = [text.replace(":2:", f":{shape}:") for shape in ("1", "3", "-1", "999999999x0")]
+    for bad in (*lies, good["places"], text[:12], "", pack(np.full(2, np.nan))):
+        with pytest.raises(CertificateError):
+            decode(Packed, {**good, "numbers": bad})

@@ -34,7 +34,7 @@ def _rotation_table() -> Floats:
 
 
 _ROTATION_TABLE = _rotation_table()
-_QUADRATICS = np.vstack([_ROTATION_TABLE, np.eye(4).ravel()])
+QUADRATICS = np.vstack([_ROTATION_TABLE, np.eye(4).ravel()])
 
 
 def rotation_matrices(quaternions: Floats) -> Floats:
@@ -111,7 +111,7 @@ class PoseChart:
     def pose(self, reals: type[Reals]) -> PosePolynomials:
         q = reals.of(self.quaternion)
         products = GRADING.multiply(q, 1, q, 1).reshape(16, 13)
-        quadratics = _QUADRATICS @ products
+        quadratics = QUADRATICS @ products
         return PosePolynomials(self, quadratics[9:], quadratics[:9].reshape(3, 3, 13))
 
 
