@@ -64,7 +64,9 @@ class TagMatcher:
                 seen[owner, tag.id if isinstance(owner, LooseTag) else 0][tag.id] = tag.corners
         detections = []
         for (owner, instance), tags in seen.items():
-            keypoints = [Keypoint(id, *map(float, p)) for id, p in _keypoints(owner, tags, image)]
+            keypoints = [
+                Keypoint(id, float(u), float(v)) for id, (u, v) in _keypoints(owner, tags, image)
+            ]
             if keypoints:
                 detections.append(Detection(owner.name, instance, tuple(keypoints)))
             else:
