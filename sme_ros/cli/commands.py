@@ -22,6 +22,7 @@ COMMANDS = (
     Command("calibrate", "calibrate keypoint bounds from detections and true poses", "calibrate"),
     Command("radius", "suggest a radius from detections, with no true poses", "radius"),
     Command("identify", "bound a system's parameters from a bag or a log", "identify"),
+    Command("baseline", "fit an empty arm, to bound its payloads against", "baseline"),
     Command("noise", "suggest a noise bound from a bag or a log", "noise"),
     Command("verify", "check saved certificates in exact arithmetic", "verify"),
     Command(

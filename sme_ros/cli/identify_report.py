@@ -15,8 +15,10 @@ from sme_ros.cli.system_input import skipped_lines
 from sme_ros.io.sysid.plots import identification_figure
 from sme_ros.status import Status
 from sme_ros.sysid import session as sessions
-from sme_ros.sysid.result import ParameterSet
+from sme_ros.sysid.arm.payload import Payload
+from sme_ros.sysid.queries import Answers
 from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.parameters.result import ParameterSet
 
 
 class History:
@@ -49,7 +51,11 @@ class History:
 
 
 def summary(
-    model: SystemModel, last: sessions.Report, history: History, written: Sequence[Path]
+    model: SystemModel,
+    last: sessions.Report,
+    answers: Answers,
+    history: History,
+    written: Sequence[Path],
 ) -> Report:
     result = last.result
     lines = [
@@ -59,7 +65,9 @@ def summary(
         *skipped_lines(last.skipped, last.details),
     ]
     if result.status is not Status.EMPTY:
-        lines += ["", _table(result), ""]
+        lines += ["", _table("parameter", result.names, result.intervals), ""]
+        lines += _payload_lines(last.payload) if last.payload else []
+        lines += _answer_lines(answers)
     if history.empty_times:
         lines += _empty_lines(last, history.empty_times)
     data = {
@@ -71,7 +79,11 @@ def summary(
         "empty_times": history.empty_times,
         "last_good": last.last_good and _result_data(last.last_good),
         "estimates": len(history.times),
+        **_answer_data(answers),
     }
+    if payload := last.payload:
+        center = dict(zip("xyz", payload.center_of_mass, strict=True))
+        data |= {"frame": payload.frame, "center_of_mass": center}
     if history.truth is not None:
         data["covered"] = history.covered
         lines.append(f"The truth is inside {history.covered} of {len(history.times)} estimates")
@@ -85,18 +97,52 @@ def _empty_lines(last: sessions.Report, times: Sequence[float]) -> list[str]:
         f"Proved EMPTY at {listed} s, with {last.resets} restart(s): the system changed, or the"
         " model or its bound is wrong. `sme noise` finds the smallest bound that fits."
     ]
-    if last.last_good is not None:
-        lines += ["The last estimate before the last EMPTY:", "", _table(last.last_good), ""]
+    if (good := last.last_good) is not None:
+        lines += [
+            "The last estimate before the last EMPTY:",
+            "",
+            _table("parameter", good.names, good.intervals),
+            "",
+        ]
     return lines
 
 
-def _table(result: ParameterSet) -> str:
+def _payload_lines(payload: Payload) -> list[str]:
+    if not np.isfinite(payload.center_of_mass).any():
+        return ["The centre of mass is not bounded: the mass may be zero, or the poses are too few"]
+    return [_table(f"centre of mass in {payload.frame} (m)", "xyz", payload.center_of_mass), ""]
+
+
+def _answer_lines(answers: Answers) -> list[str]:
+    queries = answers.queries
+    faces = np.column_stack([np.full(len(answers.offsets), -np.inf), answers.offsets])
+    tables = (
+        ("function", queries.function_texts, answers.function_intervals),
+        ("face of the polytope", queries.normal_texts, faces),
+        ("after the last sample", queries.predicted, answers.predictions),
+    )
+    return [line for table in tables if table[1] for line in (_table(*table), "")]
+
+
+def _answer_data(answers: Answers) -> dict[str, Any]:
+    queries, data = answers.queries, dict[str, Any]()
+    if queries.function_texts:
+        texts = queries.function_texts
+        data["functions"] = dict(zip(texts, answers.function_intervals, strict=True))
+    if queries.normal_texts:
+        data["polytope"] = {"normals": queries.normals, "offsets": answers.offsets}
+    if queries.predicted:
+        data["predictions"] = {"names": queries.predicted, "intervals": answers.predictions}
+    return data
+
+
+def _table(title: str, names: Sequence[str], intervals: Floats) -> str:
     """Rounded outwards, so that the printed intervals hold too."""
     rows = [
         (name, _rounded(lower, ROUND_FLOOR), _rounded(upper, ROUND_CEILING))
-        for name, (lower, upper) in zip(result.names, result.intervals.tolist(), strict=True)
+        for name, (lower, upper) in zip(names, intervals.tolist(), strict=True)
     ]
-    return aligned([("parameter", "lower", "upper"), *rows])
+    return aligned([(title, "lower", "upper"), *rows])
 
 
 def _rounded(value: float, direction: str) -> float:

@@ -86,7 +86,7 @@ def _equations(arguments: argparse.Namespace, model: SystemModel) -> tuple[Equat
         (stream.feed_command if record.is_command else stream.feed)(record.sample)
     stream.finish()
     if not batches:
-        raise no_equations(arguments, stream.tally.counts, stream.tally.details)
+        raise no_equations(arguments.log, stream.tally.counts, stream.tally.details)
     return Equations.join(batches), stream.tally
 
 

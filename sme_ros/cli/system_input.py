@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, input_path, positive
@@ -30,6 +31,16 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_box_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--box",
+        type=float,
+        nargs=6,
+        metavar=("X0", "X1", "Y0", "Y1", "Z0", "Z1"),
+        help="an arm's whole payload lies in this box, in metres in the tool's frame",
+    )
+
+
 def stream_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         "separate_commands": bool(arguments.commands),
@@ -49,15 +60,21 @@ def records(arguments: argparse.Namespace, model: SystemModel) -> Iterable[Recor
 
 
 def read_equations(arguments: argparse.Namespace, model: SystemModel) -> tuple[Equations, Tally]:
-    """All the equations of the recording, of which there must be one, and what was skipped."""
+    log = records(arguments, model)
+    return equations_of(arguments.log, log, model, **stream_settings(arguments))
+
+
+def equations_of(
+    path: Path, log: Iterable[Record], model: SystemModel, **settings: Any
+) -> tuple[Equations, Tally]:
+    """All the equations of a recording, of which there must be one, and what was skipped."""
     batches: list[Equations] = []
-    settings = stream_settings(arguments)
     stream = EquationStream(model, batches.append, retract=batches.clear, **settings)
-    for record in records(arguments, model):
+    for record in log:
         (stream.feed_command if record.is_command else stream.feed)(record.sample)
     stream.finish()
     if not batches:
-        raise no_equations(arguments, stream.tally.counts, stream.tally.details)
+        raise no_equations(path, stream.tally.counts, stream.tally.details)
     return Equations.join(batches), stream.tally
 
 
@@ -65,8 +82,6 @@ def skipped_lines(counts: Mapping[str, int], details: Mapping[str, str]) -> list
     return [f"Skipped ({cause}): {count}; {details[cause]}" for cause, count in counts.items()]
 
 
-def no_equations(
-    arguments: argparse.Namespace, counts: Mapping[str, int], details: Mapping[str, str]
-) -> FileError:
+def no_equations(path: Path, counts: Mapping[str, int], details: Mapping[str, str]) -> FileError:
     causes = "".join(f"\n  {line}" for line in skipped_lines(counts, details))
-    return file_error(arguments.log, None, f"it gives this model no equation{causes}")
+    return file_error(path, None, f"it gives this model no equation{causes}")

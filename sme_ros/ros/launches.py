@@ -23,7 +23,7 @@ POSE_NODE = NodeLaunch(
 SYSID_NODE = NodeLaunch(
     "sysid_node",
     SysidSettings,
-    parameters=("model_file", "noise_file", "input", "use_commands"),
+    parameters=("model_file", "noise_file", "input", "use_commands", "on_empty", "payload_box"),
     topics=("samples", "joint_states", "commands"),
     rviz=Rviz("sysid.rviz", "marker_frame", "parameters"),
 )

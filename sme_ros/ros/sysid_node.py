@@ -7,11 +7,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
+from sme_ros.io.messages import stamp_ns
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample
-from sme_ros.io.sysid.models import read_system
 from sme_ros.msg import Sample
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.inputs import sensor_data
@@ -19,11 +21,12 @@ from sme_ros.ros.parameters import declare
 from sme_ros.ros.runtime import MonitoredNode, run
 from sme_ros.ros.sysid_outputs import SysidOutputs
 from sme_ros.ros.sysid_settings import SysidSettings
-from sme_ros.ros.sysid_solving import Event, Identification, Kind
+from sme_ros.ros.sysid_solving import Event, Identification, Kind, Loss, plan_of
 from sme_ros.ros.tasks import TaskQueue
 from sme_ros.ros.workers import WorkerError
 from sme_ros.status import InputError
-from sme_ros.sysid.session import Report, Session
+from sme_ros.sysid.session import Report
+from sme_ros.verify.arm.baseline import PayloadDynamics
 from sme_ros.verify.equations.model import SystemModel
 
 _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
@@ -35,7 +38,9 @@ _MAX_MESSAGE_BYTES = 2**16
 _BATCH = 1000
 """Messages after which the worker is fed, even if no result is due."""
 _MAX_BACKLOG = {Kind.SAMPLE: 200_000, Kind.COMMAND: 400_000}
-"""Commands go last: a dropped one would leave its predecessor in force."""
+"""Commands go last, since one that is dropped costs all the samples until the next."""
+_MAX_CATCH_UP = 10.0
+"""Seconds that a reset waits for the samples that were sent before it."""
 _FINAL_SAVE = 4.0
 """Seconds that shutdown waits for it; `ros2 launch` loses patience after five."""
 
@@ -45,39 +50,31 @@ class SysidNode(MonitoredNode):
 
     def __init__(self) -> None:
         super().__init__("sysid_node")
-        self._settings = settings = declare(self, SysidSettings)
+        self._settings = settings = declare(self, SysidSettings, self._on_settings)
         self._events: deque[Event] = deque()
         self._tasks = TaskQueue()
         self._finished = threading.Event()
         self._estimate_is_stale = True
         self._usable = self._solving = self._save_is_stale = False
-        self._dropped = self._closing = False
+        self._closing = False
+        self._lost: set[tuple[Kind, bool]] = set()
         self._received: float | None = None
+        self._samples = 0
         self._skipped: Mapping[str, int] = {}
         self.health.track(["messages dropped", "saves"])
 
-        message_type, self._convert = _INPUTS[settings.input]
-        self._listen(message_type, settings.input, Kind.SAMPLE)
+        model = self._start_worker()
+        is_arm = model is not None and isinstance(model.equations, PayloadDynamics)
+        topic = "joint_states" if is_arm else settings.input
+        message_type, self._convert = _INPUTS[topic]
+        self._listen(message_type, topic, Kind.SAMPLE)
         if settings.use_commands:
             self._listen(message_type, "commands", Kind.COMMAND)
-        self.create_service(Trigger, "~/reset", self._on_reset)
+        group = MutuallyExclusiveCallbackGroup()  # Its own, so that messages flow while it waits.
+        self.create_service(Trigger, "~/reset", self._on_reset, callback_group=group)
         self.every(1 / settings.publish_rate, self._on_publish_timer)
         if settings.state_file:
             self.every(settings.save_period, partial(self._tasks.request, self._save))
-
-        try:
-            model, create_session = self._session_factory()
-        except InputError as error:
-            self._outputs = SysidOutputs(self, None, settings)
-            self._fail(f"no usable system model: {error}")
-            return
-        self._outputs = SysidOutputs(self, model, settings)
-        self._worker = self.create_worker(
-            partial(Identification, create_session, settings.state_file)
-        )
-        self._usable = True
-        self.in_background(self._run_tasks)
-        self._request_update()
 
     def close(self) -> None:
         self._tasks.close(last=self._save)
@@ -86,28 +83,31 @@ class SysidNode(MonitoredNode):
         self._closing = True
         super().close()
 
-    def _session_factory(self) -> tuple[SystemModel, Callable[[], Session]]:
-        """The model, and a maker of sessions that is known to accept the settings."""
+    def _start_worker(self) -> SystemModel | None:
+        """Return the model; or publish why there is none."""
         settings = self._settings
-        if not settings.model_file:
-            raise InputError("set the parameter model_file")
-        create = partial(
-            Session,
-            read_system(settings.model_file, noise=settings.noise_file or None),
-            on_empty=settings.on_empty,
-            separate_commands=settings.use_commands,
-            command_latency=settings.command_latency,
-            max_constraints=settings.max_constraints or None,
-            max_outliers=settings.max_outliers,
-            window=settings.window or None,
-            solver=self.usable_solver(settings.solver),
-        )
-        return create().model, create
+        try:
+            plan = plan_of(settings, self.usable_solver(settings.solver))
+        except (InputError, ModuleNotFoundError) as error:
+            self._outputs = SysidOutputs(self, None, settings)
+            self._fail(f"no usable system model: {error}")
+            return None
+        self._outputs = SysidOutputs(self, plan, settings)
+        self._worker = self.create_worker(partial(Identification, plan))
+        self._usable = True
+        self.in_background(self._run_tasks)
+        self._request_update()
+        return plan.model
 
     def _listen(self, message_type: Any, topic: str, kind: Kind) -> None:
-        handle = partial(self._on_message, kind)
         stream = self.subscribe(
-            message_type, topic, handle, sensor_data(_DEPTH), _MAX_MESSAGE_BYTES
+            message_type,
+            topic,
+            partial(self._on_message, kind),
+            sensor_data(_DEPTH),
+            _MAX_MESSAGE_BYTES,
+            stamp=_stamp if self._settings.use_commands else None,
+            on_loss=partial(self._on_loss, kind),
         )
         stream.require(streaming=kind is Kind.SAMPLE)
 
@@ -116,33 +116,60 @@ class SysidNode(MonitoredNode):
             raise InputError("there is no usable system model")
         if (backlog := len(self._events)) >= _MAX_BACKLOG[kind]:
             self.health.event("messages dropped", "overloaded: the solver is far behind its input")
-            self._dropped = True
+            self._on_loss(kind, True)
             return
         sample = self._convert(message)
         if kind is Kind.SAMPLE:
-            if self._dropped:
-                self._enqueue(Kind.BREAK)
-                self._dropped = False
             self._outputs.remember(sample.time, message.header)
-            self._received = time.monotonic()
+            self._received, self._samples = time.monotonic(), self._samples + 1
+        self._lost.clear()
         self._enqueue(kind, sample)
         if backlog >= _BATCH:
             self._tasks.request(self._feed)
 
-    def _enqueue(self, kind: Kind, sample: Any = None) -> None:
-        self._events.append((kind, sample))
+    def _on_loss(self, kind: Kind, located: bool) -> None:
+        """Losses in a row are queued once, so that the queue stays bounded."""
+        if self._usable and (kind, located) not in self._lost:
+            self._lost.add((kind, located))
+            self._enqueue(kind, Loss(located))
+
+    def _on_settings(self, settings: SysidSettings) -> None:
+        restarts = settings.max_outliers != self._settings.max_outliers
+        self._settings, self._estimate_is_stale = settings, True
+        if restarts and self._usable:
+            self.get_logger().warning("max_outliers has changed, so the set starts again")
+            self._outputs.begin_epoch()
+
+    def _enqueue(self, kind: Kind, content: Any = None) -> None:
+        self._events.append((kind, content))
         self._estimate_is_stale = self._save_is_stale = True
 
-    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    async def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         if not self._usable:
             response.message = "there is no usable system model"
             return response
+        await self._caught_up()
         self._enqueue(Kind.RESET)
         self._outputs.begin_epoch()
         self._tasks.request(self._save)
         self._request_update()
         response.success, response.message = True, "every sample so far is forgotten"
         return response
+
+    def _caught_up(self) -> Any:
+        """Done once no sample waits in the middleware, which a service call would overtake."""
+        future: Any = Future(executor=self.executor)
+        end, seen = time.monotonic() + _MAX_CATCH_UP, -1
+
+        def check() -> None:
+            nonlocal seen
+            if not future.done() and (seen == self._samples or time.monotonic() > end):
+                future.set_result(None)
+                self.destroy_timer(timer)
+            seen = self._samples
+
+        timer = self.every(1e-4, check)
+        return future
 
     def _on_publish_timer(self) -> None:
         """One result a tick: a new one if its solve can start now, and otherwise the last again."""
@@ -174,19 +201,19 @@ class SysidNode(MonitoredNode):
 
     def _feed(self) -> None:
         events = [self._events.popleft() for _ in range(len(self._events))]
-        self._worker.call(Identification.apply, events)
+        self._worker.call(Identification.apply, events, self._settings.max_outliers)
 
     def _update(self) -> None:
         settings, epoch = self._settings, self._outputs.epoch
         received, self._received, self._estimate_is_stale = self._received, None, False
         try:
             self._feed()
-            report = self._worker.call(
+            report, answers = self._worker.call(
                 Identification.estimate, settings.effort, settings.deadline or None
             )
             self.health.condition("failure", None)
             self._account(report)
-            self._outputs.publish(report, epoch)
+            self._outputs.publish(report, answers, epoch)
         finally:
             self._solving = False
         if received is not None:
@@ -217,6 +244,10 @@ class SysidNode(MonitoredNode):
             else:
                 self.health.event(f"skipped: {cause}", report.details[cause], number=new)
         self._skipped = report.skipped
+
+
+def _stamp(message: Any) -> int:
+    return stamp_ns(message.header.stamp)
 
 
 def main(args: list[str] | None = None) -> int:

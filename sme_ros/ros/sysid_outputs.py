@@ -10,37 +10,65 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.arrays import one_of
 from sme_ros.io.messages import header_message, nanoseconds, stamp_ns
-from sme_ros.io.sysid.messages import invalid_parameter_set_message, parameter_set_message
-from sme_ros.msg import ParameterSet
+from sme_ros.io.sysid.messages import (
+    invalid_parameter_set_message,
+    linear_bounds_message,
+    parameter_set_message,
+    payload_message,
+)
+from sme_ros.msg import LinearBounds, ParameterSet, Payload
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.markers import ParameterMarkers
+from sme_ros.ros.markers.payload import PayloadMarkers
 from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.sysid_settings import SysidSettings
+from sme_ros.ros.sysid_solving import Plan
 from sme_ros.status import InputError
+from sme_ros.sysid.queries import Answers
 from sme_ros.sysid.session import Report
-from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.arm.baseline import PayloadDynamics
 
 _REMEMBERED = 20_000
+
+
+class _Outlet:
+    """A latched topic, and its markers, which are drawn only if someone listens."""
+
+    def __init__(
+        self, node: MonitoredNode, kind: Any, topic: str, markers: str = "", painter: Any = None
+    ) -> None:
+        self._publisher, self._painter = node.advertise(kind, topic, latched()), painter
+        self._markers = node.advertise(MarkerArray, markers) if markers else None
+        self._drawn: tuple[Any, Any] = None, None
+
+    def send(self, message: Any) -> None:
+        self._publisher.publish(message)
+        if self._markers and self._markers.get_subscription_count():
+            if message is not self._drawn[0]:
+                self._drawn = message, self._painter.draw(message)
+            self._markers.publish(self._drawn[1])
 
 
 class SysidOutputs:
     """Holds the latest result, to repeat it. A reset begins an epoch, and voids older results."""
 
-    def __init__(
-        self, node: MonitoredNode, model: SystemModel | None, settings: SysidSettings
-    ) -> None:
-        self._health = node.health
+    def __init__(self, node: MonitoredNode, plan: Plan | None, settings: SysidSettings) -> None:
+        self._health, model = node.health, plan.model if plan else None
         self._name, self._parameters = (model.name, model.parameters) if model else ("", ())
-        self._sets = node.advertise(ParameterSet, "parameter_set", latched())
-        self._last_good = node.advertise(ParameterSet, "last_good_set", latched())
-        self._markers = node.advertise(MarkerArray, "parameter_markers")
         axes, lifetime = self._axes(settings.marker_axes), max(3 / settings.publish_rate, 2)
-        self._painter = ParameterMarkers(settings.marker_frame, axes, lifetime=lifetime)
-        self._drawn: tuple[Any, Any] = None, None
+        plots = ParameterMarkers(settings.marker_frame, axes, lifetime=lifetime)
+        self._sets = _Outlet(node, ParameterSet, "parameter_set", "parameter_markers", plots)
+        self._last_good = _Outlet(node, ParameterSet, "last_good_set")
+        self._queries = plan.queries if plan else None
+        self._bounds = _Outlet(node, LinearBounds, "linear_bounds") if self._queries else None
+        self._payload, self._tool = None, ""
+        if model and isinstance(model.equations, PayloadDynamics):
+            painter, self._tool = PayloadMarkers(lifetime), model.equations.baseline.arm.frame
+            self._payload = _Outlet(node, Payload, "payload", "payload_markers", painter)
         self._stamps: deque[tuple[float, int]] = deque(maxlen=_REMEMBERED)
         self._frame_id = ""
-        self._latest: Any = None
+        self._latest: list[tuple[_Outlet, Any]] = []
         self._last_good_span: object = None
         self._lock = threading.Lock()
         self.epoch = 0
@@ -54,39 +82,49 @@ class SysidOutputs:
     def begin_epoch(self) -> None:
         with self._lock:
             self.epoch += 1
-            self._latest = None
+            self._latest = []
 
-    def publish(self, report: Report, epoch: int) -> None:
+    def publish(self, report: Report, answers: Answers, epoch: int) -> None:
         """Publish a result whose solve began in `epoch`."""
         good = report.last_good
         if good and (span := (good.start_time, good.end_time)) != self._last_good_span:
             self._last_good_span = span
             kept = replace(report, result=good, samples_seen=good.samples_seen)
-            self._last_good.publish(self._message(kept))
-        message = self._message(report)
+            self._last_good.send(self._message(kept))
+        messages = self._with_companions(self._message(report), answers, report)
         with self._lock:
             if epoch == self.epoch:
-                self._send(message)
+                self._send(messages)
 
     def publish_invalid(self, reason: str) -> None:
         header = Header(frame_id=self._frame_id)
         message = invalid_parameter_set_message(make, header, self._name, self._parameters, reason)
+        answers = self._queries.unanswered() if self._queries else None
         with self._lock:
-            self._send(message)
+            self._send(self._with_companions(message, answers, None))
 
     def repeat(self) -> None:
         with self._lock:
-            if self._latest is not None:
+            if self._latest:
                 self._send(self._latest)
 
-    def _send(self, message: Any) -> None:
-        self._latest = message
-        self._sets.publish(message)
+    def _with_companions(
+        self, message: Any, answers: Answers | None, report: Report | None
+    ) -> list[tuple[_Outlet, Any]]:
+        """A `ParameterSet` message, and those of the other topics that go with it."""
+        messages = [(self._sets, message)]
+        if self._bounds and answers:
+            messages.append((self._bounds, linear_bounds_message(make, message, answers)))
+        if self._payload:
+            payload = report.payload if report else None
+            messages.append((self._payload, payload_message(make, message, self._tool, payload)))
+        return messages
+
+    def _send(self, messages: list[tuple[_Outlet, Any]]) -> None:
+        self._latest = messages
+        for outlet, message in messages:
+            outlet.send(message)
         self._health.count("results published")
-        if self._markers.get_subscription_count():
-            if message is not self._drawn[0]:
-                self._drawn = message, self._painter.draw(message)
-            self._markers.publish(self._drawn[1])
 
     def _axes(self, text: str) -> list[str]:
         names = text.replace(",", " ").split()

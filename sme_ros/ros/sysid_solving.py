@@ -1,25 +1,70 @@
 """What sysid_node's worker process runs. It loads no ROS."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sme_ros.io.sysid.models import read_system
 from sme_ros.io.sysid.states import load_state, save_state
 from sme_ros.status import InputError
+from sme_ros.sysid.queries import Answers, Queries
 from sme_ros.sysid.session import Report, Session
+from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.equations.samples import JointSample, Sample
+
+if TYPE_CHECKING:
+    from sme_ros.ros.sysid_settings import SysidSettings
 
 
 class Kind(Enum):
     SAMPLE = auto()
     COMMAND = auto()
-    BREAK = auto()
-    """Messages were dropped here, so no equation may span this point."""
     RESET = auto()
 
 
-Event = tuple[Kind, Sample | JointSample | None]
+class Loss(NamedTuple):
+    """Stands for a message that will never come. Unless `located`, it only belongs near here."""
+
+    located: bool
+
+
+Event = tuple[Kind, Sample | JointSample | Loss | None]
+
+
+class Plan(NamedTuple):
+    model: SystemModel
+    options: Mapping[str, Any]
+    """Of the session."""
+    queries: Queries
+    state_file: str
+
+
+def plan_of(settings: SysidSettings, solver: str) -> Plan:
+    """What the worker is to do, which a session is known to accept."""
+    if not settings.model_file:
+        raise InputError("set the parameter model_file")
+    box = settings.payload_box.replace(",", " ").split() or None
+    model = read_system(settings.model_file, noise=settings.noise_file or None, box=box)
+    options: dict[str, Any] = {
+        "on_empty": settings.on_empty,
+        "separate_commands": settings.use_commands,
+        "command_latency": settings.command_latency,
+        "max_constraints": settings.max_constraints or None,
+        "max_outliers": settings.max_outliers,
+        "window": settings.window or None,
+        "solver": solver,
+    }
+    Session(model, **options)
+    functions, normals = (
+        [text.strip() for text in texts.split(";") if text.strip()]
+        for texts in (settings.functions, settings.normals)
+    )
+    queries = Queries(model, functions, normals, settings.predict)
+    return Plan(model, options, queries, settings.state_file)
 
 
 class Identification:
@@ -28,9 +73,9 @@ class Identification:
     A file that cannot be resumed is left as it is until a reset, which says to start afresh.
     """
 
-    def __init__(self, create_session: Callable[[], Session], state_file: str) -> None:
-        self._session = create_session()
-        self._path = Path(state_file) if state_file else None
+    def __init__(self, plan: Plan) -> None:
+        self._session, self._queries = Session(plan.model, **plan.options), plan.queries
+        self._path = Path(plan.state_file) if plan.state_file else None
         self._refusal: str | None = None
         if self._path and os.path.exists(self._path):
             try:
@@ -42,19 +87,20 @@ class Identification:
         """Why the state file was not resumed, as long as that stands in the way of saving."""
         return self._refusal
 
-    def apply(self, events: Iterable[Event]) -> None:
+    def apply(self, events: Iterable[Event], max_outliers: int) -> None:
         session = self._session
-        for kind, sample in events:
-            if sample is not None:
-                (session.feed if kind is Kind.SAMPLE else session.feed_command)(sample)
-            elif kind is Kind.BREAK:
-                session.finish()
-            else:
+        session.set_max_outliers(max_outliers)
+        for kind, content in events:
+            if content is None:
                 session.reset()
                 self._refusal = None
+            elif isinstance(content, Loss):
+                session.mark_lost(command=kind is Kind.COMMAND, located=content.located)
+            else:
+                (session.feed if kind is Kind.SAMPLE else session.feed_command)(content)
 
-    def estimate(self, effort: str, deadline: float | None) -> Report:
-        return self._session.estimate(effort, deadline=deadline)
+    def estimate(self, effort: str, deadline: float | None) -> tuple[Report, Answers]:
+        return self._queries.estimate(self._session, effort, deadline)
 
     def save(self) -> bool:
         """Write the state file, unless it must be left alone. Say which."""

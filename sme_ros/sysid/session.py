@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sme_ros.arrays import one_of, whole_number
+from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.status import InputError, Status
+from sme_ros.sysid.arm.payload import Payload, payload_of
 from sme_ros.sysid.identifier import Identifier
-from sme_ros.sysid.result import ParameterSet
-from sme_ros.sysid.snapshot import result_from_json, result_to_json
+from sme_ros.sysid.state import result_from_json, result_to_json
+from sme_ros.verify.arm.baseline import PayloadDynamics
 from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.equations.prediction import predict
 from sme_ros.verify.equations.samples import JointSample, Sample
 from sme_ros.verify.equations.stream import COMMAND_LATENCY, EquationStream
 from sme_ros.verify.equations.windows import Equations
+from sme_ros.verify.parameters.result import ParameterSet
 
 ON_EMPTY = ("hold", "restart")
 
@@ -31,13 +36,15 @@ class Report:
     samples_seen: int
     """Used since the last reset. `result.samples_seen` counts the equations made from them."""
     resets: int
-    """By `reset` and by restarts, including the one that this result causes."""
+    """By `reset`, by retractions and by restarts, including the one that this result causes."""
     empty_time: float | None
     """When the data were last proved inconsistent."""
     skipped: Mapping[str, int]
     """How often each cause kept data from being used, over the life of this object."""
     details: Mapping[str, str]
     """The latest occurrence of each of those causes, in words."""
+    payload: Payload | None = None
+    """For the model of an arm."""
 
 
 class Session:
@@ -62,19 +69,9 @@ class Session:
     ) -> None:
         self.model = model
         self._restarts = one_of(on_empty, "on_empty", ON_EMPTY) == "restart"
-        self._assumptions = {"max_outliers": max_outliers, "window": window}
+        self._assumptions: dict[str, Any] = {"max_outliers": max_outliers, "window": window}
         self._resources: dict[str, Any] = {"max_constraints": max_constraints, "solver": solver}
-        lower, upper = model.limits
-        self._identifier = Identifier(
-            len(model.parameters),
-            names=model.parameters,
-            lower=lower,
-            upper=upper,
-            norm=model.norm,
-            max_outliers=max_outliers,
-            window=window,
-            **self._resources,
-        )
+        self._identifier = self._new_identifier()
         self._stream = EquationStream(
             model,
             self._add,
@@ -84,7 +81,7 @@ class Session:
         )
         self._resets = 0
         self._empty_time: float | None = None
-        self._held: ParameterSet | None = None
+        self._is_held = False
         self._latest_good: ParameterSet | None = None
         self._last_good: ParameterSet | None = None
 
@@ -106,9 +103,21 @@ class Session:
         """End a recording: stop waiting for commands. No equation will span this point."""
         self._stream.finish()
 
-    def estimate(self, effort: str = "realtime", *, deadline: float | None = None) -> Report:
+    def estimate(
+        self,
+        effort: str = "realtime",
+        *,
+        deadline: float | None = None,
+        functions: ArrayLike | None = None,
+        normals: ArrayLike | None = None,
+    ) -> Report:
+        """As `Identifier.estimate`, for all samples so far."""
         self._stream.flush()
-        result = self._held or self._identifier.estimate(effort, deadline=deadline)
+        estimate = partial(self._identifier.estimate, effort)
+        result, payload = estimate(deadline=deadline, functions=functions, normals=normals), None
+        if isinstance(dynamics := self.model.equations, PayloadDynamics):
+            left = deadline and max(deadline - result.solve_time, 1e-6)
+            payload = payload_of(dynamics, result, lambda f: estimate(deadline=left, functions=f))
         samples_seen = self._stream.samples
         if result.status is Status.EMPTY:
             self._on_empty(result)
@@ -122,7 +131,31 @@ class Session:
             empty_time=self._empty_time,
             skipped=dict(self._stream.tally.counts),
             details=dict(self._stream.tally.details),
+            payload=payload,
         )
+
+    def predict(
+        self, signals: Mapping[str, float] | None = None, *, deadline: float | None = None
+    ) -> Floats:
+        """(lower, upper) for what each equation gives, such as a next state or a torque.
+
+        `signals` replace those of the newest sample. In discrete time the interval includes the
+        noise bound. It is infinite where a parameter or a signal that it needs is not known.
+        """
+        self._stream.flush()
+
+        def bound(functions: Floats) -> Floats:
+            result = self._identifier.estimate(deadline=deadline, functions=functions)
+            return result.function_intervals
+
+        return predict(self.model, {**self._stream.latest_signals(), **(signals or {})}, bound)
+
+    def set_max_outliers(self, max_outliers: int) -> None:
+        """Change the budget. A set cannot be carried over to another, so a change is a reset."""
+        if max_outliers != self._assumptions["max_outliers"]:
+            identifier = self._new_identifier(max_outliers=max_outliers)
+            self.reset()
+            self._identifier, self._assumptions["max_outliers"] = identifier, max_outliers
 
     def reset(self) -> None:
         """Forget every sample so far."""
@@ -159,10 +192,25 @@ class Session:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the saved state is damaged: {error!r}") from None
+        if not all(map(self._identifier.assumes_the_same_as, filter(None, (identifier, *good)))):
+            raise InputError("the state was saved with other priors, or another norm or budget")
         self._stream.finish()
         self._identifier, self._stream.samples = identifier, samples
-        self._resets, self._empty_time, self._held = resets, empty_time, None
+        self._resets, self._empty_time, self._is_held = resets, empty_time, False
         self._latest_good, self._last_good = good
+
+    def _new_identifier(self, **changes: Any) -> Identifier:
+        model = self.model
+        lower, upper = model.limits
+        return Identifier(
+            len(model.parameters),
+            names=model.parameters,
+            lower=lower,
+            upper=upper,
+            inequalities=model.equations.inequalities,
+            norm=model.norm,
+            **self._assumptions | self._resources | changes,
+        )
 
     def _check_compatible(self, state: Mapping[str, Any]) -> None:
         if state["fingerprint"] != self.model.fingerprint():
@@ -176,7 +224,7 @@ class Session:
 
     def _forget(self) -> None:
         self._identifier.reset()
-        self._held = self._latest_good = None
+        self._is_held, self._latest_good = False, None
         self._resets += 1
 
     def _on_empty(self, result: ParameterSet) -> None:
@@ -185,11 +233,11 @@ class Session:
         if self._restarts:
             self.reset()
         elif self._assumptions["window"] is None:
-            self._held = result
+            self._is_held = True
 
     def _add(self, equations: Equations) -> None:
         tally = self._stream.tally
-        if self._held is not None:
+        if self._is_held:
             tally.add("held", count=len(equations))
             return
         bounded = ~np.isnan(equations.bounds[:, 0])

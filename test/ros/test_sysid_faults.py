@@ -15,8 +15,9 @@ from std_srvs.srv import Trigger
 from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 
 from sme_ros.io.messages import time_message
-from sme_ros.io.sysid.messages import joint_state_message
+from sme_ros.io.sysid.messages import joint_state_message, sample_message
 from sme_ros.io.times import SECOND
+from sme_ros.msg import Sample
 from sme_ros.ros.messages import make
 from sme_ros.sdp import check_solver
 from sme_ros.status import InputError
@@ -66,6 +67,25 @@ def test_a_looping_bag_and_a_gap(rig):
     assert bounds_parameters(rig.after(800), PENDULUM_TRUTH)
     rig.node.says("time jumped back by 2.99 s")
     rig.node.says("a step of 1.01 s")
+
+
+def test_no_equation_spans_a_message_that_was_not_decoded(rig):
+    """The model allows the step from FIRST to REST, but the message between had another torque."""
+    rig.send([*FIRST, replace(NEXT, state=[0] * 10_000), replace(NEXT, state=(0, 50))])
+    result = rig.after(301)
+    assert bounds_parameters(result, PENDULUM_TRUTH)
+    assert result.end_time == time_message(make, 3_990_000_000)
+
+
+def test_commands_on_another_clock_are_named(graph):
+    with sysid_rig(graph, use_commands=True) as rig:
+        commands = rig.node.publisher(Sample, "commands")
+        for sample in RUN[:100]:
+            commands.publish(sample_message(make, replace(sample, state=())))
+            rig.send([replace(sample, time=sample.time + 1.7e9, input=())])
+        rig.node.says("the two topics use different clocks")
+        assert {status(result) for result in rig.results.messages} == {"UNBOUNDED"}
+        assert "command_latency" not in rig.node.log
 
 
 def test_a_paused_clock(rig):

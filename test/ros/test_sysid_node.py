@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.times import SECOND
-from sme_ros.msg import ParameterSet, Sample
+from sme_ros.msg import LinearBounds, ParameterSet, Sample
 from sme_ros.ros.inputs import latched, sensor_data
 from sme_ros.ros.messages import make
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
@@ -91,6 +91,26 @@ def test_a_payload_is_detected_and_learned_again(graph):
         assert not to_ellipsoid(result.ellipsoid).contains(PENDULUM_TRUTH)
         assert result.resets == 1
         assert stamp_ns(result.empty_time) <= stamp_ns(result.start_time)
+
+
+def test_results_for_a_controller_and_a_budget_that_changes(graph):
+    asked = {"functions": "gain - 2*damping; gravity", "normals": "-gain", "predict": True}
+    with sysid_rig(graph, **asked) as rig:
+        answers = rig.node.inbox(LinearBounds, "linear_bounds", latched())
+        rig.send(RUN[:500])
+        header = rig.after(500).header
+        bounds = answers.wait(lambda message: message.header == header)
+        assert bounds.functions == ["gain - 2*damping", "gravity"]
+        assert 0 < bounds.lower[0] < 1.2 < bounds.upper[0] < 3
+        assert (list(bounds.normals), -2 < bounds.offsets[0] < -1) == ([0, -1, 0], True)
+        assert bounds.predicted == ["next(angle)", "next(velocity)"]
+        ends = zip(bounds.predicted_lower, RUN[500].state, bounds.predicted_upper, strict=True)
+        assert all(lower < state < upper < lower + 0.3 for lower, state, upper in ends)
+
+        rig.node.set(max_outliers=2, effort="tight")
+        assert (rig.after(0).outliers_tolerated, rig.after(0).resets) == (2, 1)
+        rig.send([*RUN[500:700], replace(RUN[700], state=(0, 50)), *RUN[701:1000]])
+        assert bounds_parameters(rig.after(500), PENDULUM_TRUTH)
 
 
 def test_no_sample_of_a_best_effort_kilohertz_stream_is_lost_while_solving(graph):

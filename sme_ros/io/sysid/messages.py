@@ -20,6 +20,8 @@ from sme_ros.io.times import SECOND
 from sme_ros.verify.equations.samples import JointSample, Sample
 
 if TYPE_CHECKING:
+    from sme_ros.sysid.arm.payload import Payload
+    from sme_ros.sysid.queries import Answers
     from sme_ros.sysid.session import Report
 
 
@@ -131,6 +133,44 @@ def invalid_parameter_set_message(
         resets=0,
         tightness=math.inf,
         solve_time=0.0,
+    )
+
+
+def linear_bounds_message(make: Make, parameter_set: Any, answers: Answers) -> Any:
+    """What goes with a `ParameterSet` message."""
+    queries = answers.queries
+    return make(
+        "sme_ros/msg/LinearBounds",
+        header=parameter_set.header,
+        model=parameter_set.model,
+        status=parameter_set.status,
+        names=list(parameter_set.names),
+        functions=list(queries.function_texts),
+        lower=_floats(answers.function_intervals[:, 0]),
+        upper=_floats(answers.function_intervals[:, 1]),
+        normals=_floats(queries.normals.ravel()),
+        offsets=_floats(answers.offsets),
+        predicted=list(queries.predicted),
+        predicted_lower=_floats(answers.predictions[:, 0]),
+        predicted_upper=_floats(answers.predictions[:, 1]),
+    )
+
+
+def payload_message(make: Make, parameter_set: Any, frame: str, payload: Payload | None) -> Any:
+    """What goes with a `ParameterSet` message. With no payload, nothing is claimed."""
+    ends = (
+        [[-math.inf, math.inf]] * 4 if payload is None else [payload.mass, *payload.center_of_mass]
+    )
+    lower, upper = map(_floats, zip(*ends, strict=True))
+    return make(
+        "sme_ros/msg/Payload",
+        header=header_message(make, stamp_ns(parameter_set.header.stamp), frame),
+        status=parameter_set.status,
+        mass_lower=lower[0],
+        mass_upper=upper[0],
+        center_lower=lower[1:],
+        center_upper=upper[1:],
+        resets=parameter_set.resets,
     )
 
 

@@ -7,7 +7,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from sme_ros.io.documents import Entry, read_document, write_document
+from sme_ros.io.sysid import arms
 from sme_ros.io.text import PathLike
 from sme_ros.verify.equations.expressions import Equation, EquationError
 from sme_ros.verify.equations.model import SystemModel
@@ -18,9 +21,28 @@ _OTHER_KEYS = ("name", "dynamics", "A", "B", "constants", "priors", "bound", "no
 _NOISE_FORMAT = "sme_ros/noise"
 
 
-def read_system(path: PathLike, *, noise: PathLike | None = None) -> SystemModel:
-    """Read a model. `noise` is a file from `sme noise`, whose bound replaces the model's own."""
-    document = read_document(path, "sme_ros/system").allow(*_NAME_LISTS, *_TIMES, *_OTHER_KEYS)
+def read_system(
+    path: PathLike, *, noise: PathLike | None = None, box: ArrayLike | None = None
+) -> SystemModel:
+    """Read a model, or an arm's from `sme baseline`.
+
+    `noise` is a file from `sme noise`, whose bound replaces the model's own. `box` holds an arm's
+    payload: x_min, x_max, y_min, y_max, z_min and z_max in the tool's frame.
+    """
+    document = read_document(path)
+    if document.get("format", "").text() == arms.FORMAT:
+        baseline = arms.to_baseline(document)
+        with document.located():
+            model = baseline.model(box)
+    elif box is None:
+        model = _to_system(document.versioned("sme_ros/system", 1))
+    else:
+        raise document.error("a payload's box needs the model of an arm, from `sme baseline`")
+    return model if noise is None else _with_noise(model, noise)
+
+
+def _to_system(document: Entry) -> SystemModel:
+    document.allow(*_NAME_LISTS, *_TIMES, *_OTHER_KEYS)
     fields = _plain_fields(document)
     if "A" in document or "B" in document:
         if "dynamics" in document:
@@ -31,12 +53,11 @@ def read_system(path: PathLike, *, noise: PathLike | None = None) -> SystemModel
         fields["dynamics"] = [entry.text() for entry in document["dynamics"].elements()]
     with document.located():
         try:
-            model = SystemModel(**fields)
+            return SystemModel(**fields)
         except EquationError as error:
             if "dynamics" not in document:
                 raise
             raise document["dynamics"].elements()[error.row].error(error) from None
-    return model if noise is None else _with_noise(model, noise)
 
 
 def write_noise(

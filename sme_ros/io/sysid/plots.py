@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.sysid.arm.fit import BaselineFit
 from sme_ros.sysid.noise import NoiseFit
-from sme_ros.sysid.result import ParameterSet
 from sme_ros.verify.equations.model import SystemModel
+from sme_ros.verify.parameters.result import ParameterSet
 
 _ROWS_PER_COLUMN = 6
 _SHADOWS = 3
@@ -55,7 +56,8 @@ def noise_figure(model: SystemModel, fit: NoiseFit, margin: float) -> Any:
 
     figure = Figure(figsize=(11, 2.8 * model.rows + 1.2), layout="constrained")
     figure.suptitle("Residuals at the parameters whose worst residual is least")
-    grid = figure.subplots(model.rows, 2, sharey="row", width_ratios=(4, 1), squeeze=False)
+    shares = {"width_ratios": (4, 1)}
+    grid = figure.subplots(model.rows, 2, sharey="row", gridspec_kw=shares, squeeze=False)
     for (history, spread), label, residuals, bound in zip(
         grid, model.equations.labels, fit.residuals.T, fit.smallest_bound, strict=True
     ):
@@ -67,6 +69,30 @@ def noise_figure(model: SystemModel, fit: NoiseFit, margin: float) -> Any:
             for level in (-bound, bound):
                 axes.axhline(level, color="C1", linestyle="--", label="smallest bound")
                 axes.axhline(margin * level, color="C2", label="suggested bound")
+    _draw_legend(figure)
+    return figure
+
+
+def baseline_figure(fit: BaselineFit) -> Any:
+    """Each joint's residuals over time, with its bound."""
+    from matplotlib.figure import Figure
+
+    joints, times = list(fit.baseline.arm.gains), fit.times - fit.times[0]
+    figure = Figure(figsize=(9, 1.1 * len(joints) + 1.4), layout="constrained")
+    figure.suptitle("Mean effort (N m or N) that a fit to the rest of the log leaves unexplained")
+    column = figure.subplots(len(joints), sharex=True, squeeze=False)[:, 0]
+    for axes, joint, residuals, bound in zip(
+        column, joints, fit.residuals.T, fit.baseline.bounds, strict=True
+    ):
+        for shown, color, label in (
+            (fit.counted, "C0", "residual"),
+            (~fit.counted, "C7", "outside the range of the rest"),
+        ):
+            axes.plot(times[shown], residuals[shown], ".", color=color, markersize=2, label=label)
+        for level in (-bound, bound):
+            axes.axhline(level, color="C2", label="bound")
+        axes.set_ylabel(joint, fontsize="small")
+    column[-1].set_xlabel("time (s)")
     _draw_legend(figure)
     return figure
 

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.bags import STORAGE_SUFFIXES
 from sme_ros.io.messages import header_message, nanoseconds
-from sme_ros.io.sysid.messages import parameter_set_message
+from sme_ros.io.sysid.messages import parameter_set_message, payload_message
 from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
+from sme_ros.verify.arm.baseline import PayloadDynamics
 from sme_ros.verify.equations.model import SystemModel
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ def write_estimates(
                 header = header_message(make, nanoseconds(time))
                 message = parameter_set_message(make, header, model.name, report)
                 bag.write(TOPIC, nanoseconds(time), message, latched=True)
+                if payload := report.payload:
+                    message = payload_message(make, message, payload.frame, payload)
+                    bag.write("/payload", nanoseconds(time), message, latched=True)
 
             yield write
     else:
@@ -44,7 +48,7 @@ def write_estimates(
 
 
 def _header(model: SystemModel) -> list[str]:
-    names = model.parameters
+    names, axes = model.parameters, "xyz" if isinstance(model.equations, PayloadDynamics) else ""
     return [
         *("time", "status", "reason"),
         *(f"{name}_{end}" for name in names for end in ("lower", "upper")),
@@ -52,6 +56,7 @@ def _header(model: SystemModel) -> list[str]:
         *(f"shape_{i}_{j}" for i in range(len(names)) for j in range(len(names))),
         *("samples_seen", "constraints_kept", "constraints_discarded", "resets", "empty_time"),
         *("tightness", "solve_time"),
+        *(f"center_of_mass_{axis}_{end}" for axis in axes for end in ("lower", "upper")),
     ]
 
 
@@ -64,4 +69,5 @@ def _row(time: float, report: Report) -> list[Any]:
         *result.ellipsoid.shape.ravel().tolist(),
         *(report.samples_seen, result.constraints_kept, result.constraints_discarded),
         *(report.resets, report.empty_time, result.tightness, result.solve_time),
+        *(report.payload.center_of_mass.ravel().tolist() if report.payload else ()),
     ]

@@ -34,6 +34,23 @@ class ZeroOrderHold:
         self._broken = False
         self._restart()
 
+    def _restart(self) -> None:
+        self._used_until: float = -math.inf
+        """The end of the last step that was released."""
+        self._distrust_until: float = -math.inf
+        self._disordered: float = math.inf
+        """A command from the past: late, unless the states turn out to jump back as well."""
+        self._first_since_state: int | None = None
+        self._leading: float = -math.inf
+        """The stamp that `_first_since_state` had before."""
+
+    def in_force(self, stamp: int) -> list[float]:
+        """The inputs at a time that has not been released; NaN where they are not known."""
+        return [
+            next((value for start, value in reversed(history) if start <= stamp), math.nan)
+            for history in self._commands
+        ]
+
     def add_command(self, stamp: int, values: Mapping[int, float]) -> None:
         newest = self._states[-1].stamp if self._states else self._used_until
         histories = [self._commands[place] for place in values]
@@ -89,13 +106,6 @@ class ZeroOrderHold:
         self._settle_disorder()
         while self._states:
             yield from self._release()
-
-    def _restart(self) -> None:
-        self._used_until: float = -math.inf
-        self._distrust_until: float = -math.inf
-        self._disordered: float = math.inf
-        self._first_since_state: int | None = None
-        self._leading: float = -math.inf
 
     def _settle_disorder(self) -> None:
         """Commands went back in time and the states did not, so some were late."""

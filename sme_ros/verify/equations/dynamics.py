@@ -1,6 +1,6 @@
-"""The two ways to state dynamics: equations in text, or a Python function.
+"""Dynamics, and two ways to state them: equations in text, or a Python function.
 
-Both turn arrays of signals into rows of [regressor | target], whose residual is
+All turn arrays of signals into rows of [regressor | target], whose residual is
 target - regressor @ θ.
 """
 
@@ -8,18 +8,56 @@ from __future__ import annotations
 
 import ast
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, one_of, whole_number
+from sme_ros.arrays import Floats, Mask, one_of, whole_number
+from sme_ros.geometry import Polytope
 from sme_ros.status import InputError
 from sme_ros.verify.equations.expressions import Equation, EquationError
+from sme_ros.verify.equations.samples import Tally
 
 
-class ParsedDynamics:
+class Dynamics(ABC):
+    """Rows that are linear in the parameters, each with a label and the order of its derivative."""
+
+    labels: tuple[str, ...]
+    orders: tuple[int, ...]
+    identity: list[Any]
+    """Plain data that differ if the equations do."""
+    inequalities: Polytope | None = None
+    """What the parameters are known to meet, beside a model's priors."""
+
+    @abstractmethod
+    def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
+        """N × rows × [regressor | target], for N values of each signal."""
+
+    def conclude(self, rows: Floats, bounds: Floats, tally: Tally) -> tuple[Mask, Floats, Floats]:
+        """Which of these sums of `evaluate` hold as equations, and all their rows and bounds."""
+        return np.ones(len(rows), dtype=bool), rows, bounds
+
+    def right_sides(
+        self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """(A, b, e) such that what each row gives, at one instant, is within e of A θ + b.
+
+        A bound on the integral over a window says nothing of an instant, so then e is zero and this
+        is the value without the disturbance. A signal that is not known is NaN.
+        """
+        rows = self.evaluate({name: np.array([x]) for name, x in signals.items()}, parameters)[0]
+        return rows[:, :-1], np.zeros(len(rows)), _instant_bounds(signals, bounds)
+
+
+def _instant_bounds(signals: Mapping[str, float], bounds: Floats) -> Floats:
+    return bounds if "dt" in signals else np.zeros_like(bounds)
+
+
+class ParsedDynamics(Dynamics):
     """Equations in text, checked against the names of a model."""
 
     def __init__(
@@ -62,6 +100,13 @@ class ParsedDynamics:
                     rows[:, row, columns[name]] = -value
         return rows
 
+    def right_sides(
+        self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        values = {**self._constants, **signals}
+        rows = np.array([item.right.coefficients(values, parameters) for item in self._equations])
+        return rows[:, :-1], rows[:, -1], _instant_bounds(signals, bounds)
+
     def _checked(self, text: str, signals: Sequence[str], parameters: Sequence[str]) -> Equation:
         equation = Equation.parse(text)
         for symbol in equation.symbols:
@@ -81,7 +126,7 @@ def _check_symbol(symbol: str, signals: Sequence[str], others: Sequence[str]) ->
 
 
 @dataclass(frozen=True)
-class Regression:
+class Regression(Dynamics):
     """Dynamics as a function from named signals to `(regressor, target)`.
 
     The function is given the names that an equation in text could use, each with one number, and
@@ -97,19 +142,9 @@ class Regression:
         whole_number(self.rows, "rows", 1)
         if self.order not in (1, 2):
             raise InputError(f"order must be 1 or 2, not {self.order!r}")
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return tuple(f"row {row}" for row in range(self.rows))
-
-    @property
-    def orders(self) -> tuple[int, ...]:
-        return (self.order,) * self.rows
-
-    @property
-    def identity(self) -> list[str]:
         name = getattr(self.function, "__qualname__", type(self.function).__qualname__)
-        return [name, str(self.orders)]
+        labels, orders = tuple(f"row {row}" for row in range(self.rows)), (self.order,) * self.rows
+        vars(self).update(labels=labels, orders=orders, identity=[name, str(orders)])
 
     def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
         points = np.column_stack(list(signals.values())).tolist()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +79,16 @@ class Equation:
     @property
     def left(self) -> str:
         return self.text.partition("=")[0].strip()
+
+    @property
+    def right(self) -> Equation:
+        """The equation whose residual is this one's right side."""
+        return Equation.parse(f"{self.text.partition('=')[2]} = 0")
+
+    def coefficients(self, values: Mapping[str, float], parameters: Sequence[str]) -> Floats:
+        """Of each parameter in the residual, and last the part that has none."""
+        terms = self.terms(values, parameters)
+        return np.array([terms.get(name, 0.0) for name in (*parameters, None)], dtype=float)
 
     def terms(self, values: Mapping[str, Floats | float], parameters: Collection[str]) -> Terms:
         """The residual as an affine function of the parameters. NaN where it is undefined."""

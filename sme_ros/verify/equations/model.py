@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.arrays import finite_array, one_of, positive_number
+from sme_ros.arrays import Floats, finite_array, one_of, positive_number
 from sme_ros.status import InputError
-from sme_ros.verify.equations.dynamics import ParsedDynamics, Regression
+from sme_ros.verify.equations.dynamics import Dynamics, ParsedDynamics
+from sme_ros.verify.equations.expressions import Equation
 
 JOINT_FIELDS = ("position", "velocity", "effort")
 PERIOD_TOLERANCE = 0.25
@@ -32,7 +33,7 @@ class SystemModel:
     states: Sequence[str]
     inputs: Sequence[str] = ()
     parameters: Sequence[str]
-    dynamics: Sequence[str] | Regression
+    dynamics: Sequence[str] | Dynamics
     constants: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """(lower, upper) for some parameters; either may be infinite."""
@@ -52,7 +53,7 @@ class SystemModel:
     """Inputs that are measured, and so vary linearly over a step. The others are held."""
     joints: Mapping[str, str] = field(default_factory=dict)
     """Where a JointState carries each state and input, as 'joint/position' and so on."""
-    equations: ParsedDynamics | Regression = field(init=False, repr=False)
+    equations: Dynamics = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -76,6 +77,13 @@ class SystemModel:
     def signals(self) -> tuple[str, ...]:
         """The states, then the inputs."""
         return (*self.states, *self.inputs)
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The signals, and what an equation may use that is derived from them."""
+        if self.window is None:
+            return (*self.signals, "dt", *(f"next({name})" for name in self.states))
+        return (*self.signals, *(name + primes for name in self.states for primes in ("'", "''")))
 
     @property
     def rows(self) -> int:
@@ -112,6 +120,16 @@ class SystemModel:
             raise InputError(f"bound must be one number or {self.rows}, not {len(values)}")
         numbers = tuple(positive_number(value, "bound") for value in values)
         return numbers * (self.rows // len(numbers))
+
+    def linear_function(self, text: str) -> Floats:
+        """The coefficient of each parameter in an expression such as 'gain - 2*drag'."""
+        expression, constants = Equation.parse(f"{text} = 0"), {"pi": math.pi, **self.constants}
+        for symbol in expression.symbols:
+            one_of(symbol, "parameter", [*self.parameters, *constants])
+        *coefficients, constant = expression.coefficients(constants, self.parameters)
+        if constant or not any(coefficients):
+            raise InputError(f"every term of {text!r} must be a number times a parameter")
+        return finite_array(coefficients, repr(text), (None,))
 
     def joint_fields(self, signals: Sequence[str]) -> list[tuple[str, str]]:
         """The joint, and the field of a JointState, that carries each of these signals."""
@@ -189,12 +207,7 @@ class SystemModel:
             one_of(quantity, "joint field", JOINT_FIELDS)
         self._set("joints", dict(self.joints))
 
-    def _parsed(self) -> ParsedDynamics | Regression:
-        if isinstance(self.dynamics, Regression):
+    def _parsed(self) -> Dynamics:
+        if isinstance(self.dynamics, Dynamics):
             return self.dynamics
-        if self.window is None:
-            derived = ["dt", *(f"next({name})" for name in self.states)]
-        else:
-            derived = [name + primes for name in self.states for primes in ("'", "''")]
-        signals = [*self.signals, *derived]
-        return ParsedDynamics(self.dynamics, signals, self.parameters, self.constants)
+        return ParsedDynamics(self.dynamics, self.symbols, self.parameters, self.constants)

@@ -81,6 +81,9 @@ class Runs:
         defined = np.isfinite(rows).all(axis=(1, 2))
         self._tally.add("undefined", count=int((~defined).sum()))
         ends, rows = ends[defined], rows[defined]
-        if len(ends):
+        if not len(ends):
+            return
+        holds, rows, bounds = model.equations.conclude(rows, bounds[ends], self._tally)
+        if holds.any():
             end_times = np.array([stamps[end] / TICKS for end in ends.tolist()])
-            self._sink(Equations(end_times, rows[..., :-1], rows[..., -1], bounds[ends]))
+            self._sink(Equations(end_times, rows[..., :-1], rows[..., -1], bounds).select(holds))

@@ -101,6 +101,7 @@ CAUSES = {
     "other_clock": "commands whose stamps are on another clock than the states'",
     "short_run": "samples in runs too short for one equation",
     "undefined": "equations that evaluated to a NaN or an infinity",
+    "out_of_range": "windows of an arm's motion that its baseline does not cover",
     "no_bound": "equations with no bound in the model or the sample; `sme noise` suggests one",
     "held": "equations not used because the set is EMPTY",
 }

@@ -103,6 +103,16 @@ class EquationStream:
         else:
             self._timeline.suspect(LOSS_REACH)
 
+    def latest_signals(self) -> dict[str, float]:
+        """Those that are known at the newest sample, with the usual step as `dt`."""
+        if (point := self._timeline.latest) is None:
+            return {}
+        inputs = point.input or (self._hold.in_force(point.stamp) if self._hold else [])
+        signals = dict(zip(self.model.signals, [*point.state, *inputs], strict=True))
+        if self.model.window is None and (step := self._timeline.usual_step):
+            signals["dt"] = step
+        return {name: value for name, value in signals.items() if not math.isnan(value)}
+
     def flush(self) -> None:
         """Hand over every equation that is complete."""
         self._runs.flush()

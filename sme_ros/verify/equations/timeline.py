@@ -68,6 +68,14 @@ class Timeline:
     def newest(self) -> int | None:
         return self._seen[-1].stamp if self._seen else None
 
+    @property
+    def latest(self) -> Point | None:
+        return self._seen[-1] if self._seen else None
+
+    @property
+    def usual_step(self) -> float | None:
+        return self._cadence.step if self._cadence.is_steady else None
+
     def admit(self, point: Point) -> list[Point]:
         seen, late = self._seen, self._late
         if not seen or point.stamp > seen[-1].stamp:

@@ -118,6 +118,7 @@ def _half_trapezoids(model: SystemModel, times: Floats, values: Floats) -> tuple
         curvature = np.pad(2 * np.diff(slope) / (steps[:-1] + steps[1:]), 1)
         before[f"{name}'"] = after[f"{name}'"] = slope
         before[f"{name}''"], after[f"{name}''"] = curvature[:-1], curvature[1:]
+    before["dt"] = after["dt"] = steps
     half = steps[:, None, None] / 2
     evaluate = model.equations.evaluate
     return half * evaluate(before, model.parameters), half * evaluate(after, model.parameters)

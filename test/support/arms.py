@@ -1,0 +1,36 @@
+"""Simulated arms, and their logs as tables."""
+
+import numpy as np
+
+from sme_ros.sysid.arm.simulation import Block, SimulatedArm
+from sme_ros.verify.equations.model import JOINT_FIELDS
+from support.shared import ROOT
+
+URDF = ROOT / "config" / "arm.urdf"
+BLOCK = Block(2.0)
+BOX = (-0.1, 0.1, -0.1, 0.1, 0, 0.2)
+
+
+def simulated(urdf=None, **settings):
+    return SimulatedArm(urdf or URDF.read_text(), "tool0", **settings)
+
+
+def columns(samples, fields=JOINT_FIELDS):
+    table = {"time": np.array([sample.time for sample in samples])}
+    for field in fields:
+        values = np.array([getattr(sample, field) for sample in samples]).T
+        table |= {f"{j}/{field}": x for j, x in zip(samples[0].name, values, strict=True)}
+    return table
+
+
+def write_table(path, table):
+    rows = np.column_stack(list(table.values()))
+    np.savetxt(path, rows, fmt="%.7f", delimiter=",", header=",".join(table), comments="")
+    return path
+
+
+def parameters_of(block):
+    """Mass, first moments and the inertia about the tool's origin, by the parallel-axis theorem."""
+    c, squares = np.array(block.center), np.square(block.size)
+    inertia = np.diag(squares.sum() - squares) / 12 + c @ c * np.eye(3) - np.outer(c, c)
+    return block.mass * np.array([1, *c, *inertia[[0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2]]])
