@@ -80,8 +80,11 @@ class Health:
             if not text:
                 return
             notice = self._notices[key] = _Notice(level, text[:_LONGEST_TEXT], np.inf)
-        if notice != previous:
-            self._log(level, notice.text)
+            now = time.monotonic()
+            if notice == previous or (previous and now < self._logged.get(key, now)):
+                return
+            self._logged[key] = now + _RECENT  # A text with a count in it changes all the time.
+        self._log(level, notice.text)
 
     def report(self, name: str) -> DiagnosticStatus:
         for check in self._checks:

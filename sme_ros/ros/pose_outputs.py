@@ -1,7 +1,7 @@
 """The bounds that a node publishes on poses, and their centres in standard messages."""
 
 import re
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +22,7 @@ from sme_ros.io.messages import to_ellipsoid
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.msg import PoseReports, PoseSets, Status
 from sme_ros.pose.covariance import pose_covariance
+from sme_ros.ros.health import OK
 from sme_ros.ros.qos import events
 from sme_ros.ros.runtime import MonitoredNode
 
@@ -39,6 +40,7 @@ class PoseOutputs:
 
     def __init__(self, node: MonitoredNode, *, publish_tf: bool, tf_prefix: str = "") -> None:
         self._prefix = tf_prefix.lstrip("/")  # tf2 refuses a leading slash
+        self._health = node.health
         self._sets = node.advertise(PoseSets, "pose_sets")
         self._reports = node.advertise(PoseReports, "pose_reports")
         self._centers = node.advertise(PoseArray, "pose_centers")
@@ -62,8 +64,13 @@ class PoseOutputs:
             self._centers.publish(PoseArray(header=header, poses=poses))
         if self._tf and self._tf.get_subscription_count() and bounded and header.frame_id:
             self._tf.publish(TFMessage(transforms=[self._link(header, item) for item in bounded]))
+        names = Counter(map(self._frame, bounded))
         for report in reports:
-            self._publish_covariances(header, report)
+            if names[name := self._frame(report.bounds)] == 1:
+                self._publish_covariances(header, report)
+            else:
+                text = f"two objects are called {name}, so neither is on poses/: set `instance`"
+                self._health.event("instances repeated", text, level=OK)
         return message
 
     def _publish_covariances(self, header: Any, report: Any) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,7 +31,7 @@ def prepare_estimator(estimator: PoseEstimator) -> PoseEstimator:
 
 def options_of(estimator: PoseEstimator) -> dict[str, Any]:
     """All but its models, which a worker holds already."""
-    return {item.name: getattr(estimator, item.name) for item in fields(estimator)[1:]}
+    return {name: value for name, value in vars(estimator).items() if name != "models"}
 
 
 def estimate_pose(

@@ -7,17 +7,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.io import messages, typestore
 from sme_ros.io.pose import messages as pose_messages
+from sme_ros.io.pose import reports
 from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.session import Report
-from sme_ros.sysid.signals.samples import JointSample, Sample
+from sme_ros.verify.acting.tolerance import Tolerance, Verdict
+from sme_ros.verify.equations.samples import JointSample, Sample
+from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 DETECTION = Detection("box", 3, (Keypoint(np.int64(7), 1, 2.5, 0.5, BoundType.ELLIPSE, 4, 2, 0.1),))
 ELLIPSOID = Ellipsoid([1, 2, 3], [[4, 1, 0], [1, 5, 0], [0, 0, 6]])
@@ -77,6 +79,32 @@ def test_calibrations(kind, header):
     message.bounds[0].score = -1.0
     with pytest.raises(InputError, match=r"'box'.*positive"):
         pose_messages.to_calibrations(message)
+    budgeted = {"box": ConformalBound(2.5, 0.9, 40, max_outliers=1)}
+    with pytest.raises(InputError, match="cannot carry"):
+        pose_messages.calibrations_message(kind.make, header, budgeted)
+
+
+def test_reports(kind, header):
+    verdict = Verdict(
+        tolerance=Tolerance([1, 2, 3], point_name="grasp"),
+        center=np.array([7.0, 8, 9]),
+        directions=np.eye(3),
+        errors=np.array([0.5, 5, 4]),
+        angle_error=0.25,
+    )
+    view = reports.view_report_message(kind.make, header, [0.6, 0, 0, 0.8, 1, 2, 3], outliers=[4])
+    estimate = PoseEstimate(DETECTION, None, "", conflict=(np.int64(7),), verdict=verdict)
+    report = kind.sent(reports.pose_report_message(kind.make, estimate, views=[view]))
+    said, pose = report.verdict, report.views[0].camera_pose
+    assert (said.within, said.axis, said.shortfall, said.direction.y) == (False, "y", 3, 1)
+    assert (said.point, said.center.z, said.angle_tolerance) == ("grasp", 9, math.inf)
+    assert (pose.orientation.x, pose.orientation.w, pose.position.x) == (0.6, 0.8, 1)
+    assert (list(report.conflict), list(report.views[0].outliers)) == ([7], [4])
+    assert reports.to_polytope(report.polytope).contains([1e9, 0, 0])
+    plain = kind.sent(reports.pose_report_message(kind.make, PoseEstimate(DETECTION, None, "")))
+    assert (plain.verdict.stated, plain.verdict.within) == (False, False)
+    slab = kind.sent(reports.polytope_message(kind.make, Polytope([[1, 2, 3], [0, 0, -1]], [4, 5])))
+    assert (list(slab.normals), list(slab.offsets)) == ([1, 2, 3, 0, 0, -1], [4, 5])
 
 
 def test_pose_sets(kind, header):

@@ -93,6 +93,18 @@ def test_each_object_has_a_covariance_whose_three_sigmas_are_its_bounds(rig):
     assert 9 * covariance[3:, 3:] == pytest.approx(result.rotation.radius**2 * np.eye(3))
 
 
+def test_two_objects_of_one_name_are_kept_from_a_filter(rig):
+    first, twin = detection(instance=9), detection(instance=9, radius=3.0)
+    rig.ask([first])
+    poses = rig.node.inbox(PoseWithCovarianceStamped, "poses/box_9")
+    rig.ask_until(lambda _: poses.messages, first)
+    ambiguous = rig.send([first, twin])
+    rig.node.says("two objects are called box_9")
+    clear = rig.send([first])
+    poses.wait(lambda message: message.header == clear)
+    assert ambiguous not in [message.header for message in poses.messages]
+
+
 def test_the_inverse_is_the_camera_in_the_objects_frame(rig):
     turn = Rotation.from_quat(POSE[:4]).inv()
     report = report_on(rig, item := detection(radius=0.2))

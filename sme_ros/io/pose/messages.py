@@ -6,9 +6,9 @@ from typing import Any
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, status_message
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError
+from sme_ros.verify.optics.detection import Detection, Keypoint
 
 _KEYPOINT_FIELDS = {
     "id": int,
@@ -64,6 +64,11 @@ def to_calibrations(message: Any) -> dict[str, ConformalBound]:
 def calibrations_message(
     make: Make, header: Any, calibrations: Mapping[str, ConformalBound]
 ) -> Any:
+    if budgeted := [model for model, bound in calibrations.items() if bound.max_outliers]:
+        raise InputError(
+            f"the calibration of {budgeted[0]!r} has a budget of outliers, which "
+            "ConformalBound.msg cannot carry: use calibration_file"
+        )
     bounds = [
         make(
             "sme_ros/msg/ConformalBound",
