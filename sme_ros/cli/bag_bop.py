@@ -8,7 +8,7 @@ import argparse
 
 from sme_ros.cli.dataset_output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.io.pose.bop import read_bop
 
 EXAMPLES = """\
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     dataset = read_bop(
         arguments.folder,
         keypoints=arguments.keypoints,

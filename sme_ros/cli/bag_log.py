@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, input_path, output_path
-from sme_ros.cli.report import Report, progress
+from sme_ros.cli.report import CommandReport, progress
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.sysid.logs import read_samples
 from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_column_option(parser)
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     model = read_system(arguments.model)
     with located(arguments.model):
         convert = _to_joint_state(model) if arguments.joint_states else _to_sample(model)
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> Report:
             bag.write(topic, recorded_ns, convert(shifted))
     data = {"path": arguments.output, "topic": topic, "samples": count, "shift": shift_ns / SECOND}
     moved = f", {shift_ns / SECOND:g} s later than in the log" if shift_ns else ""
-    return Report(f"Wrote {arguments.output}: {count} samples on {topic}{moved}", data)
+    return CommandReport(f"Wrote {arguments.output}: {count} samples on {topic}{moved}", data)
 
 
 def _to_sample(model: SystemModel) -> Callable[[Sample], Any]:

@@ -7,7 +7,7 @@ import argparse
 
 from sme_ros.cli.dataset_output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path, positive, whole
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.io.pose.starry_night import read_starry_night
 
 EXAMPLES = """\
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     dataset = read_starry_night(
         arguments.recording, radius=arguments.radius, min_keypoints=arguments.min_keypoints
     )

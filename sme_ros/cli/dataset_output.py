@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import Report, progress
+from sme_ros.cli.report import CommandReport, progress
 from sme_ros.io.pose.detection_bags import write_dataset
 from sme_ros.io.pose.frames import Dataset, Frame
 from sme_ros.io.pose.objects import write_objects
@@ -27,7 +27,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole(0), default=0, help="of all random choices (default: 0)")
 
 
-def write_outputs(dataset: Dataset, arguments: argparse.Namespace) -> Report:
+def write_outputs(dataset: Dataset, arguments: argparse.Namespace) -> CommandReport:
     bags = {arguments.output: dataset.frames}
     if arguments.calibration_bag:
         parts = _split(dataset.frames, arguments.share, arguments.seed)
@@ -45,7 +45,7 @@ def write_outputs(dataset: Dataset, arguments: argparse.Namespace) -> Report:
         write_objects(arguments.objects, dataset.models)
         lines.append(f"Wrote {arguments.objects}: {', '.join(m.name for m in dataset.models)}")
     data = {"description": dataset.description, "bags": written, "objects": arguments.objects}
-    return Report("\n".join(lines), data)
+    return CommandReport("\n".join(lines), data)
 
 
 def _split(frames: Sequence[Frame], share: float, seed: int) -> tuple[list[Frame], list[Frame]]:

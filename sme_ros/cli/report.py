@@ -41,7 +41,7 @@ class Exit(IntEnum):
 
 
 @dataclass(frozen=True)
-class Report:
+class CommandReport:
     """The outcome of a command: `text` for people, and `data` for `--json`."""
 
     text: str
@@ -83,3 +83,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, PurePath):
         return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+Report = CommandReport

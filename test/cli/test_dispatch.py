@@ -14,7 +14,7 @@ from support.shared import ROOT
 
 from sme_ros.cli import main
 from sme_ros.cli.commands import COMMANDS
-from sme_ros.cli.report import Exit, Report
+from sme_ros.cli.report import CommandReport, Exit
 from sme_ros.status import Status
 
 SME = [sys.executable, "-m", "sme_ros.cli"]
@@ -72,7 +72,7 @@ def test_with_json_an_error_is_json_too(capsys):
 
 def test_json_is_strict():
     data = {"a": np.array([1, math.inf]), "b": (Status.EMPTY, Path("x")), "c": np.float64("nan")}
-    assert json.loads(Report("", data).to_json()) == {
+    assert json.loads(CommandReport("", data).to_json()) == {
         "a": [1, None],
         "b": ["EMPTY", "x"],
         "c": None,
