@@ -57,4 +57,4 @@ def explain(keypoints: Keypoints, max_outliers: int, turns: bool, moves: bool) -
     )
     if spreads[1] <= 1e-6 * spreads[0]:
         return "the keypoints are collinear, so the object may turn about their line"
-    return "the rotations that fit spread over more than 90°, and no ball was proved to hold them"
+    return "the rotations that fit spread so widely that no ball was proved to hold them"

@@ -1,7 +1,8 @@
-"""`enclose_pose`: from keypoints and their bounds to verified bounds on the pose."""
+"""From keypoints and their bounds, in one view or several, to verified bounds on the pose."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -9,24 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
-from sme_ros.pose.moments.effort import EFFORTS
+from sme_ros.pose.cells.effort import EFFORTS
+from sme_ros.pose.cells.search import search_by_cells
 from sme_ros.pose.moments.search import search_by_moments
 from sme_ros.pose.paper.grcc import Route
+from sme_ros.pose.reasons import reason_for
 from sme_ros.pose.tightness import rotation_tightness, translation_tightness
 from sme_ros.sdp import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError
+from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.gate import certify
-from sme_ros.verify.pose.certificate import PoseCertificate
-from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints
-from sme_ros.verify.pose.polynomials import ORIGIN
+from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of
+from sme_ros.verify.pose.cones import ConeTable
+from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, seal
 from sme_ros.verify.pose.regions import Region
 from sme_ros.verify.pose.result import PoseSet
+from sme_ros.verify.pose.views import Rig, View
 
-__all__ = ["MAX_KEYPOINTS", "enclose_pose"]
+__all__ = ["EFFORTS", "MAX_KEYPOINTS", "enclose_pose", "enclose_views"]
 
-_SHARE_FOR_SOLVING = 0.88
+_SHARE_FOR_CELLS = 0.5
+_SHARE_FOR_MOMENTS = 0.88
+"""Of the time before a deadline. The rest is kept for the gate."""
 _LAST_CHECKS = 1e-3
-"""The rest of the time before a deadline, and these seconds, are kept for verifying."""
 
 
 def enclose_pose(
@@ -56,8 +62,9 @@ def enclose_pose(
         max_outliers: the bounds hold even if any this many keypoints are wrong.
         points: further model points, such as a grasp point, whose positions are bounded too.
         deadline: seconds, after which the best verified bounds so far are returned.
-        solver: "native", "clarabel", "scs" or "mosek".
-        method: "moments" bounds the pose by moment relaxations. For comparison, and slower:
+        solver: "native"; or "clarabel", "scs" or "mosek", which imply moment relaxations.
+        method: the default branches over cells of rotations. For comparison, and slower or
+            looser: "moments" bounds the pose by the paper's moment relaxations (Theorem 1),
             "grcc" is the paper's route (Theorems 2 and 3, with a sampled metric),
             "grcc-ball" the same with balls, and "ransag" its baseline.
         order: of those methods' relaxations, in the quaternion: 2, 3 (the default) or 4.
@@ -66,40 +73,102 @@ def enclose_pose(
         InputError: a `ValueError` that names what is wrong with the arguments.
     """
     start = time.perf_counter()
-    stop = deadline_after(deadline, _SHARE_FOR_SOLVING) - _LAST_CHECKS
+    by_cells = method == "default" and solver == "native"
+    stop = deadline_after(deadline, _SHARE_FOR_CELLS if by_cells else _SHARE_FOR_MOMENTS)
     keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
-    targets = np.vstack([ORIGIN, finite_array(points, "points", (None, 3))])
-    budget = whole_number(max_outliers, "max_outliers")
-    settings = Settings(check_solver(solver), deadline=stop)
-    one_of(effort, "effort", EFFORTS)
-    route = Route.checked(method, order, budget)
-    for array in (keypoints.model_points, keypoints.pixels, keypoints.projection, targets):
-        array.flags.writeable = False  # The search sees the very numbers that the gate is given.
-    given = keypoints, budget, targets
-
+    problem = _problem(keypoints, max_outliers, points, effort)
+    settings = Settings(check_solver(solver), deadline=stop - _LAST_CHECKS)
+    route = Route.checked(method, order, max_outliers)
     with np.errstate(all="ignore"):
-        found = search_by_moments(*given, effort, settings, route.follow if route else None)
-        certificate = PoseCertificate(
-            *given, found.status, found.rotation, found.positions, found.cases
+        if by_cells:
+            return _by_cells(problem, effort, start, stop)
+        found = search_by_moments(
+            keypoints, *problem[1:], effort, settings, route.follow if route else None
         )
-        try:
-            result = _certified(certificate, given, found.feasible_poses, found.reason)
-        except CertificateError as error:
-            nothing, reason = PoseCertificate.of_nothing(*given), f"a proof was refused: {error}"
-            result = _certified(nothing, given, np.zeros((0, 7)), reason)
-    vars(result)["solve_time"] = time.perf_counter() - start
-    return result
+        tightness = (
+            translation_tightness(found.positions[0], found.feasible_poses),
+            rotation_tightness(found.rotation, found.feasible_poses),
+        )
+        certificate = PoseCertificate(
+            keypoints,
+            problem[1],
+            problem[2],
+            found.status,
+            found.rotation,
+            found.positions,
+            found.cases,
+        )
+        return _certified(
+            certificate, problem, found.reason, found.feasible_poses, tightness, start
+        )
+
+
+def enclose_views(
+    views: Sequence[View],
+    effort: str = "realtime",
+    max_range: float | None = None,
+    *,
+    max_bad_views: int = 0,
+    max_outliers: int = 0,
+    points: ArrayLike = (),
+    deadline: float | None = None,
+) -> PoseSet:
+    """Bound every pose, in the views' common frame, that agrees with them all.
+
+    Args:
+        views: of one object, in one pose.
+        max_range: a known limit on ‖t‖, which is measured from the common frame's origin.
+        max_bad_views: the bounds hold even if any this many views are wholly wrong.
+        max_outliers: and this many keypoints, among all the views. With `max_bad_views`, each is
+            allowed for as one more bad view.
+
+    The other arguments are those of `enclose_pose`.
+    """
+    start, stop = time.perf_counter(), deadline_after(deadline, _SHARE_FOR_CELLS)
+    problem = _problem(Rig.checked(views, max_range, max_bad_views), max_outliers, points, effort)
+    with np.errstate(all="ignore"):
+        return _by_cells(problem, effort, start, stop)
+
+
+def _problem(
+    measurements: Keypoints | Rig, max_outliers: int, points: ArrayLike, effort: str
+) -> PoseProblem:
+    one_of(effort, "effort", EFFORTS)
+    targets = np.concatenate([np.zeros((1, 3)), finite_array(points, "points", (None, 3))])
+    return measurements, whole_number(max_outliers, "max_outliers"), seal(targets, "points")
+
+
+def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
+    measurements, max_outliers, points = problem
+    cones, budget = ConeTable.of(measurements, MidRad), budget_of(measurements, max_outliers)
+    found = search_by_cells(cones, budget, points, EFFORTS[effort], stop)
+    certificate = PoseCertificate.of_cells(problem, found.proof)
+    tightness = (
+        certificate.translation.volume / found.least_volume if found.least_volume else math.inf,
+        certificate.rotation.radius / found.least_radius if found.least_radius else math.inf,
+    )
+    reason = reason_for(certificate, found.ending)
+    return _certified(certificate, problem, reason, found.feasible_poses, tightness, start)
 
 
 def _certified(
-    certificate: PoseCertificate, given: tuple[Keypoints, int, Floats], poses: Floats, reason: str
+    certificate: PoseCertificate,
+    problem: PoseProblem,
+    reason: str,
+    feasible_poses: Floats,
+    tightness: tuple[float, float],
+    start: float,
 ) -> PoseSet:
-    return certify(
-        PoseSet,
-        certificate,
-        given,
-        reason=reason,
-        feasible_poses=poses,
-        translation_tightness=translation_tightness(certificate.translation, poses),
-        rotation_tightness=rotation_tightness(certificate.rotation, poses),
+    """Through the gate. If that refuses the proofs, the result claims nothing."""
+    try:
+        result = certify(PoseSet, certificate, problem, reason=reason)
+    except CertificateError as error:
+        nothing, tightness = PoseCertificate.of_cells(problem, None), (math.inf, math.inf)
+        result = certify(PoseSet, nothing, problem, reason=f"a proof was refused: {error}")
+    vars(result).update(
+        feasible_poses=feasible_poses,
+        translation_tightness=tightness[0],
+        rotation_tightness=tightness[1],
+        solve_time=time.perf_counter() - start,
     )
+    return result

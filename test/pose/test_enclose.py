@@ -224,7 +224,7 @@ def test_any_deadline_gives_a_sound_result(deadline):
 def test_other_solvers_give_the_same_bounds(solver):
     pytest.importorskip("cvxpy")
     scene = random_scene(14, count=5)
-    ours, theirs = scene.enclose(), scene.enclose(solver=solver)
+    ours, theirs = scene.enclose(method="moments"), scene.enclose(solver=solver)
     assert theirs.translation.volume == pytest.approx(ours.translation.volume, 0.03)
     assert theirs.rotation.radius == pytest.approx(ours.rotation.radius, 0.03)
 

@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.codec import require
+from sme_ros.verify.codec import OPTIONAL, require
 from sme_ros.verify.form import require_ball, require_count, require_ellipsoid, require_floats
 from sme_ros.verify.gate import Certificate
 from sme_ros.verify.memo import digest
+from sme_ros.verify.pose.cells import check_cells
+from sme_ros.verify.pose.conclusions import blame_of, bounds_of, details_of, is_empty
+from sme_ros.verify.pose.cones import ConeTable
+from sme_ros.verify.pose.flip import rules_out_flip
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
+from sme_ros.verify.pose.stage import CellProof
+from sme_ros.verify.pose.views import Rig
+
+PoseProblem = tuple[Keypoints | Rig, int, Floats]
+"""The measurements, how many keypoints may be wrong, and the model points to bound."""
 
 
 @dataclass(frozen=True, eq=False)
 class PoseCertificate(Certificate):
     """The input, the bounds stated for it, and proofs that cover every choice of outliers."""
 
-    keypoints: Keypoints
+    keypoints: Keypoints | Rig
     max_outliers: int
     model_points_bounded: Floats
     """The model's origin, whose position is the translation, and then each requested point."""
@@ -30,14 +41,15 @@ class PoseCertificate(Certificate):
     rotation: RotationBall
     positions: tuple[Ellipsoid, ...]
     cases: tuple[MomentCase, ...] = ()
+    cells: CellProof | None = field(default=None, metadata=OPTIONAL)
+    """The proof is either moment relaxations, in `cases`, or this."""
 
     @classmethod
-    def of_nothing(cls, keypoints: Keypoints, max_outliers: int, points: Floats) -> PoseCertificate:
-        """One that claims nothing, and so needs no proof."""
-        anywhere = (Ellipsoid.unbounded(3),) * len(points)
-        return cls(
-            keypoints, max_outliers, points, Status.UNBOUNDED, RotationBall.unbounded(), anywhere
-        )
+    def of_cells(cls, problem: PoseProblem, proof: CellProof | None) -> PoseCertificate:
+        """With no proof, it claims only what the problem states: a limit on the range, if any."""
+        rotation, positions = bounds_of(proof, len(problem[2]), problem[0].max_range)
+        status = status_of(is_empty(proof), rotation, positions)
+        return cls(*problem, status, rotation, positions, (), proof)
 
     @property
     def translation(self) -> Ellipsoid:
@@ -47,15 +59,11 @@ class PoseCertificate(Certificate):
     def points(self) -> tuple[Ellipsoid, ...]:
         return self.positions[1:]
 
-    def is_about(self, given: tuple[Keypoints, int, Floats]) -> bool:
-        own = self.keypoints, self.max_outliers, self.model_points_bounded
-        return digest(own) == digest(given)
+    def is_about(self, given: PoseProblem) -> bool:
+        return _are_equal((self.keypoints, self.max_outliers, self.model_points_bounded), given)
 
     def verify(self, reals: type[Reals]) -> None:
-        given, points = self.keypoints, self.model_points_bounded
-        keypoints = Keypoints.checked(
-            given.model_points, given.pixels, given.regions, given.projection, given.max_range
-        )
+        measurements, points = self.keypoints.rechecked(), self.model_points_bounded
         require_count(self.max_outliers, "max_outliers")
         require_floats(points, "the points bounded", (len(self.positions), 3))
         require(len(points) and not points[0].any(), "the first point bounded is not the origin")
@@ -63,24 +71,60 @@ class PoseCertificate(Certificate):
         for position in self.positions:
             require_ellipsoid(position, "a position", 3)
 
-        empty = check_moment_cases(
-            self.cases, keypoints, self.max_outliers, points, self.rotation, self.positions, reals
-        )
-        status = status_of(empty, self.rotation, self.positions)
+        bounds = self.rotation, self.positions
+        claims_something = self.rotation.is_bounded or any(p.shape.any() for p in self.positions)
+        if self.cases:
+            require(self.cells is None, "there are two kinds of proof")
+            require(isinstance(measurements, Keypoints), "moments prove nothing of several views")
+            assert isinstance(measurements, Keypoints)
+            budget = self.max_outliers
+            empty = check_moment_cases(self.cases, measurements, budget, points, *bounds, reals)
+        else:
+            self._check_cells(measurements, reals)
+            empty, proved = (
+                is_empty(self.cells),
+                bounds_of(self.cells, len(points), measurements.max_range),
+            )
+            require(
+                not claims_something or _are_equal(bounds, proved),
+                "the bounds are not those proved",
+            )
+        status = status_of(empty, *bounds)
         require(
             status is self.status,
             f"the status is {self.status.name}, but the proofs give {status.name}",
         )
 
     def claims(self) -> dict[str, Any]:
+        rig = self.keypoints if isinstance(self.keypoints, Rig) else None
+        details = details_of(self.cells, len(self.positions))
         return {
             "status": self.status,
             "rotation": self.rotation,
             "translation": self.translation,
             "points": self.points,
+            "model_points": self.model_points_bounded[1:],
             "keypoints_used": len(self.keypoints),
             "outliers_tolerated": self.max_outliers,
+            "bad_views_tolerated": rig.max_bad_views if rig else 0,
+            "flip_ruled_out": not details["modes"]
+            and rules_out_flip(self.keypoints, self.rotation),
+            **details,
+            **blame_of(self.cells, self.keypoints),
         }
+
+    def _check_cells(self, measurements: Keypoints | Rig, reals: type[Reals]) -> None:
+        if self.cells is not None:
+            budget = budget_of(measurements, self.max_outliers)
+            check_cells(self.cells, ConeTable.of(measurements, reals), budget)
+            last = self.cells.stages[-1]
+            same = np.array_equal(last.points, self.model_points_bounded)
+            require(same or is_empty(self.cells), "the proofs are of other points")
+
+
+def budget_of(measurements: Keypoints | Rig, max_outliers: int) -> int:
+    """Of wrong owners. Where views may be bad, each wrong keypoint counts as one more bad view."""
+    return max_outliers + (measurements.max_bad_views if isinstance(measurements, Rig) else 0)
 
 
 def status_of(empty: bool, rotation: RotationBall, positions: Sequence[Ellipsoid]) -> Status:
@@ -88,3 +132,9 @@ def status_of(empty: bool, rotation: RotationBall, positions: Sequence[Ellipsoid
         return Status.EMPTY
     bounded = rotation.is_bounded and all(position.is_bounded for position in positions)
     return Status.BOUNDED if bounded else Status.UNBOUNDED
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if type(first) is type(second) is tuple and len(first) == len(second):
+        return all(map(_are_equal, first, second))
+    return first is second or digest(first) == digest(second)

@@ -19,6 +19,7 @@ _LARGEST_VALUE = 1e12
 
 CONE = ((0, 1), (1, 2))
 """‖(u, v)‖ ≤ z is the matrix inequality [[z + u, v], [v, z - u]] ⪰ 0."""
+_CONE_ENTRIES = np.array([[1.0, 0, 1], [0, 1, 0], [-1, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,14 @@ class Keypoints:
             None if max_range is None else positive_number(max_range, "max_range"),
         )
         for name in ("model_points", "pixels", "projection"):
-            if abs(getattr(keypoints, name)).max(initial=0) > _LARGEST_VALUE:
-                raise InputError(f"a value in {name} is beyond the limit of {_LARGEST_VALUE:g}")
+            seal(getattr(keypoints, name), name)
         return keypoints
+
+    def rechecked(self) -> Keypoints:
+        """From the fields alone, which a file or a search may have filled with anything."""
+        return self.checked(
+            self.model_points, self.pixels, self.regions, self.projection, self.max_range
+        )
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -57,7 +63,7 @@ class Keypoints:
     @property
     def owners(self) -> Indices:
         """The keypoint behind each cone. A box makes two, and any other region one."""
-        return self._mixes[0]
+        return self.region_maps[0]
 
     @cached_property
     def reaches(self) -> Floats:
@@ -66,35 +72,49 @@ class Keypoints:
 
     def cones(self, chosen: Indices, reals: type[Reals]) -> Reals:
         """For each chosen cone, the 3 × 4 map from a camera point (x, y, z, 1) to its `CONE`."""
-        owners, mixes = self._mixes
+        owners, maps = self.region_maps
         offsets = np.tile(np.eye(3), (len(chosen), 1, 1))
         offsets[:, :2, 2] = -self.pixels[owners[chosen]]
-        return mixes[chosen] @ (reals.of(offsets) @ self.projection)
+        return (_CONE_ENTRIES @ maps[chosen]) @ (reals.of(offsets) @ self.projection)
 
     @cached_property
-    def _mixes(self) -> tuple[Indices, Floats]:
-        each = [_mixes(region) for region in self.regions]
-        owners = np.repeat(np.arange(len(each)), [len(mixes) for mixes in each])
-        return owners, np.array([mix for mixes in each for mix in mixes], float).reshape(-1, 3, 3)
+    def region_maps(self) -> tuple[Indices, Floats]:
+        """For each cone, its keypoint and the map from depth·(pixel error, 1) to (u, v, z)."""
+        if set(map(type, self.regions)) <= {float}:
+            maps = np.zeros((len(self), 3, 3))
+            maps[:, 0, 0], maps[:, 1, 1], maps[:, 2, 2] = 1, 1, np.array(self.regions)
+            return np.arange(len(self)), maps
+        each = [_maps_of(region) for region in self.regions]
+        owners = np.repeat(np.arange(len(each)), [len(maps) for maps in each])
+        return owners, np.array([one for maps in each for one in maps], float).reshape(-1, 3, 3)
 
 
-def _mixes(region: Region) -> list[tuple[float, ...]]:
-    """Row by row, the maps from depth·(error in u, error in v, 1) to the entries of a `CONE`."""
+def _maps_of(region: Region) -> list[tuple[float, ...]]:
     if isinstance(region, Box):
         width, height = region.half_width, region.half_height
-        return [(1, 0, width, 0, 0, 0, -1, 0, width), (0, 1, height, 0, 0, 0, 0, -1, height)]
+        return [(1, 0, 0, 0, 0, 0, 0, 0, width), (0, 1, 0, 0, 0, 0, 0, 0, height)]
     if isinstance(region, Ellipse):
         a, b = region.first_semi_axis, region.second_semi_axis
         cos, sin = math.cos(region.angle), math.sin(region.angle)
         one = 1 + 16 * EPS * (a / b + b / a)  # more than the rounding of the entries beside it
-        return [(cos / a, sin / a, one, -sin / b, cos / b, 0, -cos / a, -sin / a, one)]
-    return [(1, 0, region, 0, 1, 0, -1, 0, region)]
+        return [(cos / a, sin / a, 0, -sin / b, cos / b, 0, 0, 0, one)]
+    return [(1, 0, 0, 0, 1, 0, 0, 0, region)]
+
+
+def seal(array: Floats, name: str) -> Floats:
+    """Refuse values that products could overflow, and let no search change the rest."""
+    if abs(array).max(initial=0) > _LARGEST_VALUE:
+        raise InputError(f"a value in {name} is beyond the limit of {_LARGEST_VALUE:g}")
+    array.flags.writeable = False
+    return array
 
 
 def as_regions(radii: Any, count: int) -> tuple[Region, ...]:
     if isinstance(radii, Box | Ellipse):
         return (radii,) * count
-    if isinstance(radii, list | tuple) and any(isinstance(r, Box | Ellipse) for r in radii):
+    if isinstance(radii, list | tuple) and any(
+        issubclass(kind, Box | Ellipse) for kind in set(map(type, radii))
+    ):
         if len(radii) != count:
             raise InputError(f"there are {count} keypoints, but {len(radii)} radii")
         return tuple(

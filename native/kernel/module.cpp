@@ -91,7 +91,7 @@ bool processor_has_avx2() {
 
 }  // namespace
 
-PYBIND11_MODULE(KERNEL_MODULE, module) {
+PYBIND11_MODULE(NATIVE_MODULE, module) {
   module.doc() = "An interior-point kernel for SDPs with few unknowns and many small blocks, "
                  "and the local search among poses.";
 #if PYBIND11_VERSION_HEX < 0x020C0000

@@ -1,0 +1,154 @@
+// From all rotations to a few boxes, the roots, outside which every cell is proved empty.
+#pragma once
+
+#include "tree.hpp"
+
+namespace sme::cells {
+
+class Locator {
+ public:
+  std::vector<Cell> roots;
+  std::vector<Witness> witnesses;
+  std::vector<Witness> centers;  // one deep inside each part of the set that was met
+  double depth = 0;              // by how much the cones could narrow before a part vanishes, in metres
+  Tree tree{4, {}, {}};
+
+  Locator(CellCloser& closer, Ascent& ascent) : closer_(closer), problem_(closer.problem), ascent_(ascent) {}
+
+  // Takes in the part of the set near this pose. False if no feasible pose is found there.
+  bool explore(Witness start) {
+    Witness center = start;
+    const double excess = ascent_.center(center);
+    if (!(excess < 0)) return false;
+    deepest_ = std::max(deepest_, -excess);
+    depth = std::max(0.1 * deepest_, centers.empty() ? -excess : std::min(depth, -excess));
+    centers.push_back(center), witnesses.push_back(center);
+    if (stop_at_witness) return true;
+    add_root(extent_from(is_in_a_root(center.pose) ? start : center));
+    return true;
+  }
+
+  // False if the budget ran out or, with `stop_at_witness`, a pose fits.
+  bool stop_at_witness = false;
+  bool locate() {
+    const size_t first = closer_.proofs.size();
+    for (int face = 3; face >= 0; --face)
+      if (!visit(Cell::cube(face), face, {})) return false;
+    closer_.compact(tree, first);
+    return true;
+  }
+
+  // A label for each root. Roots with different labels have only empty cells between them.
+  std::vector<int> components() const {
+    std::vector<int> labels(roots.size());
+    std::iota(labels.begin(), labels.end(), 0);
+    const auto at_edge = [](const Cell& cell) { return std::max(cell.upper.max(), -cell.lower.min()) >= 1; };
+    for (size_t i = 0; i < roots.size(); ++i)
+      for (size_t j = 0; j < i; ++j)
+        if (roots[i].face != roots[j].face && at_edge(roots[i]) && at_edge(roots[j]))
+          std::replace(labels.begin(), labels.end(), int(labels[i]), int(labels[j]));
+    std::vector<int> seen;
+    for (int& label : labels) {
+      if (std::find(seen.begin(), seen.end(), label) == seen.end()) seen.push_back(label);
+      label = int(std::find(seen.begin(), seen.end(), label) - seen.begin());
+    }
+    return labels;
+  }
+
+  Cell point_cell(const Pose& pose) const {
+    const Vector4 a = problem_.chart.transposed() * pose.q;
+    return Cell::around(a, Cell::face_of(a), 0);
+  }
+
+ private:
+  static constexpr double PADDING = 0.08;  // of a root's half-widths, beyond the poses that it was fitted to
+
+  bool is_in_a_root(const Pose& pose) const {
+    return std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(point_cell(pose)); });
+  }
+
+  // The box round the local extremes of each coordinate.
+  Cell extent_from(const Witness& start) {
+    const Cell here = point_cell(start.pose);
+    Cell extent = here;
+    for (int side = 0; side < 6; ++side) {
+      // (u.q)(v.q), which rises with the coordinate, as a row.
+      const Vector4 u = problem_.chart.column(here.face);
+      const Vector4 v = (side % 2 ? -1 : 1) * (problem_.chart.column(here.coordinate(side / 2)) - here.lower[side / 2] * u);
+      Witness end = start;
+      if (!ascent_.climb({(scaled_rotation(u + v) - scaled_rotation(u - v)) / 16, {}}, end, 0.01 * depth, 0.01 * ascent_.radius)) continue;
+      witnesses.push_back(end);
+      const Vector4 a = problem_.chart.transposed() * end.pose.q;
+      if (a[here.face] != 0) extent = extent.hull(Cell::around(a, here.face, 0));
+    }
+    return extent.padded(TUNE(6, PADDING) * (extent.half() + Vector3::constant(0.2 * extent.half().max() + 1e-8)));
+  }
+
+  void add_root(Cell root) {
+    for (size_t i = 0; i < roots.size();)
+      if (roots[i].padded(0.02 * roots[i].half()).overlaps(root)) {
+        root = root.hull(roots[i]);
+        roots.erase(roots.begin() + i), i = 0;
+      } else {
+        ++i;
+      }
+    for (int i = 0; i < 3; ++i) {
+      const double step = grid_step(std::min(root.half()[i], 1.0) / 32);
+      root.lower[i] = std::max(-1.0, step * std::floor(root.lower[i] / step));
+      root.upper[i] = std::min(1.0, step * std::ceil(root.upper[i] / step));
+    }
+    roots.push_back(root);
+    ascent_.radius = std::min(0.25, 0.6 * roots.front().half().max());
+  }
+
+  bool visit(const Cell& cell, int node, Inheritance held) {
+    const auto split = [&](int axis, double position) {
+      const int first = tree.split(node, axis, position);
+      return visit(cell.part(axis, position, 0), first, held) && visit(cell.part(axis, position, 1), first + 1, held);
+    };
+    if (problem_.budget.is_spent() || (stop_at_witness && !centers.empty())) return false;
+    for (const Cell& root : roots)
+      if (root.contains(cell)) return true;
+    for (const Cell& root : roots)
+      if (root.overlaps(cell)) {
+        const auto [axis, position] = peel(cell, root);
+        return split(axis, position);
+      }
+    closer_.tolerance = 0;
+    if (closer_.close(cell, nullptr, 0, held)) return closer_.record(tree, node, held), true;
+
+    // Cells that are neither empty nor feasible are given up on, and the sooner the more there are.
+    const double width = cell.half().max();
+    if (width < 1e-8 * std::exp2(++undecided_ / 150.0)) {
+      if (centers.empty()) centers.push_back(closer_.failure.witness), witnesses.push_back(closer_.failure.witness);
+      add_root(cell.padded(cell.half()));
+      return true;
+    }
+    const auto [axis, position] = closer_.split_of(cell);
+    if (const Witness found = closer_.failure.witness; closer_.failure.is_feasible && (closer_.cover.is_exact() || width < 0.02) && ascent_.excess_at(found.pose) < 0 && explore(found)) {
+      add_root(point_cell(found.pose).padded(0.05 * cell.half()));
+      if (point_cell(found.pose).face == cell.face) return visit(cell, node, held);
+    }
+    return split(axis, position);
+  }
+
+  // Splits off the thickest slab beside a root. Around a small root, the slabs form shrinking shells.
+  static std::pair<int, double> peel(const Cell& cell, const Cell& root) {
+    const int below = (root.lower - cell.lower).argmax(), above = (cell.upper - root.upper).argmax();
+    const double low = (root.lower - cell.lower)[below], high = (cell.upper - root.upper)[above];
+    const double gap = std::max(low, high), sign = low > high ? -1 : 1;
+    const int axis = low > high ? below : above;
+    const double side = (low > high ? root.lower : root.upper)[axis];
+    if (gap < 5 * root.half().max()) return {axis, side};
+    const double step = grid_step(gap / 32);
+    return {axis, step * std::round((side + sign * gap / 6) / step)};
+  }
+
+  CellCloser& closer_;
+  Problem& problem_;
+  Ascent& ascent_;
+  double deepest_ = 0;
+  int undecided_ = 0;
+};
+
+}  // namespace sme::cells

@@ -1,0 +1,154 @@
+// The least ellipsoid round points, the least ball round rotations, and a polytope that can be cut.
+#pragma once
+
+#include "geometry.hpp"
+
+namespace sme::cells {
+
+struct Ellipsoid {  // center + root * (the unit ball)
+  Vector3 center;
+  Matrix3 root;
+
+  Vector3 whitened(const Vector3& point) const { return inverse(root) * (point - center); }
+};
+
+// Khachiyan's method with away steps, which keeps its weights as points are added.
+class LeastEllipsoid {
+ public:
+  // The points should be about a unit apart in every direction.
+  void add(const Vector3& point) { points_.push_back(point), weights_.push_back(0); }
+
+  // An ellipsoid that holds the points, with semi-axes within `precision` of the least.
+  Ellipsoid solve(double precision) {
+    const size_t count = points_.size();
+    if (!(*std::max_element(weights_.begin(), weights_.end()) > 0)) weights_.assign(count, 1.0 / count);
+    for (int pass = 0;; ++pass) {
+      Vector3 mean;
+      Matrix3 spread = 1e-14 * Matrix3::identity();
+      for (size_t i = 0; i < count; ++i) mean += weights_[i] * points_[i];
+      for (size_t i = 0; i < count; ++i)
+        if (weights_[i] > 0) spread += outer(weights_[i] * (points_[i] - mean), points_[i] - mean);
+      const Matrix3 root = cholesky(spread), whitening = inverse_of_triangle(root);
+      floor_ = {mean, std::sqrt(3.0) * root};
+
+      // Only the points near the surface can bear weight soon.
+      double top = 0;
+      near_.clear();
+      for (size_t i = 0; i < count; ++i) {
+        const Vector4 lifted = homogeneous(whitening * (points_[i] - mean));
+        top = std::max(top, lifted.squared_norm());
+        if (weights_[i] > 0 || lifted.squared_norm() > 3.7) near_.push_back({lifted, lifted.squared_norm(), weights_[i], i});
+      }
+      if (pass == 12 || !(top > 4 + 6 * precision)) return {mean, std::sqrt(top - 1) * root};
+      reweigh(precision);
+    }
+  }
+
+  // After `solve`: no ellipsoid that holds the points has less volume than this one.
+  const Ellipsoid& floor() const { return floor_; }
+
+ private:
+  struct Candidate {
+    Vector4 lifted;
+    double reach, weight;  // at the optimum no reach exceeds 4, and those with weight equal it
+    size_t index;
+  };
+
+  void reweigh(double precision) {
+    Matrix4 inverse = Matrix4::identity();
+    for (int step = 0; step < 300; ++step) {
+      Candidate *far = &near_[0], *close = nullptr;
+      for (Candidate& point : near_) {
+        if (point.reach > far->reach) far = &point;
+        if (point.weight > 0 && (!close || point.reach < close->reach)) close = &point;
+      }
+      if (!(far->reach > 4 + 5.5 * precision)) break;
+      Candidate& moved = close && 4 - close->reach > far->reach - 4 ? *close : *far;
+      const double length = std::max((moved.reach - 4) / (4 * std::max(moved.reach - 1, 1e-9)), -moved.weight / (1 - moved.weight));
+      const double gain = length / (1 - length + length * moved.reach), scale = 1 / (1 - length);
+      const Vector4 g = inverse * moved.lifted;
+      for (Candidate& point : near_) {
+        const double overlap = g.dot(point.lifted);
+        point.reach = scale * (point.reach - gain * overlap * overlap), point.weight *= 1 - length;
+      }
+      inverse = scale * (inverse - outer(gain * g, g));
+      moved.weight = moved.weight + length < 1e-12 ? 0 : moved.weight + length;
+    }
+    for (const Candidate& point : near_) weights_[point.index] = point.weight;
+  }
+
+  std::vector<Vector3> points_;
+  std::vector<double> weights_;
+  std::vector<Candidate> near_;
+  Ellipsoid floor_;
+};
+
+struct Ball {
+  Vector4 center;
+  double radius;  // that holds the rotations
+  double floor;   // no ball that holds them has a smaller radius
+};
+
+// The centre is the point of least norm in the hull of the quaternions: pairwise Frank-Wolfe.
+inline Ball least_ball(std::vector<Vector4> turns, Vector4 near, double precision) {
+  for (Vector4& q : turns) q = q.dot(near) < 0 ? -q : q;
+  std::vector<double> weights(turns.size());
+  Vector4 mean = turns[0];
+  weights[0] = 1;
+  double least = 1;
+  for (int step = 0; step < 500; ++step) {
+    size_t far = 0, close = 0;
+    double lowest = INF, highest = -INF;
+    for (size_t i = 0; i < turns.size(); ++i) {
+      const double cosine = turns[i].dot(mean);
+      if (cosine < lowest) far = i, lowest = cosine;
+      if (weights[i] > 0 && cosine > highest) close = i, highest = cosine;
+    }
+    near = mean, least = lowest / mean.norm();
+    if (!(1 - least > (1 + 2 * precision) * (1 - mean.norm()) + 1e-15)) break;
+    const Vector4 way = turns[far] - turns[close];
+    const double length = std::min(weights[close], -way.dot(mean) / way.squared_norm());
+    mean += length * way, weights[far] += length, weights[close] -= length;
+  }
+  // For any centre c, min (c.q)^2 is at most the largest eigenvalue of the weighted sum of q q'.
+  Matrix4 moments;
+  for (size_t i = 0; i < turns.size(); ++i) moments += outer(weights[i] * turns[i], turns[i]);
+  diagonalize(moments);
+  return {near.normalized(), 2 * std::acos(std::clamp(least, 0.0, 1.0)), 2 * std::acos(std::sqrt(std::min(moments.max() + 1e-15, 1.0)))};
+}
+
+class Polytope {
+ public:
+  struct Corner {
+    Vector3 x;
+    std::array<int, 3> faces;
+  };
+  std::vector<Corner> corners;
+
+  // A parallelepiped. Faces 2i and 2i + 1 are -sides[2i + 1] <= (axes^-1 x)_i <= sides[2i].
+  Polytope(const Matrix3& axes, const std::array<double, 6>& sides) {
+    for (int k = 0; k < 8; ++k) {
+      const std::array<int, 3> faces{k & 1, 2 + (k >> 1 & 1), 4 + (k >> 2)};
+      const auto along = [&](int i) { return faces[i] % 2 ? -sides[faces[i]] : sides[faces[i]]; };
+      corners.push_back({axes * Vector3::of(along), faces});
+    }
+  }
+
+  // Keeps normal.x <= offset. Each edge that the plane crosses gives a corner.
+  void cut(const Vector3& normal, double offset, int face) {
+    const auto first_out = std::partition(corners.begin(), corners.end(), [&](const Corner& c) { return normal.dot(c.x) <= offset; });
+    std::vector<Corner> made;
+    for (auto out = first_out; out != corners.end(); ++out)
+      for (auto in = corners.begin(); in != first_out; ++in) {
+        int shared[3], count = 0;
+        for (const int f : out->faces)
+          if (f == in->faces[0] || f == in->faces[1] || f == in->faces[2]) shared[count++] = f;
+        if (count == 2)
+          made.push_back({in->x + (offset - normal.dot(in->x)) / normal.dot(out->x - in->x) * (out->x - in->x), {shared[0], shared[1], face}});
+      }
+    corners.erase(first_out, corners.end());
+    corners.insert(corners.end(), made.begin(), made.end());
+  }
+};
+
+}  // namespace sme::cells

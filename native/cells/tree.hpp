@@ -1,0 +1,113 @@
+// Trees of cells with proofs at their leaves, and the step that closes one cell.
+#pragma once
+
+#include "ascent.hpp"
+#include "cover.hpp"
+
+namespace sme::cells {
+
+// The roots are nodes 0, 1, ...; each split adds the next two, the lower part first.
+struct Tree {
+  struct Split {
+    int node, axis;
+    double position;
+  };
+  struct Leaf {  // a node has one of these for each of its proofs
+    int node, proof;
+  };
+  int roots = 0;
+  std::vector<Split> splits;
+  std::vector<Leaf> leaves;
+
+  int split(int node, int axis, double position) {
+    splits.push_back({node, axis, position});
+    return roots + 2 * int(splits.size()) - 2;
+  }
+};
+
+// What a cell hands to its parts. Multipliers are valid in every cell, so they are tried first.
+struct Inheritance {
+  std::vector<int> proofs;
+  Basis basis{};
+};
+
+class CellCloser {
+ public:
+  struct Failure {  // the program that could not close the cell
+    Witness witness;
+    Matrix4 excess;  // its Lagrangian over the threshold, as a quadratic in y
+    Vector3 step;
+    double weights = 0;
+    bool is_feasible = false;
+  };
+
+  Problem& problem;
+  Cover cover;
+  std::vector<Lagrangian> proofs;
+  Failure failure;
+  double tolerance = 0;  // metres by which a program may exceed a cone
+
+  explicit CellCloser(Problem& problem) : problem(problem), cover(problem) {}
+
+  // Seeks proofs that the goal is under the threshold on the cell or, with no goal, that the cell is
+  // empty. They are left in `held`, and on failure so is the attempt that failed.
+  bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held) {
+    const Matrix4 basis = cell.basis(problem.chart);
+    problem.budget.work += 10 + 6 * long(held.proofs.size());
+    const auto fails = [&](int proof) { return !proofs[proof].closes(basis, threshold); };
+    held.proofs.erase(std::remove_if(held.proofs.begin(), held.proofs.end(), fails), held.proofs.end());
+
+    std::optional<CellProgram> program;
+    const auto prove = [&]() -> const Duals* {
+      program.emplace(problem, basis, goal, goal ? 0 : -problem.box.sum(), problem.box, held.basis);
+      const bool closed = program->close(threshold, tolerance);
+      if (!problem.subset().only) held.basis = program->basis();
+      return closed ? &keep(program->lagrangian(), held).duals : nullptr;
+    };
+    if (!cover.outliers) {
+      if (!held.proofs.empty() || prove()) return true;
+    } else {
+      std::vector<Support> supports;
+      for (const int proof : held.proofs) supports.push_back(cover.support_of(proofs[proof].duals));
+      if (cover.complete(std::move(supports), prove)) return true;
+      if (!program) return false;  // the budget is spent
+    }
+    const Lagrangian& attempt = keep(program->lagrangian(), held);
+    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess() <= 0};
+    return false;
+  }
+
+  void record(Tree& tree, int node, const Inheritance& held) {
+    for (const int proof : held.proofs) tree.leaves.push_back({node, proof});
+    problem.budget.stored += long(held.proofs.size());
+  }
+
+  // Where to split the cell that just failed: across the axis along which its bound curves most.
+  std::pair<int, double> split_of(const Cell& cell) const {
+    const Vector3 half = cell.half();
+    const Vector3 curvature = failure.excess.block<3, 3>().abs() * Vector3::constant(1);
+    const Vector3 score = curvature / (curvature.sum() + 1e-300) + TUNE(5, 0.3) / half.sum() * half;
+    const int axis = (score.is_finite() ? score : half).argmax();
+    const double step = grid_step(half[axis] / 4);
+    return {axis, step * std::round(cell.middle()[axis] / step)};
+  }
+
+  // Forgets the proofs that were made since `first` and are on no leaf of the tree.
+  void compact(Tree& tree, size_t first) {
+    std::vector<int> places(proofs.size() - first, -1);
+    for (const Tree::Leaf& leaf : tree.leaves) places[leaf.proof - first] = 0;
+    size_t count = first;
+    for (size_t i = 0; i < places.size(); ++i)
+      if (places[i] == 0) proofs[count] = proofs[first + i], places[i] = int(count++);
+    for (Tree::Leaf& leaf : tree.leaves) leaf.proof = places[leaf.proof - first];
+    proofs.resize(count);
+  }
+
+ private:
+  const Lagrangian& keep(const Lagrangian& proof, Inheritance& held) {
+    held.proofs.push_back(int(proofs.size()));
+    return proofs.emplace_back(proof);
+  }
+};
+
+}  // namespace sme::cells

@@ -1,0 +1,1 @@
+"""The default search for bounds on a pose: branch and bound over cells of rotations."""

@@ -1,0 +1,131 @@
+"""The search for bounds on a pose by cells of rotations. Nothing here is trusted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices, Mask
+from sme_ros.pose.cells.effort import CellEffort
+from sme_ros.pose.cells.native import Ending, StageOutcome, StageSearch
+from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.chart import rotation_matrices
+from sme_ros.verify.pose.cones import ConeTable
+from sme_ros.verify.pose.rows import Prior
+from sme_ros.verify.pose.stage import CellProof, Stage
+from sme_ros.verify.pose.support import cones_used
+
+_MOST_ROUGH_STAGES = 5
+_MOST_TRIALS = 10
+"""Of smaller sets of measurements, for a contradiction among fewer."""
+_LIGHT_TRIAL = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class CellProposal:
+    proof: CellProof | None
+    ending: Ending
+    feasible_poses: Floats
+    least_volume: float
+    least_radius: float
+    """Of any bounds on the translation and on the rotation that hold `feasible_poses`."""
+
+
+def search_by_cells(
+    cones: ConeTable, budget: int, points: Floats, effort: CellEffort, stop: float
+) -> CellProposal:
+    """Bounds on the rotation and the points, or a contradiction among a few measurements."""
+    search = StageSearch(cones, stop)
+    stages, last = _stages(search, np.ones(len(cones.points), bool), budget, points, effort)
+    if _prove_empty(stages):
+        stages = _fewer_in_conflict(search, stages, last.misfits, budget, effort)
+    poses = last.feasible
+    poses[:, 4:] -= rotation_matrices(poses[:, :4]) @ search.anchor
+    proof = CellProof(search.anchor, tuple(stages)) if last.stage else None
+    ending = Ending.LATE if search.is_late() else last.ending
+    return CellProposal(proof, ending, poses, last.least_volume, last.least_radius)
+
+
+def _stages(
+    search: StageSearch, usable: Mask, budget: int, points: Floats | None, effort: CellEffort
+) -> tuple[list[Stage], StageOutcome]:
+    """Take out the outliers that can be proved. Where cameras are uncertain, bound the anchor
+    roughly until their cuts are sharp. Then bound the points or, with none, stop at a pose."""
+    cones, anchor = search.cones, search.anchor[None]
+    stages: list[Stage] = []
+    prior, rough_stages = None, _MOST_ROUGH_STAGES if cones.cameras else 0
+    while True:
+        if rough_stages:
+            outcome = search.search(usable, budget, anchor, effort.rough(), prior)
+        elif points is None:
+            outcome = search.search(
+                usable, budget, anchor, effort, prior, wants_only_emptiness=True
+            )
+        else:
+            outcome = search.search(usable, budget, points, effort, prior, wants_modes=True)
+        if (stage := outcome.stage) is None:
+            return [], outcome
+        stages.append(stage)
+        if len(stage.outliers):
+            usable = usable & ~np.isin(cones.owners, stage.outliers)
+            budget -= len(stage.outliers)
+        elif rough_stages and stage.regions:
+            earlier, prior = prior, Prior.of(stage.regions[0], MidRad)
+            rough_stages = rough_stages - 1 if _can_sharpen(cones, earlier, prior, effort) else 0
+        else:
+            return stages, outcome
+
+
+def _can_sharpen(
+    cones: ConeTable, earlier: Prior | None, prior: Prior | None, effort: CellEffort
+) -> bool:
+    """A cut pays for its camera's rotation error over the whole prior, so a smaller prior helps."""
+    if prior is None or cones.cameras is None:
+        return False
+    matters = cones.cameras.radians.max() > TUNE[0] * effort.point_tolerance
+    return bool(matters and prior.reach < TUNE[1] * (earlier.reach if earlier else math.inf))
+
+
+TUNE = [0.2, 0.7]
+
+
+def _prove_empty(stages: list[Stage]) -> bool:
+    return bool(stages) and not len(stages[-1].roots.faces)
+
+
+def _fewer_in_conflict(
+    search: StageSearch, stages: list[Stage], misfits: Indices, budget: int, effort: CellEffort
+) -> list[Stage]:
+    """The same contradiction among fewer views, or with one view, among fewer keypoints.
+
+    The worst fitting come first. Take the shortest run of them that is found to conflict, and then
+    try to do without each of its members.
+    """
+    cones = search.cones
+    units = cones.views if cones.views.any() else cones.keypoints
+    used = np.concatenate([cones_used(stage) for stage in stages])
+    rank = np.full(cones.owners.max(initial=0) + 1, -1)  # proved outliers have none, and lead
+    rank[misfits] = np.arange(len(misfits))
+    worst_first = used[np.argsort(rank[cones.owners[used]], kind="stable")]
+    suspects = list(dict.fromkeys(units[worst_first].tolist()))
+    light, trials = replace(effort, most_work=_LIGHT_TRIAL * (1 + budget)), 0
+
+    def conflicts(some: list[int]) -> bool:
+        nonlocal stages, trials
+        trials += 1
+        if trials > _MOST_TRIALS / (1 + budget) or search.is_late():
+            return False
+        found, _ = _stages(search, np.isin(units, some), budget, None, light)
+        stages = found if _prove_empty(found) else stages
+        return _prove_empty(found)
+
+    fewest = budget + (2 if cones.views.any() else 4)
+    counts = [count for count in (fewest, fewest + 2, 2 * fewest + 2) if count < len(suspects)]
+    suspects = next((suspects[:count] for count in counts if conflicts(suspects[:count])), suspects)
+    for unit in suspects[::-1]:
+        rest = [other for other in suspects if other != unit]
+        if len(rest) >= fewest and conflicts(rest):
+            suspects = rest
+    return stages

@@ -1,0 +1,196 @@
+"""Constraints and goals as rows: functions ⟨M, R⟩ + c + f·x, stored as the 13 numbers (M, c, f).
+
+x is the anchor's position, from the centre of a stage's box.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sme_ros.arrays import Floats, Indices
+from sme_ros.geometry import RotationBall
+from sme_ros.verify.arithmetic import EPS, TINY, Reals
+from sme_ros.verify.codec import require
+from sme_ros.verify.containment import sine_from_below
+from sme_ros.verify.pose.chart import QUADRATICS
+from sme_ros.verify.pose.cones import ALLOWANCE, ConeTable, norms
+from sme_ros.verify.pose.stage import SIDES, PoseRegion, Stage
+
+_FROM_PLANE = np.array([0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 0, 1, 2])
+_FROM_POINT = np.array([0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 3, 3, 3])
+_CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
+"""Takes a·bᵀ to a × b."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What an earlier stage proved: ‖R - rotation‖₂ ≤ swing, and the anchor is within `reach` of
+    `position`."""
+
+    rotation: Reals
+    swing: float
+    position: Floats
+    reach: float
+
+    @classmethod
+    def of(cls, region: PoseRegion, reals: type[Reals]) -> Prior | None:
+        """From bounds on the rotation and the anchor."""
+        if region.points[0] is None:
+            return None
+        ball, ellipsoid = region.rotation or RotationBall.unbounded(), region.points[0].ellipsoid
+        scaled = _quadratics(ball.center_xyzw, reals)
+        swing = (min(ball.radius, 2.0) + float((scaled[9:] - 1.0).magnitudes()[0])) * ALLOWANCE
+        reach = float(ellipsoid.principal_axes()[0][0]) * ALLOWANCE
+        prior = cls(scaled[:9].reshape(3, 3), swing, ellipsoid.center, reach)
+        return prior if math.isfinite(reach) else None
+
+
+def lengths(duals: Floats) -> Floats:
+    """At least ‖(a, b)‖; and zero for (0, 0), so that an unused term rests on nothing."""
+    a, b = duals[..., 0], duals[..., 1]
+    return np.asarray(np.sqrt(a * a + b * b) * (1 + 4 * EPS) + TINY * ((a != 0) | (b != 0)))
+
+
+class StageRows:
+    """One table of all that a stage's proofs add up."""
+
+    def __init__(self, stage: Stage, anchor: Floats, cones: ConeTable, prior: Prior | None) -> None:
+        self._stage, self._anchor, self._cones = stage, anchor, cones
+        self._reals = type(cones.maps)
+        terms = stage.terms
+        faces, face_points, balls, claims = self._claims()
+        planes = [cones.maps[terms.cones].reshape(-1, 4), faces]
+        points = [cones.points[terms.cones].repeat(3, axis=0), face_points]
+        if len(terms.range_normals):
+            planes.append(self._range_planes())
+            points.append(np.zeros((len(terms.range_normals), 3)))
+        rows = [self._box_goals(), *balls]
+        rows.append(self._rows(self._reals.concatenate(planes), np.concatenate(points)))
+        if len(terms.cut_cones):
+            rows.append(self._cuts(prior))
+        self._table = self._reals.concatenate(rows)
+
+        first_cone = 1 + SIDES + len(balls)
+        first_face = first_cone + 3 * len(terms.cones)
+        first_plane = first_face + len(faces)
+        claims = np.where(claims < 0, SIDES - claims, first_face + claims)
+        self._goal_places = np.concatenate([np.arange(1 + SIDES), claims])
+        # A plane is the z of a cone whose u and v are the row of zeros.
+        self._term_places = np.zeros((len(terms), 3), np.intp)
+        self._term_places[: len(terms.cones)] = np.arange(first_cone, first_face).reshape(-1, 3)
+        self._term_places[len(terms.cones) :, 2] = np.arange(first_plane, self._table.shape[0])
+
+    def lagrangians(self, chosen: slice) -> Reals:
+        """goal + Σ (‖(a, b)‖·z - a·u - b·v), which is at least the goal wherever the terms hold."""
+        proofs = self._stage.multipliers
+        duals, goals = proofs.duals[chosen], proofs.goals[chosen]
+        places, weights = np.empty((len(goals), 22), np.intp), np.ones((len(goals), 22))
+        places[:, 21] = self._goal_places[goals]
+        places[:, :21] = self._term_places.T[:, proofs.terms[chosen]].swapaxes(0, 1).reshape(-1, 21)
+        weights[:, :7], weights[:, 7:14], weights[:, 14:21] = (
+            -duals[..., 0],
+            -duals[..., 1],
+            lengths(duals),
+        )
+        return (weights[:, None] @ self._table[places])[:, 0]
+
+    def _rows(self, planes: Reals, points: Floats) -> Reals:
+        """plane·(R·point + t, 1), for each plane and its model point."""
+        shift = np.eye(4)
+        shift[3, :3] = self._stage.center
+        arms = self._reals.of(np.column_stack([points, np.ones(len(points))]))
+        arms -= np.append(self._anchor, 0.0)
+        return (planes @ shift.T)[:, _FROM_PLANE] * arms[:, _FROM_POINT]
+
+    def _box_goals(self) -> Floats:
+        """No goal, and then ±xᵢ - half_widthᵢ."""
+        rows = np.zeros((1 + SIDES, 13))
+        rows[1::2, 10:], rows[2::2, 10:] = np.eye(3), -np.eye(3)
+        rows[1:, 9] = -self._stage.half_widths.repeat(2)
+        return rows
+
+    def _claims(self) -> tuple[Floats, Floats, list[Reals], Indices]:
+        """The half-spaces and their points, the balls' rows, and each claim's place among either:
+        0, 1, ... or -1, -2, ..."""
+        faces, points, balls, places = [np.zeros((0, 4))], [np.zeros((0, 3))], [], []
+        count = 0
+        for region in self._stage.regions:
+            if region.rotation is not None:
+                balls.append(self._ball_goal(region.rotation))
+                places.append(-len(balls))
+            for point, bound in zip(self._stage.points, region.points, strict=False):
+                if bound is not None:
+                    faces.append(np.column_stack([bound.normals, -bound.offsets]))
+                    points.append(point[None].repeat(len(bound.offsets), axis=0))
+                    places += range(count, count := count + len(bound.offsets))
+        return np.concatenate(faces), np.concatenate(points), balls, np.array(places, np.intp)
+
+    def _ball_goal(self, ball: RotationBall) -> Reals:
+        """3 - 4·sin²(radius / 2) - ⟨C, R⟩, which is negative only within the ball about C."""
+        sine = sine_from_below(ball.radius / 2)
+        factors = np.diag([-1.0] * 9 + [3 - 4 * sine * sine + 8 * EPS] + [0.0] * 3)[:10]
+        return _quadratics(ball.center_xyzw, self._reals)[None] @ factors
+
+    def _range_planes(self) -> Floats:
+        """‖n‖·max_range - n·t ≥ 0."""
+        normals, limit = self._stage.terms.range_normals, self._cones.max_range
+        require(limit is not None, "a proof uses the range, which has no limit")
+        lengths = np.sqrt(np.square(normals).sum(axis=1)) * (1 + 8 * EPS) + TINY
+        return np.column_stack([-normals, lengths * limit + TINY])
+
+    def _cuts(self, prior: Prior | None) -> Reals:
+        """Rows ≥ 0 that each sum one view's planes, and pay once for its camera's error.
+
+        Let the planes have normals nᵢ, at arms yᵢ from the stated camera, and sum to S. With the
+        camera off by δ metres and ε radians, the true planes give
+
+            S ≤ δ·‖Σ nᵢ‖ + ε·‖m‖ + ε²·‖N‖/√2,    for m = Σ yᵢ × nᵢ and N = Σ nᵢyᵢᵀ.
+
+        Over the prior, m and N are within D of their values m₀ and N₀ at its centre. So for any
+        ν > 0, ‖m‖ ≤ 1/2ν + ν‖m‖²/2 ≤ 1/2ν + ν(D² - ‖m₀‖²)/2 + ν·m₀·m, which is affine in the pose.
+        """
+        cones, terms, cameras = self._cones, self._stage.terms, self._cones.cameras
+        require(prior and cameras, "a cut has no earlier bound, or no camera's error, to rest on")
+        assert prior is not None
+        assert cameras is not None
+        chosen, duals = terms.cut_cones, terms.cut_duals
+        views = cones.views[chosen[:, 0]]
+        require((cones.views[chosen] == views[:, None]).all(), "a cut mixes two views")
+        metres, radians = cameras.metres[views], cameras.radians[views]
+        eyes = self._reals.of(cameras.centers[views]) - self._stage.center
+
+        weights = np.dstack([duals, -lengths(duals)]).reshape(-1, 1, 3)
+        planes = (weights @ cameras.stated_maps[chosen.ravel()])[:, 0]
+        each = self._rows(planes, cones.points[chosen.ravel()]).reshape(len(views), -1, 13)
+        total = (np.ones((1, chosen.shape[1])) @ each)[:, 0]
+        lever, force = total[:, :9].reshape(-1, 3, 3), total[:, 10:]
+
+        arms = self._reals.of(prior.position) - cameras.centers[views]
+        spread = (lever @ prior.rotation.transposed() + force[:, :, None] * arms[:, None]).reshape(
+            -1, 9
+        )
+        moments = spread @ -_CROSS
+        moment = moments.nearest
+        drift = math.sqrt(2) * prior.swing * norms(total[:, :9]) + prior.reach * norms(force)
+        drift = (drift + norms(moments - moment)) * ALLOWANCE
+        size = np.sqrt(np.square(moment).sum(axis=1) + drift * drift) * ALLOWANCE + 1e-100
+        # With ν = 1 / size the constant is at most ν·D² and a rounding error, which 3e-9·size
+        # covers; so is the error of `turn`, since ‖m‖ ≤ 2·size.
+        turn = (radians / size)[:, None] * moment
+        paid = metres * norms(force) + radians * (drift * drift / size + 3e-9 * size + 1e-100)
+        paid += radians * radians * (norms(spread) + drift) / math.sqrt(2)
+
+        # -turn·m is the same sum with each normal n changed by turn × n.
+        twist = (turn @ _CROSS.T).reshape(-1, 3, 3).swapaxes(1, 2)
+        extra = (twist @ force[:, :, None])[:, :, 0]
+        constant = (extra * eyes) @ np.ones((3, 1)) + (paid * ALLOWANCE)[:, None]
+        change = [-(twist @ lever).reshape(-1, 9), constant, -extra]
+        return self._reals.concatenate(change, axis=1) - total
+
+
+def _quadratics(quaternion: Floats, reals: type[Reals]) -> Reals:
+    """The entries of |q|²·R, and then |q|²."""
+    return (reals.of(quaternion[:, None]) * quaternion).reshape(16) @ QUADRATICS.T
