@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from sme_ros.arrays import one_of
 from sme_ros.cli.options import input_path, positive
-from sme_ros.cli.report import Report, aligned
+from sme_ros.cli.report import CommandReport, aligned
 from sme_ros.io.bags import Bag, Topic, open_bag
 from sme_ros.io.text import file_error, located
 
@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-wait", action="store_true", help="start at once, with or without subscribers")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     from sme_ros.ros.player import CLOCK, Player, plain_node
 
     with open_bag(arguments.bag) as bag, plain_node("sme_replay") as node:
@@ -90,7 +90,7 @@ def run(arguments: argparse.Namespace) -> Report:
     lines = [aligned([("topic", "messages played"), *sorted(player.published.items())])]
     lines += [f"Left out: {', '.join(left_out)}"] if left_out else []
     data = {"published": player.published, "passes": passes, "left_out": left_out}
-    return Report("\n".join(lines), data)
+    return CommandReport("\n".join(lines), data)
 
 
 def _chosen_topics(bag: Bag, wanted: Sequence[str]) -> list[Topic]:

@@ -15,7 +15,6 @@ from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError, Status
-from sme_ros.sysid.result import ParameterSet
 from sme_ros.sysid.session import Report
 from sme_ros.verify.acting.tolerance import Tolerance, Verdict
 from sme_ros.verify.equations.samples import JointSample, Sample
@@ -150,7 +149,7 @@ def test_samples_and_joint_states(kind):
 
 
 def test_parameter_sets(kind, header):
-    result = ParameterSet(
+    result = SimpleNamespace(
         status=Status.UNBOUNDED,
         reason="c is not excited",
         names=("a", "b", "c"),
