@@ -6,20 +6,18 @@ Nothing here shows that it is not larger: the bound remains the user's assumptio
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linprog
 
-from sme_ros.arrays import Floats
+from sme_ros.arrays import Floats, Mask
 from sme_ros.status import InputError
+from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.fit import fit_minimax, fit_trimmed, residual_sizes
 from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.equations.windows import Equations
-
-_TOLERANCE = 1e-6
-_ROUNDS = 300
-_CUTS_PER_ROUND = 64
-_ROUNDING = 1e-12  # relative to the targets: no bound below this means anything
+from sme_ros.verify.parameters.measurements import LARGEST, Assumptions, Measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,114 +26,98 @@ class NoiseFit:
 
     parameters: Floats
     smallest_bound: Floats
-    """For each row: the least multiple of the rows' proportions that every equation meets."""
+    """For each row: the least multiple of the rows' proportions that every inlier meets."""
     times: Floats
     residuals: Floats
     """N × m, at `parameters`."""
-    sizes: Floats
-    """The norm of each equation's residuals over `smallest_bound`. The largest is 1."""
+    inliers: Mask
     halves: tuple[float, float]
     """The smallest bound of each half of the recording alone, over that of the whole."""
+    least_squares: Floats
+    """The fit of the inliers that ignores the priors and the bound, for comparison."""
 
 
-def fit_noise(model: SystemModel, equations: Equations) -> NoiseFit:
-    """Find the smallest bound that parameters within the priors can meet.
+@np.errstate(all="ignore")
+def fit_noise(model: SystemModel, equations: Equations, max_outliers: int = 0) -> NoiseFit:
+    """Find the smallest bound that parameters within the priors can meet, but for some outliers.
 
     The rows keep the proportions of the model's own bound. Without one, each row is in proportion
     to the smallest bound that it can meet alone. Bounds that came with the samples are ignored.
+    The outliers are chosen by a local search, so another choice may allow a smaller bound.
     """
-    least = 4 * len(model.parameters)
-    if len(equations) < least:
+    if len(equations) < (least := 4 * len(model.parameters) + 2 * max_outliers):
         raise InputError(f"{len(equations)} equations say too little; at least {least} are needed")
-    regressors, targets = equations.regressors, equations.targets
-    proportions = _proportions(model, equations)
-    regressors, targets = regressors / proportions[:, None], targets / proportions
-    parameters, worst = _minimax(model, regressors, targets)
+    n, inequalities = len(model.parameters), model.equations.inequalities
+    assumptions = Assumptions.checked(n, *model.limits, model.norm, inequalities)
+    table = np.dstack([equations.regressors, equations.targets, np.ones_like(equations.targets)])
+    if abs(table).max() > LARGEST:
+        raise InputError(f"the numbers in an equation must be at most {LARGEST:g} in size")
+    measurements = Measurements(np.arange(len(table)), equations.times, table)
+    rows = (replace(measurements, table=table[:, [i]]) for i in range(model.rows))
+    proportions = model.bound or [_trimmed(assumptions, row, max_outliers)[1] for row in rows]
+    table[..., -1] = proportions
+    parameters, scale, inliers = _trimmed(assumptions, measurements, max_outliers)
     first, second = (
-        _minimax(model, *half)[1] / worst
-        for half in zip(np.array_split(regressors, 2), np.array_split(targets, 2), strict=True)
+        _smallest_scale(assumptions, measurements[half])[1] / scale
+        for half in np.array_split(np.flatnonzero(inliers), 2)
     )
-    residuals = equations.targets - equations.regressors @ parameters
-    bound = worst * proportions
-    sizes = np.linalg.norm(residuals / bound, model.norm, axis=1)
-    return NoiseFit(parameters, bound, equations.times, residuals, sizes, (first, second))
+    return NoiseFit(
+        parameters=parameters,
+        smallest_bound=scale * np.array(proportions),
+        times=equations.times,
+        residuals=equations.targets - equations.regressors @ parameters,
+        inliers=inliers,
+        halves=(first, second),
+        least_squares=fit_trimmed(measurements[inliers], 0),
+    )
 
 
-def _proportions(model: SystemModel, equations: Equations) -> Floats:
-    if model.bound is not None:
-        return np.array(model.bound)
-    rows = [(equations.regressors[:, [i]], equations.targets[:, [i]]) for i in range(model.rows)]
-    return np.array([_minimax(model, *row)[1] for row in rows])
+def margin_needed(
+    model: SystemModel, equations: Equations, fit: NoiseFit, parameters: Floats
+) -> float:
+    """The multiple of the smallest bound that these parameters meet, with as many outliers."""
+    residuals = (equations.targets - equations.regressors @ parameters) / fit.smallest_bound
+    return float(np.sort(np.linalg.norm(residuals, model.norm, axis=1))[fit.inliers.sum() - 1])
 
 
-def _minimax(model: SystemModel, regressors: Floats, targets: Floats) -> tuple[Floats, float]:
-    """Minimise maxᵢ ‖targetᵢ - regressorᵢ θ‖ by cutting planes; return θ and the value it attains.
-
-    Each round's linear program holds the tangents at the worst residuals so far. It is posed in
-    z, where θ = start + basis z, so that residuals and steps are near 1 in any units.
-    """
-    lower, upper = map(np.array, model.limits)
-    floor = _ROUNDING * (np.abs(targets).max() or 1.0)
-    start, basis = _least_squares(regressors, targets)
-    start = np.clip(start, lower, upper)
-    unit = max(np.abs(targets - regressors @ start).max(), floor)
-    basis *= unit
-    offsets, slopes = (targets - regressors @ start) / unit, regressors @ basis / unit
-    cuts = [_prior_cuts(basis, lower - start, upper - start)]
-    z: Floats = np.zeros(len(start))
-    best, best_z, limit = np.inf, z, 0.0
-    for _ in range(_ROUNDS):
-        residuals = offsets - slopes @ z
-        sizes = np.linalg.norm(residuals, model.norm, axis=1)
-        if sizes.max() < best:
-            best, best_z = sizes.max(), z
-        if best <= limit * (1 + _TOLERANCE) + floor / unit:
+def _trimmed(
+    assumptions: Assumptions, measurements: Measurements, outliers: int
+) -> tuple[Floats, float, Mask]:
+    """`_smallest_scale` and its inliers: leave out the worst, fit the rest, and repeat."""
+    parameters, inliers = fit_trimmed(measurements, outliers), np.zeros(len(measurements), bool)
+    for _ in range(tuning.TRIMMING_ROUNDS):
+        ranks = residual_sizes(measurements, parameters, assumptions.norm).argsort().argsort()
+        if np.array_equal(inliers, inliers := ranks < len(ranks) - outliers):
             break
-        worst = np.argsort(sizes)[-_CUTS_PER_ROUND:]
-        cuts.append(_tangent_cuts(slopes[worst], offsets[worst], residuals[worst], model.norm))
-        z, limit = _lowest_point(np.vstack(cuts))
-    parameters = np.clip(start + basis @ best_z, lower, upper)
-    attained = np.linalg.norm(targets - regressors @ parameters, model.norm, axis=1).max()
-    return parameters, float(max(attained, floor))
+        parameters, scale = _smallest_scale(assumptions, measurements[inliers])
+    return parameters, scale, inliers
 
 
-def _least_squares(regressors: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """The solution, and a basis whose vectors each change the residuals by 1 in mean square."""
-    matrix = regressors.reshape(-1, regressors.shape[-1])
-    scales = np.linalg.norm(matrix, axis=0)
-    scales[scales == 0] = 1
-    left, strengths, right = np.linalg.svd(matrix / scales, full_matrices=False)
-    excited = strengths > 1e-10
-    basis = right.T / np.where(excited, strengths, 1) / scales[:, None]
-    return basis @ (excited * (targets.ravel() @ left)), basis * np.sqrt(len(matrix))
+def _smallest_scale(assumptions: Assumptions, measurements: Measurements) -> tuple[Floats, float]:
+    """The least factor on the bounds that some θ within the priors meets, and that θ.
 
-
-# A cut is a row [a | c | b], and means aᵀz + c·s ≤ b, where s is the worst residual.
-
-
-def _prior_cuts(basis: Floats, lower: Floats, upper: Floats) -> Floats:
-    normals = np.vstack([basis, -basis])
-    cuts = np.column_stack([normals, np.zeros(len(normals)), np.concatenate([upper, -lower])])
-    return (cuts / np.linalg.norm(normals, axis=1, keepdims=True))[np.isfinite(cuts[:, -1])]
-
-
-def _tangent_cuts(slopes: Floats, offsets: Floats, residuals: Floats, norm: float) -> Floats:
-    """gᵀ(offset - slope z) ≤ s, for the gradient g of the norm at each residual."""
-    if norm == 2:
-        lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
-        gradients = residuals / np.where(lengths > 0, lengths, 1)
+    A minimax fit shares its misfit out between the measurements and the priors. So Newton's method
+    moves the factor until there is none, while the worst measurements join those that are fitted.
+    """
+    floor = tuning.ROUNDING * (abs(measurements.targets / measurements.bounds).max() or 1.0)
+    parameters = np.clip(fit_trimmed(measurements, 0), *assumptions.limits.T)
+    sizes = residual_sizes(measurements, parameters, assumptions.norm)
+    scale, chosen = max(sizes.max(), floor), np.zeros(0, np.intp)
+    for _ in range(tuning.NEWTON_STEPS):
+        chosen = np.union1d(chosen, sizes.argsort()[-tuning.WORKING_SET * len(parameters) :])
+        scaled = measurements[chosen]
+        scaled.table[..., -1] *= scale
+        fit = fit_minimax(assumptions, scaled, to_the_end=True)
+        chart = fit.cones.case.chart
+        parameters = (chart.shear @ chart.placement @ np.append(1, fit.point)).nearest
+        sizes = np.maximum(residual_sizes(measurements, parameters, assumptions.norm), floor)
+        if abs(sizes.max() - scale) <= tuning.NOISE_GAP * scale + floor:
+            break
+        share = max(fit.shares[fit.cones.owners >= 0].sum(), 1e-6)
+        reached = sizes[chosen].max() ** 2
+        scale = math.sqrt(max(scale**2 + (reached - scale**2) / share, reached / 4, floor**2))
     else:
-        gradients = np.sign(residuals)
-    if norm == np.inf:
-        gradients *= np.eye(residuals.shape[1])[np.abs(residuals).argmax(axis=1)]
-    normals = np.einsum("im,imn->in", gradients, slopes)
-    return -np.column_stack([normals, np.ones(len(normals)), (gradients * offsets).sum(axis=1)])
-
-
-def _lowest_point(cuts: Floats) -> tuple[Floats, float]:
-    n = cuts.shape[1] - 2
-    bounds = [(None, None)] * n + [(0, None)]
-    solution = linprog(np.eye(n + 1)[n], cuts[:, :-1], cuts[:, -1], bounds=bounds)
-    if not solution.success:
-        raise InputError(f"the smallest bound was not found: {solution.message}")
-    return solution.x[:n], solution.x[n]
+        raise InputError("the smallest bound was not found; the equations may be badly scaled")
+    movable = chart.determined | ~measurements.regressors.any(axis=(0, 1))
+    parameters = np.where(movable, np.clip(parameters, *assumptions.limits.T), parameters)
+    return parameters, max(residual_sizes(measurements, parameters, assumptions.norm).max(), floor)

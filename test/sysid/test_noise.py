@@ -82,3 +82,24 @@ def test_the_real_pendulums_give_their_reference_figures(name, smallest, extents
     points = extreme_points(equations, 1.2 * float(smallest))
     for index, extent in enumerate(extents):
         assert points[index, :, index] == pytest.approx(extent, abs=digit / 2)
+
+
+@pytest.mark.parametrize("size", [1, 1e30])
+def test_outliers_within_the_budget_change_nothing(size):
+    model, equations = problem(3, 2, bound=[1, 1])
+    wrong = [0, 1, 150, 299]
+    clean = fit_noise(model, equations.select(np.delete(np.arange(300), wrong)))
+    equations.targets[wrong[:3]] += size
+    equations.regressors[299] += 10 * size
+    fit = fit_noise(model, equations, max_outliers=4)
+    assert np.flatnonzero(~fit.inliers).tolist() == wrong
+    assert fit.smallest_bound == pytest.approx(clean.smallest_bound, rel=1e-5)
+    assert fit.least_squares == pytest.approx(clean.least_squares)
+
+
+def test_priors_that_exclude_exact_data():
+    model, equations = problem(1, 1, priors={"p0": (2, 3)})
+    equations.targets[:] = equations.regressors @ np.ones(1)
+    fit = fit_noise(model, equations)
+    assert fit.parameters == pytest.approx([2])
+    assert fit.smallest_bound == pytest.approx([abs(equations.regressors).max()], rel=1e-5)
