@@ -137,13 +137,18 @@ def stream_rows(marks: list[int]) -> Iterator[list[Any]]:
 
 def robust_rows(count: int) -> Iterator[list[Any]]:
     batches, plain = list(pendulum_batches(count)), math.nan
-    for settings, glitches in [
-        ({}, 0),
-        *(({"max_outliers": k}, spent) for k in (1, 3, 10) for spent in (0, k)),
-        ({"window": count // 10}, 0),
+    for settings, glitches, when in [
+        ({}, 0, ""),
+        *(
+            ({"max_outliers": k}, k if when else 0, when)
+            for k in (1, 3, 10)
+            for when in ("", "spread", "at the end")
+        ),
+        ({"window": count // 10}, 0, ""),
     ]:
         identifier, start = Identifier(3, **settings), time.perf_counter()
-        spoilt = np.linspace(0, len(batches), glitches, endpoint=False).astype(int)
+        first = len(batches) - 1 if when == "at the end" else 0
+        spoilt = np.linspace(first, len(batches), glitches, endpoint=False).astype(int)
         for index, batch in enumerate(batches):
             for _ in range(np.count_nonzero(spoilt == index)):
                 identifier.add(batch.regressors[0], batch.targets[0] + 10, batch.bounds[0])
@@ -153,7 +158,8 @@ def robust_rows(count: int) -> Iterator[list[Any]]:
         size = result.ellipsoid.mean_semi_axis
         plain = plain if settings else size
         label = ", ".join(f"{key}={value}" for key, value in settings.items()) or "plain"
-        yield [label, glitches, size / plain, rate, bool(result.ellipsoid.contains(PENDULUM_TRUTH))]
+        holds = bool(result.ellipsoid.contains(PENDULUM_TRUTH))
+        yield [label, f"{glitches} {when}".strip(), size / plain, rate, holds]
 
 
 def main() -> None:

@@ -42,7 +42,10 @@ def linear_program_box(regressors: Floats, targets: Floats, bound: float) -> Flo
     slabs = np.vstack([rows, -rows]), np.concatenate([1 + sides, 1 - sides])
     return np.array(
         [
-            [sign * linprog(sign * axis, *slabs, bounds=(None, None)).fun for sign in (1, -1)]
+            [
+                sign * linprog(sign * axis, *slabs, bounds=(None, None), method="highs").fun
+                for sign in (1, -1)
+            ]
             for axis in np.eye(n)
         ]
     )

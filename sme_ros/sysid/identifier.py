@@ -168,14 +168,16 @@ class Identifier:
         """Continue from `to_json`, with another solver or cap if given. Its bounds are checked."""
         try:
             saved = SavedIdentifier.read(document)
-            assumptions = saved.certificate.assumptions
+            given = saved.certificate.assumptions
+            cap = saved.max_constraints if max_constraints is None else max_constraints
             identifier = cls(
-                assumptions.lower.size,
+                given.lower.size,
                 names=saved.names,
-                **vars(assumptions),
-                max_constraints=saved.max_constraints
-                if max_constraints is None
-                else max_constraints,
+                lower=given.lower,
+                upper=given.upper,
+                inequalities=given.inequalities,
+                norm=given.norm,
+                max_constraints=cap,
                 max_outliers=saved.certificate.max_outliers,
                 window=saved.window,
                 solver=solver or saved.solver,
@@ -246,23 +248,18 @@ class Identifier:
         partition, (start_time, end_time) = self._partition, self._span or (None, None)
         exact = not (self._max_outliers or cut_short or partition.discarded)
         least = partition.groups[0].found.least_radius if exact else 0
-        with refusing_malformed():
-            tightness = (
-                max(1.0, certificate.ellipsoid.mean_semi_axis / least) if least else math.inf
-            )
-            reason = explain(certificate, partition, self._names, cut_short)
         return certify(
             ParameterSet,
             certificate,
             (self._log, query),
-            reason=reason,
+            reason=explain(certificate, partition, self._names, cut_short),
             names=self._names,
             samples_seen=self._log.seen,
             constraints_kept=sum(len(group.found.kept) for group in partition.groups),
             constraints_discarded=partition.discarded,
             start_time=start_time,
             end_time=end_time,
-            tightness=tightness,
+            tightness=max(1.0, certificate.ellipsoid.mean_semi_axis / least) if least else math.inf,
             solve_time=perf_counter() - start,
         )
 

@@ -154,11 +154,12 @@ def test_inequalities_are_part_of_a_state_and_of_its_proofs():
         Identifier.from_json(state)
 
 
-def test_inequalities_alone():
-    triangle = Polytope([[1, 1]], [1])
+@pytest.mark.parametrize("size", [1, 1e-20, 1e9])
+def test_inequalities_alone(size):
+    triangle = Polytope([[1, 1]], [size])
     result = Identifier(2, lower=[0, 0], inequalities=triangle).estimate(functions=[[2, 1]])
     assert result.status is Status.BOUNDED
-    assert_tight(result.function_intervals, np.array([[0, 2]]))
+    assert_tight(result.function_intervals / size, np.array([[0, 2]]))
 
 
 @pytest.mark.parametrize(
