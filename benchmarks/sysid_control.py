@@ -19,7 +19,7 @@ BOUND, BATCH, FUNCTIONS = 0.1, 25, 4
 
 
 def rows(batches: int) -> Iterator[list[Any]]:
-    """With 10 parameters, three of them lie within 0.2 times the first, as a payload's moments do."""
+    """Of 10 parameters, three lie within 0.2 times the first, as a payload's moments do."""
     for n, height in ((3, 1), (6, 2), (10, 7)):
         random = np.random.default_rng(n)
         truth, functions = np.eye(1, n)[0], random.normal(size=(FUNCTIONS, n))

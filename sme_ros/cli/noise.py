@@ -13,7 +13,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, finite_array
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import Report, aligned
+from sme_ros.cli.report import CommandReport, aligned
 from sme_ros.cli.system_input import add_log_options, read_equations, skipped_lines
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.sysid.models import read_system, write_noise
@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=output_path, metavar="PNG", help="draw the residuals")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     margin, margins = arguments.margin, sorted({arguments.margin, *arguments.sweep_margins})
     if margins[0] <= 1:
         raise InputError("--margin must be above 1: the true noise is at least the smallest bound")
@@ -107,7 +107,9 @@ def run(arguments: argparse.Namespace) -> Report:
         write_noise(arguments.output, model, suggested.tolist(), source | evidence)
     lines += [f"Wrote {path}" for path in (arguments.plot, arguments.output) if path]
     data = {"model": model.name, "suggested_bound": suggested, **evidence}
-    return Report("\n".join(lines), data | {"sweep": [_summary(model, each) for each in trials]})
+    return CommandReport(
+        "\n".join(lines), data | {"sweep": [_summary(model, each) for each in trials]}
+    )
 
 
 def _nominal(values: list[float] | None, model: SystemModel) -> Floats | None:

@@ -141,7 +141,7 @@ def test_inequalities_close_what_the_data_leave_open(excitation, units):
 
 
 def test_inequalities_are_part_of_a_state_and_of_its_proofs():
-    run, _, stream = payload(0, np.ones(4))
+    _, _, stream = payload(0, np.ones(4))
     recheck(stream.estimate())
     state = through_json(stream.to_json())
     resumed = Identifier.from_json(state)

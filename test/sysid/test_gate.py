@@ -4,7 +4,7 @@ import math
 from copy import deepcopy
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache
 from pkgutil import iter_modules
 
 import numpy as np
@@ -298,8 +298,8 @@ def test_an_edited_certificate_is_refused_or_still_true():
     run, corners = problem()
     result = run.feed(Identifier(2, max_outliers=1), stop=10).estimate(functions=FUNCTIONS[:1])
     honest, random = through_json(result.certificate.to_json()), np.random.default_rng(0)
-    ends = (partial(np.linspace, *ends) for ends in result.intervals + [-0.02, 0.02])
-    grid = np.stack(np.meshgrid(*(each(9) for each in ends)), axis=-1).reshape(-1, 2)
+    axes = [np.linspace(lower - 0.02, upper + 0.02, 9) for lower, upper in result.intervals]
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     accepted = 0
     for _ in range(100):
         document = deepcopy(honest)

@@ -20,7 +20,7 @@ from sme_ros.verify.parameters.steps import ProofStep
 
 @dataclass(frozen=True, eq=False)
 class EllipsoidStep:
-    """A step, and the ellipsoid that it states: z = center + axes·w with |w| ≤ 1, up to rounding."""
+    """A step and its ellipsoid: z = center + axes·w with |w| ≤ 1, up to rounding."""
 
     step: ProofStep
     center: Floats
