@@ -15,7 +15,7 @@ from typing import Any
 
 from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import Report, aligned, progress
+from sme_ros.cli.report import CommandReport, aligned, progress
 from sme_ros.io.pose.calibrations import write_calibrations
 from sme_ros.io.pose.frames import Frame
 from sme_ros.pose.calibration import ConformalBound
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=output_path, metavar="YAML", help="the file for the pose node")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     models, coverage, budget = input_models(arguments), arguments.coverage, arguments.max_outliers
     budgets = sorted({*_BUDGETS_COMPARED, budget})
     with open_frames(arguments, models) as frames:
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> Report:
     if arguments.output:
         write_calibrations(arguments.output, bounds)
         notes.append(f"Wrote {arguments.output}")
-    return Report(
+    return CommandReport(
         "\n".join([*_table(data, budget), *_budget_table(data), *notes]),
         {
             "models": data,

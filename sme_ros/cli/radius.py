@@ -16,7 +16,7 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import Report, aligned
+from sme_ros.cli.report import CommandReport, aligned
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import radius_figure
@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=output_path, metavar="PNG", help="each frame's least radius")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     if arguments.margin <= 1:
         raise InputError(
             "--margin must be above 1: the true errors are at least the smallest radius"
@@ -95,7 +95,7 @@ def run(arguments: argparse.Namespace) -> Report:
     if arguments.plot:
         save_figure(radius_figure(runs, data["suggested_radius"]), arguments.plot)
         notes.append(f"Wrote {arguments.plot}")
-    return Report("\n".join([*_lines(data), _CAVEAT, *notes]), data)
+    return CommandReport("\n".join([*_lines(data), _CAVEAT, *notes]), data)
 
 
 def _survey(frames: Iterable[Frame], estimator: PoseEstimator, max_outliers: int) -> _Survey:

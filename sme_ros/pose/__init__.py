@@ -2,7 +2,7 @@
 
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.covariance import pose_covariance
-from sme_ros.pose.enclose import enclose_pose
+from sme_ros.pose.enclose import enclose_pose, enclose_views
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.monitor import CoverageMonitor
 from sme_ros.pose.sampling import sample_poses
@@ -14,8 +14,10 @@ from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.certificate import PoseCertificate
+from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.regions import Box, Ellipse
 from sme_ros.verify.pose.result import PoseSet
+from sme_ros.verify.pose.views import View
 
 __all__ = [
     "BoundType",
@@ -34,12 +36,15 @@ __all__ = [
     "PoseCertificate",
     "PoseEstimate",
     "PoseEstimator",
+    "PoseMode",
     "PoseSet",
     "Status",
     "Tolerance",
     "Verdict",
+    "View",
     "as_pose",
     "enclose_pose",
+    "enclose_views",
     "pose_covariance",
     "sample_poses",
 ]

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from sme_ros.arrays import one_of, positive_number, whole_number
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.enclose import enclose_pose
+from sme_ros.pose.enclose import EFFORTS, enclose_pose
 from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.moments.effort import EFFORTS
 from sme_ros.pose.names import lookup
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.sdp import SOLVERS
@@ -126,12 +125,18 @@ class PoseEstimator:
             method=self.method,
             order=self.order,
         )
+        outliers, conflict = (
+            tuple(sorted(observation.ids[row] for row in rows))
+            for rows in (result.outliers, result.conflict)
+        )
         # Unseen keypoints are routine, and worth a word only where a bound is missing.
         missing = observation.unseen if result.status is Status.UNBOUNDED else ()
         notes = [
             result.reason,
-            _note("left out {} keypoints that were not seen", missing),
-            _note("dropped {} keypoints beyond the lens model's field", observation.dropped),
+            _note("{} contradict each other", conflict),
+            _note("proved {} wrong", outliers),
+            _note("left out {} not seen", missing),
+            _note("dropped {} beyond the lens model's field", observation.dropped),
         ]
         return PoseEstimate(
             observation.detection,
@@ -142,11 +147,14 @@ class PoseEstimator:
             regions=observation.regions,
             dropped=observation.dropped,
             unseen=observation.unseen,
+            outliers=outliers,
+            conflict=conflict,
             verdict=PoseBound(result).judge(model.tolerance) if model.tolerance else None,
         )
 
 
 def _note(text: str, ids: tuple[int, ...]) -> str:
-    """The text with the number of `ids` in it, and the first of them; nothing if there are none."""
+    """The text with "3 keypoints" or the like in it, and the first ids; nothing for no ids."""
     listed = ", ".join(map(str, ids[:_IDS_LISTED])) + ", ..." * (len(ids) > _IDS_LISTED)
-    return f"{text.format(len(ids))} (ids {listed})" if ids else ""
+    count = f"{len(ids)} keypoint" + "s" * (len(ids) > 1)
+    return f"{text.format(count)} (ids {listed})" if ids else ""

@@ -202,6 +202,13 @@ def test_a_verdict_bounds_the_error_of_the_published_centre(solved, point, axes)
     assert (verdict.within, verdict.axis, str(verdict)) == (True, "", "within tolerance")
 
 
+def test_a_verdict_uses_the_polytope_where_it_is_tighter(solved):
+    result = solved[0]
+    errors = PoseBound(result).judge(Tolerance(1.0)).errors
+    assert (errors <= result.translation.half_widths * (1 + 1e-9)).all()
+    assert (errors < 0.99 * result.translation.half_widths).any()
+
+
 def test_a_verdict_names_the_axis_that_falls_short(solved):
     bound = PoseBound(solved[0])
     errors = bound.judge(Tolerance(1.0, point=GRASP)).errors

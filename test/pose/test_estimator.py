@@ -155,9 +155,15 @@ def test_a_calibration_brings_its_budget_of_outliers():
 
 
 def test_an_outlier_empties_the_set_unless_it_is_tolerated():
-    keypoints = [*seen()[:7], Keypoint(7, 100, 100)]
-    assert estimate(keypoints).status_name == "EMPTY"
-    assert_holds_the_truth(estimate(keypoints, replace(ESTIMATOR, max_outliers=1)))
+    keypoints = [Keypoint(0, 0, 0), Keypoint(7, 100, 100), *seen()[1:7]]
+    empty = estimate(keypoints)
+    assert (empty.status_name, empty.conflict[-1]) == ("EMPTY", 7)
+    assert f"contradict each other (ids {str(empty.conflict)[1:-1]})" in empty.reason
+    assert estimate([k for k in keypoints if k.id in empty.conflict]).status_name == "EMPTY"
+
+    tolerant = estimate(keypoints, replace(ESTIMATOR, max_outliers=1))
+    assert_holds_the_truth(tolerant)
+    assert (tolerant.outliers, tolerant.reason) == ((7,), "proved 1 keypoint wrong (ids 7)")
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

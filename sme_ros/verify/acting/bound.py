@@ -30,8 +30,14 @@ class PoseBound:
             raise InputError(f"a PoseBound is made from a PoseSet, not a {type(result).__name__}")
         self._is_empty = result.status is Status.EMPTY
         self._rotation = result.rotation
-        self._model_points = result.certificate.model_points_bounded
-        self._positions = tuple(map(PositionBound, (result.translation, *result.points)))
+        self._model_points = np.vstack([_ORIGIN, result.model_points])
+        self._positions = (
+            PositionBound(result.translation, result.polytope),
+            *(
+                PositionBound(*pair)
+                for pair in zip(result.points, result.point_polytopes, strict=True)
+            ),
+        )
 
     @property
     def status(self) -> Status:
