@@ -81,6 +81,7 @@ def try_window(
 def disagreements(own: WindowTrial, trials: Sequence[WindowTrial], margin: float) -> Iterator[str]:
     """For each parameter, what contradicts its interval in the model's own window, if anything."""
     result = own.results[margin]
+    normals, offsets = result.certificate.assumptions.priors
     for place, (name, (lower, upper)) in enumerate(
         zip(result.names, result.intervals, strict=True)
     ):
@@ -89,13 +90,15 @@ def disagreements(own: WindowTrial, trials: Sequence[WindowTrial], margin: float
             low, high = trial.results[margin].intervals[place]
             if high < lower or upper < low:
                 apart.append(trial)
-            # Least squares means nothing for a parameter that the data leave open, and is itself
-            # more biased in shorter windows.
-            fitted = np.clip(
-                trial.fit.least_squares[place], *result.certificate.assumptions.limits[place]
-            )
-            telling = np.isfinite(upper - lower) and (trial.window or 0) >= (own.window or 0)
-            if telling and not lower <= fitted <= upper:
+            # Least squares is more biased in shorter windows. It says nothing of a parameter that
+            # the data leave open, or for which it breaks a prior.
+            fitted = trial.fit.least_squares
+            if (
+                (trial.window or 0) >= (own.window or 0)
+                and np.isfinite(upper - lower)
+                and not normals[normals @ fitted > offsets, place].any()
+                and not lower <= fitted[place] <= upper
+            ):
                 outside.append(trial)
         causes = [f"has no value in common with that{_where(apart)}"] if apart else []
         causes += [f"excludes the least-squares fit{_where(outside)}"] if outside else []

@@ -8,6 +8,7 @@ from support.systems import equations_of, extreme_points, real_samples, shipped
 
 from sme_ros.status import InputError
 from sme_ros.sysid.noise import fit_noise
+from sme_ros.sysid.sweep import disagreements, try_window
 from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.equations.windows import Equations
 
@@ -103,3 +104,10 @@ def test_priors_that_exclude_exact_data():
     fit = fit_noise(model, equations)
     assert fit.parameters == pytest.approx([2])
     assert fit.smallest_bound == pytest.approx([abs(equations.regressors).max()], rel=1e-5)
+
+
+def test_least_squares_beyond_a_prior_is_no_disagreement():
+    model, equations = problem(2, 1, priors={"p0": (1.01, 2)})
+    trial = try_window(model, equations, [1.2], 0, None)
+    assert trial.fit.least_squares[0] < trial.results[1.2].intervals[0, 0]
+    assert not list(disagreements(trial, [trial], 1.2))
