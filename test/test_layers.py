@@ -1,8 +1,11 @@
-"""Imports point downward, and the nodes need no package that only pip has."""
+"""Imports point downward, what is trusted is listed, and the nodes need no pip-only package."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 from support.shared import ROOT
@@ -62,9 +65,51 @@ def test_imports_point_downward():
     assert {part(source) for source in SOURCES} == set(HEIGHT)
 
 
+def import_graph():
+    """For each source, those that it imports."""
+    files = {".".join(s.with_suffix("").parts).removesuffix(".__init__"): s for s in SOURCES}
+    return {
+        source: {files.get(name) or files.get(name.rpartition(".")[0]) for name in imports(source)}
+        - {None}
+        for source in SOURCES
+    }
+
+
+def test_no_modules_import_each_other():
+    graph = import_graph()
+    assert len([*TopologicalSorter(graph).static_order()]) == len(graph)
+
+
+def test_the_manual_lists_all_that_the_verifier_imports():
+    graph, trusted = import_graph(), {source for source in SOURCES if part(source) == "verify"}
+    while more := {other for source in trusted for other in graph[source]} - trusted:
+        trusted |= more
+    assert {part(source) for source in trusted} == {"verify", "geometry", "arrays", "status"}
+
+    page = (ROOT / "docs" / "guarantee.md").read_text(encoding="utf-8")
+    section = page.partition("## What is trusted")[2]
+    listed = re.findall(r"`(.*?)`", "".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE)))
+    paths = (source.parts[1:] for source in trusted if source.name != "__init__.py")
+    depths = ((path, 1 + (path[0] == "verify")) for path in paths)
+    assert set(listed) == {"/".join(path[:n]) + "/" * (len(path) > n) for path, n in depths}
+
+    packages = {name.partition(".")[0] for source in trusted for name in imports(source)}
+    foreign = packages - sys.stdlib_module_names - {"sme_ros"}
+    assert not {name for name in foreign if name not in section.lower()}
+
+
 def test_only_ros_imports_ros():
     outside = [source for source in SOURCES if part(source) != "ros"]
     assert not [(source, name) for source in outside for name in imports(source) if is_ros(name)]
+
+
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for source in SOURCES:
+        for node in ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(str(source))
+    assert not {name: files for name, files in homes.items() if len(files) > 1}
 
 
 def loaded_by(statement):

@@ -10,7 +10,7 @@ from dataclasses import asdict, is_dataclass
 from typing import Any
 
 from sme_ros.cli.options import input_path
-from sme_ros.cli.report import Exit, Report, progress
+from sme_ros.cli.report import CommandReport, Exit, progress
 from sme_ros.io.certificates import SavedCertificate, read_certificates
 from sme_ros.status import CertificateError, Status
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     verdicts = [
         {"file": path, **_verdict(saved)}
         for path in arguments.files
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> Report:
     listed = verdicts if len(verdicts) <= _MOST_LISTED else rejected[:_MOST_LISTED]
     lines = [*map(_describe, listed), "{verified} verified, {rejected} rejected".format(**counts)]
     exit_code = Exit.REJECTED if rejected else Exit.OK
-    return Report("\n".join(lines), {**counts, "certificates": verdicts}, exit_code)
+    return CommandReport("\n".join(lines), {**counts, "certificates": verdicts}, exit_code)
 
 
 def _verdict(saved: SavedCertificate) -> dict[str, Any]:

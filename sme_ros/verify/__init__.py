@@ -1,5 +1,6 @@
-"""The trusted core: nothing outside this package and the problem statements can make a bound wrong.
+"""All that a bound rests on, once the input is read. It imports no search and no solver.
 
-It imports no solver. Each check runs in either arithmetic: `MidRad` as bounds are made, and
-`Exact` when a saved certificate is checked again.
+Start at `gate`, the one way to make a result. `form` checks a certificate's arrays, `identity` a
+sum-of-squares proof, and `containment` that the proved form gives the published numbers. Each
+check runs in either `arithmetic`: `MidRad` live, and `Exact` for a saved certificate.
 """
