@@ -26,19 +26,16 @@ GAP = 1e-4
 def problems_of(case: dict[str, Any], effort: str) -> dict[str, Problem]:
     """The very SDPs behind a result, rebuilt from its certificate."""
     fields = (case[key] for key in ("model_points", "pixels", "radii", "camera_matrix"))
-    certificate = enclose_pose(*fields, effort).certificate
+    certificate = enclose_pose(*fields, effort, method="moments").certificate
     (proved,) = certificate.cases
     statement = PoseStatement(certificate.keypoints, proved.chart, MidRad)
     turn, place = proved.rotation.selection, proved.points[0]
     outer = statement.rotation_outer(turn.order)
     goal = goals.least_angle(proved.chart.scales)
     problems = {"rotation": moment_problem(statement.relaxation(turn), outer, goal)}
-    if len(place.steps) == 1:
-        move = place.steps[0].selection
-        outer = statement.point_outer(ORIGIN, place.frame, move.order)
-        goal = goals.least_volume(3)
-        problems["translation"] = moment_problem(statement.relaxation(move), outer, goal)
-    return problems
+    move = place.steps[0].selection
+    outer, goal = statement.point_outer(ORIGIN, place.frame, move.order), goals.least_volume(3)
+    return problems | {"translation": moment_problem(statement.relaxation(move), outer, goal)}
 
 
 def value(problem: Problem, unknowns: Any) -> float:
@@ -90,7 +87,7 @@ def main() -> None:
     for effort, unknowns, count in (("realtime", 70, 13), ("tight", 258, 3)):
         built = [problems_of(case, effort) for case in cases[: 1 if quick else count]]
         for name in ("translation", "rotation"):
-            if runs := [measure(problems[name]) for problems in built if name in problems]:
+            if runs := [measure(problems[name]) for problems in built]:
                 times = [1e3 * median(column) for column in list(zip(*runs, strict=True))[:5]]
                 ratio = median(run[2] / run[0] for run in runs)
                 cells = ["no log det" if math.isnan(time) else time for time in times]

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, whole_number
-from sme_ros.pose.moments.effort import EFFORTS
-from sme_ros.pose.moments.extremes import LEAST_ROOM, find_extremes, spread_of_objectives
+from sme_ros.pose.moments.extremes import find_extremes
 from sme_ros.pose.moments.local import LocalModel, fit_pose
+from sme_ros.pose.moments.tuning import LEAST_ROOM, SEARCH_STEPS
 from sme_ros.relax.walk import hit_and_run
 from sme_ros.status import InputError
 from sme_ros.verify.pose.keypoints import Keypoints
@@ -42,8 +42,7 @@ def sample_poses(
     count, random = whole_number(count, "count"), np.random.default_rng(seed)
     with np.errstate(all="ignore"):
         fit = fit_pose(keypoints, np.arange(len(keypoints.owners)))
-        steps = EFFORTS["tight"].search_steps
-        edge = find_extremes(fit, spread_of_objectives(fit), steps, math.inf).points
+        edge = find_extremes(fit, SEARCH_STEPS["tight"], math.inf).points
         if not len(edge) or not count:
             return np.zeros((0, 7))
         guides = edge if len(edge) >= 8 else np.vstack([edge, fit.outline()])

@@ -38,7 +38,7 @@ FAULTS = {
 @pytest.fixture(scope="module")
 def reference():
     scene = random_scene(0, count=6)
-    return scene, scene.enclose("tight")
+    return scene, scene.enclose("tight", method="moments")
 
 
 def assert_sound(result, tight):
@@ -53,7 +53,7 @@ def test_corrupted_output(fault, reference, monkeypatch):
     scene, tight = reference
     solve = sdp.solve
     monkeypatch.setattr(sdp, "solve", lambda *arguments: FAULTS[fault](solve(*arguments)))
-    result = scene.enclose()
+    result = scene.enclose(method="moments")
     assert_sound(result, tight)
     assert result.status is Status.BOUNDED or fault != "slight noise"
 
@@ -68,7 +68,7 @@ def test_unconverged_output_called_optimal(reference, monkeypatch):
             return replace(solution, outcome=sdp.Outcome.OPTIMAL)
 
         monkeypatch.setattr(sdp, "solve", stop_early)
-        result = scene.enclose()
+        result = scene.enclose(method="moments")
         assert_sound(result, tight)
         statuses.add(result.status)
     assert statuses == {Status.BOUNDED, Status.UNBOUNDED}

@@ -53,8 +53,8 @@ def test_the_methods_are_sound_and_ranked_as_in_the_paper(samples):
     assert np.ptp(ball.translation.principal_axes()[0]) < 1e-9
 
 
-def test_theorem_three_gives_the_ball_that_the_default_method_finds_another_way():
-    tight = SCENE.enclose("tight")
+def test_theorem_three_gives_the_ball_that_the_moment_route_finds_another_way():
+    tight = SCENE.enclose("tight", method="moments")
     chart = tight.certificate.cases[0].chart
     relaxation = PoseStatement(KEYPOINTS, chart, MidRad).relaxation(
         ConeSelection(np.arange(6), order=3)

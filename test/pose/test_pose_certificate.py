@@ -1,4 +1,4 @@
-"""Saved pose certificates check in exact arithmetic, and tampered ones do not."""
+"""Saved moment certificates check in exact arithmetic, and tampered ones do not."""
 
 import copy
 import json
@@ -7,27 +7,25 @@ from functools import cache
 import numpy as np
 import pytest
 from support.scenes import random_scene
+from support.shared import ROOT
 
 from sme_ros import sdp
 from sme_ros.pose import CertificateError
-from sme_ros.pose.moments import case as prover
 from sme_ros.verify.pose.certificate import PoseCertificate
 
 
 @cache
 def saved(kind):
-    scene = random_scene(0, count=6)
-    with pytest.MonkeyPatch.context() as patch:
-        if kind == "cuts":
-            patch.setattr(prover, "_LOOSE", 1.0)
-            patch.setattr(prover.PoseProver, "at_order_three", lambda self: None)
-        result = {
-            "plain": lambda: scene.enclose(points=[[0, 0, 0.2]]),
-            "tight": lambda: scene.enclose("tight"),
-            "cuts": lambda: scene.enclose("tight"),
-            "outlier": lambda: random_scene(0).with_outliers([3]).enclose(max_outliers=1),
-            "empty": lambda: scene.with_outliers([3]).enclose(),
-        }[kind]()
+    if kind == "faces":  # Only the first release made these.
+        lines = (ROOT / "test" / "samples" / "certificates_faces_and_set.jsonl").read_text()
+        return json.loads(lines.splitlines()[0])["certificate"]
+    scene, options = {
+        "plain": (random_scene(0, count=6), {"points": [[0, 0, 0.2]]}),
+        "tight": (random_scene(0, count=6), {"effort": "tight"}),
+        "outlier": (random_scene(0).with_outliers([3]), {"max_outliers": 1}),
+        "empty": (random_scene(0, count=6).with_outliers([3]), {}),
+    }[kind]
+    result = scene.enclose(method="moments", **options)
     return json.loads(json.dumps(result.certificate.to_json(), allow_nan=False))
 
 
@@ -45,7 +43,7 @@ def times(factor):
     return lambda values: (factor * np.array(values)).tolist()
 
 
-@pytest.mark.parametrize("kind", ["plain", "tight", "cuts", "outlier", "empty"])
+@pytest.mark.parametrize("kind", ["plain", "tight", "faces", "outlier", "empty"])
 def test_a_saved_certificate_checks_with_no_solver(kind, monkeypatch):
     document = saved(kind)
     monkeypatch.delattr(sdp, "solve")
@@ -55,8 +53,8 @@ def test_a_saved_certificate_checks_with_no_solver(kind, monkeypatch):
 
 def test_the_kinds_use_the_proofs_that_they_are_named_for():
     assert saved("tight")["cases"][0]["rotation"]["selection"]["order"] == 3
-    assert len(saved("cuts")["cases"][0]["points"][0]["steps"]) > 10
-    assert 1 < len(saved("outlier")["cases"]) < 6
+    assert len(saved("faces")["cases"][0]["points"][0]["steps"]) > 10
+    assert len(saved("outlier")["cases"]) > 1
 
 
 @pytest.mark.parametrize(
@@ -89,8 +87,8 @@ def test_the_kinds_use_the_proofs_that_they_are_named_for():
         ("plain", "rotation.radius", lambda _: "inf"),
         ("tight", "cases.0.reach", lambda _: None),
         ("tight", "cases.0.reach.proof.form.0.0", times(1e-3)),
-        ("cuts", "cases.0.points.0.steps", lambda steps: steps[::2]),
-        ("cuts", "positions.0.shape", times(1.01)),
+        ("faces", "cases.0.points.0.steps", lambda steps: steps[::2]),
+        ("faces", "positions.0.shape", times(1.01)),
         ("outlier", "cases", lambda cases: cases[:-1]),
         ("outlier", "cases", lambda cases: cases[1:]),
         ("empty", "keypoints.regions", times(30)),

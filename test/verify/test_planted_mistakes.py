@@ -56,7 +56,7 @@ SET_CALLS = [
     lambda: enclosure(sets.sampled_ellipsoid, KITE, CORNERS, samples=20),
     lambda: enclosure(sets.minimum_ellipsoid, SemialgebraicSet(1 - x**2), [[1, 9]], solver="scs"),
 ]
-NO_BOUND = {"sme_ros.sets.john", "sme_ros.relax.walk", "sme_ros.pose.moments.cuts"}
+NO_BOUND = {"sme_ros.sets.john", "sme_ros.relax.walk"}
 PUBLIC_CALLS = {"checked_coordinates", "certified", *sets.__all__}
 """They hold the user's input or the finished result, so there is no gate after them."""
 MODULES = modules_of(
@@ -99,7 +99,7 @@ def test_a_shape_shrunk_after_the_search_verified_it(monkeypatch):
 
 
 def test_cases_that_leave_an_outlier_uncovered(monkeypatch):
-    monkeypatch.setattr(outliers, "uncovered_outliers", lambda *_: None)
+    monkeypatch.setattr(outliers, "uncovered_outliers", lambda cases, _: None if cases else set())
     assert "do not cover" in pose(max_outliers=1)[0].reason
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.pose.moments import tuning
 from sme_ros.relax import goals, shapes
 from sme_ros.relax.goals import Goal
 from sme_ros.relax.search import Attempt, find_proof, prove_empty
@@ -18,12 +19,6 @@ from sme_ros.verify.arithmetic import Reals
 from sme_ros.verify.pose.chart import positions_of
 from sme_ros.verify.pose.moments import PointEvidence, PoseStep, reach_of
 from sme_ros.verify.pose.polynomials import ConeSelection, PoseStatement
-
-_MOST_ITERATIONS = 60
-_ORDER_THREE_COST = 10
-"""At least, in solves of order 2."""
-_VOLUME_GAP = {2: 0.01, 3: 0.005}
-_ANGLE_GAP = {2: 0.003, 3: 0.0003}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +58,7 @@ class PoseProver:
         return 3 if self.reach else 2
 
     def is_late(self) -> bool:
-        return time.perf_counter() + self.least_seconds >= self.settings.deadline
+        return self.settings.is_late(self.least_seconds)
 
     def select(self, paired: int = 0) -> ConeSelection:
         """All the cones, and the products of the first `paired` of them."""
@@ -74,7 +69,7 @@ class PoseProver:
     def attempt(self, selection: ConeSelection, outer: Reals, goal: Goal, gap: float) -> Attempt:
         reach = reach_of(self.reach.proof) if self.reach else None
         relaxation = self.statement.relaxation(selection, reach)
-        settings = replace(self.settings, gap=gap, iterations=_MOST_ITERATIONS)
+        settings = replace(self.settings, gap=gap, iterations=tuning.ITERATIONS)
         return find_proof(relaxation, outer, goal, settings)
 
     def contradiction(self, paired: int) -> PoseStep | None:
@@ -89,7 +84,7 @@ class PoseProver:
         start = time.perf_counter()
         selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
         if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
-            least_seconds = _ORDER_THREE_COST * (time.perf_counter() - start)
+            least_seconds = tuning.ORDER_THREE_COST * (time.perf_counter() - start)
             return replace(self, reach=PoseStep(selection, proof), least_seconds=least_seconds)
         return None
 
@@ -99,7 +94,9 @@ class PoseProver:
         if frame is None:
             return PointBound()
         selection, outer = self.select(paired), self.statement.point_outer(point, frame, self.order)
-        attempt = self.attempt(selection, outer, goals.least_volume(3), _VOLUME_GAP[self.order])
+        attempt = self.attempt(
+            selection, outer, goals.least_volume(3), tuning.VOLUME_GAP[self.order]
+        )
         proof = attempt.proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
             return PointBound(PointEvidence(frame, (PoseStep(selection, proof),)), ellipsoid)
@@ -113,7 +110,7 @@ class PoseProver:
         outer = self.statement.rotation_outer(self.order)
         free = goals.least_angle(chart.scales)
         for goal in (free, Goal(free.unit, np.diag([-1.0, 0, 0, 0]))):
-            attempt = self.attempt(selection, outer, goal, _ANGLE_GAP[self.order])
+            attempt = self.attempt(selection, outer, goal, tuning.ANGLE_GAP[self.order])
             proof = attempt.proof
             if proof and (ball := shapes.ball_of(proof.form, chart.quaternion)):
                 return RotationBound(PoseStep(selection, proof), ball)

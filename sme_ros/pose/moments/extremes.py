@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.geometry import Ellipsoid
+from sme_ros.pose.moments import tuning
 from sme_ros.pose.moments.local import PoseFit, monomials
 from sme_ros.sdp.native import load_kernel
 
@@ -21,9 +21,6 @@ _ICOSAHEDRON = np.array(
     [np.roll([0, a, b * _GOLDEN], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
 ) / np.hypot(1, _GOLDEN)
 _STENCIL = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
-LEAST_ROOM = 1e-9
-_EXTRA_STEPS = 20
-"""Allowed beyond those asked for, while a search has found no feasible pose."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +34,7 @@ class Extremes:
         return np.argsort(-self.activity, kind="stable")[:count]
 
 
-def spread_of_objectives(fit: PoseFit) -> Floats:
+def _spread_of_objectives(fit: PoseFit) -> Floats:
     """Objectives that push the translation twelve ways, and the rotation along its three axes."""
     covariance = np.linalg.inv(fit.information)
     slope = _slopes(fit, fit.model.translation)
@@ -47,16 +44,9 @@ def spread_of_objectives(fit: PoseFit) -> Floats:
     return np.concatenate([_ICOSAHEDRON @ whitening @ fit.model.translation, turns, -turns])
 
 
-def objectives_round(ellipsoid: Ellipsoid, position: Floats) -> Floats:
-    """Objectives that push a position, given as 3 × 13, thirty ways across an ellipsoid."""
-    first, second = np.nonzero(np.triu(_ICOSAHEDRON @ _ICOSAHEDRON.T > 0, 1))
-    edges = _ICOSAHEDRON[first] + _ICOSAHEDRON[second]
-    return np.asarray(edges @ np.linalg.cholesky(ellipsoid.shape).T @ position)
-
-
-def find_extremes(fit: PoseFit, objectives: Floats, steps: int, deadline: float) -> Extremes:
+def find_extremes(fit: PoseFit, steps: int, deadline: float) -> Extremes:
     """From each optimum of the fit, maximise each (objective·m) / |q|² subject to ‖e‖² ≤ 1."""
-    model = fit.model
+    model, objectives = fit.model, _spread_of_objectives(fit)
     # Many keypoints leave a set far smaller than the fit suggests, so the barrier falls further.
     steps += round(1.5 * math.log2(max(len(model.usable) / 25, 1)))
     slopes = _slopes(fit, objectives)
@@ -70,8 +60,8 @@ def find_extremes(fit: PoseFit, objectives: Floats, steps: int, deadline: float)
         model.one,
         fit.information,
         steps,
-        _EXTRA_STEPS,
-        LEAST_ROOM,
+        tuning.EXTRA_STEPS,
+        tuning.LEAST_ROOM,
         deadline - time.perf_counter(),
     )
     shares = multipliers[: len(model.usable)] / multipliers.sum(axis=0)

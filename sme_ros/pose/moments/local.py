@@ -11,13 +11,13 @@ import cv2
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
+from sme_ros.pose.moments import tuning
 from sme_ros.sdp.native import load_kernel
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.chart import PoseChart, rotation_matrices
+from sme_ros.verify.pose.chart import GRADING, PoseChart, positions_of, rotation_matrices
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.polynomials import ORIGIN, PoseStatement
 
-_MOST_FIT_STEPS = 25
 _FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
 _SQUARES = (_FIRST == _SECOND)[:10]
 _PRIOR = np.eye(6)
@@ -107,7 +107,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
     starts = np.zeros((2, 6))
     starts[1, :3] = _mirror_turn(arms, quaternion, position / distance)
     fits = [
-        load_kernel().fit_pose(model.rows, model.components, x, _MOST_FIT_STEPS) for x in starts
+        load_kernel().fit_pose(model.rows, model.components, x, tuning.FIT_STEPS) for x in starts
     ]
     optima = np.array([optimum for optimum, _ in fits])
     misfits = model.misfits(optima)
@@ -118,6 +118,32 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
     return PoseFit(
         model, optima[[best, 1 - best][: 1 + both]], information, misfits[best, : len(usable)]
     )
+
+
+def chart_round(poses: Floats, anchor: Floats) -> PoseChart:
+    """A chart where the poses have about unit spread, and a and b are uncorrelated."""
+    _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
+    scales = np.maximum(spreads, tuning.THINNEST * spreads[1]) / spreads[0]
+    scales[1:] = np.minimum(tuning.HEADROOM * scales[1:], 1)
+    a = poses[:, :4] @ axes.T / scales
+    turns = a[:, :1] * a[:, 1:]
+    turn_mean, turns = turns.mean(axis=0), turns - turns.mean(axis=0)
+    positions = positions_of(anchor, poses)
+    middle = positions.mean(axis=0)
+    ridge = 1e-3 * len(poses) * np.eye(3)
+    coupling = np.linalg.solve(turns.T @ turns + ridge, turns.T @ (positions - middle))
+    _, widths, directions = np.linalg.svd(
+        positions - middle - turns @ coupling, full_matrices=False
+    )
+    widths = np.maximum(widths, tuning.THINNEST**2 * widths[0]) / np.sqrt(len(poses))
+
+    position = np.zeros((3, 13))
+    position[:, GRADING.products(1, 1).diagonal()] = np.outer(
+        middle - turn_mean @ coupling, scales**2
+    )
+    position[:, 1:4] = coupling.T
+    position[:, 10:] = directions.T * widths
+    return PoseChart(axes.T * scales, anchor, position)
 
 
 def _first_guess(keypoints: Keypoints, arms: Floats, pixels: Floats) -> tuple[Floats, Floats]:

@@ -11,16 +11,15 @@ from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.degeneracy import explain
 from sme_ros.pose.moments import outliers, union
-from sme_ros.pose.moments.case import Finding
-from sme_ros.pose.moments.effort import EFFORTS
+from sme_ros.pose.moments.case import CaseBounds
 from sme_ros.sdp import Settings
 from sme_ros.status import CertificateError, Status
 from sme_ros.verify.pose.certificate import status_of
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.moments import MomentCase
 
-Replacement = Callable[[Finding, Keypoints, Floats, Settings], tuple[Finding, str]]
-"""Gives other bounds in place of a finding's, and a remark: one of the paper's routes."""
+Replacement = Callable[[CaseBounds, Keypoints, Floats, Settings], tuple[CaseBounds, str]]
+"""Gives other bounds in place of a case's, and a remark: one of the paper's routes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,31 +41,31 @@ def search_by_moments(
     route: Replacement | None = None,
 ) -> MomentProposal:
     """Bound or refute each case of up to `budget` outliers, and enclose the union of the cases."""
-    findings: list[Finding] = []
+    cases: list[CaseBounds] = []
     try:
-        findings = outliers.cover(keypoints, budget, points, EFFORTS[effort], settings)
+        cases = outliers.cover(keypoints, budget, points, effort, settings)
         remark = ""
         if route:
-            findings[0], remark = route(findings[0], keypoints, points, settings)
+            cases[0], remark = route(cases[0], keypoints, points, settings)
     except CertificateError:
-        findings, remark = [], f"the choices of {budget} outliers are too many to go through"
+        cases, remark = [], f"the choices of {budget} outliers are too many to go through"
     except np.linalg.LinAlgError:
-        findings, remark = [], "the keypoints are too ill-conditioned to prove anything"
+        cases, remark = [], "the keypoints are too ill-conditioned to prove anything"
     late = settings.is_late()
 
-    consistent = [finding for finding in findings if not finding.contradiction]
+    consistent = [found for found in cases if not found.contradiction]
     rotation = union.rotation_bound(consistent)
     positions = tuple(union.position_bound(consistent, index) for index in range(len(points)))
-    status = status_of(bool(findings) and not consistent, rotation, positions)
+    status = status_of(bool(cases) and not consistent, rotation, positions)
 
     if status is Status.EMPTY:
         spared = f"all but {budget} of the keypoints" if budget else "every keypoint"
         remark = f"no pose keeps {spared} within bounds"
     elif status is Status.UNBOUNDED and late:
         remark = "the deadline passed before every bound was proved"
-    elif status is Status.UNBOUNDED and findings:
+    elif status is Status.UNBOUNDED and cases:
         moves = not all(position.is_bounded for position in positions)
         remark = explain(keypoints, budget, not rotation.is_bounded, moves)
-    cases = tuple(finding.case for finding in findings)
-    feasible = np.vstack([np.zeros((0, 7)), *(finding.feasible_poses for finding in consistent)])
-    return MomentProposal(status, rotation, positions, cases, feasible, remark)
+    proofs = tuple(found.case for found in cases)
+    feasible = np.vstack([np.zeros((0, 7)), *(found.feasible_poses for found in consistent)])
+    return MomentProposal(status, rotation, positions, proofs, feasible, remark)

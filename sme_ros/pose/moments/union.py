@@ -7,38 +7,39 @@ from collections.abc import Sequence
 import numpy as np
 
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.pose.moments.case import Finding
+from sme_ros.pose.moments import tuning
+from sme_ros.pose.moments.case import CaseBounds
 from sme_ros.relax import goals, shapes
 from sme_ros.verify.arithmetic import MidRad
 
-_UNION_GAP = 1e-5
 
-
-def rotation_bound(findings: Sequence[Finding]) -> RotationBall:
-    """A verified ball round the rotations of every finding."""
-    parts = [part for finding in findings if (part := finding.turn.ball)]
-    if not parts or len(parts) < len(findings):
+def rotation_bound(cases: Sequence[CaseBounds]) -> RotationBall:
+    """A verified ball round the rotations of every case."""
+    parts = [part for found in cases if (part := found.turn.ball)]
+    if not parts or len(parts) < len(cases):
         return RotationBall.unbounded()
 
     def is_verified(ball: RotationBall) -> bool:
-        return all(finding.case.encloses_rotation(ball, MidRad) for finding in findings)
+        return all(found.case.encloses_rotation(ball, MidRad) for found in cases)
 
     candidate = parts[0] if len(parts) == 1 else _round_balls(parts)
     return shapes.inflated_until(is_verified, candidate) or RotationBall.unbounded()
 
 
-def position_bound(findings: Sequence[Finding], index: int) -> Ellipsoid:
-    """A verified ellipsoid round one point's positions in every finding."""
-    parts = [part for finding in findings if (part := finding.places[index].ellipsoid)]
-    if not parts or len(parts) < len(findings):
+def position_bound(cases: Sequence[CaseBounds], index: int) -> Ellipsoid:
+    """A verified ellipsoid round one point's positions in every case."""
+    parts = [part for found in cases if (part := found.places[index].ellipsoid)]
+    if not parts or len(parts) < len(cases):
         return Ellipsoid.unbounded(3)
 
     def is_verified(ellipsoid: Ellipsoid) -> bool:
-        return all(finding.case.encloses_point(index, ellipsoid, MidRad) for finding in findings)
+        return all(found.case.encloses_point(index, ellipsoid, MidRad) for found in cases)
 
     candidate: Ellipsoid | None = parts[0]
     if len(parts) > 1:
-        candidate = shapes.round_ellipsoids([shapes.image_of(part) for part in parts], _UNION_GAP)
+        candidate = shapes.round_ellipsoids(
+            [shapes.image_of(part) for part in parts], tuning.UNION_GAP
+        )
     return shapes.inflated_until(is_verified, candidate) or Ellipsoid.unbounded(3)
 
 
@@ -52,4 +53,6 @@ def _round_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
         np.outer(center @ chart, center @ chart) - np.cos(half) ** 2 * chart.T @ chart
         for center, half in zip(centers, halves, strict=True)
     ]
-    return shapes.ball_of(shapes.hull_of_forms(goals.least_angle(scales), forms, _UNION_GAP), chart)
+    return shapes.ball_of(
+        shapes.hull_of_forms(goals.least_angle(scales), forms, tuning.UNION_GAP), chart
+    )

@@ -1,6 +1,6 @@
 """The paper's own route to pose bounds, and the baseline that it is compared with.
 
-Both start from the default method's finding, for its chart, its active keypoints and the proof of
+Both start from the moment route's bounds, for its chart, its active keypoints and the proof of
 Theorem 3's assumption. Their bounds are proved in the same relaxations, and checked alike.
 """
 
@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.pose.moments.bounds import PointBound, PoseProver, RotationBound
-from sme_ros.pose.moments.case import Finding
+from sme_ros.pose.moments.case import CaseBounds
 from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
 from sme_ros.pose.paper.ransag import ransag_poses
 from sme_ros.relax import goals, shapes
@@ -60,26 +60,26 @@ class Route:
         return cls(method, int(order or _DEFAULT_ORDER))
 
     def follow(
-        self, finding: Finding, keypoints: Keypoints, points: Floats, settings: Settings
-    ) -> tuple[Finding, str]:
-        """This route's bounds in place of the finding's, and a remark on any it cannot give."""
-        evidence = finding.places[0].evidence if finding.places else None
+        self, found: CaseBounds, keypoints: Keypoints, points: Floats, settings: Settings
+    ) -> tuple[CaseBounds, str]:
+        """This route's bounds in place of the given ones, and a remark on any it cannot give."""
+        evidence = found.places[0].evidence if found.places else None
         if evidence is None:
-            return finding, ""
+            return found, ""
         cones = evidence.steps[0].selection.cones
         prover = PoseProver(
-            PoseStatement(keypoints, finding.chart, MidRad), cones, settings, finding.reach
+            PoseStatement(keypoints, found.chart, MidRad), cones, settings, found.reach
         )
         if self.order == 3 and not prover.reach:
             prover = prover.at_order_three() or prover
         samples = ransag_poses(keypoints, _TRIALS, settings.deadline)
         if len(samples) < _ENOUGH_SAMPLES:
-            samples = np.vstack([samples, finding.feasible_poses])
+            samples = np.vstack([samples, found.feasible_poses])
         search = _Search(self.method, prover, ConeSelection(cones, order=self.order), samples)
 
-        angle = hemisphere_angle(finding.chart, finding.turn.ball)
+        angle = hemisphere_angle(found.chart, found.turn.ball)
         turn = None if angle is None else search.rotation(angle)
-        places = [search.position(*pair) for pair in zip(points, finding.places, strict=True)]
+        places = [search.position(*pair) for pair in zip(points, found.places, strict=True)]
         remarks = []
         if angle is None:
             remarks.append("Theorem 3 needs the rotations within 90° of one, which was not proved")
@@ -88,10 +88,11 @@ class Route:
                 f"method {self.method!r} did not prove every bound at order {self.order}"
             )
         if remarks:
-            remarks.append("the default method's bound stands in")
-        kept = tuple(new or old for new, old in zip(places, finding.places, strict=True))
-        found = replace(finding, reach=prover.reach, turn=turn or finding.turn, places=kept)
-        return found, "; ".join(remarks)
+            remarks.append("the bound of method 'moments' stands in")
+        kept = tuple(new or old for new, old in zip(places, found.places, strict=True))
+        return replace(found, reach=prover.reach, turn=turn or found.turn, places=kept), "; ".join(
+            remarks
+        )
 
 
 @dataclass(frozen=True, eq=False)

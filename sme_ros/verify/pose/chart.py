@@ -19,11 +19,6 @@ from sme_ros.verify.monomials import Grading
 GRADING = Grading((1, 1, 1, 1, 2, 2, 2))
 """Its 13 monomials of degree 2 are the ten products of the first four variables, then the rest."""
 
-_THINNEST = 1e-3
-_HEADROOM = 2.5
-"""Pseudo-moments of the rotation have heavy tails. Units this much wider save a quarter of the
-kernel's iterations."""
-
 
 def _rotation_table() -> Floats:
     """T with |q|²·R = T·vec(qqᵀ), for q = (x, y, z, w): (w² - |v|²)I + 2vvᵀ + 2w[v]ₓ."""
@@ -62,32 +57,6 @@ class PoseChart:
     """A point in the model frame, amid the keypoints."""
     position: Floats
     """3 × 13: |q|²·(R·anchor + t), in the monomials of degree 2."""
-
-    @classmethod
-    def around(cls, poses: Floats, anchor: Floats) -> PoseChart:
-        """A chart where the poses have about unit spread, and a and b are uncorrelated."""
-        _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
-        scales = np.maximum(spreads, _THINNEST * spreads[1]) / spreads[0]
-        scales[1:] = np.minimum(_HEADROOM * scales[1:], 1)
-        a = poses[:, :4] @ axes.T / scales
-        turns = a[:, :1] * a[:, 1:]
-        turn_mean, turns = turns.mean(axis=0), turns - turns.mean(axis=0)
-        positions = positions_of(anchor, poses)
-        middle = positions.mean(axis=0)
-        ridge = 1e-3 * len(poses) * np.eye(3)
-        coupling = np.linalg.solve(turns.T @ turns + ridge, turns.T @ (positions - middle))
-        _, widths, directions = np.linalg.svd(
-            positions - middle - turns @ coupling, full_matrices=False
-        )
-        widths = np.maximum(widths, _THINNEST**2 * widths[0]) / np.sqrt(len(poses))
-
-        position = np.zeros((3, 13))
-        position[:, GRADING.products(1, 1).diagonal()] = np.outer(
-            middle - turn_mean @ coupling, scales**2
-        )
-        position[:, 1:4] = coupling.T
-        position[:, 10:] = directions.T * widths
-        return cls(axes.T * scales, anchor, position)
 
     @property
     def scales(self) -> Floats:
