@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from sme_ros.arrays import Floats, Indices
 
@@ -110,6 +111,10 @@ class Reals(ABC):
     @abstractmethod
     def __matmul__(self, other: Any) -> Reals: ...
 
+    def mixed(self, weights: Floats, rows: Indices) -> Reals:
+        """Σₖ weights[i, k]·self[rows[i, k]] for each i: weighted sums of the rows of a matrix."""
+        return (weights[:, None] @ self[rows])[:, 0]
+
     def __sub__(self, other: Any) -> Reals:
         return self + -other
 
@@ -176,6 +181,21 @@ class MidRad(Reals):
         n = grouping.longest
         radius = grouping.add(self.radius + n * EPS * abs(self.middle))
         return self._rounded(grouping.add(self.middle), radius, n + 2)
+
+    def mixed(self, weights: Floats, rows: Indices) -> MidRad:
+        (count, terms), length = rows.shape, len(self.middle)
+        if weights.shape != rows.shape or (
+            rows.size and not 0 <= rows.min() <= rows.max() < length
+        ):
+            raise IndexError("the weights do not fit the rows")  # SciPy would not notice.
+        starts = np.arange(count + 1, dtype=np.int32) * terms
+        matrix = csr_matrix(
+            (weights.ravel(), rows.ravel().astype(np.int32), starts), (count, length)
+        )
+        middle = matrix @ self.middle
+        matrix.data = abs(matrix.data)  # abs(matrix) would first add up the weights of repeats.
+        radius = matrix @ (terms * EPS * abs(self.middle) + self.radius)
+        return self._rounded(middle, radius, terms + 4)
 
     def magnitudes(self) -> Floats:
         return np.nextafter(abs(self.middle) + self.radius, np.inf)

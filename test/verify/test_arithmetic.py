@@ -95,3 +95,15 @@ def test_a_quotient_holds_those_of_the_ends():
     corners = fractions(top)[:, None] / fractions(bottom)
     assert ((fractions(low) <= corners) & (corners <= fractions(high))).all()
     assert np.isnan((MidRad.of([1.0]) / MidRad.between(*np.array([[-1.0], [2]]))).ends()).all()
+
+
+def test_mixed_rows_with_repeats():
+    random = np.random.default_rng(0)
+    values, weights = random.normal(size=(2, 4, 6)) * 10.0 ** random.integers(-9, 9, (2, 4, 6))
+    rows = random.integers(4, size=(4, 6))
+    truth = (fractions(weights)[..., None] * fractions(values)[rows]).sum(axis=1)
+    ball, exact = (reals.of(values).mixed(weights, rows) for reals in (MidRad, Exact))
+    assert (fractions(exact.numerators) / exact.denominator == truth).all()
+    assert (abs(fractions(ball.middle) - truth) <= fractions(ball.radius)).all()
+    with pytest.raises(IndexError):
+        MidRad.of(values).mixed(weights, rows + 1)
