@@ -111,6 +111,10 @@ class Reals(ABC):
     @abstractmethod
     def __matmul__(self, other: Any) -> Reals: ...
 
+    def is_negative(self) -> bool:
+        """Whether every value is surely negative."""
+        return bool((self.signs() < 0).all())
+
     def mixed(self, weights: Floats, rows: Indices) -> Reals:
         """Σₖ weights[i, k]·self[rows[i, k]] for each i: weighted sums of the rows of a matrix."""
         return (weights[:, None] @ self[rows])[:, 0]
@@ -203,6 +207,10 @@ class MidRad(Reals):
     def signs(self) -> Floats:
         sure = np.isfinite(self.middle) & (abs(self.middle) > self.radius)
         return np.where(sure, np.sign(self.middle), 0.0)
+
+    def is_negative(self) -> bool:
+        tops = self.middle + self.radius  # A rounded sum keeps its sign.
+        return bool(tops.max(initial=-1) < 0 and tops.min(initial=-1) > -np.inf)
 
     def ends(self) -> tuple[Floats, Floats]:
         """Floats at or below the values, and at or above them. After an overflow, NaN."""

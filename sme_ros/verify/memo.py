@@ -54,7 +54,7 @@ def digest(value: Any) -> bytes:
 def _spell(values: Iterable[Any], parts: list[bytes]) -> None:
     """Each part says where it ends, so no two contents are spelt alike."""
     for value in values:
-        kind = type(value)
+        kind: Any = type(value)
         if kind in _PLAIN or value is MidRad or isinstance(value, Enum):
             parts.append(f"{value!r};".encode())
         elif isinstance(value, _ARRAYS) and not value.dtype.hasobject:

@@ -36,6 +36,12 @@ def test_both_arithmetics_hold_the_true_value(seed):
         assert (reals.signs() * np.sign(truth).astype(float) >= 0).all()
 
 
+@pytest.mark.parametrize("reals", [MidRad, Exact])
+def test_only_what_is_surely_negative_is_called_so(reals):
+    assert reals.of([-1.0, -1e-100]).is_negative()
+    assert not (reals.of([-1.0, 1e-20]) + 1 - 1).is_negative()
+
+
 def test_a_ball_stays_narrow():
     matrices = np.random.default_rng(0).standard_normal((3, 5, 5))
     assert expression(*map(MidRad.of, matrices)).radius.max() < 1e-11
@@ -81,6 +87,7 @@ def test_a_sum_that_overflows_on_the_way_has_no_sign():
     with np.errstate(all="ignore"):
         total = MidRad.of([[1.7e308, 1.7e308, -1.7e308, -1.7e308, -1e300]]) @ np.ones(5)
         assert total.signs() <= 0
+        assert not (-total).is_negative()
         assert not total.ends()[0] > 0
 
 

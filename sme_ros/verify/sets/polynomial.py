@@ -53,7 +53,7 @@ class Polynomial:
     @classmethod
     def constant(cls, dimension: int, value: Any) -> Polynomial:
         try:
-            ratio = (value, 1) if isinstance(value, np.integer) else value.as_integer_ratio()
+            ratio: Any = (value, 1) if isinstance(value, np.integer) else value.as_integer_ratio()
         except (OverflowError, ValueError):
             raise InputError(f"a polynomial's coefficients must be finite, not {value}") from None
         top, bottom = map(int, ratio)  # A Fraction may hold NumPy's integers, which wrap round.
