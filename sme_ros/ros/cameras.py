@@ -11,6 +11,7 @@ from sme_ros.verify.optics.camera import Camera
 
 _MEMORY = 5.0
 """Seconds for which a replaced camera still serves the detections of its own images."""
+_MAX_CHANGES = 1000
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class CameraHistory:
 
     def __init__(self, *, rectified: bool) -> None:
         self._rectified = rectified
-        self._changes: deque[_Change] = deque(maxlen=1000)
+        self._changes: deque[_Change] = deque()
         self._content: object = None
+        self._has_forgotten = False
         self.frame_id = ""
 
     def add(self, info: Any) -> bool:
@@ -35,7 +37,8 @@ class CameraHistory:
         stamp, self.frame_id = stamp_ns(info.header.stamp), info.header.frame_id
         replaces = bool(self._changes)
         if replaces and stamp < self._changes[-1].stamp:  # time jumped back
-            self._changes = deque([_Change(stamp, 0.0, self._changes[-1].camera)], maxlen=1000)
+            self._changes = deque([_Change(stamp, 0.0, self._changes[-1].camera)])
+            self._has_forgotten = False
         if (content := _content(info)) == self._content:
             return False
         self._content = content
@@ -45,6 +48,7 @@ class CameraHistory:
         except InputError as error:
             camera = f"CameraInfo refused: {error}"
         self._changes.append(_Change(stamp, time.monotonic(), camera))
+        self._forget()
         return replaces
 
     def at(self, stamp: int) -> Camera | str:
@@ -52,10 +56,18 @@ class CameraHistory:
         changes = self._changes
         if not changes:
             return "no CameraInfo has been received"
-        while len(changes) > 1 and time.monotonic() - changes[1].received > _MEMORY:
-            changes.popleft()
+        self._forget()
+        if self._has_forgotten and 0 < stamp < changes[0].stamp:
+            return "the camera has changed since this stamp, and the earlier one is forgotten"
         in_force = (change for change in reversed(changes) if stamp == 0 or change.stamp <= stamp)
         return next(in_force, changes[0]).camera
+
+    def _forget(self) -> None:
+        changes = self._changes
+        while len(changes) > _MAX_CHANGES or (
+            len(changes) > 1 and time.monotonic() - changes[1].received > _MEMORY
+        ):
+            self._has_forgotten |= isinstance(changes.popleft().camera, Camera)
 
 
 def _content(info: Any) -> object:

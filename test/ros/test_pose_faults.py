@@ -27,6 +27,7 @@ from support.ros_rigs import (
 from sme_ros.io.messages import time_message
 from sme_ros.io.times import SECOND
 from sme_ros.msg import Keypoint
+from sme_ros.ros import cameras
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.messages import make
 from sme_ros.sdp import check_solver
@@ -81,6 +82,17 @@ def test_a_changing_camera_is_matched_to_each_frame_by_stamp(rig):
     assert bounds_pose(*rig.ask([detection()], before))
     rig.node.diagnosis(lambda report: report["camera changes"])
     rig.calibrate_camera()
+
+
+def test_a_frame_from_before_a_forgotten_camera_gets_no_other(monkeypatch):
+    monkeypatch.setattr(cameras, "_MEMORY", 0.0)
+    history = cameras.CameraHistory(rectified=False)
+    history.add(CameraInfo())
+    history.add(camera_info(stamp=10))
+    assert (history.at(5).matrix == K).all()
+    history.add(camera_info(np.diag([2, 2, 1]) @ K, stamp=20))
+    assert "forgotten" in history.at(15)
+    assert history.at(20).matrix[0, 0] == history.at(0).matrix[0, 0] == 1200
 
 
 @pytest.mark.parametrize(
@@ -141,6 +153,11 @@ def test_messages_past_the_size_limits(rig):
     ids=["a looping bag", "a late message", "zero stamps"],
 )
 def test_odd_stamps_are_reported_and_copied(rig, stamps, words):
+    def camera_went_back_too():
+        rig.cameras.publish(camera_info(stamp=SECOND))
+        return bounds_pose(*rig.ask([detection()], SECOND))
+
+    rig.node.wait_until(camera_went_back_too)
     for stamp in stamps:
         assert bounds_pose(*rig.ask([detection()], stamp * SECOND))
     rig.node.says(words)

@@ -14,6 +14,7 @@ from support.ros_rigs import (
     BOX,
     FRAME,
     POSE,
+    K,
     bounds_pose,
     detection,
     pose_rig,
@@ -57,6 +58,47 @@ def rig(running):
 def report_on(rig, item):
     header = rig.send([item])
     return rig.reports.wait(lambda reports: reports.header == header).objects[0]
+
+
+def tag_at(pose, radius):
+    image = (Rotation.from_quat(pose[:4]).apply(TAG) + pose[4:]) @ K.T
+    return detection(image[:, :2] / image[:, 2:], model="tag", radius=radius)
+
+
+def test_the_polytopes_hold_the_truth_and_little_else(rig):
+    report = report_on(rig, detection())
+    grasp = Rotation.from_quat(POSE[:4]).apply([0, 0, 0.03]) + POSE[4:]
+    for message, truth in zip(
+        [report.polytope, *report.point_polytopes], [POSE[4:], grasp], strict=True
+    ):
+        normals, offsets = np.reshape(message.normals, (-1, 3)), np.array(message.offsets)
+        assert (normals @ truth <= offsets).all()
+        for step in np.vstack([np.eye(3), -np.eye(3)]):
+            assert (normals @ (truth + 0.05 * step) > offsets).any()
+
+
+def test_a_far_tag_has_two_modes_and_a_near_one_no_flip(rig):
+    turn = Rotation.from_euler("y", 40, degrees=True).as_quat()
+    far, near = (np.array([*turn, 0, 0, depth]) for depth in (3.0, 0.3))
+    report = report_on(rig, tag_at(far, 0.4))
+    holds = [to_rotation_ball(mode.rotation).contains(turn) for mode in report.modes]
+    assert (sorted(holds), report.flip_ruled_out) == ([False, True], False)
+    assert to_ellipsoid(report.modes[holds.index(True)].translation).contains(far[4:])
+    assert bounds_pose(report.bounds, far)
+    report = report_on(rig, tag_at(near, 0.7))
+    assert (list(report.modes), report.flip_ruled_out) == ([], True)
+
+
+def test_wrong_keypoints_are_named_by_their_ids(rig):
+    item = detection()
+    item.keypoints[5].u += 80
+    item.keypoints = item.keypoints[:0:-1]  # so that its row is not its id
+    report = report_on(rig, item)
+    assert status(report.bounds) == "EMPTY"
+    assert 5 in report.conflict
+    assert rig.node.set(max_outliers=1).successful
+    report = report_on(rig, item)
+    assert (list(report.outliers), list(report.conflict)) == ([5], [])
 
 
 def test_the_verdict_turns_to_yes_as_the_keypoints_sharpen(rig):

@@ -31,22 +31,23 @@ def pose_report_message(
     """`views` are messages from `view_report_message`."""
     result = estimate.result
     rotation, translation = inverse or _NO_INVERSE
+    point_polytopes = result.point_polytopes if result else ()
     modes = [
         make(
             "sme_ros/msg/PoseMode",
             rotation=rotation_ball_message(make, mode.rotation),
             translation=ellipsoid_message(make, mode.translation),
         )
-        for mode in getattr(result, "modes", ())
+        for mode in (result.modes if result else ())
     ]
     return make(
         "sme_ros/msg/PoseReport",
         bounds=pose_set_message(make, estimate),
         verdict=verdict_message(make, estimate.verdict),
-        polytope=polytope_message(make, getattr(result, "polytope", _NO_POLYTOPE)),
-        point_polytopes=[polytope_message(make, p) for p in getattr(result, "point_polytopes", ())],
+        polytope=polytope_message(make, result.polytope if result else _NO_POLYTOPE),
+        point_polytopes=[polytope_message(make, each) for each in point_polytopes],
         modes=modes,
-        flip_ruled_out=bool(getattr(result, "flip_ruled_out", False)),
+        flip_ruled_out=bool(result and result.flip_ruled_out),
         outliers=list(map(int, estimate.outliers)),
         conflict=list(map(int, estimate.conflict)),
         inverse_rotation=rotation_ball_message(make, rotation),
