@@ -14,12 +14,12 @@ from typing import Any
 from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
 from sme_ros.cli.pose_report import PoseRun
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import pose_figure
-from sme_ros.io.pose.results import Outcome
+from sme_ros.io.pose.results import PoseOutcome
 from sme_ros.io.pose.writers import (
     Writer,
     write_overlays,
@@ -28,8 +28,8 @@ from sme_ros.io.pose.writers import (
     write_pose_table,
 )
 from sme_ros.io.text import file_error
+from sme_ros.pose.enclose import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.moments.effort import EFFORTS
 from sme_ros.pose.paper.grcc import METHODS
 from sme_ros.sdp import SOLVERS, check_solver
 
@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--certificates", type=output_path, metavar="JSONL", help="the proofs, for sme verify")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     if arguments.plot:
         check_figure_path(arguments.plot)
     estimator = _estimator(arguments)
@@ -104,7 +104,7 @@ def _estimator(arguments: argparse.Namespace) -> PoseEstimator:
 
 def _solve(
     estimator: PoseEstimator, frames: Iterator[Frame], jobs: int
-) -> Iterator[tuple[Frame, list[Outcome]]]:
+) -> Iterator[tuple[Frame, list[PoseOutcome]]]:
     """Each frame with its results, in order, by whichever back end joblib is set to use."""
     from joblib import Parallel, delayed
 
@@ -117,7 +117,7 @@ def _solve(
             estimates = iter(parallel(task for frame in batch for task in tasks(frame)))
             for frame in batch:
                 own = zip(frame.true_poses, estimates, strict=False)
-                yield frame, [Outcome.of(frame, e, pose, estimator.models) for pose, e in own]
+                yield frame, [PoseOutcome.of(frame, e, pose, estimator.models) for pose, e in own]
 
 
 def _writers(

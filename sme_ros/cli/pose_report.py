@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.cli.report import Exit, Report, aligned
+from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.pose.results import STATUSES, ModelRecord, Outcome
+from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome
 from sme_ros.pose import CoverageMonitor
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
@@ -37,7 +37,7 @@ class PoseRun:
         self._ignored: dict[str, Counter[str]] = defaultdict(Counter)
         self._coverage = CoverageMonitor(window=None)
 
-    def add(self, frame: Frame, outcomes: Collection[Outcome]) -> None:
+    def add(self, frame: Frame, outcomes: Collection[PoseOutcome]) -> None:
         self.frames += 1
         self._frames_without_detections += not outcomes
         for kind, what in frame.ignored:
@@ -59,7 +59,7 @@ class PoseRun:
             for kind, seen in self._ignored.items()
         ]
 
-    def report(self, written: Iterable[Path]) -> Report:
+    def report(self, written: Iterable[Path]) -> CommandReport:
         """Exits with 0 if any pose was bounded, and otherwise by the commonest status."""
         models = {name: _summary([record]) for name, record in sorted(self.records.items())}
         total = _summary(list(self.records.values()))
@@ -85,7 +85,7 @@ class PoseRun:
             "warnings": warnings,
             "models": models,
         }
-        return Report("\n".join(lines), data, _exit_code(total["statuses"]))
+        return CommandReport("\n".join(lines), data, _exit_code(total["statuses"]))
 
 
 def _summary(records: list[ModelRecord]) -> dict[str, Any]:

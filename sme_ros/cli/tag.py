@@ -10,7 +10,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, one_of
 from sme_ros.cli.options import input_path, output_path, whole
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.io.drawing import printable
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.tag_sheets import write_sheet
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=output_path, required=True, help="a .pdf, .svg or .png")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     squares, caption = _drawing(_model(arguments), arguments.id)
     # A detector needs a cell of white round a tag. A board's own tags are its last squares.
     cell = float(np.linalg.norm(squares[-1, 1] - squares[-1, 0]))
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> Report:
         f"Wrote {arguments.output}: {caption}, on a page of {1000 * width:.0f} x "
         f"{1000 * height:.0f} mm.\nPrint it at 100%, and measure the print."
     )
-    return Report(text, {"output": arguments.output, "width": width, "height": height})
+    return CommandReport(text, {"output": arguments.output, "width": width, "height": height})
 
 
 def _model(arguments: argparse.Namespace) -> ObjectModel:

@@ -223,6 +223,36 @@ def test_a_tolerance_is_judged(sme):
     assert float(row["shortfall_x"]) == 0 < float(row["shortfall_z"])
 
 
+def table_of(model, pixels):
+    lines = (f"0,{model},{id},{u},{v}" for id, (u, v) in enumerate(pixels))
+    Path("seen.csv").write_text("\n".join(["time,model,keypoint,u,v", *lines]))
+    return "seen.csv"
+
+
+def test_a_flip_is_ruled_out_from_near_and_is_a_second_mode_from_far(sme):
+    report = sme("pose", "photos/9.png", *TAG, *CAMERA)
+    assert (report["flip_ruled_out"], rows()[0]["flip_ruled_out"]) == (1, "True")
+
+    far = tags.pose((0, 45, 0), (0, 0, 1.8))
+    table = table_of("tag36h11", tags.project(0.08 * tags.CORNERS, far))
+    report = sme("pose", table, *TAG, *CAMERA)
+    (row,) = rows()
+    assert (report["several_modes"], row["modes"], row["flip_ruled_out"]) == (1, "2", "False")
+    modes = [row | {k[6:]: x for k, x in row.items() if k.startswith(f"mode{n}_")} for n in (1, 2)]
+    assert sorted(holds(mode, far) for mode in modes) == [False, True]
+
+
+def test_a_wrong_keypoint_is_named(sme):
+    box = read_objects(OBJECTS)["box"]
+    pixels = tags.project(box.positions(range(8)), POSES[0])
+    pixels[5] += 40
+    words = "pose", table_of("box", pixels), "--objects", OBJECTS, *TAG[2:], *CAMERA
+    sme(*words, exit_code=Exit.EMPTY)
+    assert "5" in rows()[0]["conflict"].split()
+    assert sme(*words, "--max-outliers", 1)["proved_outliers"] == 1
+    assert rows()[0]["outliers"] == "5"
+
+
 def test_the_papers_method(sme):
     sme("pose", "photos/9.png", *TAG, *CAMERA, "--method", "grcc-ball", "--order", 2)
     (row,) = rows()

@@ -32,6 +32,7 @@ def estimate(region=3.0, pixel=(100, 400), center=(0, 0, 1), radius=0.1, angle=m
         translation=Ellipsoid(center, np.eye(3) / radius**2),
         rotation=RotationBall([0, 0, 0, 1], angle),
         points=(),
+        modes=(),
     )
     return PoseEstimate(Detection("box", 0, (Keypoint(0, *pixel),)), bounds, "", regions=(region,))
 

@@ -15,6 +15,7 @@ from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.regions import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet
 
@@ -36,8 +37,10 @@ def draw_overlay(
     for estimate in estimates:
         if estimate.result and estimate.result.status is not Status.EMPTY:
             _draw_bounds(sheet, estimate.result, camera, models[estimate.detection.model])
-        for pixel, region in zip(_pixels(estimate), estimate.regions, strict=False):
-            sheet.line(pixel + _boundary(region), _REGION_COLOR)
+        for keypoint, region in zip(estimate.detection.keypoints, estimate.regions, strict=False):
+            is_blamed = keypoint.id in (*estimate.outliers, *estimate.conflict)
+            color = drawing.STATUS_COLORS["EMPTY"] if is_blamed else _REGION_COLOR
+            sheet.line(_boundary(region) + np.array([keypoint.u, keypoint.v]), color)
     for row, estimate in enumerate(estimates):
         color, caption = drawing.STATUS_COLORS[estimate.status_name], _caption(estimate)
         if len(estimates) > 1:
@@ -52,19 +55,28 @@ def _pixels(estimate: PoseEstimate) -> Floats:
 
 
 def _draw_bounds(sheet: "_Sheet", result: PoseSet, camera: Camera, model: ObjectModel) -> None:
-    if result.translation.is_bounded and result.rotation.is_bounded:
-        origin = result.translation.center
-        rotation = Rotation.from_quat(result.rotation.center_xyzw.copy()).as_matrix()
-        for start, end in drawing.wireframe(model) @ rotation.T + origin:
-            sheet.line(camera.project(np.linspace(start, end, 5)), drawing.MODEL_COLOR)
-        axes = drawing.axis_length(model) * rotation.T
-        for axis, color in enumerate(drawing.AXIS_COLORS):
-            rim = origin + drawing.cone_rim(axis, result.rotation.radius) @ axes
-            sheet.silhouette(camera.project(np.vstack([origin, rim])), color)
-            sheet.line(camera.project(rim), color)
+    """Where the set falls into modes, each is drawn: the ball round them all would show little."""
+    parts: Sequence[PoseSet | PoseMode] = result.modes or [result]
+    for part in parts:
+        if part.translation.is_bounded and part.rotation.is_bounded:
+            _draw_axes(sheet, part, camera, model)
     for point in result.points:
         _draw_ellipsoid(sheet, point, camera, drawing.POINT_COLOR)
     _draw_ellipsoid(sheet, result.translation, camera, drawing.BOUND_COLOR)
+
+
+def _draw_axes(
+    sheet: "_Sheet", bound: PoseSet | PoseMode, camera: Camera, model: ObjectModel
+) -> None:
+    origin = bound.translation.center
+    rotation = Rotation.from_quat(bound.rotation.center_xyzw.copy()).as_matrix()
+    for start, end in drawing.wireframe(model) @ rotation.T + origin:
+        sheet.line(camera.project(np.linspace(start, end, 5)), drawing.MODEL_COLOR)
+    axes = drawing.axis_length(model) * rotation.T
+    for axis, color in enumerate(drawing.AXIS_COLORS):
+        rim = origin + drawing.cone_rim(axis, bound.rotation.radius) @ axes
+        sheet.silhouette(camera.project(np.vstack([origin, rim])), color)
+        sheet.line(camera.project(rim), color)
 
 
 def _draw_ellipsoid(sheet: "_Sheet", ellipsoid: Ellipsoid, camera: Camera, color: Color) -> None:
@@ -88,7 +100,10 @@ def _caption(estimate: PoseEstimate) -> str:
     title = f"{drawing.printable(detection.model, 30)} {detection.instance}: {estimate.status_name}"
     if result is None or result.status is Status.EMPTY:
         return f"{title}, {drawing.printable(estimate.reason, 80)}"
-    return ", ".join([title, *drawing.pose_bounds_lines(result.translation, result.rotation)])
+    modes = [f"{len(result.modes)} modes"] if result.modes else []
+    return ", ".join(
+        [title, *drawing.pose_bounds_lines(result.translation, result.rotation), *modes]
+    )
 
 
 class _Sheet:

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
 from sme_ros.geometry import Ellipsoid
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.pose.results import Outcome, largest_semi_axis
+from sme_ros.io.pose.results import PoseOutcome, largest_semi_axis
 from sme_ros.io.pose.true_poses import COLUMNS as POSE_COLUMNS
 from sme_ros.io.times import seconds
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.acting.tolerance import Verdict
+from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.result import PoseSet
 
 _SHAPE_COLUMNS = ("shape_xx", "shape_xy", "shape_xz", "shape_yy", "shape_yz", "shape_zz")
@@ -51,7 +51,7 @@ def pose_columns(models: Collection[ObjectModel]) -> list[str]:
     ]
 
 
-def pose_cells(frame: Frame, outcome: Outcome) -> dict[str, object]:
+def pose_cells(frame: Frame, outcome: PoseOutcome) -> dict[str, object]:
     estimate = outcome.estimate
     cells: dict[str, object] = {
         "time": seconds(outcome.time_ns),
@@ -76,12 +76,12 @@ def pose_cells(frame: Frame, outcome: Outcome) -> dict[str, object]:
 
 
 def _result_cells(result: PoseSet) -> dict[str, object]:
-    modes = getattr(result, "modes", ())
+    modes = result.modes
     return {
         **_bound_cells(result),
         "volume": result.translation.volume,
         **{name: getattr(result, name) for name in _RESULT_FIELDS},
-        "flip_ruled_out": getattr(result, "flip_ruled_out", False),
+        "flip_ruled_out": result.flip_ruled_out,
         "modes": len(modes),
         **{
             f"mode{number}_{column}": cell
@@ -92,7 +92,7 @@ def _result_cells(result: PoseSet) -> dict[str, object]:
     }
 
 
-def _bound_cells(bound: Any) -> dict[str, object]:
+def _bound_cells(bound: PoseSet | PoseMode) -> dict[str, object]:
     return {
         **dict(zip(POSE_COLUMNS[:4], bound.rotation.center_xyzw.tolist(), strict=True)),
         "rotation_radius": bound.rotation.radius,

@@ -38,7 +38,7 @@ BOUNDED_RECORD = np.dtype(
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class PoseOutcome:
     """An estimate, and how it fared where it claims something and the truth is known."""
 
     time_ns: int
@@ -55,7 +55,7 @@ class Outcome:
         estimate: PoseEstimate,
         pose: Floats | None,
         models: Mapping[str, ObjectModel],
-    ) -> Outcome:
+    ) -> PoseOutcome:
         if pose is None or (result := estimate.result) is None:
             return cls(frame.time_ns, estimate)
         model = models[estimate.detection.model]
@@ -78,7 +78,7 @@ class ModelRecord:
         """Rows of `BOUNDED_RECORD`, with NaN for a truth that is not known."""
         return np.array(self._bounded).view(BOUNDED_RECORD)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: PoseOutcome) -> None:
         estimate, result = outcome.estimate, outcome.estimate.result
         self.counts.update(["results", estimate.status_name])
         self.counts["keypoints_dropped"] += len(estimate.dropped)
@@ -87,8 +87,8 @@ class ModelRecord:
         if estimate.verdict is not None:
             self.counts.update(with_tolerance=1, within_tolerance=estimate.verdict.within)
         if result is not None:
-            self.counts["several_modes"] += bool(getattr(result, "modes", ()))
-            self.counts["flip_ruled_out"] += getattr(result, "flip_ruled_out", False)
+            self.counts["several_modes"] += bool(result.modes)
+            self.counts["flip_ruled_out"] += result.flip_ruled_out
         if result is not None and result.status is Status.EMPTY:
             self.empty_times.append(outcome.time_ns / SECOND)
         if outcome.true_pose is not None:
@@ -108,3 +108,6 @@ class ModelRecord:
 
 def largest_semi_axis(ellipsoid: Ellipsoid) -> float:
     return float(ellipsoid.principal_axes()[0][0]) if ellipsoid.is_bounded else math.inf
+
+
+Outcome = PoseOutcome

@@ -13,7 +13,7 @@ from sme_ros.io.output import atomic_output
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.messages import pose_sets_message
 from sme_ros.io.pose.pose_table import pose_cells, pose_columns
-from sme_ros.io.pose.results import Outcome
+from sme_ros.io.pose.results import PoseOutcome
 from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import seconds
@@ -21,7 +21,7 @@ from sme_ros.pose.models import ObjectModel
 
 _log = logging.getLogger(__name__)
 
-Writer = Callable[[Frame, Sequence[Outcome]], None]
+Writer = Callable[[Frame, Sequence[PoseOutcome]], None]
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[
     header = pose_columns(list(models))
     with write_table(path, header) as write_row:
 
-        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
             for outcome in outcomes:
                 write_row(map(pose_cells(frame, outcome).get, header))
 
@@ -42,7 +42,7 @@ def write_pose_bag(path: PathLike) -> Iterator[Writer]:
     """The messages that the pose node would publish on pose_sets."""
     with write_bag(path) as bag:
 
-        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
             header = header_message(make, frame.time_ns, frame.frame_id)
             message = pose_sets_message(make, header, (outcome.estimate for outcome in outcomes))
             bag.write("pose_sets", frame.time_ns, message)
@@ -55,7 +55,7 @@ def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
     """The certificate of every detection that was not refused."""
     with write_certificates(path) as add:
 
-        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
             for estimate in (outcome.estimate for outcome in outcomes):
                 if estimate.result is not None:
                     name = f"{estimate.detection.model} {estimate.detection.instance}"
@@ -77,7 +77,7 @@ def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterato
     with atomic_output(path) as draft:
         draft.mkdir()
 
-        def write(frame: Frame, outcomes: Sequence[Outcome]) -> None:
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
             number = next(numbers)
             if frame.load_image:
                 estimates = [outcome.estimate for outcome in outcomes]
