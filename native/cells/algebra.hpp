@@ -102,7 +102,7 @@ struct Matrix {
   INLINE double sum() const { return std::accumulate(begin() + 1, end(), entries[0]); }
   INLINE double trace() const { return (*this)(0, 0) + (*this)(1, 1) + (*this)(2, 2); }  // of a 3 x 3
   INLINE double squared_norm() const { return dot(*this); }
-  double norm() const { return std::sqrt(squared_norm()); }
+  INLINE double norm() const { return std::sqrt(squared_norm()); }
   Matrix normalized() const { return *this / norm(); }
   Matrix abs() const { return of([&](int i) { return std::abs(entries[i]); }); }
   int argmax() const { return int(std::max_element(begin(), end()) - begin()); }

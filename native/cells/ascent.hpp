@@ -16,6 +16,8 @@ class Ascent {
  public:
   double radius = 0.1;  // of the first trust region, in the chart
 
+  Lagrangian summit;    // the multipliers of the last climb's end
+
   explicit Ascent(Problem& problem) : problem_(problem) {}
 
   // Moves towards the pose deepest inside the cones, and returns its largest excess.
@@ -51,7 +53,7 @@ class Ascent {
       at = program.pose();
       const double value = goal.at(at), excess = excess_at(at);
       if (program.excess() > 0 && length < 1) break;
-      if (excess <= 0 && value > best) best = value, witness.pose = at;
+      if (excess <= 0 && value > best) best = value, witness.pose = at, summit = program.lagrangian(precision);
       const bool settled = length < 1 || std::abs(program.value() - before) < precision;
       if (excess <= 0 && settled) break;
       const bool straight = length == 1 && program.step().dot(last) >= 0;
@@ -65,8 +67,7 @@ class Ascent {
 
  private:
   Matrix4 region(const Pose& pose, double trust) const {
-    const Vector4 a = problem_.chart.transposed() * pose.q;
-    return Cell::around(a, Cell::face_of(a), trust).basis(problem_.chart);
+    return problem_.cell_at(pose, trust).basis(problem_.chart);
   }
 
   Problem& problem_;

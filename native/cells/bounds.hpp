@@ -54,7 +54,7 @@ inline std::optional<RotationBound> bound_rotation(BranchAndBound& search, doubl
     if (angle_at(reached) > (1 + tolerance / 4) * ball.radius && round < 12) continue;
 
     const auto limit = [&](double value) { return value_at(std::min((1 + 0.75 * tolerance) * angle_at(value) + 2e-6, M_PI)) + 1e-12; };
-    std::optional<Claim> claim = search.prove(goal, reached, limit);
+    std::optional<Claim> claim = search.prove(goal, search.improve(goal, precision), limit);
     if (!claim) break;
     const double radius = angle_at(claim->threshold + 1e-14);
     if (radius < (best ? best->radius : 3.14)) best = {ball.center, radius, std::move(*claim)};

@@ -31,6 +31,8 @@ class BranchAndBound {
     const double before = goal.at(end.pose);
     const bool moved = ascent_.climb(goal, end, tolerance_, precision) && is_in_roots(end.pose);
     basis_ = end.basis;
+    summit_.reset();
+    if (moved && goal.at(end.pose) > before - precision) reach(end);
     if (!moved || !(goal.at(end.pose) > before)) return before;
     witnesses.push_back(std::move(end));
     return goal.at(witnesses.back().pose);
@@ -51,7 +53,8 @@ class BranchAndBound {
         split.second = cell.middle()[split.first];
       } else {
         for (;;) {
-          if (closer_.close(cell, &goal, claim.threshold, held)) return closer_.record(claim.tree, node, held), true;
+          const bool has_summit = summit_ && cell.contains(summit_->place) && cell.half().max() > TUNE(11, 0.03) * ascent_.radius;
+          if (closer_.close(cell, &goal, claim.threshold, held, has_summit ? &summit_->lagrangian : nullptr)) return closer_.record(claim.tree, node, held), true;
           if (closer_.problem.budget.is_spent() || !std::isfinite(claim.threshold)) return false;
           const double width = cell.half().max(), slack = claim.threshold - best;
           const CellCloser::Failure& failure = closer_.failure;
@@ -65,11 +68,11 @@ class BranchAndBound {
           Witness end = failure.witness;
           if (!ascent_.climb(goal, end, tolerance_, slack / 4) || !(goal.at(end.pose) > best + 0.1 * slack) || !is_in_roots(end.pose)) break;
           best = goal.at(end.pose), claim.threshold = std::max(claim.threshold, limit(best));
-          witnesses.push_back(std::move(end));
+          reach(end), witnesses.push_back(std::move(end));
         }
       }
       const int part = claim.tree.split(node, split.first, split.second);
-      const int likelier = closer_.failure.step[split.first] > 0;
+      const int likelier = summit_ && cell.contains(summit_->place) ? summit_->place.lower[split.first] > split.second : closer_.failure.step[split.first] > 0;
       return self(self, cell.part(split.first, split.second, likelier), part + likelier, held, climbed_at) &&
              self(self, cell.part(split.first, split.second, !likelier), part + !likelier, held, climbed_at);
     };
@@ -82,6 +85,15 @@ class BranchAndBound {
  private:
   static constexpr int PATIENCE = 400;  // open cells, after which a claim's slack doubles
 
+  // A cell that holds the best pose has the same optimum, and so the same multipliers, as its climb.
+  struct Summit {
+    Cell place;
+    Lagrangian lagrangian;
+  };
+  void reach(const Witness& witness) {
+    if (!closer_.cover.outliers && ascent_.summit.has_goal && !TUNE(10, 0)) summit_ = {closer_.problem.cell_at(witness.pose), ascent_.summit};
+  }
+
   // Whether a program's optimum beats the level even when its true excess is charged for.
   bool is_promising(const Row& goal, const CellCloser::Failure& failure, double level) {
     const double value = goal.at(failure.witness.pose);
@@ -89,8 +101,7 @@ class BranchAndBound {
   }
 
   bool is_in_roots(const Pose& pose) const {
-    const Vector4 a = closer_.problem.chart.transposed() * pose.q;
-    const Cell point = Cell::around(a, Cell::face_of(a), 0);
+    const Cell point = closer_.problem.cell_at(pose);
     return std::any_of(roots_.begin(), roots_.end(), [&](const Cell& root) { return root.contains(point); });
   }
 
@@ -98,6 +109,7 @@ class BranchAndBound {
   Ascent& ascent_;
   std::vector<Cell> roots_;
   double tolerance_;
+  std::optional<Summit> summit_;
   Basis basis_{};  // of the last climb, to start from
 };
 

@@ -14,7 +14,7 @@ struct Cone {
 
   Vector3 image(const Vector3& position) const { return map * homogeneous(position); }
   // The tangent plane of the dual (u, v), as (normal, offset).
-  Vector4 plane(double u, double v) const { return u * map.row(0) + v * map.row(1) - map.row(2); }
+  INLINE Vector4 plane(double u, double v) const { return u * map.row(0) + v * map.row(1) - map.row(2); }
 };
 
 // The owners whose cones may be used: all but those listed, or only those.

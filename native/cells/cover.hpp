@@ -18,6 +18,8 @@ class Cover {
   std::vector<int> suspects;  // the owners that miss the fit, worst first
   int supposed_right = -1;    // an owner that no proof is charged for
 
+  bool is_thrifty = false;    // whether to fail, and split the cell, before spending more than a share on one proof
+
   explicit Cover(Problem& problem) : problem_(problem) {}
 
   // How many proofs a cell is likely to need.
@@ -89,6 +91,7 @@ class Cover {
     Subset unused;
     Support partners;
     auto suspect = suspects.begin();
+    int skipped = 0;
     for (size_t counted = 0;;) {
       for (; counted < supports.size(); ++counted) {
         if (supports[counted].empty()) return true;
@@ -105,17 +108,20 @@ class Cover {
       const auto attempt_among = [&](int count) {
         Subset few{{}, true};
         if (lead >= 0) few.listed.push_back(lead);
-        for (int i = 0; i < std::min<int>(count, int(partners.size())); ++i) few.listed.push_back(partners[random_() % partners.size()]);
+        for (int i = 0; i < std::min<int>(count, int(partners.size())); ++i) {
+          std::swap(partners[i], partners[i + random_() % (partners.size() - i)]);
+          few.listed.push_back(partners[i]);
+        }
         return attempt(few);
       };
-      const int share = int(partners.size()) / needed;
+      const int share = int(partners.size()) / needed, least = lead < 0 ? 2 : 1;
+      const bool is_scarce = share < 6 && needed > 1;
       bool found = false;
-      if (share < 6 && needed > 1)
-        for (const int count : {1, 1, 1, 1, 2, 2, 3})
-          if ((found = attempt_among(count + (lead < 0)))) break;
-      if (found || (lead >= 0 && attempt_among(12))) continue;
-      if (lead >= 0 && lead != supposed_right) continue;
-      if (!attempt(unused)) return false;
+      for (int trial = 0; is_scarce && !found && trial < TUNE(12, 8); ++trial)
+        found = attempt_among(trial < 4 ? least : std::max(least, share));
+      if (found || (lead >= 0 && (!is_scarce || !is_thrifty) && attempt_among(12))) continue;
+      if (lead >= 0 && lead != supposed_right && ++skipped < 4 + 100 * !is_thrifty) continue;
+      if ((is_scarce && is_thrifty) || !attempt(unused)) return false;
     }
   }
 

@@ -14,7 +14,7 @@ inline Vector3 moment_of(const Matrix3& N) {
 }
 
 // |q|^2 times the rotation of q.
-inline Matrix3 scaled_rotation(const Vector4& q) {
+INLINE Matrix3 scaled_rotation(const Vector4& q) {
   const Vector3 v = q.block<3>();
   return (q[3] * q[3] - v.squared_norm()) * Matrix3::identity() + outer(2 * v, v) +
          2 * q[3] * cross_matrix(v);
@@ -73,7 +73,6 @@ struct Cell {
     for (int i = 0; i < 3; ++i) cell.lower[i] = cell.upper[i] = a[cell.coordinate(i)] / a[face];
     return cell.padded(Vector3::constant(half_width));
   }
-  static int face_of(const Vector4& a) { return a.abs().argmax(); }
 
   int coordinate(int axis) const { return axis + (axis >= face); }
   Vector3 middle() const { return (lower + upper) / 2; }

@@ -1,6 +1,7 @@
 // From all rotations to a few boxes, the roots, outside which every cell is proved empty.
 #pragma once
 
+#include <cstdio>
 #include "tree.hpp"
 
 namespace sme::cells {
@@ -55,21 +56,16 @@ class Locator {
     return labels;
   }
 
-  Cell point_cell(const Pose& pose) const {
-    const Vector4 a = problem_.chart.transposed() * pose.q;
-    return Cell::around(a, Cell::face_of(a), 0);
-  }
-
  private:
   static constexpr double PADDING = 0.08;  // of a root's half-widths, beyond the poses that it was fitted to
 
   bool is_in_a_root(const Pose& pose) const {
-    return std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(point_cell(pose)); });
+    return std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(pose)); });
   }
 
   // The box round the local extremes of each coordinate.
   Cell extent_from(const Witness& start) {
-    const Cell here = point_cell(start.pose);
+    const Cell here = problem_.cell_at(start.pose);
     Cell extent = here;
     for (int side = 0; side < 6; ++side) {
       // (u.q)(v.q), which rises with the coordinate, as a row.
@@ -119,15 +115,17 @@ class Locator {
 
     // Cells that are neither empty nor feasible are given up on, and the sooner the more there are.
     const double width = cell.half().max();
-    if (width < 1e-8 * std::exp2(++undecided_ / 150.0)) {
+    if (width < 1e-8 * std::exp2(++undecided_ / 400.0)) {
       if (centers.empty()) centers.push_back(closer_.failure.witness), witnesses.push_back(closer_.failure.witness);
+      if (TUNE(20,0)) fprintf(stderr,"gave up at width %g undecided %d\n", width, undecided_);
       add_root(cell.padded(cell.half()));
       return true;
     }
     const auto [axis, position] = closer_.split_of(cell);
     if (const Witness found = closer_.failure.witness; closer_.failure.is_feasible && (closer_.cover.is_exact() || width < 0.02) && ascent_.excess_at(found.pose) < 0 && explore(found)) {
-      add_root(point_cell(found.pose).padded(0.05 * cell.half()));
-      if (point_cell(found.pose).face == cell.face) return visit(cell, node, held);
+      if (TUNE(20,0)) fprintf(stderr,"explored at width %g undecided %d omitted %zu root %g\n", width, undecided_, found.subset.listed.size(), roots.back().half().max());
+      add_root(problem_.cell_at(found.pose).padded(0.05 * cell.half()));
+      if (problem_.cell_at(found.pose).face == cell.face) return visit(cell, node, held);
     }
     return split(axis, position);
   }

@@ -53,6 +53,10 @@ class Problem {
   Budget budget{INF, 0};
 
   int cone_count() const { return int(cones.all().size()); }
+  Cell cell_at(const Pose& pose, double half_width = 0) const {
+    const Vector4 a = chart.transposed() * pose.q;
+    return Cell::around(a, a.abs().argmax(), half_width);
+  }
   const Subset& subset() const { return subset_; }
 
   void use(const Subset& subset) {
@@ -79,7 +83,7 @@ class Problem {
     return allowed;
   }
 
-  void add_row(Row& sum, double weight, const Dual& dual) const {
+  INLINE void add_row(Row& sum, double weight, const Dual& dual) const {
     if (dual.index >= cone_count()) return sum.add(weight, cuts[dual.index - cone_count()].row);
     const Vector4 plane = weight * cones[dual.index].plane(dual.u, dual.v);
     sum.M += outer(plane.block<3>(), cones[dual.index].point), sum.f += plane.block<3>(), sum.c += plane[3];

@@ -41,6 +41,7 @@ class CellProgram {
     for (int i = 0; i < 3; ++i) {
       const Vector4 e = basis.column(i);
       turns_.set_block(0, i, 2 * scale * (q[3] * e.block<3>() - e[3] * q.block<3>() + cross(q.block<3>(), e.block<3>())));
+      slopes_[i] = cross_matrix(turns_.column(i)) * R_;
     }
     const double reach = box.sum() + problem.size;
     cost_ = goal ? linearized(*goal) : Eight{};
@@ -103,6 +104,7 @@ class CellProgram {
     return total;
   }
 
+  const Lagrangian& lagrangian(double room) { return assemble(room); }
   const Lagrangian& lagrangian() const { return lagrangian_; }
   const Basis& basis() const { return lp_.basis; }
   bool is_contradictory() const { return !goal_ || lp_.z[6] > floor_; }
@@ -115,14 +117,14 @@ class CellProgram {
  private:
   static constexpr int MOST_PIVOTS = 120;
 
-  Matrix3 linear_rotation() const { return R_ + cross_matrix(turns_ * lp_.z.three(0)) * R_; }
+  INLINE Matrix3 linear_rotation() const { return R_.plus(lp_.z[0], slopes_[0]).plus(lp_.z[1], slopes_[1]).plus(lp_.z[2], slopes_[2]); }
 
-  Eight lanes(const Vector3& moment, const Vector3& force) const {
+  INLINE Eight lanes(const Vector3& moment, const Vector3& force) const {
     return Eight::of(turns_.transposed() * moment, force, -1);
   }
   Eight linearized(const Row& row) const { return lanes(moment_of(row.M * R_.transposed()), row.f); }
 
-  Simplex<Dual>::Inequality inequality(const Dual& dual) const {
+  INLINE Simplex<Dual>::Inequality inequality(const Dual& dual) const {
     if (dual.index >= problem_.cone_count()) {
       const Row& row = problem_.cuts[dual.index - problem_.cone_count()].row;
       return {linearized(row), -row.at(R_, Vector3{}), problem_.box.sum()};
@@ -190,6 +192,7 @@ class CellProgram {
   const double floor_;
   double slope_ = 0;  // about how fast the goal changes, per metre that the points move
   Matrix3 R_, turns_;  // the rotation at the middle, and the rotation vector of a unit step along each axis
+  Matrix3 slopes_[3];   // of the rotation, along each axis
   Eight cost_, lower_, upper_;
   Simplex<Dual> lp_;
   Lagrangian lagrangian_;

@@ -169,7 +169,7 @@ class Search {
   BranchAndBound search_in(std::vector<Cell> roots, double looseness) {
     std::vector<Witness> inside;
     for (const Witness& witness : witnesses_)
-      if (std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(locator_.point_cell(witness.pose)); }))
+      if (std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(witness.pose)); }))
         inside.push_back(witness);
     if (inside.empty()) inside = locator_.centers;
     const double tolerance = TUNE(4, 0.08) * looseness * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);

@@ -50,12 +50,19 @@ class CellCloser {
   explicit CellCloser(Problem& problem) : problem(problem), cover(problem) {}
 
   // Seeks proofs that the goal is under the threshold on the cell or, with no goal, that the cell is
-  // empty. They are left in `held`, and on failure so is the attempt that failed.
-  bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held) {
+  // empty. They are left in `held`, and on failure so is the attempt that failed. If the cell's best
+  // multipliers are `known`, no program is solved.
+  bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held, const Lagrangian* known = nullptr) {
     const Matrix4 basis = cell.basis(problem.chart);
     problem.budget.work += 10 + 6 * long(held.proofs.size());
     const auto fails = [&](int proof) { return !proofs[proof].closes(basis, threshold); };
     held.proofs.erase(std::remove_if(held.proofs.begin(), held.proofs.end(), fails), held.proofs.end());
+
+    if (known && held.proofs.empty()) {
+      if (known->closes(basis, threshold)) return keep(*known, held), true;
+      failure.excess = known->on(basis, threshold), failure.is_feasible = false;
+      return keep(*known, held), false;
+    }
 
     std::optional<CellProgram> program;
     const auto prove = [&]() -> const Duals* {
@@ -67,13 +74,14 @@ class CellCloser {
     if (!cover.outliers) {
       if (!held.proofs.empty() || prove()) return true;
     } else {
+      cover.is_thrifty = cell.half().max() > TUNE(13, 0.03);
       std::vector<Support> supports;
       for (const int proof : held.proofs) supports.push_back(cover.support_of(proofs[proof].duals));
       if (cover.complete(std::move(supports), prove)) return true;
       if (!program) return false;  // the budget is spent
     }
     const Lagrangian& attempt = keep(program->lagrangian(), held);
-    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess() <= 0};
+    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess() <= 0 && !problem.subset().only};
     return false;
   }
 
