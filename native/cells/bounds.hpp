@@ -6,8 +6,6 @@
 
 namespace sme::cells {
 
-constexpr double CLEARANCE = 3e-5;  // between the corners and their ellipsoid, for the verifier's rounding
-
 struct RotationBound {
   Vector4 center;
   double radius;
@@ -111,7 +109,7 @@ std::optional<PointBound> bound_point(BranchAndBound& search, const Vector3& poi
   const auto add_face = [&](const Vector3& normal, double slack) {
     const Row goal = Row::along(normal, point);
     const double edge = normal.dot(inner.center) + 1;
-    const auto limit = [&](double value) { return value + slack + TUNE(0, 0.15) * std::max(0.0, edge - value); };
+    const auto limit = [&](double value) { return value + slack + TUNE(0, 0.2) * std::max(0.0, edge - value); };
     std::optional<Claim> claim = search.prove(goal, search.improve(goal, slack / 4), limit);
     if (claim) faces.push_back(std::move(*claim));
     return claim.has_value();
@@ -120,7 +118,7 @@ std::optional<PointBound> bound_point(BranchAndBound& search, const Vector3& poi
   const Ellipsoid frame = inner;
   std::array<double, 6> sides;
   for (int side = 0; side < 6; ++side) {
-    if (!add_face(side_of(frame.root, side), std::max(TUNE(1, 0.1), tolerance / 2))) return {};
+    if (!add_face(side_of(frame.root, side), std::max(TUNE(1, 0.15), tolerance / 2))) return {};
     sides[side] = faces.back().threshold - faces.back().goal.f.dot(frame.center);
   }
   Polytope polytope(Matrix3::identity(), sides);
@@ -160,7 +158,7 @@ std::optional<PointBound> bound_point(BranchAndBound& search, const Vector3& poi
   }
   if (bound.corners.size() < 4) return {};
   const Ellipsoid local = outer.solve(std::min(tolerance / 10, 0.002));
-  bound.ellipsoid = {frame.center + frame.root * local.center, (1 + CLEARANCE) * frame.root * local.root};
+  bound.ellipsoid = {frame.center + frame.root * local.center, frame.root * local.root};
   return bound;
 }
 

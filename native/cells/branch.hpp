@@ -48,16 +48,14 @@ class BranchAndBound {
     int failures = 0;
     const auto visit = [&](const auto& self, const Cell& cell, int node, Inheritance held, double climbed_at) -> bool {
       std::pair<int, double> split;
-      if (cell.half().squared_norm() >= 0.9) {  // here a higher threshold could undo a proof
-        split.first = cell.half().argmax();
-        split.second = cell.middle()[split.first];
-      } else {
+      {
         for (;;) {
           const bool has_summit = summit_ && cell.contains(summit_->place) && cell.half().max() > TUNE(11, 0.03) * ascent_.radius;
           if (closer_.close(cell, &goal, claim.threshold, held, has_summit ? &summit_->lagrangian : nullptr)) return closer_.record(claim.tree, node, held), true;
           if (closer_.problem.budget.is_spent() || !std::isfinite(claim.threshold)) return false;
           const double width = cell.half().max(), slack = claim.threshold - best;
           const CellCloser::Failure& failure = closer_.failure;
+          if (has_summit) for (int i = 0; i < 3; ++i) closer_.failure.step[i] = (summit_->place.lower - cell.middle())[i] / cell.half()[i];
           split = closer_.split_of(cell);
           if (width < 1e-4 * ascent_.radius || ++failures % PATIENCE == 0) {
             claim.threshold += slack + 1e-13 * std::abs(claim.threshold) + 1e-300;
@@ -72,7 +70,7 @@ class BranchAndBound {
         }
       }
       const int part = claim.tree.split(node, split.first, split.second);
-      const int likelier = summit_ && cell.contains(summit_->place) ? summit_->place.lower[split.first] > split.second : closer_.failure.step[split.first] > 0;
+      const int likelier = (cell.middle() + closer_.failure.step[split.first] * cell.half())[split.first] > split.second;
       return self(self, cell.part(split.first, split.second, likelier), part + likelier, held, climbed_at) &&
              self(self, cell.part(split.first, split.second, !likelier), part + !likelier, held, climbed_at);
     };

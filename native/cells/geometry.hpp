@@ -108,18 +108,18 @@ struct Cell {
   }
 };
 
-// The largest Bernstein coefficient of (y, 1)' C (y, 1) on [-1, 1]^3, which is at least its maximum.
-// Along each axis the coefficients are those of (y, y^2) = (-1, 1), (0, -1) and (1, 1).
+// At least the maximum of (y, 1)' C (y, 1) on [-1, 1]^3, as sme_ros/verify/pose/forest.py bounds it:
+// along each axis, (y, y^2) lies in the hull of (-1, 1), (-1/2, 0), (1/2, 0) and (1, 1).
 inline double bernstein_bound(const Matrix4& C) {
-  const Four y{-1, 0, 1, 1}, square{1, -1, 1, 1};
+  const Four y{-1, -0.5, 0.5, 1}, square{1, 0, 0, 1};
   const Four base = C(3, 3) + 2 * C(0, 3) * y + C(0, 0) * square;
-  const auto over_last_axis = [&](double y1, double square1) {
-    const Four level = base + 2 * y1 * (C(1, 3) + C(0, 1) * y) + C(1, 1) * square1;
-    const Four slope = 2 * (C(2, 3) + C(1, 2) * y1 + C(0, 2) * y);
-    return level + larger(magnitude(slope) + C(2, 2), broadcast(-C(2, 2)));
-  };
-  const double top = largest(larger(larger(over_last_axis(-1, 1), over_last_axis(1, 1)), over_last_axis(0, -1)));
-  return std::isfinite(C(3, 3)) ? top : INF;
+  const Four slope_1 = 2 * (C(1, 3) + C(0, 1) * y), slope_2 = C(2, 3) + C(0, 2) * y;
+  Four top = broadcast(-INF);
+  for (int j = 0; j < 4; ++j) {
+    const Four rise = magnitude(slope_2 + C(1, 2) * y[j]);
+    top = larger(top, base + slope_1 * y[j] + C(1, 1) * square[j] + larger(2 * rise + C(2, 2), rise));
+  }
+  return std::isfinite(C(3, 3)) ? largest(top) : INF;
 }
 
 // A step of about `size` or a little less, and a power of two: its multiples are short to store.

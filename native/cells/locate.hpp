@@ -57,7 +57,7 @@ class Locator {
   }
 
  private:
-  static constexpr double PADDING = 0.08;  // of a root's half-widths, beyond the poses that it was fitted to
+  static constexpr double PADDING = 0.04;  // of a root's half-widths, beyond the poses that it was fitted to
 
   bool is_in_a_root(const Pose& pose) const {
     return std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(pose)); });

@@ -58,7 +58,12 @@ py::object point_fields(const std::optional<PointBound>& bound, const Vector3& c
     offsets.push_back(scale * face.threshold + normal.dot(center));
   }
   for (const auto& corner : bound->corners) corners.insert(corners.end(), corner.begin(), corner.end());
-  const Matrix3 whitening = inverse(bound->ellipsoid.root), shape = whitening.transposed() * whitening;
+  // The corners keep clear of the ellipsoid by more than the verifier's rounding. A needle has
+  // too few digits for that, so it is first thickened to a millionth of its length.
+  Matrix3 spread = bound->ellipsoid.root * bound->ellipsoid.root.transposed();
+  spread += (1e-12 * spread.trace() + 1e-24 * center.squared_norm()) * Matrix3::identity();
+  Matrix3 shape = inverse_of_definite(spread);
+  shape = shape / (1 + 6e-5 + 4e-14 * spread.trace() * shape.trace() + 1e-12 * center.norm() * std::sqrt(shape.trace()));
   return py::make_tuple(array_of(bound->ellipsoid.center + center), array_of((shape + shape.transposed()) / 2),
                         array_of(normals, {3}), array_of(offsets), array_of(corners, {3}));
 }

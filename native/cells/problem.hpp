@@ -127,10 +127,8 @@ class Problem {
   bool admits(const Pose& pose) {
     const Matrix3 R = pose.rotation();
     const double level = -1e-13 * (offset + size + pose.x.norm());
-    return separate(R, pose.x, INF).excess < level && std::all_of(views.begin(), views.end(), [&](UncertainView& view) {
-             const double curvature = view.curvature(pose.x, size);
-             return view.fits(R, pose.x, level - curvature, curvature / 4, budget.work);
-           });
+    const auto sees = [&](UncertainView& view) { return view.admits(R, pose.x, level, budget.work); };
+    return separate(R, pose.x, INF).excess < level && std::all_of(views.begin(), views.end(), sees);
   }
 
  private:

@@ -58,14 +58,14 @@ class CellProgram {
   // Pivots until the multipliers put the goal under `threshold` on the whole cell, or plainly cannot.
   bool close(double threshold, double tolerance) {
     const double curvature = turns_.squared_norm() * problem_.size;
-    tolerance += TUNE(8, 0.01) * curvature;
+    tolerance += TUNE(8, 0.02) * curvature;
     double gap = 0;  // between the last bound and the program's value
     for (int pivot = 0; pivot < MOST_PIVOTS && clamp(); ++pivot) {
       const double weights = lp_.row_weights(), s = lp_.z[6];
       const double room = is_contradictory() ? s : threshold - value(), rate = is_contradictory() ? 1 : weights + slope_;
       const bool is_real = !lp_.has_mirrored_row();
       bool is_current = false;
-      if (is_real && room > TUNE(9, 0.8) * gap) {
+      if (is_real && room > TUNE(9, 1.0) * gap) {
         const double bound = assemble(room).bound(basis_, threshold);
         if (bound < 0) return true;
         gap = room + bound / basis_.column(3).squared_norm(), is_current = true;

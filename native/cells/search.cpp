@@ -45,7 +45,7 @@ std::vector<Pose> feasible_poses(Problem& problem, const std::vector<Witness>& w
     const auto nearness = [&](const Witness& center) { return std::abs(center.pose.q.dot(witness.pose.q)); };
     const Pose& center = std::max_element(centers.begin(), centers.end(), [&](auto& a, auto& b) { return nearness(a) < nearness(b); })->pose;
     const double sign = center.q.dot(witness.pose.q) < 0 ? -1 : 1;
-    for (const double pull : {0.0, 0.01, 0.03, 0.1, 0.3}) {
+    for (const double pull : {0.0, 0.01, 0.03, 0.1, 0.3, 0.7}) {
       const Pose pose{((1 - pull) * witness.pose.q + pull * sign * center.q).normalized(), (1 - pull) * witness.pose.x + pull * center.x};
       Subset kept = witness.subset;
       if (int(kept.listed.size()) > outliers) {
@@ -172,7 +172,7 @@ class Search {
       if (std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(witness.pose)); }))
         inside.push_back(witness);
     if (inside.empty()) inside = locator_.centers;
-    const double tolerance = TUNE(4, 0.08) * looseness * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
+    const double tolerance = TUNE(4, 0.18) * looseness * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
     return {closer_, ascent_, std::move(roots), std::move(inside), tolerance};
   }
 

@@ -96,8 +96,8 @@ class CellCloser {
     const Vector3 curvature = failure.excess.block<3, 3>().abs() * Vector3::constant(1);
     const Vector3 score = curvature / (curvature.sum() + 1e-300) + TUNE(5, 0.3) / half.sum() * half;
     const int axis = (score.is_finite() ? score : half).argmax();
-    const double step = grid_step(half[axis] / 4);
-    return {axis, step * std::round(cell.middle()[axis] / step)};
+    const double step = grid_step(half[axis] / 8);
+    return {axis, step * std::round((cell.middle()[axis] + TUNE(15, 0.3) * failure.step[axis] * half[axis]) / step)};
   }
 
   // Forgets the proofs that were made since `first` and are on no leaf of the tree.

@@ -96,17 +96,23 @@ class UncertainView {
     const Vector3 moment = moment_of(N);
     const double drift = std::sqrt(2.0) * prior.swing * row.M.norm() + prior.reach * force;
     const double size = std::hypot(moment.norm(), drift) + 1e-100;
-    const double allowance = position_error * force + angle * drift * drift / size + angle * angle / std::sqrt(2.0) * (N.norm() + drift);
+    const Matrix3 shear = (N + N.transposed()) / 2 - N.trace() / 3 * Matrix3::identity();
+    const double bending = std::sqrt(2.0 / 3) * shear.norm() + 2.0 / 3 * std::abs(N.trace()) + std::sqrt(2.0) * drift;
+    const double allowance = position_error * force + angle * drift * drift / size + angle * angle / 2 * bending;
     const Matrix3 turn = cross_matrix(angle / size * moment);
     row.c -= (1 + 1e-6) * allowance + (turn * row.f).dot(camera) + 1e-6 * angle * size;
     row.M += turn * row.M, row.f += turn * row.f;
     return cut;
   }
 
-  // More than the second-order terms that `fits` leaves out.
-  double curvature(const Vector3& x, double size) const {
-    return 2 * rotation_error * (rotation_error * ((x - camera).norm() + size) + position_error);
+  // As `fits`, but for a camera that is truly turned.
+  bool admits(const Matrix3& R, const Vector3& x, double level, long& work) {
+    const double bending = rotation_error * rotation_error * (x - camera).norm() / 4 - level;
+    if (!fits(R, x, level - bending, bending, work)) return false;
+    const Matrix3 turn = scaled_rotation(turned({0, 0, 0, 1}, turn_));
+    return cones.worst(turn * R, camera + turn * (x - camera) + move_).excess <= level;
   }
+
   void forget() { program_.basis = {}; }
 
  private:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.arrays import one_of
 from sme_ros.pose.cells.effort import EFFORTS
 from sme_ros.pose.cells.search import search_by_cells
 from sme_ros.pose.moments.search import search_by_moments
@@ -17,14 +17,12 @@ from sme_ros.pose.paper.grcc import Route
 from sme_ros.pose.reasons import reason_for
 from sme_ros.pose.tightness import rotation_tightness, translation_tightness
 from sme_ros.sdp import Settings, check_solver, deadline_after
-from sme_ros.status import CertificateError
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.gate import certify
-from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of
+from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of, checked_problem
 from sme_ros.verify.pose.cones import ConeTable
-from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, seal
+from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints
 from sme_ros.verify.pose.regions import Region
-from sme_ros.verify.pose.result import PoseSet
+from sme_ros.verify.pose.result import PoseSet, certified
 from sme_ros.verify.pose.views import Rig, View
 
 __all__ = ["EFFORTS", "MAX_KEYPOINTS", "enclose_pose", "enclose_views"]
@@ -76,7 +74,8 @@ def enclose_pose(
     by_cells = method == "default" and solver == "native"
     stop = deadline_after(deadline, _SHARE_FOR_CELLS if by_cells else _SHARE_FOR_MOMENTS)
     keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
-    problem = _problem(keypoints, max_outliers, points, effort)
+    problem = checked_problem(keypoints, max_outliers, points)
+    one_of(effort, "effort", EFFORTS)
     settings = Settings(check_solver(solver), deadline=stop - _LAST_CHECKS)
     route = Route.checked(method, order, max_outliers)
     with np.errstate(all="ignore"):
@@ -98,7 +97,7 @@ def enclose_pose(
             found.positions,
             found.cases,
         )
-        return _certified(
+        return certified(
             certificate, problem, found.reason, found.feasible_poses, tightness, start
         )
 
@@ -125,17 +124,10 @@ def enclose_views(
     The other arguments are those of `enclose_pose`.
     """
     start, stop = time.perf_counter(), deadline_after(deadline, _SHARE_FOR_CELLS)
-    problem = _problem(Rig.checked(views, max_range, max_bad_views), max_outliers, points, effort)
+    problem = checked_problem(Rig.checked(views, max_range, max_bad_views), max_outliers, points)
+    one_of(effort, "effort", EFFORTS)
     with np.errstate(all="ignore"):
         return _by_cells(problem, effort, start, stop)
-
-
-def _problem(
-    measurements: Keypoints | Rig, max_outliers: int, points: ArrayLike, effort: str
-) -> PoseProblem:
-    one_of(effort, "effort", EFFORTS)
-    targets = np.concatenate([np.zeros((1, 3)), finite_array(points, "points", (None, 3))])
-    return measurements, whole_number(max_outliers, "max_outliers"), seal(targets, "points")
 
 
 def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
@@ -148,27 +140,4 @@ def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> P
         certificate.rotation.radius / found.least_radius if found.least_radius else math.inf,
     )
     reason = reason_for(certificate, found.ending)
-    return _certified(certificate, problem, reason, found.feasible_poses, tightness, start)
-
-
-def _certified(
-    certificate: PoseCertificate,
-    problem: PoseProblem,
-    reason: str,
-    feasible_poses: Floats,
-    tightness: tuple[float, float],
-    start: float,
-) -> PoseSet:
-    """Through the gate. If that refuses the proofs, the result claims nothing."""
-    try:
-        result = certify(PoseSet, certificate, problem, reason=reason)
-    except CertificateError as error:
-        nothing, tightness = PoseCertificate.of_cells(problem, None), (math.inf, math.inf)
-        result = certify(PoseSet, nothing, problem, reason=f"a proof was refused: {error}")
-    vars(result).update(
-        feasible_poses=feasible_poses,
-        translation_tightness=tightness[0],
-        rotation_tightness=tightness[1],
-        solve_time=time.perf_counter() - start,
-    )
-    return result
+    return certified(certificate, problem, reason, found.feasible_poses, tightness, start)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sme_ros.pose import enclose_pose
+from sme_ros.pose import View, enclose_pose
 
 CAMERA = np.array([[600.0, 0, 320], [0, 590, 240], [0, 0, 1]])
 
@@ -56,3 +56,22 @@ def holds(result, poses):
     poses = np.reshape(poses, (-1, 7))
     inside = result.translation.contains(poses[:, 4:]) & result.rotation.contains(poses[:, :4])
     return bool(inside.all())
+
+
+def view_of(scene, seed, turn=(0, 0, 0), errors=(0.0, 0.0), radius=3.0, depth_error=None):
+    """The scene's object from a camera that has orbited it, and is off by nearly all its errors."""
+    random = np.random.default_rng(seed)
+    orbit, middle = Rotation.from_rotvec(turn), scene.truth[4:]
+    eye = middle - orbit.apply(middle)
+    world = Rotation.from_quat(scene.truth[:4]).apply(scene.points) + middle
+    seen = orbit.inv().apply(world - eye)
+    pixels = project(seen, np.array([0, 0, 0, 1, 0, 0, 0.0]), scene.camera)
+    pixels += radius * random.uniform(-0.7, 0.7, pixels.shape)
+    moved, turned = (0.999 * size * unit(random.standard_normal(3)) for size in errors)
+    pose = [*(Rotation.from_rotvec(turned) * orbit).as_quat(), *eye + moved]
+    depths = depth_error and seen[:, 2] + depth_error * random.uniform(-1, 1, len(seen))
+    return View(scene.points, pixels, radius, scene.camera, pose, *errors, depths, depth_error)
+
+
+def unit(vector):
+    return vector / np.linalg.norm(vector)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class CellEffort:
-    """Work is counted in the native search's own steps, of about 10 ns each."""
+    """Work is counted in the native search's own steps, of about 20 ns each."""
 
     point_tolerance: float
     """How far a corner of a polytope may lie outside the least ellipsoid, in its semi-axes."""
@@ -22,6 +22,6 @@ class CellEffort:
 
 
 EFFORTS = {
-    "realtime": CellEffort(0.03, 0.02, 1_500_000, 100_000_000),
-    "tight": CellEffort(0.004, 0.003, 20_000_000, 400_000_000),
+    "realtime": CellEffort(0.034, 0.022, 1_500_000, 100_000_000),
+    "tight": CellEffort(0.0048, 0.004, 20_000_000, 400_000_000),
 }

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.verify.arithmetic import TINY, Reals
+from sme_ros.geometry import Ellipsoid
+from sme_ros.verify.arithmetic import EPS, TINY, Reals
 from sme_ros.verify.codec import require
 from sme_ros.verify.containment import corners_within
-from sme_ros.verify.identity import is_invertible
 from sme_ros.verify.pose.chart import QUADRATICS
 from sme_ros.verify.pose.cones import ALLOWANCE, ConeTable
 from sme_ros.verify.pose.forest import Cells
@@ -25,8 +25,9 @@ from sme_ros.verify.pose.stage import SIDES, CellProof, PointRegion, Stage
 from sme_ros.verify.pose.support import NOBODY, owners_of_proofs, survive_outliers
 
 _CUBES = 4
-_BATCH = 2048
-"""Proofs or cells at a time, which keeps the memory small."""
+_UNIT_BALL = Ellipsoid(np.zeros(3), np.eye(3))
+_BATCH = 512
+"""Cells at a time, which keeps their coefficients in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,9 @@ def _check_box(stage: Stage, rows: StageRows, owners: Indices, budget: int) -> R
     would give s·half_width ≤ V + s·miss, where V + miss < half_width and miss < half_width.
     """
     goals = stage.multipliers.goals
-    batches = [slice(first, first + _BATCH) for first in range(0, len(goals), _BATCH)]
-    parts = [rows.lagrangians(batch) for batch in batches]
-    require(parts, "a stage has no proofs")
-    reals = type(parts[0])
-    sums = reals.concatenate(parts)
+    require(len(goals), "a stage has no proofs")
+    sums = rows.lagrangians()
+    reals = type(sums)
     misses = sums[:, 10:].magnitudes() @ stage.half_widths * ALLOWANCE + TINY
     paid = sums[:, :10] + misses[:, None] * np.eye(10)[9]
 
@@ -108,14 +107,14 @@ def _check_box(stage: Stage, rows: StageRows, owners: Indices, budget: int) -> R
     sides, box_rows = goals[of_box] - 1, paid[of_box]
     turning = box_rows[:, :9].magnitudes().sum(axis=1) * ALLOWANCE
     require(
-        ((box_rows[:, 9] + turning).signs() < 0).all()
+        (box_rows[:, 9] + turning).is_negative()
         and (misses[of_box] < stage.half_widths[sides // 2]).all()
         and np.bincount(sides, minlength=SIDES).all()
         and (not budget or survive_outliers(sides, owners[of_box], budget)),
         "the box on the position does not follow from its proofs",
     )
-    require(is_invertible(stage.chart, reals), "a chart is not invertible")
     basis = stage.chart.T @ reals.of(QUADRATICS.reshape(10, 4, 4)) @ stage.chart
+    require(basis[9].is_diagonally_dominant(), "a chart is not plainly invertible")
     return paid @ basis.reshape(10, 16)
 
 
@@ -144,11 +143,20 @@ def _check_forest(stage: Stage, forms: Reals, owners: Indices, budget: int) -> N
         batch = slice(first, first + _BATCH)
         chosen = forms[proofs[batch]].reshape(-1, 4, 4)
         coefficients = cells.bernstein_coefficients(nodes[batch], chosen)
-        require((coefficients.signs() < 0).all(), "a proof does not hold on its cell")
+        require(coefficients.is_negative(), "a proof does not hold on its cell")
 
 
 def _holds_polytope(point: PointRegion, reals: type[Reals]) -> bool:
-    shift = np.eye(4)
-    shift[1:, 0] = point.ellipsoid.center
-    planes = reals.of(np.column_stack([point.offsets, -point.normals])) @ shift
-    return corners_within(planes, point.corners, point.ellipsoid)
+    """In coordinates y, with x = center + root·y, where a thin polytope keeps its digits: its
+    corners are in the unit ball, and that is in the ellipsoid."""
+    shape = point.ellipsoid.shape
+    root = np.triu(np.linalg.inv(np.linalg.cholesky(shape)).T)
+    root *= 1 - 1e-6 - 8 * EPS * (abs(root.T) @ abs(shape) @ abs(root)).sum()
+    change = np.eye(4)
+    change[1:, 0], change[1:, 1:] = point.ellipsoid.center, root
+    planes = reals.of(np.column_stack([point.offsets, -point.normals])) @ change
+    return bool(
+        root.diagonal().all()
+        and (np.eye(3) - root.T @ reals.of(shape) @ root).is_diagonally_dominant()
+        and corners_within(planes, point.corners, _UNIT_BALL)
+    )

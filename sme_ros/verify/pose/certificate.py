@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.arrays import Floats
+from sme_ros.arrays import Floats, finite_array, whole_number
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import Reals
@@ -20,7 +20,7 @@ from sme_ros.verify.pose.cells import check_cells
 from sme_ros.verify.pose.conclusions import blame_of, bounds_of, details_of, is_empty
 from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.flip import rules_out_flip
-from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.keypoints import Keypoints, seal
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
 from sme_ros.verify.pose.stage import CellProof
 from sme_ros.verify.pose.views import Rig
@@ -120,6 +120,11 @@ class PoseCertificate(Certificate):
             last = self.cells.stages[-1]
             same = np.array_equal(last.points, self.model_points_bounded)
             require(same or is_empty(self.cells), "the proofs are of other points")
+
+
+def checked_problem(measurements: Keypoints | Rig, max_outliers: Any, points: Any) -> PoseProblem:
+    targets = np.concatenate([np.zeros((1, 3)), finite_array(points, "points", (None, 3))])
+    return measurements, whole_number(max_outliers, "max_outliers"), seal(targets, "points")
 
 
 def budget_of(measurements: Keypoints | Rig, max_outliers: int) -> int:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.verify.arithmetic import EPS, TINY, Reals
+from sme_ros.verify.arithmetic import EPS, TINY, MidRad, Reals
 from sme_ros.verify.pose.chart import QUADRATICS
-from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.keypoints import Keypoints, read_only
 from sme_ros.verify.pose.views import PlacedKeypoints, Rig
 
 ALLOWANCE = 1 + 1e-9
@@ -41,8 +42,13 @@ class ConeTable:
     max_range: float | None
     cameras: CameraErrors | None = None
 
+    def __post_init__(self) -> None:
+        _protect(self)
+
     @classmethod
+    @lru_cache(2)
     def of(cls, measurements: Keypoints | Rig, reals: type[Reals]) -> ConeTable:
+        """Of checked measurements. The search and the gate share one, so it is read-only."""
         if isinstance(measurements, Rig):
             return _table_of_rig(measurements, reals)
         keypoints, views = sources_of_cones(measurements)
@@ -69,6 +75,16 @@ def sources_of_cones(measurements: Keypoints | Rig) -> tuple[Indices, Indices]:
 def norms(vectors: Reals) -> Floats:
     """At least the length of each vector along the last axis."""
     return np.asarray(np.sqrt(np.square(vectors.magnitudes()).sum(axis=-1)) * ALLOWANCE + TINY)
+
+
+def _protect(value: object) -> None:
+    if isinstance(value, np.ndarray):
+        read_only(value)
+    elif isinstance(value, MidRad):
+        read_only(value.middle), read_only(value.radius)
+    elif is_dataclass(value):
+        for part in vars(value).values():
+            _protect(part)
 
 
 def _pixel_maps(images: list[Keypoints], reals: type[Reals]) -> Reals:

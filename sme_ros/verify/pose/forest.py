@@ -16,15 +16,15 @@ _OTHER_COORDINATES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 
 
 def _bernstein_table() -> Floats:
-    """From the matrix of a quadratic in (y, 1) to its 27 Bernstein coefficients on [-1, 1]³.
+    """From the matrix of a quadratic in (y, 1) to 64 numbers, the largest of which bounds it.
 
-    The quadratic is a convex combination of them. Along one axis, those of y are (-1, 0, 1) and
-    those of y² are (1, -1, 1).
+    They are its extreme Bernstein coefficients on the eighths of [-1, 1]³. The quadratic is affine
+    in each (yᵢ, yᵢ²), and that lies in the hull of (-1, 1), (-1/2, 0), (1/2, 0) and (1, 1).
     """
-    nodes = np.array([[*y, 1.0] for y in product((-1.0, 0.0, 1.0), repeat=3)])
+    nodes = np.array([[*y, 1.0] for y in product((-1.0, -0.5, 0.5, 1.0), repeat=3)])
     table = nodes[:, :, None] * nodes[:, None, :]
-    table[:, range(3), range(3)] = 2 * nodes[:, :3] ** 2 - 1
-    return np.ascontiguousarray(table.reshape(27, 16).T)
+    table[:, range(3), range(3)] = abs(nodes[:, :3]) == 1
+    return np.ascontiguousarray(table.reshape(64, 16).T)
 
 
 _BERNSTEIN = _bernstein_table()

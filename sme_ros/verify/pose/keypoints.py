@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 
@@ -14,12 +15,17 @@ from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import EPS, Reals
 from sme_ros.verify.pose.regions import Box, Ellipse, Region
 
+Array = TypeVar("Array", bound=np.ndarray)
+
 MAX_KEYPOINTS = 10_000
 _LARGEST_VALUE = 1e12
 
 CONE = ((0, 1), (1, 2))
 """‖(u, v)‖ ≤ z is the matrix inequality [[z + u, v], [v, z - u]] ⪰ 0."""
 _CONE_ENTRIES = np.array([[1.0, 0, 1], [0, 1, 0], [-1, 0, 1]])
+
+CHECKED: WeakSet[object] = WeakSet()
+"""The inputs that were made by their own checks. Their arrays are read-only."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +55,13 @@ class Keypoints:
         )
         for name in ("model_points", "pixels", "projection"):
             seal(getattr(keypoints, name), name)
+        CHECKED.add(keypoints)
         return keypoints
 
     def rechecked(self) -> Keypoints:
         """From the fields alone, which a file or a search may have filled with anything."""
+        if self in CHECKED:
+            return self
         return self.checked(
             self.model_points, self.pixels, self.regions, self.projection, self.max_range
         )
@@ -68,7 +77,8 @@ class Keypoints:
     @cached_property
     def reaches(self) -> Floats:
         """For each keypoint, how far its region extends from its pixel, along u or v."""
-        return np.array([r if isinstance(r, float) else max(astuple(r)[:2]) for r in self.regions])
+        sizes = [r if isinstance(r, float) else max(astuple(r)[:2]) for r in self.regions]
+        return read_only(np.array(sizes))
 
     def cones(self, chosen: Indices, reals: type[Reals]) -> Reals:
         """For each chosen cone, the 3 × 4 map from a camera point (x, y, z, 1) to its `CONE`."""
@@ -83,10 +93,11 @@ class Keypoints:
         if set(map(type, self.regions)) <= {float}:
             maps = np.zeros((len(self), 3, 3))
             maps[:, 0, 0], maps[:, 1, 1], maps[:, 2, 2] = 1, 1, np.array(self.regions)
-            return np.arange(len(self)), maps
+            return read_only(np.arange(len(self))), read_only(maps)
         each = [_maps_of(region) for region in self.regions]
         owners = np.repeat(np.arange(len(each)), [len(maps) for maps in each])
-        return owners, np.array([one for maps in each for one in maps], float).reshape(-1, 3, 3)
+        maps = np.array([one for maps in each for one in maps], float).reshape(-1, 3, 3)
+        return read_only(owners), read_only(maps)
 
 
 def _maps_of(region: Region) -> list[tuple[float, ...]]:
@@ -105,6 +116,10 @@ def seal(array: Floats, name: str) -> Floats:
     """Refuse values that products could overflow, and let no search change the rest."""
     if abs(array).max(initial=0) > _LARGEST_VALUE:
         raise InputError(f"a value in {name} is beyond the limit of {_LARGEST_VALUE:g}")
+    return read_only(array)
+
+
+def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from copy import copy
-from dataclasses import dataclass, field, replace
+import math
+import time
+from dataclasses import dataclass, field
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.status import Status
-from sme_ros.verify.gate import Result
-from sme_ros.verify.pose.certificate import PoseCertificate
+from sme_ros.status import CertificateError, Status
+from sme_ros.verify.gate import Result, certify
+from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.conclusions import PoseMode
 
 
@@ -56,8 +57,25 @@ class PoseSet(Result):
     """Seconds."""
     certificate: PoseCertificate = field(repr=False)
 
-    def without_proofs(self) -> PoseSet:
-        """The same bounds, light enough to send to another process. Its certificate won't check."""
-        light = copy(self)
-        vars(light)["certificate"] = replace(self.certificate, cases=(), cells=None)
-        return light
+
+def certified(
+    certificate: PoseCertificate,
+    problem: PoseProblem,
+    reason: str,
+    feasible_poses: Floats,
+    tightness: tuple[float, float],
+    start: float,
+) -> PoseSet:
+    """Through the gate. If that refuses the proofs, the result claims nothing."""
+    try:
+        result = certify(PoseSet, certificate, problem, reason=reason)
+    except CertificateError as error:
+        nothing, tightness = PoseCertificate.of_cells(problem, None), (math.inf, math.inf)
+        result = certify(PoseSet, nothing, problem, reason=f"a proof was refused: {error}")
+    vars(result).update(
+        feasible_poses=feasible_poses,
+        translation_tightness=tightness[0],
+        rotation_tightness=tightness[1],
+        solve_time=time.perf_counter() - start,
+    )
+    return result

@@ -23,6 +23,9 @@ _FROM_PLANE = np.array([0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 0, 1, 2])
 _FROM_POINT = np.array([0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 3, 3, 3])
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
 """Takes a·bᵀ to a × b."""
+_TRACE = np.eye(3).reshape(9, 1)
+_SHEAR = 3 * (np.eye(9) + np.eye(9)[[0, 3, 6, 1, 4, 7, 2, 5, 8]]) - 2 * _TRACE * _TRACE.T
+"""Takes a matrix to six times its symmetric part less its trace."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +86,16 @@ class StageRows:
         self._term_places[: len(terms.cones)] = np.arange(first_cone, first_face).reshape(-1, 3)
         self._term_places[len(terms.cones) :, 2] = np.arange(first_plane, self._table.shape[0])
 
-    def lagrangians(self, chosen: slice) -> Reals:
+    def lagrangians(self) -> Reals:
         """goal + Σ (‖(a, b)‖·z - a·u - b·v), which is at least the goal wherever the terms hold."""
         proofs = self._stage.multipliers
-        duals, goals = proofs.duals[chosen], proofs.goals[chosen]
-        places, weights = np.empty((len(goals), 22), np.intp), np.ones((len(goals), 22))
-        places[:, 21] = self._goal_places[goals]
-        places[:, :21] = self._term_places.T[:, proofs.terms[chosen]].swapaxes(0, 1).reshape(-1, 21)
-        weights[:, :7], weights[:, 7:14], weights[:, 14:21] = (
-            -duals[..., 0],
-            -duals[..., 1],
-            lengths(duals),
+        duals, count = proofs.duals, len(proofs.goals)
+        places = self._term_places.take(proofs.terms, axis=0).reshape(count, -1)
+        weights = np.dstack([-duals, lengths(duals)]).reshape(count, -1)
+        return self._table.mixed(
+            np.column_stack([np.ones(count), weights]),
+            np.column_stack([self._goal_places[proofs.goals], places]),
         )
-        return (weights[:, None] @ self._table[places])[:, 0]
 
     def _rows(self, planes: Reals, points: Floats) -> Reals:
         """plane·(R·point + t, 1), for each plane and its model point."""
@@ -147,8 +147,9 @@ class StageRows:
         Let the planes have normals nᵢ, at arms yᵢ from the stated camera, and sum to S. With the
         camera off by δ metres and ε radians, the true planes give
 
-            S ≤ δ·‖Σ nᵢ‖ + ε·‖m‖ + ε²·‖N‖/√2,    for m = Σ yᵢ × nᵢ and N = Σ nᵢyᵢᵀ.
+            S ≤ δ·‖Σ nᵢ‖ + ε·‖m‖ + ε²·|⟨N, kkᵀ - I⟩|/2,    for m = Σ yᵢ × nᵢ and N = Σ nᵢyᵢᵀ,
 
+        where k is the axis of the turn. ⟨N, kkᵀ - I⟩ is at most √(2/3)·‖shear of N‖ + 2·|tr N|/3.
         Over the prior, m and N are within D of their values m₀ and N₀ at its centre. So for any
         ν > 0, ‖m‖ ≤ 1/2ν + ν‖m‖²/2 ≤ 1/2ν + ν(D² - ‖m₀‖²)/2 + ν·m₀·m, which is affine in the pose.
         """
@@ -181,7 +182,8 @@ class StageRows:
         # covers; so is the error of `turn`, since ‖m‖ ≤ 2·size.
         turn = (radians / size)[:, None] * moment
         paid = metres * norms(force) + radians * (drift * drift / size + 3e-9 * size + 1e-100)
-        paid += radians * radians * (norms(spread) + drift) / math.sqrt(2)
+        bending = norms(spread @ _SHEAR) / math.sqrt(54) + norms(spread @ _TRACE) * 2 / 3
+        paid += radians * radians * (bending + math.sqrt(2) * drift) / 2
 
         # -turn·m is the same sum with each normal n changed by turn × n.
         twist = (turn @ _CROSS.T).reshape(-1, 3, 3).swapaxes(1, 2)

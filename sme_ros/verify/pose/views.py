@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Indices, finite_array, positive_number, whole_number
 from sme_ros.status import InputError
 from sme_ros.verify.form import require_indices
-from sme_ros.verify.pose.keypoints import Keypoints, seal
+from sme_ros.verify.pose.keypoints import CHECKED, Keypoints, read_only, seal
 from sme_ros.verify.pose.regions import Region
 
 MAX_VIEWS = 1000
@@ -76,13 +76,12 @@ class PlacedKeypoints:
                 f"but that has length {math.hypot(*pose[:4]):g}"
             )
         require_indices(with_depth, "the keypoints with a depth", (None,), len(keypoints))
-        with_depth.flags.writeable = False
         return cls(
             keypoints,
             pose,
             _error(position_error, "position_error"),
             _error(rotation_error, "rotation_error"),
-            with_depth,
+            read_only(with_depth),
             _lengths(depths, "depths", len(with_depth)),
             _lengths(depth_errors, "depth_errors", len(with_depth)),
         )
@@ -104,6 +103,8 @@ class Rig:
 
     def rechecked(self) -> Rig:
         """From the fields alone, which a file may have filled with anything."""
+        if self in CHECKED:
+            return self
         views = tuple(
             PlacedKeypoints.checked(
                 view.keypoints.rechecked(),
@@ -128,7 +129,9 @@ class Rig:
                 f"limits of {MAX_VIEWS} and {MAX_KEYPOINTS_IN_ALL}"
             )
         limit = None if self.max_range is None else positive_number(self.max_range, "max_range")
-        return Rig(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
+        rig = Rig(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
+        CHECKED.add(rig)
+        return rig
 
 
 def _known_depths(depths: Any, errors: Any, count: int) -> tuple[Indices, Floats, Floats]:

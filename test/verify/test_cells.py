@@ -1,0 +1,213 @@
+"""The check of a proof by cells: each of its parts against an independent answer, and forgeries."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from random import Random
+
+import numpy as np
+import pytest
+from support import fuzz
+from support.mistakes import functions_of, modules_of, planted
+from support.scenes import holds, random_scene, view_of
+
+from sme_ros.pose import CertificateError, PoseCertificate, Status, enclose_views
+from sme_ros.verify.arithmetic import Exact, MidRad
+from sme_ros.verify.packing import pack, unpack
+from sme_ros.verify.pose.forest import Cells
+from sme_ros.verify.pose.stage import Forest
+from sme_ros.verify.pose.support import survive_outliers
+
+SCENE = random_scene(0, count=6, radius=1.0)
+CUBE = np.array([[[-1.0] * 3, [1.0] * 3]])
+VIEWS = [view_of(SCENE, i, (0, i, 0), (0.002, 0.004), 1.0) for i in range(2)]
+CALLS = {
+    "plain": lambda: SCENE.enclose(points=[[0, 0, 0.2]], max_range=1.0),
+    "an outlier": lambda: SCENE.with_outliers([3]).enclose(max_outliers=1),
+    "no outlier": lambda: SCENE.enclose(max_outliers=1),
+    "empty": lambda: SCENE.with_outliers([3]).enclose(),
+    "views": lambda: enclose_views(VIEWS),
+}
+
+
+@cache
+def result_of(name):
+    return CALLS[name]()
+
+
+def check(certificate, reals=MidRad):
+    with np.errstate(all="ignore"):
+        certificate.verify(reals)
+
+
+def with_stage(certificate, index=-1, **changes):
+    stages = list(certificate.cells.stages)
+    stages[index] = replace(stages[index], **changes)
+    return restated(certificate, replace(certificate.cells, stages=tuple(stages)))
+
+
+def restated(certificate, proof=None, **changes):
+    given = replace(certificate, **changes)
+    problem = given.keypoints, given.max_outliers, given.model_points_bounded
+    return PoseCertificate.of_cells(problem, proof or certificate.cells)
+
+
+def random_forest(random, splits):
+    nodes = np.array([random.integers(1 + 2 * i) for i in range(splits)])
+    none = np.zeros(0, np.intp)
+    forest = Forest(nodes, random.integers(3, size=splits), random.uniform(-1, 1, splits), none, none)
+    return Cells.of(forest, random.integers(4, size=1), CUBE)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_leaves_of_any_forest_cover_its_root(seed):
+    random = np.random.default_rng(seed)
+    cells = random_forest(random, 60)
+    points = random.uniform(-1, 1, (500, 1, 3))
+    limits = cells.limits[cells.is_leaf]
+    assert (np.dstack([points, -points]) >= limits).all(axis=2).any(axis=1).all()
+
+
+@pytest.mark.parametrize("reals", [MidRad, Exact])
+def test_the_coefficients_bound_a_form_on_its_cell(reals):
+    random = np.random.default_rng(0)
+    for _ in range(60):
+        cells, form = random_forest(random, 1), random.standard_normal((4, 4))
+        limits, face = cells.limits[1], cells.faces[1]
+        a = np.insert(random.uniform(limits[:3], -limits[3:], (2000, 3)), face, 1, axis=1)
+        top = np.einsum("ni,ij,nj->n", a, form, a).max()
+        bound = cells.bernstein_coefficients(np.array([1]), reals.of(form[None])).nearest.max()
+        assert top <= bound < top + 3
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_survival_agrees_with_trying_every_choice(seed):
+    random = np.random.default_rng(seed)
+    owners = np.array([random.choice(np.arange(-1, 8), 3, replace=False) for _ in range(6)])
+    killers = [(a, b) for a in range(8) for b in range(8) if np.isin(owners, (a, b)).any(1).all()]
+    assert survive_outliers(np.zeros(6, np.intp), owners, 2) == (not killers)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_certificate_is_small_and_survives_its_file(name):
+    text = json.dumps(result_of(name).certificate.to_json())
+    saved = PoseCertificate.from_json(json.loads(text))
+    saved.check()
+    assert saved.status is result_of(name).status
+    assert json.dumps(saved.to_json()) == text
+    assert len(text) < 100_000
+
+
+def forgeries():
+    """Each claims more than is true, or keeps a claim and takes away what it needs."""
+    plain, outlier = result_of("plain").certificate, result_of("an outlier").certificate
+    stage, first = plain.cells.stages[0], outlier.cells.stages[0]
+    region, forest, roots = stage.regions[0], stage.forest, stage.roots
+    point, ball = region.points[0], region.rotation
+
+    def with_point(**changes):
+        points = (replace(point, **changes), region.points[1])
+        return with_stage(plain, regions=(replace(region, points=points),))
+
+    smaller = replace(ball, radius=0.97 * ball.radius)
+    yield "does not hold", with_stage(plain, regions=(replace(region, rotation=smaller),))
+    yield "does not hold", with_point(offsets=point.offsets - 1e-4)
+    shrunk = replace(point.ellipsoid, shape=1.001 * point.ellipsoid.shape)
+    yield "misses a corner", with_point(ellipsoid=shrunk)
+    yield "misses a corner", with_point(corners=point.corners[[0] * len(point.corners)])
+    yield "box", with_stage(plain, half_widths=stage.half_widths / 100)
+    yield "chart", with_stage(plain, chart=stage.chart * [1, 1, 0, 1])
+    yield "no proof", with_stage(plain, roots=replace(roots, boxes=0.9 * roots.boxes))
+    fewer = replace(forest, closed_nodes=forest.closed_nodes[:-1], closing_proofs=forest.closing_proofs[:-1])
+    yield "no proof", with_stage(plain, forest=fewer)
+    swapped = replace(forest, closing_proofs=0 * forest.closing_proofs + 1)
+    yield "another claim", with_stage(plain, forest=swapped)
+    looped = replace(forest, split_nodes=forest.split_nodes[::-1].copy())
+    yield "before it is made", with_stage(plain, forest=looped)
+    yield "not those proved", replace(plain, positions=(shrunk, plain.positions[1]))
+    yield "other points", restated(plain, model_points_bounded=2 * plain.model_points_bounded)
+    yield "the anchor has shape", restated(plain, replace(plain.cells, anchor=SCENE.points))
+    yield "box", restated(plain, max_outliers=1)
+    yield "box|void", restated(result_of("no outlier").certificate, max_outliers=2)
+    yield "void", with_stage(outlier, 0, outliers=first.outliers - 1)
+    yield "box", restated(outlier, replace(outlier.cells, stages=outlier.cells.stages[1:]))
+    yield "proved wrong", restated(outlier, replace(outlier.cells, stages=(first, first)))
+    yield "more outliers", restated(outlier, max_outliers=0)
+
+    views = result_of("views").certificate
+    yield "no earlier bound", restated(views, replace(views.cells, stages=views.cells.stages[1:]))
+    for error in ({"position_error": 0.0025}, {"rotation_error": 0.005}):
+        looser = tuple(replace(view, **error) for view in views.keypoints.views)
+        yield "does not hold", restated(views, keypoints=replace(views.keypoints, views=looser))
+
+
+@pytest.mark.parametrize("reals", [MidRad, Exact])
+def test_forgeries_are_refused(reals):
+    for cause, forged in forgeries():
+        with pytest.raises(CertificateError, match=cause):
+            check(forged, reals)
+
+
+def unpacked(node):
+    """The document with each packed array as lists, which the reader takes too."""
+    if isinstance(node, dict):
+        return {key: unpacked(item) for key, item in node.items()}
+    if isinstance(node, list):
+        return [unpacked(item) for item in node]
+    return unpack(node).tolist() if isinstance(node, str) and ":" in node else node
+
+
+@pytest.mark.parametrize("name", ["plain", "an outlier", "empty"])
+def test_what_is_accepted_after_an_edit_is_true(name):
+    honest = unpacked(json.loads(json.dumps(result_of(name).certificate.to_json())))
+    wider = replace(SCENE, radii=1.8 * SCENE.radii)
+    poses = np.vstack([scene.enclose().feasible_poses[::4] for scene in (SCENE, wider)]).tolist()
+    random, accepted = Random(name), 0
+    for _ in range(40):
+        part = random.choice(["", "cells", "stage", "stage"])
+        document, notes = fuzz.edited(honest, random) if not part else (dict(honest), "")
+        if part == "cells":
+            document["cells"], notes = fuzz.edited(honest["cells"], random)
+        elif part:
+            stage, notes = fuzz.edited(honest["cells"]["stages"][-1], random)
+            document["cells"] = honest["cells"] | {"stages": [*honest["cells"]["stages"][:-1], stage]}
+        try:
+            certificate = PoseCertificate.from_json(document)
+            certificate.check()
+        except CertificateError:
+            continue
+        accepted += bool(certificate.claims())
+        assert not any(fuzz.refutes_pose(document, pose) for pose in poses), notes
+    assert accepted < 30
+
+
+@pytest.mark.parametrize("module", modules_of("sme_ros.pose.cells"))
+@pytest.mark.filterwarnings("ignore")
+def test_a_mistake_in_the_search(module):
+    random, published = np.random.default_rng(0), 0
+    for owner, key in functions_of(module):
+        for name in [*CALLS, *CALLS]:
+            result = None
+            with planted(owner, key, random), suppress(Exception):
+                result = CALLS[name]()  # A mistake that raises an error publishes nothing.
+            if result is not None and name != "empty":
+                published += 1
+                assert result.status is not Status.EMPTY, key
+                assert holds(result, np.vstack([SCENE.truth, result_of(name).feasible_poses])), key
+    assert published
+
+
+@pytest.mark.parametrize(
+    "array",
+    [np.array([[0.1, -0.0], [1e300, 5e-324]]), np.zeros((0, 7, 2)), np.zeros(50_000, np.intp)],
+)
+def test_a_packed_array_keeps_every_bit(array):
+    again = unpack(pack(array))
+    assert (again.dtype, again.shape, again.tobytes()) == (array.dtype, array.shape, array.tobytes())
+
+
+@pytest.mark.parametrize("text", ["f8:999999x999999:eJwDAAAAAAE=", "f8:2:eJwDAAAAAAE=", "f8:1:??", ""])
+def test_a_damaged_array_is_refused(text):
+    with pytest.raises(ValueError, match="."):
+        unpack(text)
