@@ -54,10 +54,11 @@ class Ascent {
       const double value = goal.at(at), excess = excess_at(at);
       if (program.excess() > 0 && length < 1) break;
       if (excess <= 0 && value > best) best = value, witness.pose = at, summit = program.lagrangian(precision);
-      const bool settled = length < 1 || std::abs(program.value() - before) < precision;
-      if (excess <= 0 && settled) break;
-      const bool straight = length == 1 && program.step().dot(last) >= 0;
-      trust = straight ? std::min(1.3 * trust, 0.4) : trust * std::max(length, 0.2) / (excess > 0 && step > 5 ? 4 : 2);
+      const bool is_level = std::abs(program.value() - before) < precision;
+      if (excess <= 0 && (length < 1 || is_level)) break;
+      // Stride on while the steps gain and keep their heading. Short steps err less, and so end inside.
+      const bool is_striding = length == 1 && !is_level && program.step().dot(last) >= 0 && step < 8;
+      trust = is_striding ? std::min(1.3 * trust, 0.4) : trust * std::max(length, 0.2) / (is_level || step > 5 ? TUNE(17, 5) : 2);
       last = program.step();
     }
     return best > -INF;

@@ -44,7 +44,7 @@ class BranchAndBound {
   std::optional<Claim> prove(const Row& goal, double best, Limit limit) {
     Claim claim{goal, limit(best), {int(roots_.size()), {}, {}}};
     const size_t first = closer_.proofs.size();
-    closer_.tolerance = tolerance_;
+    closer_.tolerance = tolerance_, closer_.widening = 0;
     int failures = 0;
     const auto visit = [&](const auto& self, const Cell& cell, int node, Inheritance held, double climbed_at) -> bool {
       std::pair<int, double> split;
@@ -57,11 +57,12 @@ class BranchAndBound {
           const CellCloser::Failure& failure = closer_.failure;
           if (has_summit) for (int i = 0; i < 3; ++i) closer_.failure.step[i] = (summit_->place.lower - cell.middle())[i] / cell.half()[i];
           split = closer_.split_of(cell);
-          if (width < 1e-4 * ascent_.radius || ++failures % PATIENCE == 0) {
+          if (width < 1e-4 * ascent_.radius || ++failures % int(TUNE(19, PATIENCE)) == 0) {
             claim.threshold += slack + 1e-13 * std::abs(claim.threshold) + 1e-300;
+            if (width < 1e-4 * ascent_.radius) closer_.widening = std::max(closer_.widening, 2 * failure.widening);
             continue;
           }
-          if (!failure.is_feasible || width > climbed_at / 2 || !is_promising(goal, failure, best + 0.7 * slack)) break;
+          if (!failure.is_feasible || width > climbed_at / 2 || !is_promising(goal, failure, best + TUNE(18, 0.7) * slack)) break;
           climbed_at = width;
           Witness end = failure.witness;
           if (!ascent_.climb(goal, end, tolerance_, slack / 4) || !(goal.at(end.pose) > best + 0.1 * slack) || !is_in_roots(end.pose)) break;

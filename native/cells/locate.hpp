@@ -1,7 +1,6 @@
 // From all rotations to a few boxes, the roots, outside which every cell is proved empty.
 #pragma once
 
-#include <cstdio>
 #include "tree.hpp"
 
 namespace sme::cells {
@@ -17,7 +16,7 @@ class Locator {
   Locator(CellCloser& closer, Ascent& ascent) : closer_(closer), problem_(closer.problem), ascent_(ascent) {}
 
   // Takes in the part of the set near this pose. False if no feasible pose is found there.
-  bool explore(Witness start) {
+  bool explore(const Witness& start, int face) {
     Witness center = start;
     const double excess = ascent_.center(center);
     if (!(excess < 0)) return false;
@@ -25,7 +24,9 @@ class Locator {
     depth = std::max(0.1 * deepest_, centers.empty() ? -excess : std::min(depth, -excess));
     centers.push_back(center), witnesses.push_back(center);
     if (stop_at_witness) return true;
-    add_root(extent_from(is_in_a_root(center.pose) ? start : center));
+    const Cell middle = problem_.cell_at(center.pose);
+    const bool is_new = std::none_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(middle); });
+    add_root(is_new ? extent_from(center, middle.face) : extent_from(start, face));
     return true;
   }
 
@@ -59,13 +60,18 @@ class Locator {
  private:
   static constexpr double PADDING = 0.04;  // of a root's half-widths, beyond the poses that it was fitted to
 
-  bool is_in_a_root(const Pose& pose) const {
-    return std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(pose)); });
+  // The nearest point of one cube.
+  Cell on_face(const Pose& pose, int face) const {
+    Vector4 a = problem_.chart.transposed() * pose.q;
+    const double last = std::abs(a[face]) + 1e-300;
+    for (int i = 0; i < 4; ++i) a[i] = std::clamp(a[i], -last, last);
+    a[face] = std::copysign(last, a[face]);
+    return Cell::around(a, face, 0);
   }
 
   // The box round the local extremes of each coordinate.
-  Cell extent_from(const Witness& start) {
-    const Cell here = problem_.cell_at(start.pose);
+  Cell extent_from(const Witness& start, int face) {
+    const Cell here = on_face(start.pose, face);
     Cell extent = here;
     for (int side = 0; side < 6; ++side) {
       // (u.q)(v.q), which rises with the coordinate, as a row.
@@ -74,8 +80,7 @@ class Locator {
       Witness end = start;
       if (!ascent_.climb({(scaled_rotation(u + v) - scaled_rotation(u - v)) / 16, {}}, end, 0.01 * depth, 0.01 * ascent_.radius)) continue;
       witnesses.push_back(end);
-      const Vector4 a = problem_.chart.transposed() * end.pose.q;
-      if (a[here.face] != 0) extent = extent.hull(Cell::around(a, here.face, 0));
+      extent = extent.hull(on_face(end.pose, face));
     }
     return extent.padded(TUNE(6, PADDING) * (extent.half() + Vector3::constant(0.2 * extent.half().max() + 1e-8)));
   }
@@ -117,15 +122,16 @@ class Locator {
     const double width = cell.half().max();
     if (width < 1e-8 * std::exp2(++undecided_ / 400.0)) {
       if (centers.empty()) centers.push_back(closer_.failure.witness), witnesses.push_back(closer_.failure.witness);
-      if (TUNE(20,0)) fprintf(stderr,"gave up at width %g undecided %d\n", width, undecided_);
       add_root(cell.padded(cell.half()));
       return true;
     }
     const auto [axis, position] = closer_.split_of(cell);
-    if (const Witness found = closer_.failure.witness; closer_.failure.is_feasible && (closer_.cover.is_exact() || width < 0.02) && ascent_.excess_at(found.pose) < 0 && explore(found)) {
-      if (TUNE(20,0)) fprintf(stderr,"explored at width %g undecided %d omitted %zu root %g\n", width, undecided_, found.subset.listed.size(), roots.back().half().max());
-      add_root(problem_.cell_at(found.pose).padded(0.05 * cell.half()));
-      if (problem_.cell_at(found.pose).face == cell.face) return visit(cell, node, held);
+    // Disjoint proofs waste measurements on a coarse cell, so what is left there says little of the set.
+    const Witness found = closer_.failure.witness;
+    const bool is_telling = closer_.failure.is_feasible && (closer_.cover.is_exact() || width < 0.02);
+    if (is_telling && ascent_.excess_at(found.pose) < 0 && explore(found, cell.face)) {
+      add_root(on_face(found.pose, cell.face).padded(0.05 * cell.half()));
+      return visit(cell, node, held);
     }
     return split(axis, position);
   }

@@ -38,6 +38,12 @@ Matrix3 shape_of(const Fit& fit, const Vector3& point, const Vector3& box) {
   return root.is_finite() ? root : box.max() * Matrix3::identity();
 }
 
+bool are_collinear(const std::vector<Cone>& cones) {
+  Matrix3 scatter;
+  for (const Cone& cone : cones) scatter += outer(cone.point - cones[0].point, cone.point - cones[0].point);
+  return scatter.squared_norm() >= (1 - 1e-10) * scatter.trace() * scatter.trace();
+}
+
 // The witnesses that are truly feasible, or become so a little nearer to a centre.
 std::vector<Pose> feasible_poses(Problem& problem, const std::vector<Witness>& witnesses, const std::vector<Witness>& centers, int outliers) {
   std::vector<Pose> poses;
@@ -129,7 +135,7 @@ class Search {
     ascent_.radius = std::clamp(0.4 * std::sqrt(inverse_of_definite(fit_.information).block<3, 3>().trace()), 1e-7, 0.2);
     if (!std::isfinite(ascent_.radius)) ascent_.radius = 0.2;
     locator_.stop_at_witness = task_.wants_only_emptiness && !task_.outliers;
-    locator_.explore(start);
+    locator_.explore(start, 3);
     if (!locator_.locate()) return false;
     stage_.roots = locator_.roots, stage_.located = std::move(locator_.tree);
     return true;
@@ -150,7 +156,8 @@ class Search {
 
   RegionBounds bound(BranchAndBound& search, size_t point_count, double looseness) {
     RegionBounds bounds;
-    const long allowance = long(task_.ample_work * std::min(closer_.cover.cost(), 8.0));
+    const double scale = 1 + problem_.cone_count() / 200.0 + problem_.views.size() / 3.0;
+    const long allowance = long(task_.ample_work * scale * std::min(closer_.cover.cost(), 8.0));
     const auto rotation = [&] { bounds.rotation = bound_rotation(search, looseness * task_.angle_tolerance); };
     for (size_t i = 0; i < point_count; ++i) {
       const Vector3& point = task_.points[i];
@@ -166,20 +173,23 @@ class Search {
     return bounds;
   }
 
-  BranchAndBound search_in(std::vector<Cell> roots, double looseness) {
+  BranchAndBound search_in(std::vector<Cell> roots) {
     std::vector<Witness> inside;
     for (const Witness& witness : witnesses_)
       if (std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(witness.pose)); }))
         inside.push_back(witness);
     if (inside.empty()) inside = locator_.centers;
-    const double tolerance = TUNE(4, 0.18) * looseness * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
+    const double tolerance = TUNE(4, 0.18) * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
     return {closer_, ascent_, std::move(roots), std::move(inside), tolerance};
   }
 
   void bound_whole_set() {
     witnesses_ = locator_.witnesses;
-    BranchAndBound search = search_in(stage_.roots, 1);
-    stage_.regions.push_back(bound(search, task_.points.size(), 1));
+    // An object that turns freely about a line needs many cells, and its result is UNBOUNDED anyway.
+    const bool turns_freely = are_collinear(task_.cones);
+    const double looseness = turns_freely ? 4 : 1;
+    BranchAndBound search = search_in(stage_.roots);
+    stage_.regions.push_back(bound(search, task_.points.size(), looseness));
     witnesses_ = std::move(search.witnesses);
     stage_.feasible = feasible_poses(problem_, witnesses_, locator_.centers, task_.outliers);
     measure_witnesses(stage_, task_.points[0]);
@@ -192,7 +202,7 @@ class Search {
       std::vector<Cell> roots;
       for (size_t i = 0; i < labels.size(); ++i)
         if (labels[i] == mode) roots.push_back(stage_.roots[i]);
-      BranchAndBound search = search_in(std::move(roots), 2);
+      BranchAndBound search = search_in(std::move(roots));
       const RegionBounds& bounds = stage_.regions.emplace_back(bound(search, 1, 2));
       if (!bounds.rotation || !bounds.points[0]) return stage_.regions.resize(1);
     }

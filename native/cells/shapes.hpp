@@ -24,10 +24,11 @@ class LeastEllipsoid {
     if (!(*std::max_element(weights_.begin(), weights_.end()) > 0)) weights_.assign(count, 1.0 / count);
     for (int pass = 0;; ++pass) {
       Vector3 mean;
-      Matrix3 spread = 1e-14 * Matrix3::identity();
+      Matrix3 spread;
       for (size_t i = 0; i < count; ++i) mean += weights_[i] * points_[i];
       for (size_t i = 0; i < count; ++i)
         if (weights_[i] > 0) spread += outer(weights_[i] * (points_[i] - mean), points_[i] - mean);
+      spread += (1e-14 * spread.trace() + 1e-30) * Matrix3::identity();
       const Matrix3 root = cholesky(spread), whitening = inverse_of_triangle(root);
       floor_ = {mean, std::sqrt(3.0) * root};
 
@@ -39,7 +40,7 @@ class LeastEllipsoid {
         top = std::max(top, lifted.squared_norm());
         if (weights_[i] > 0 || lifted.squared_norm() > 3.7) near_.push_back({lifted, lifted.squared_norm(), weights_[i], i});
       }
-      if (pass == 12 || !(top > 4 + 6 * precision)) return {mean, std::sqrt(top - 1) * root};
+      if (pass == 30 || !(top > 4 + 6 * precision)) return {mean, std::sqrt(top - 1) * root};
       reweigh(precision);
     }
   }
@@ -66,6 +67,7 @@ class LeastEllipsoid {
       Candidate& moved = close && 4 - close->reach > far->reach - 4 ? *close : *far;
       const double length = std::max((moved.reach - 4) / (4 * std::max(moved.reach - 1, 1e-9)), -moved.weight / (1 - moved.weight));
       const double gain = length / (1 - length + length * moved.reach), scale = 1 / (1 - length);
+      const bool is_drastic = moved.reach > 1e4;  // the updates below lose their digits
       const Vector4 g = inverse * moved.lifted;
       for (Candidate& point : near_) {
         const double overlap = g.dot(point.lifted);
@@ -73,6 +75,7 @@ class LeastEllipsoid {
       }
       inverse = scale * (inverse - outer(gain * g, g));
       moved.weight = moved.weight + length < 1e-12 ? 0 : moved.weight + length;
+      if (is_drastic) break;
     }
     for (const Candidate& point : near_) weights_[point.index] = point.weight;
   }
@@ -89,8 +92,9 @@ struct Ball {
   double floor;   // no ball that holds them has a smaller radius
 };
 
-// The centre is the point of least norm in the hull of the quaternions: pairwise Frank-Wolfe.
-inline Ball least_ball(std::vector<Vector4> turns, Vector4 near, double precision) {
+// With each quaternion on the side of `near`, the centre is the point of least norm in their hull:
+// pairwise Frank-Wolfe.
+inline Ball least_ball_near(std::vector<Vector4> turns, Vector4 near, double precision) {
   for (Vector4& q : turns) q = q.dot(near) < 0 ? -q : q;
   std::vector<double> weights(turns.size());
   Vector4 mean = turns[0];
@@ -115,6 +119,21 @@ inline Ball least_ball(std::vector<Vector4> turns, Vector4 near, double precisio
   for (size_t i = 0; i < turns.size(); ++i) moments += outer(weights[i] * turns[i], turns[i]);
   diagonalize(moments);
   return {near.normalized(), 2 * std::acos(std::clamp(least, 0.0, 1.0)), 2 * std::acos(std::sqrt(std::min(moments.max() + 1e-15, 1.0)))};
+}
+
+// For rotations that are far apart, the choice of sides matters: try those between some pairs.
+inline Ball least_ball(const std::vector<Vector4>& turns, const Vector4& near, double precision) {
+  Ball best = least_ball_near(turns, near, precision);
+  Vector4 first = turns[0];
+  for (size_t trial = 0; trial < 6 && best.radius > 2; ++trial) {
+    const Vector4 second = *std::min_element(turns.begin(), turns.end(), [&](const Vector4& a, const Vector4& b) {
+      return std::abs(a.dot(first)) < std::abs(b.dot(first));
+    });
+    for (const double sign : {1.0, -1.0})
+      if (const Ball ball = least_ball_near(turns, first.plus(sign, second), 0.02); ball.radius < best.radius) best = ball;
+    first = turns[(trial + 1) * turns.size() / 7];
+  }
+  return best.radius > 1.5 ? least_ball_near(turns, best.center, precision) : best;
 }
 
 class Polytope {

@@ -38,6 +38,7 @@ class CellCloser {
     Matrix4 excess;  // its Lagrangian over the threshold, as a quadratic in y
     Vector3 step;
     double weights = 0;
+    double widening = 0;  // that would make the program feasible
     bool is_feasible = false;
   };
 
@@ -46,6 +47,7 @@ class CellCloser {
   std::vector<Lagrangian> proofs;
   Failure failure;
   double tolerance = 0;  // metres by which a program may exceed a cone
+  double widening = 0;   // of the cones, for a goal on a cell that can be neither refuted nor met
 
   explicit CellCloser(Problem& problem) : problem(problem), cover(problem) {}
 
@@ -66,7 +68,7 @@ class CellCloser {
 
     std::optional<CellProgram> program;
     const auto prove = [&]() -> const Duals* {
-      program.emplace(problem, basis, goal, goal ? 0 : -problem.box.sum(), problem.box, held.basis);
+      program.emplace(problem, basis, goal, goal ? widening : -problem.box.sum(), problem.box, held.basis);
       const bool closed = program->close(threshold, tolerance);
       if (!problem.subset().only) held.basis = program->basis();
       return closed ? &keep(program->lagrangian(), held).duals : nullptr;
@@ -81,7 +83,7 @@ class CellCloser {
       if (!program) return false;  // the budget is spent
     }
     const Lagrangian& attempt = keep(program->lagrangian(), held);
-    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess() <= 0 && !problem.subset().only};
+    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess(), program->excess() <= 0 && !problem.subset().only};
     return false;
   }
 

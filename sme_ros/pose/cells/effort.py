@@ -12,7 +12,7 @@ class CellEffort:
     angle_tolerance: float
     """How much larger than the least ball's the radius may be, as a fraction."""
     ample_work: int
-    """For each point. Beyond it, the point's bound is no longer refined."""
+    """For each point of a small problem. Beyond it, the point's bound is no longer refined."""
     most_work: int
     """For each stage. Beyond it, what is not yet bounded is given up."""
 
