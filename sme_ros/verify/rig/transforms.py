@@ -104,6 +104,11 @@ class TransformTree:
         """The frames whose links to their parents join these two, or may yet do so."""
         return set(self._lineage(target)) ^ set(self._lineage(source))
 
+    def frames_towards(self, target: str, source: str) -> set[str]:
+        """Those between the two; or, while nothing joins them, the source and its ancestors."""
+        between = self.frames_between(target, source)
+        return between if between <= self._links.keys() else set(self._lineage(source))
+
     def has_reached(self, target: str, source: str, stamp: int) -> bool:
         """Whether no later transform can come nearer to `stamp`."""
         links = map(self._links.get, self.frames_between(target, source))

@@ -1,0 +1,36 @@
+"""From the images of several cameras, or of one that moves, to bounds in the robot's frame.
+
+`views_node` and `sme pose` take the same three steps:
+
+1. a `StampMatcher` gathers the `Capture`s of one moment;
+2. a `CaptureLocator` finds the camera pose and the depth image of each;
+3. a `ViewFusion` bounds each object from those views and the ones that it has kept.
+"""
+
+from sme_ros.pose.fusion.fusion import FusedFrame, ViewFusion
+from sme_ros.pose.fusion.locator import CaptureLocator, DepthImage
+from sme_ros.pose.fusion.matching import StampMatcher
+from sme_ros.pose.fusion.memory import ViewPolicy
+from sme_ros.pose.fusion.outcome import FusedEstimate, ViewRole
+from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture, MountedCamera
+from sme_ros.verify.rig.depth import DepthSensor
+from sme_ros.verify.rig.motion import Speeds
+from sme_ros.verify.rig.transforms import Transform
+
+__all__ = [
+    "CameraRig",
+    "Capture",
+    "CaptureLocator",
+    "DepthImage",
+    "DepthSensor",
+    "FusedEstimate",
+    "FusedFrame",
+    "LocatedCapture",
+    "MountedCamera",
+    "Speeds",
+    "StampMatcher",
+    "Transform",
+    "ViewFusion",
+    "ViewPolicy",
+    "ViewRole",
+]
