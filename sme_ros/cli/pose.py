@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
 from typing import Any
 
+from sme_ros.cli import pose_views
 from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
 from sme_ros.cli.pose_report import PoseRun
@@ -37,6 +38,7 @@ EXAMPLES = """\
 sme pose a.png b.png --tag 36h11:0.08 --camera camera.yaml --radius 1 -o poses.csv --overlays seen
 sme pose my_bag --objects objects.yaml --calibration calibration.yaml -o poses.csv --plot poses.png
 sme pose detections.csv --camera camera.yaml --objects objects.yaml --radius 3 --jobs 4 -o results
+sme pose left.csv right.csv --rig rig.yaml --objects objects.yaml --radius 3 -o poses.csv
 """
 _FRAMES_PER_JOB = 32  # held in memory at once
 _NEITHER_TABLE_NOR_BAG = (".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".bag")
@@ -55,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="default", help="others are for comparison")
     add("--order", type=whole(1), metavar="N", help="of the relaxation, for the paper's methods")
     add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")
+    pose_views.add_options(parser)
     add = parser.add_argument_group("outputs").add_argument
     add("-o", "--output", type=output_path, help="a table (.csv), or a bag (a folder or .mcap)")
     add("--plot", type=output_path, metavar="PNG", help="bounds over time, their CDFs, and in 3D")
@@ -69,10 +72,13 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     estimator = _estimator(arguments)
     tally = PoseRun()
     with ExitStack() as stack:
-        source = open_frames(arguments, estimator.models, with_images=bool(arguments.overlays))
-        frames = stack.enter_context(source)
+        if pose_views.is_asked(arguments):
+            solved = stack.enter_context(pose_views.open_results(arguments, estimator))
+        else:
+            source = open_frames(arguments, estimator.models, with_images=bool(arguments.overlays))
+            solved = _solve(estimator, stack.enter_context(source), arguments.jobs)
         writers = [stack.enter_context(writer) for writer in _writers(arguments, estimator)]
-        for frame, outcomes in _solve(estimator, frames, arguments.jobs):
+        for frame, outcomes in solved:
             tally.add(frame, outcomes)
             for write in writers:
                 write(frame, outcomes)

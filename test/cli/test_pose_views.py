@@ -1,0 +1,222 @@
+"""`sme pose` in the robot's frame, on tables, on a bag and on real recordings."""
+
+import csv
+import json
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+import yaml
+from support.rigs import (
+    MS,
+    OBJECTS_FILE,
+    TRUTH,
+    K,
+    depth_from,
+    looking_from,
+    matrix,
+    pixels_of,
+    pose_of,
+    seen_from,
+)
+from support.shared import ROOT, shared
+
+from sme_ros.cli import main
+from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.messages import header_message
+from sme_ros.io.pose.detection_bags import camera_info_message
+from sme_ros.io.pose.messages import detections_message
+from sme_ros.io.pose.rig_files import read_rig_file
+from sme_ros.io.pose.rig_messages import TF_MESSAGE, transform_message
+from sme_ros.pose import InputError
+from sme_ros.pose.fusion import Transform
+
+EXAMPLES = ROOT / "examples/views"
+START = 1_700_000_000_000 * MS
+HAND_EYE = (0.5, -0.5, 0.5, -0.5, 0.05, 0, 0.1)
+BOX = f"--objects {OBJECTS_FILE} --radius 2"
+ERRORS = "--position-error 0.001 --rotation-error 0.001"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def write_table(name, header, rows):
+    with open(name, "w", newline="") as file:
+        csv.writer(file).writerows([header.split(), *rows])
+
+
+def results(command):
+    assert main(["pose", *command.split(), "-o", "poses.csv"]) == 0
+    with open("poses.csv", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def holds(row, position=TRUTH[4:]):
+    shape = [[float(row["shape_" + "".join(sorted(a + b))]) for a in "xyz"] for b in "xyz"]
+    offset = np.array([row[axis] for axis in "xyz"], float) - position
+    return row["status"] == "BOUNDED" and offset @ shape @ offset <= 1
+
+
+def reach(row):
+    return float(row["largest_semi_axis"])
+
+
+def write_wrist_bag(*, silent=(), depth=False):
+    """An image each second. /tf has a sample 2 ms later, and a stray link on another clock."""
+    with write_bag("bag") as bag:
+
+        def write_tf(topic, time_ns, *fields):
+            message = make(TF_MESSAGE, transforms=[transform_message(make, Transform(*fields))])
+            bag.write(topic, time_ns, message)
+
+        for step in range(4):
+            stamp, pose = START + 1000 * step * MS, looking_from(0.5 * step)
+            header = header_message(make, stamp, "optical")
+            bag.write("camera_info", stamp, camera_info_message(make, header, K, (640, 480)))
+            seen = seen_from(pose, noise=1.5)
+            bag.write("detections", stamp, detections_message(make, header, [seen]))
+            write_tf("tf", stamp, "map", "base_link", START + 10**15, HAND_EYE)
+            flange = pose_of(matrix(pose) @ np.linalg.inv(matrix(HAND_EYE)))
+            if step not in silent:
+                write_tf("tf", stamp + 9 * MS, "/base_link", "flange", stamp + 2 * MS, flange)
+            if depth:
+                padded = np.pad(depth_from(pose), ((0, 0), (0, 3))).astype(">f4")
+                size = {"width": 640, "height": 480, "step": 4 * 643, "is_bigendian": 1}
+                data = np.frombuffer(padded.tobytes(), np.uint8)
+                image = make(
+                    "sensor_msgs/msg/Image", header=header, encoding="32FC1", data=data, **size
+                )
+                bag.write("camera/depth", stamp + 20 * MS, image)
+        write_tf("tf_static", stamp + 30 * MS, "flange", "optical", None, HAND_EYE)
+
+
+def test_two_tables_give_one_pose_whose_proof_verifies(capsys):
+    command = "front.csv side.csv --rig rig.yaml --objects objects.yaml --radius 2"
+    rows = results(f"{command} --certificates proofs.jsonl")
+    assert [row["keypoints_used"] for row in rows] == ["8", "16"]
+    assert all(holds(row, [0.6, 0, 0.03]) and row["frame_id"] == "base_link" for row in rows)
+    assert main(["verify", "proofs.jsonl"]) == 0
+
+
+def test_a_wrist_camera_in_a_bag(capsys, caplog):
+    write_wrist_bag(silent=[2])
+    write_table("truth.csv", "time_ns qx qy qz qw x y z", [[START + 3000 * MS, *TRUTH]])
+    moving = f"{ERRORS} --speed 0.2 --turn-rate 0.2 --keep-views 3 --truth truth.csv --json"
+    first, _, stale, last = results(f"bag {BOX} --frame base_link {moving}")
+    assert holds(first)
+    assert holds(last)
+    assert reach(last) < reach(first) / 2
+    assert (stale["status"], "is stale" in stale["reason"]) == ("INVALID", True)
+    assert json.loads(capsys.readouterr().out)["truth_inside"] == 1
+    assert "camera poses missing: 1." in caplog.text
+
+
+def test_depth_in_a_bag_and_a_hand_eye_pose_in_the_file(folder):
+    write_wrist_bag(depth=True)
+    pose = {"parent": "flange", "xyz": list(HAND_EYE[4:]), "xyzw": list(HAND_EYE[:4])}
+    camera = {
+        "pose": pose,
+        "position_error": 0,
+        "rotation_error": 0,
+        "speed": 0.1,
+        "turn_rate": 0.1,
+    }
+    rig = {"frame": "base_link", "cameras": {"wrist": camera | {"depth": {"error": "3 mm"}}}}
+    (folder / "rig.yaml").write_text(yaml.safe_dump(rig))
+    assert all(holds(row) and reach(row) < 0.007 for row in results(f"bag {BOX} --rig rig.yaml"))
+
+
+def test_a_fixed_camera_with_and_without_depth_files(folder):
+    pose = looking_from(0)
+    write_table(
+        "a.csv",
+        "time model keypoint u v",
+        [[5, "box", i, *p] for i, p in enumerate(pixels_of(pose))],
+    )
+    numbers = " ".join(f"{x:.12f}" for x in (*pose[4:], *pose[:4]))
+    (plain,) = results(
+        f"a.csv {BOX} --camera camera.yaml --frame base {ERRORS} --camera-pose {numbers}"
+    )
+    cv2.imwrite("5.png", np.nan_to_num(10_000 * depth_from(pose)).astype(np.uint16))
+    write_table("depth.csv", "time image", [[5, "5.png"]])
+    camera = {
+        "pose": {"xyz": list(pose[4:]), "xyzw": list(pose[:4])},
+        "position_error": 0.001,
+        "rotation_error": 0.001,
+        "depth": {"error": [0.001, 0, 0.002], "scale": "0.1 mm", "images_file": "depth.csv"},
+    }
+    (folder / "rig.yaml").write_text(yaml.safe_dump({"frame": "base", "cameras": {"a": camera}}))
+    (deep,) = results(f"a.csv {BOX} --camera camera.yaml --rig rig.yaml")
+    assert holds(plain)
+    assert holds(deep)
+    assert reach(deep) < reach(plain) / 2
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("bag --frame base_link", "--position-error and --rotation-error"),
+        (f"bag --frame base_link {ERRORS}", "state its speed"),
+        (f"bag --frame base_link {ERRORS} --speed 1", "both --speed and --turn-rate"),
+        (f"bag --frame bsae_link {ERRORS}", "The frames are base_link, flange"),
+        ("bag --keep-views 3", "name the frame"),
+        ("bag --rig rig.yaml --speed 1", "--speed belongs in that file"),
+        ("bag --rig rig.yaml", "no topic 'front/detections'"),
+        ("front.csv --rig rig.yaml", "2 inputs in this order: front, side"),
+        (f"front.csv --camera camera.yaml --frame base {ERRORS}", "needs --camera-pose"),
+        (f"front.csv --frame base {ERRORS} --camera-pose 0 0 0 90 0 90", "in degrees?"),
+    ],
+)
+def test_what_is_missing_is_named(command, cause, capsys):
+    write_wrist_bag()
+    assert main(["pose", *command.split(), *BOX.split()]) != 0
+    assert cause in "".join(capsys.readouterr())
+
+
+def test_roll_pitch_and_yaw_are_those_of_a_urdf():
+    rig, _ = read_rig_file("rig.yaml")
+    down, ahead = 0.5, 0.75**0.5
+    right_down_forward = np.transpose([[0, -1, 0], [-down, 0, -ahead], [ahead, 0, -down]])
+    assert matrix(rig.cameras["front"].pose)[:3, :3] == pytest.approx(right_down_forward)
+    assert rig.cameras["front"].rotation_error == pytest.approx(np.radians(0.1))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("version: 1", "version: 2", "newer than"),
+        ("    position_error: 1 mm\n", "", "'position_error' is missing"),
+        ("object_speed: 0\nobject_turn_rate: 0\n", "", "so state object_speed"),
+        ("1 mm", "-1 mm", "0 or more"),
+        ("1 mm", "1 deg", "position_error"),
+        ("0.1 deg", "5", "in radians"),
+        ("-120 deg", "-120", "in degrees"),
+        ("rpy", "wxyz", "unknown key 'wxyz'"),
+        ("camera_file: camera.yaml", "speed: 1", "'turn_rate' is missing"),
+    ],
+)
+def test_a_bad_rig_file_is_refused(folder, old, new, cause):
+    (folder / "bad.yaml").write_text((folder / "rig.yaml").read_text().replace(old, new, 1))
+    with pytest.raises(InputError, match=cause):
+        read_rig_file("bad.yaml")
+
+
+def test_the_real_wrist_camera(folder):
+    """Every third row and column of dots. The result holds the grid's pose in the joint fit."""
+    data = json.loads(shared("data/wrist_camera/views.json").read_text())
+    views, ids = data["views"], [10 * y + x for y in (0, 3, 6, 9) for x in (0, 3, 6, 9)]
+    grid = {"unit": "m", "keypoints": views[0]["points"]}
+    (folder / "grid.yaml").write_text(yaml.safe_dump({"objects": {"grid": grid}}))
+    dots = [[time, id, *view["pixels"][id]] for time, view in enumerate(views) for id in ids]
+    write_table("dots.csv", "time keypoint u v", dots)
+    poses = [[time, *pose_of(np.array(view["base_T_flange"]))] for time, view in enumerate(views)]
+    write_table("flange.csv", "time qx qy qz qw x y z", poses)
+    rows = results("dots.csv --rig wrist_rig.yaml --objects grid.yaml --radius 4 --keep-views 4")
+    assert holds(rows[-1], np.array(data["Y"])[:3, 3])
+    assert reach(rows[-1]) < reach(rows[0]) / 2
