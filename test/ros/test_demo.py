@@ -33,6 +33,12 @@ def test_every_published_set_holds_the_truth(demo):
     assert 9 < gravity["lower"] <= 9.81 <= gravity["upper"] < 10.6
 
 
+def test_the_wrist_cameras_answer_turns_from_no_to_yes(demo):
+    wrist = demo[1]["wrist"]
+    assert wrist["truth_inside"] == wrist["results"]
+    assert 1 < wrist["first_yes"] < 10
+
+
 def test_it_saves_a_bag_and_a_picture(demo):
     out, report = demo
     assert cv2.imread(str(out / "demo.png")).std() > 10

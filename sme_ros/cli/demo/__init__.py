@@ -1,7 +1,8 @@
-"""Run both nodes on a simulated box and pendulum, and set their bounds beside the truth.
+"""Bound a simulated box and pendulum, and set the bounds beside the truth.
 
-The nodes run in processes of their own and talk over DDS, on this machine only. The bag holds
-what went in, what came out, and the truth; `sme replay` and `sme pose` can read it.
+pose_node and sysid_node run in processes of their own and talk over DDS, on this machine only. The
+bag holds what went in, what came out, and the truth; `sme replay` and `sme pose` can read it.
+Then a wrist camera circles the box until a grasp is proved to be within its tolerance.
 """
 
 import argparse
@@ -10,8 +11,9 @@ import sys
 from sme_ros.cli.demo.figure import demo_figure
 from sme_ros.cli.demo.outcome import read_outcome, summarize
 from sme_ros.cli.demo.recording import record_demo
+from sme_ros.cli.demo.wrist import run_wrist, summarize_wrist
 from sme_ros.cli.options import output_path, whole
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.io.figures import check_figure_path, save_figure
 
 EXAMPLES = """
@@ -28,15 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole(0), default=0, help="of the simulated noise (default: 0)")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     check_figure_path(arguments.plot)
     print("Running pose_node and sysid_node on simulated data...", file=sys.stderr)
     record_demo(arguments.output, arguments.seed)
     outcome = read_outcome(arguments.output)
-    save_figure(demo_figure(outcome), arguments.plot)
-    report = summarize(outcome)
-    return Report(
-        f"{report.text}\n\nWrote the bag {arguments.output} and the picture {arguments.plot}",
-        {**report.data, "bag": arguments.output, "plot": arguments.plot},
-        report.exit_code,
+    steps = run_wrist(arguments.seed)
+    save_figure(demo_figure(outcome, steps), arguments.plot)
+    nodes, wrist = summarize(outcome), summarize_wrist(steps)
+    written = f"Wrote the bag {arguments.output} and the picture {arguments.plot}"
+    return CommandReport(
+        f"{nodes.text}\n\n{wrist.text}\n\n{written}",
+        {**nodes.data, "wrist": wrist.data, "bag": arguments.output, "plot": arguments.plot},
+        max(nodes.exit_code, wrist.exit_code),
     )

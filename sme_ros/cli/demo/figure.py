@@ -1,29 +1,30 @@
-"""The demo's picture: the pose bounds in the upper row, and the parameter bounds in the lower."""
+"""The demo's picture: a row for each of its three scenes."""
 
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from sme_ros.cli.demo import scene
-from sme_ros.cli.demo.outcome import Outcome, ParameterResult
+from sme_ros.cli.demo import scene, wrist
+from sme_ros.cli.demo.outcome import DemoOutcome, ParameterResult
 from sme_ros.io import drawing
 from sme_ros.sysid.simulation import PENDULUM_TRUTH
 
 _BOUND = {"color": "#f0a800", "alpha": 0.55, "linewidth": 0, "label": "guaranteed bound"}
 
 
-def demo_figure(outcome: Outcome) -> Any:
+def demo_figure(outcome: DemoOutcome, steps: list[wrist.WristStep]) -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    rows = figure.add_gridspec(2, 1)
+    figure = Figure(figsize=(11, 10.5), constrained_layout=True)
+    rows = figure.add_gridspec(3, 1)
     _draw_poses(figure.add_subfigure(rows[0]), outcome)
     _draw_parameters(figure.add_subfigure(rows[1]), outcome)
+    _draw_wrist(figure.add_subfigure(rows[2]), steps)
     return figure
 
 
-def _draw_poses(row: Any, outcome: Outcome) -> None:
+def _draw_poses(row: Any, outcome: DemoOutcome) -> None:
     row.suptitle("pose_node: a simulated box comes towards the camera", fontweight="bold")
     grid = row.add_gridspec(2, 2, width_ratios=(2, 3))
     image = row.add_subplot(grid[:, 0])
@@ -44,7 +45,7 @@ def _draw_poses(row: Any, outcome: Outcome) -> None:
     row.axes[1].legend(loc="upper right", frameon=False)
 
 
-def _draw_parameters(row: Any, outcome: Outcome) -> None:
+def _draw_parameters(row: Any, outcome: DemoOutcome) -> None:
     row.suptitle("sysid_node: a simulated pendulum, driven at random", fontweight="bold")
     grid = row.add_gridspec(3, 2, width_ratios=(2, 3))
     results, last = outcome.parameters, outcome.parameters[-1]
@@ -61,6 +62,29 @@ def _draw_parameters(row: Any, outcome: Outcome) -> None:
         axes.axhline(truth, color="k", linewidth=1, label="truth")
         axes.set(ylabel=name, ylim=view)
     row.axes[-1].legend(loc="upper right", frameon=False, ncol=2, borderaxespad=0)
+
+
+def _draw_wrist(row: Any, steps: list[wrist.WristStep]) -> None:
+    row.suptitle("Several views: a simulated wrist camera circles a still box", fontweight="bold")
+    grid = row.add_gridspec(1, 2, width_ratios=(2, 3))
+    above, history = row.add_subplot(grid[0, 0]), _history(row, grid, 0)
+    truth = wrist.TRUTH[4:6]
+    for step in steps[:: len(steps) // 5]:
+        if (shadow := step.result.translation.project([0, 1])).is_bounded:
+            above.fill(*1000 * (drawing.outline(shadow) - truth).T, **_BOUND | {"alpha": 0.3})
+    above.plot(0, 0, "k.")
+    above.set(aspect="equal", xlabel="x (mm): the position's bounds from above", ylabel="y (mm)")
+    times = [step.time for step in steps]
+    history.fill_between(times, 0, [1000 * step.verdict.errors.max() for step in steps], **_BOUND)
+    errors = [1000 * step.true_error for step in steps]
+    history.plot(times, errors, "k.", markersize=3, label="true error of the centre")
+    history.axhline(
+        1000 * wrist.TOLERANCE, color="k", linestyle="--", linewidth=1, label="tolerance"
+    )
+    yeses = [step.time for step in steps if step.verdict.within]
+    history.plot(yeses, [1300 * wrist.TOLERANCE] * len(yeses), "gv", label="yes: it may grasp")
+    history.set(ylabel="grasp point (mm)", ylim=(0, None))
+    history.legend(loc="upper right", frameon=False)
 
 
 def _history(row: Any, grid: Any, index: int) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.cli.demo import scene
 from sme_ros.cli.demo.recording import OVERLAY, PARAMETER_SET, POSE_SETS
-from sme_ros.cli.report import Exit, Report, aligned
+from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.io.bags import open_bag
@@ -74,7 +74,7 @@ class ParameterResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class DemoOutcome:
     frames_sent: int
     poses: list[PoseResult]
     overlay: Image
@@ -84,7 +84,7 @@ class Outcome:
     parameters: list[ParameterResult]
 
 
-def read_outcome(path: Path) -> Outcome:
+def read_outcome(path: Path) -> DemoOutcome:
     with open_bag(path) as bag:
 
         def read(name: str) -> dict[int, Any]:
@@ -94,7 +94,7 @@ def read_outcome(path: Path) -> Outcome:
         truth, sets, overlays = read(f"/{TOPIC}"), read(PARAMETER_SET.name), read(OVERLAY.name)
         poses = [_pose_result(t, m.objects[0], truth[t]) for t, m in read(POSE_SETS.name).items()]
         last = sets[max(sets)]
-        return Outcome(
+        return DemoOutcome(
             frames_sent=len(truth),
             poses=poses,
             overlay=to_image(overlays[max(overlays)]),
@@ -105,7 +105,7 @@ def read_outcome(path: Path) -> Outcome:
         )
 
 
-def summarize(outcome: Outcome) -> Report:
+def summarize(outcome: DemoOutcome) -> CommandReport:
     """The demo fails if any set misses the truth, or if the last ones are not BOUNDED."""
     poses, sets = outcome.poses, outcome.parameters
     data: dict[str, Any] = {
@@ -138,7 +138,7 @@ def summarize(outcome: Outcome) -> Report:
     passed = (
         all(r.holds_truth for r in results) and poses[-1].status == sets[-1].status == "BOUNDED"
     )
-    return Report("\n".join(lines), data, Exit.OK if passed else Exit.FAILED)
+    return CommandReport("\n".join(lines), data, Exit.OK if passed else Exit.FAILED)
 
 
 def _pose_result(time_ns: int, item: Any, truth: Any) -> PoseResult:

@@ -10,13 +10,13 @@ from sme_ros.arrays import Floats
 from sme_ros.io.pose.frames import Dataset, Frame, Image
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.times import SECOND
-from sme_ros.pose.camera import Camera
-from sme_ros.pose.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.truth import in_camera_frame
 from sme_ros.share import share_directory
-from sme_ros.sysid.signals.samples import Sample
 from sme_ros.sysid.simulation import simulate_pendulum
+from sme_ros.verify.equations.samples import Sample
+from sme_ros.verify.optics.camera import Camera
+from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 OBJECTS_FILE = share_directory() / "config/objects.yaml"
 MODEL_FILE = share_directory() / "config/pendulum.yaml"
@@ -29,7 +29,7 @@ _FRAME_RATE = 10
 _IMAGE_PERIOD = 20
 """Frames from one image to the next. More would only make the bag large."""
 _IMAGE_SIZE = 640, 480
-_CAMERA = Camera.raw(np.array([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]]))
+CAMERA = Camera.raw(np.array([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]]))
 _FACES = np.array(
     [(3, 2, 1, 0), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)]
 )
@@ -49,8 +49,8 @@ def simulate_box(seed: int) -> Dataset:
         frames.append(
             Frame(
                 START * SECOND + index * SECOND // _FRAME_RATE,
-                _CAMERA,
-                (_detect(box, corners, random),),
+                CAMERA,
+                (detect(box, corners, random, RADIUS),),
                 (pose,),
                 load_image=None if index % _IMAGE_PERIOD else partial(_render, corners),
             )
@@ -74,13 +74,15 @@ def _visible_faces(corners: Floats) -> list[tuple[np.ndarray, Floats]]:
     return [(face, n) for face, n in zip(_FACES, normals, strict=True) if n @ corners[face[0]] < 0]
 
 
-def _detect(box: ObjectModel, corners: Floats, random: np.random.Generator) -> Detection:
-    """The corners in sight, each moved to anywhere within `RADIUS`."""
+def detect(
+    box: ObjectModel, corners: Floats, random: np.random.Generator, radius: float
+) -> Detection:
+    """The corners in sight, each moved to anywhere within `radius`."""
     keypoints = []
     for id in sorted({int(id) for face, _ in _visible_faces(corners) for id in face}):
-        error = RADIUS * math.sqrt(random.uniform()) * np.exp(1j * random.uniform(0, math.tau))
-        u, v = _CAMERA.project(corners[id]) + np.array([error.real, error.imag])
-        keypoints.append(Keypoint(id, u, v, bound_type=BoundType.DISC, bound_u=RADIUS))
+        error = radius * math.sqrt(random.uniform()) * np.exp(1j * random.uniform(0, math.tau))
+        u, v = CAMERA.project(corners[id]) + np.array([error.real, error.imag])
+        keypoints.append(Keypoint(id, u, v, bound_type=BoundType.DISC, bound_u=radius))
     return Detection(box.name, 0, tuple(keypoints))
 
 
@@ -92,6 +94,6 @@ def _render(corners: Floats) -> Image:
     image[:] = np.linspace((52, 44, 40), (84, 76, 70), height)[:, None]
     for face, normal in _visible_faces(corners):
         light = 0.6 + 0.4 * normal @ (-0.4, -0.8, -0.45)
-        outline = np.round(_CAMERA.project(corners[face])).astype(np.int32)
+        outline = np.round(CAMERA.project(corners[face])).astype(np.int32)
         cv2.fillConvexPoly(image, outline, (light * np.array([85, 115, 140])).tolist(), cv2.LINE_AA)
     return image
