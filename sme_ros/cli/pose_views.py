@@ -16,7 +16,7 @@ from sme_ros.cli.options import input_path, positive, whole
 from sme_ros.cli.report import progress
 from sme_ros.io.bags import is_bag, open_bag
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.pose.results import Outcome
+from sme_ros.io.pose.results import PoseOutcome
 from sme_ros.io.pose.rig_files import CameraSources, read_rig_file, single_camera_rig
 from sme_ros.io.pose.rig_recordings import RecordedLocator
 from sme_ros.io.pose.true_poses import TruePoses
@@ -34,7 +34,7 @@ _POLICY = ("keep_views", "max_bad_views", "window", "keyframe_shift")
 
 _log = logging.getLogger(__name__)
 
-Solved = Iterator[tuple[Frame, list[Outcome]]]
+Solved = Iterator[tuple[Frame, list[PoseOutcome]]]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -91,7 +91,7 @@ def open_results(arguments: argparse.Namespace, estimator: PoseEstimator) -> Ite
         groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures)
         truth, incidents = _truth(arguments, estimator), _IncidentLog()
 
-        def solve(group: list[Capture]) -> tuple[Frame, list[Outcome]]:
+        def solve(group: list[Capture]) -> tuple[Frame, list[PoseOutcome]]:
             parts = [frames.pop(capture) for capture in group]
             current = estimator.with_calibrations(
                 {**parts[0].calibrations, **estimator.calibrations}
@@ -202,11 +202,11 @@ def _merged(fused: FusedFrame, parts: list[Frame], frame_id: str) -> Frame:
 
 def _outcomes(
     fused: FusedFrame, frame: Frame, truth: TruePoses | None, estimator: PoseEstimator
-) -> tuple[Frame, list[Outcome]]:
+) -> tuple[Frame, list[PoseOutcome]]:
     (frame,) = truth.attach([frame]) if truth else [frame]
     outcomes = []
     for each, pose in zip(fused.objects, frame.true_poses, strict=True):
-        outcome = Outcome(frame.time_ns, each.estimate)
+        outcome = PoseOutcome(frame.time_ns, each.estimate)
         if pose is not None and (result := each.estimate.result) is not None:
             inside = encloses(result, estimator.model(each.estimate.detection.model), pose)
             outcome = replace(outcome, true_pose=pose, truth_inside=inside)
