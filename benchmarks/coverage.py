@@ -24,7 +24,7 @@ from sme_ros.io.messages import status_name, to_ellipsoid
 from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS
 from sme_ros.io.pose.frames import Dataset
 from sme_ros.io.pose.messages import to_rotation_ball
-from sme_ros.io.pose.results import STATUSES, ModelRecord, Outcome, largest_semi_axis
+from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome, largest_semi_axis
 from sme_ros.io.pose.starry_night import MODEL, read_starry_night
 from sme_ros.io.pose.true_poses import TYPES, to_pose
 from sme_ros.pose.calibration import ConformalBound
@@ -81,7 +81,7 @@ def split_row(
         estimator, record = PoseEstimator(models, {MODEL: bound}), ModelRecord()
         for frame in (dataset.frames[index] for index in solved):
             estimate = estimator.estimate(*frame.detections, frame.camera)
-            outcome = Outcome.of(frame, estimate, *frame.true_poses, models)
+            outcome = PoseOutcome.of(frame, estimate, *frame.true_poses, models)
             record.add(outcome)
             counts["bounded_inside"] += estimate.status_name == "BOUNDED" and outcome.truth_inside
         radii.append(bound.score)
@@ -118,7 +118,8 @@ def lmo(path: Path, quick: bool) -> None:
             Path(folder, name) for name in ("test", "train", "lmo.yaml", "calibration.yaml")
         )
         run("bag", "bop", path, "-o", test, "--calibration-bag", train, "--objects", objects)
-        run("calibrate", train, "--objects", objects, "--coverage", COVERAGE, "-o", calibration)
+        options = "--coverage", COVERAGE, "--no-sizes"
+        run("calibrate", train, "--objects", objects, *options, "-o", calibration)
         files = {"objects_file": objects, "calibration_file": calibration}
         with (
             Graph() as graph,

@@ -36,6 +36,7 @@ A share far from the coverage means that the errors drift."""
 _BUDGET_NOTE = "Each budget of outliers has the same coverage. Choose one with --max-outliers:"
 _FRAMES_TO_TELL_DRIFT = 100  # With fewer in a half, chance alone moves the share by four points.
 _BUDGETS_COMPARED = (0, 1, 2)
+_FRAMES_SOLVED, _FEWEST_SOLVED = 16, 5  # For each budget: among all models, and of each.
 _LISTED = 10
 
 _log = logging.getLogger(__name__)
@@ -68,11 +69,13 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     later = {name: Misses(*s.later_half(coverage, budget), coverage) for name, s in scores.items()}
     for warning in (warnings := list(_warnings(scores, bounds, later))):
         _log.warning("%s", warning)
+    solved = max(_FRAMES_SOLVED // len(scores), _FEWEST_SOLVED)
+    compared = [] if arguments.no_sizes else budgets
     data = {
         name: {
             **asdict(bounds[name]),
             "later_half_covered": _covered(later[name]),
-            "budgets": [] if arguments.no_sizes else list(_sizes(scores[name], coverage, budgets)),
+            "budgets": list(_sizes(scores[name], coverage, compared, solved)),
         }
         for name in progress(scores, "models")
     }
@@ -146,13 +149,16 @@ def _covered(later: Misses) -> float | None:
     return later.covered if later.frames >= _FRAMES_TO_TELL_DRIFT else None
 
 
-def _sizes(scores: ModelScores, coverage: float, budgets: list[int]) -> Iterator[dict[str, Any]]:
+def _sizes(
+    scores: ModelScores, coverage: float, budgets: list[int], frames: int
+) -> Iterator[dict[str, Any]]:
     for budget in budgets:
         try:
             bound = scores.calibrate(coverage, budget)
         except InputError:  # No radius has this coverage, or the budget takes every keypoint.
             continue
-        sizes = {f"median_{name}": x for name, x in scores.typical_size(bound)._asdict().items()}
+        size = scores.typical_size(bound, frames)
+        sizes = {f"median_{name}": value for name, value in size._asdict().items()}
         yield {"max_outliers": budget, "score": bound.score, **sizes}
 
 

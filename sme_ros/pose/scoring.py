@@ -20,7 +20,7 @@ from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.optics.detection import Detection, Keypoint
 
 _EXAMPLES = 20
-"""At least so many frames, spread over the run, are kept to be solved; at most twice as many."""
+"""At least so many frames, spread over the run, are kept; at most twice as many."""
 _SOLVE_DEADLINE = 2.0
 _LARGE_SHARE = 0.25
 """Of the object's diagonal in the image. A truth in the wrong unit misses by about a half."""
@@ -99,14 +99,14 @@ class ModelScores:
             return 0, 0
         return int(np.sum(later > bound.score)), len(later)
 
-    def typical_size(self, bound: ConformalBound) -> TypicalSize:
-        """That of the results which this calibration gives, on a few of the frames."""
+    def typical_size(self, bound: ConformalBound, frames: int) -> TypicalSize:
+        """That of the results which this calibration gives, on up to so many frames."""
         name = self.model.name
         bare = ObjectModel(name, self.model.keypoints)
         estimator = PoseEstimator({name: bare}, {name: bound}, deadline=_SOLVE_DEADLINE)
-        results = (
-            estimator.estimate(each.detection, each.camera).result for each in self._examples
-        )
+        spread = np.unique(np.linspace(0, len(self._examples) - 1, frames).round().astype(int))
+        chosen = (self._examples[index] for index in spread)
+        results = (estimator.estimate(each.detection, each.camera).result for each in chosen)
         sizes = [
             (result.rotation.radius, result.translation.principal_axes()[0][0])
             if result.status is Status.BOUNDED

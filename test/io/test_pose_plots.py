@@ -5,7 +5,7 @@ from support.scenes import CAMERA, random_scene
 from sme_ros.io.figures import save_figure
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import pose_figure
-from sme_ros.io.pose.results import ModelRecord, Outcome
+from sme_ros.io.pose.results import ModelRecord, PoseOutcome
 from sme_ros.pose import Camera, Detection, Keypoint, PoseEstimator
 from sme_ros.pose.models import ObjectModel
 
@@ -26,7 +26,7 @@ def test_empty_frames_and_missed_truths_are_marked_at_their_times(kinds, tmp_pat
             "thing", 0, tuple(Keypoint(i, *p) for i, p in enumerate(scene.pixels))
         )
         estimate = PoseEstimator(MODELS, radius=6).estimate(detection, camera)
-        record.add(Outcome.of(Frame(second * 10**9, camera, (), ()), estimate, truth, MODELS))
+        record.add(PoseOutcome.of(Frame(second * 10**9, camera, (), ()), estimate, truth, MODELS))
     figure = pose_figure({"thing": record})
     marked = {line.get_marker(): list(line.get_xdata()) for line in figure.axes[0].lines}
     for kind, marker in (("empty", "v"), ("missed", "o")):
