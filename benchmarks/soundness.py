@@ -83,7 +83,7 @@ def run_scene(seed: int, kind: dict[str, Any]) -> tuple[PoseSet, bool]:
     turn = Rotation.from_quat(random.standard_normal(4))
     middle = distance * np.array([*random.uniform(-0.3, 0.3, 2), 1])
     world, t = turn.apply(body) + middle, middle - turn.apply(shift)
-    radius, grasp = kind.get("radius", 10 ** random.uniform(-0.7, 0.7)), shift + [0, 0, size]
+    radius, grasp = kind.get("radius", 10 ** random.uniform(-0.7, 0.7)), shift + size * np.eye(3)[2]
     options = {"points": [grasp] * (seed % 5 == 0), "effort": "realtime" if seed % 7 else "tight"}
     if kind.get("max_range"):
         options["max_range"] = float(np.linalg.norm(t)) * (1.0001 if at_edge else 2)

@@ -13,8 +13,6 @@
 #ifdef __AVX__
 #include <immintrin.h>
 #endif
-#define TUNE(i, v) (sme_tune[i] ? sme_tune[i] : (v))
-extern double sme_tune[32];
 
 namespace sme::cells {
 
@@ -34,10 +32,18 @@ struct Matrix {
     for (int i = 0; i < SIZE; ++i) made[i] = entry(i);
     return made;
   }
-  INLINE static Matrix from(const double* values) { return of([&](int i) { return values[i]; }); }
-  static Matrix constant(double value) { return of([&](int) { return value; }); }
-  static Matrix unit(int place) { return of([&](int i) { return i == place; }); }
-  static Matrix identity() { return of([](int i) { return i / Columns == i % Columns; }); }
+  INLINE static Matrix from(const double* values) {
+    return of([&](int i) { return values[i]; });
+  }
+  static Matrix constant(double value) {
+    return of([&](int) { return value; });
+  }
+  static Matrix unit(int place) {
+    return of([&](int i) { return i == place; });
+  }
+  static Matrix identity() {
+    return of([](int i) { return i / Columns == i % Columns; });
+  }
 
   INLINE double& operator[](int i) { return entries[i]; }
   INLINE double operator[](int i) const { return entries[i]; }
@@ -104,7 +110,9 @@ struct Matrix {
   INLINE double squared_norm() const { return dot(*this); }
   INLINE double norm() const { return std::sqrt(squared_norm()); }
   Matrix normalized() const { return *this / norm(); }
-  Matrix abs() const { return of([&](int i) { return std::abs(entries[i]); }); }
+  Matrix abs() const {
+    return of([&](int i) { return std::abs(entries[i]); });
+  }
   int argmax() const { return int(std::max_element(begin(), end()) - begin()); }
   double max() const { return entries[argmax()]; }
   double min() const { return *std::min_element(begin(), end()); }
@@ -195,14 +203,20 @@ INLINE double largest(Four a) { return std::max(std::max(a[0], a[2]), std::max(a
 INLINE Four square_root(Four a) { return _mm256_sqrt_pd(a); }
 inline unsigned places_of(Four a, double value) { return _mm256_movemask_pd(Four(a == value)); }
 #else
-INLINE Four square_root(Four a) { return Four{std::sqrt(a[0]), std::sqrt(a[1]), std::sqrt(a[2]), std::sqrt(a[3])}; }
-inline unsigned places_of(Four a, double value) { return (a[0] == value) | (a[1] == value) << 1 | (a[2] == value) << 2 | (a[3] == value) << 3; }
+INLINE Four square_root(Four a) {
+  return Four{std::sqrt(a[0]), std::sqrt(a[1]), std::sqrt(a[2]), std::sqrt(a[3])};
+}
+inline unsigned places_of(Four a, double value) {
+  return (a[0] == value) | (a[1] == value) << 1 | (a[2] == value) << 2 | (a[3] == value) << 3;
+}
 #endif
 
 struct Eight {
   Four halves[2] = {};
 
-  INLINE static Eight of(const Vector3& a, const Vector3& b, double c) { return {{Four{a[0], a[1], a[2], b[0]}, Four{b[1], b[2], c, 0}}}; }
+  INLINE static Eight of(const Vector3& a, const Vector3& b, double c) {
+    return {{Four{a[0], a[1], a[2], b[0]}, Four{b[1], b[2], c, 0}}};
+  }
   INLINE static Eight unit(int i) {
     const Four places{0, 1, 2, 3}, one = broadcast(1), zero{};
     return {{places == double(i) ? one : zero, places == double(i - 4) ? one : zero}};
@@ -211,10 +225,18 @@ struct Eight {
   INLINE double& operator[](int i) { return reinterpret_cast<double*>(halves)[i]; }
   INLINE Vector3 three(int first) const { return {(*this)[first], (*this)[first + 1], (*this)[first + 2]}; }
 
-  INLINE Eight operator+(const Eight& b) const { return {{halves[0] + b.halves[0], halves[1] + b.halves[1]}}; }
-  INLINE Eight operator-(const Eight& b) const { return {{halves[0] - b.halves[0], halves[1] - b.halves[1]}}; }
-  INLINE Eight operator*(const Eight& b) const { return {{halves[0] * b.halves[0], halves[1] * b.halves[1]}}; }
-  INLINE Eight operator/(const Eight& b) const { return {{halves[0] / b.halves[0], halves[1] / b.halves[1]}}; }
+  INLINE Eight operator+(const Eight& b) const {
+    return {{halves[0] + b.halves[0], halves[1] + b.halves[1]}};
+  }
+  INLINE Eight operator-(const Eight& b) const {
+    return {{halves[0] - b.halves[0], halves[1] - b.halves[1]}};
+  }
+  INLINE Eight operator*(const Eight& b) const {
+    return {{halves[0] * b.halves[0], halves[1] * b.halves[1]}};
+  }
+  INLINE Eight operator/(const Eight& b) const {
+    return {{halves[0] / b.halves[0], halves[1] / b.halves[1]}};
+  }
   INLINE Eight operator+(double s) const { return {{halves[0] + s, halves[1] + s}}; }
   INLINE friend Eight operator*(double s, const Eight& a) { return {{s * a.halves[0], s * a.halves[1]}}; }
 
@@ -226,7 +248,9 @@ struct Eight {
     return (both[0] + both[2]) + (both[1] + both[3]);
   }
   // The first lane with this value, or else the last.
-  int find(double value) const { return __builtin_ctz(places_of(halves[0], value) | places_of(halves[1], value) << 4 | 128); }
+  int find(double value) const {
+    return __builtin_ctz(places_of(halves[0], value) | places_of(halves[1], value) << 4 | 128);
+  }
 };
 
 }  // namespace sme::cells

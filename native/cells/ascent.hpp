@@ -16,7 +16,7 @@ class Ascent {
  public:
   double radius = 0.1;  // of the first trust region, in the chart
 
-  Lagrangian summit;    // the multipliers of the last climb's end
+  Lagrangian summit;  // the multipliers of the last climb's end
 
   explicit Ascent(Problem& problem) : problem_(problem) {}
 
@@ -25,7 +25,8 @@ class Ascent {
     problem_.use(witness.subset);
     double best = excess_at(witness.pose), trust = radius;
     for (int step = 0; step < 8; ++step) {
-      CellProgram program(problem_, region(witness.pose, trust), nullptr, -problem_.box.sum(), problem_.box, witness.basis);
+      CellProgram program(problem_, region(witness.pose, trust), nullptr, -problem_.box.sum(), problem_.box,
+                          witness.basis);
       program.optimize(1e-4 * std::abs(best));
       witness.basis = program.basis();
       const double excess = std::max(excess_at(program.pose()), program.excess());
@@ -33,7 +34,8 @@ class Ascent {
         best = excess, witness.pose = program.pose();
       else
         trust *= program.step().abs().max() / 4;
-      if (best - program.excess() < 0.25 * std::abs(best) && (best < 0 || program.step().abs().max() < 1)) break;
+      if (best - program.excess() < 0.25 * std::abs(best) && (best < 0 || program.step().abs().max() < 1))
+        break;
     }
     return best;
   }
@@ -53,12 +55,14 @@ class Ascent {
       at = program.pose();
       const double value = goal.at(at), excess = excess_at(at);
       if (program.excess() > 0 && length < 1) break;
-      if (excess <= 0 && value > best) best = value, witness.pose = at, summit = program.lagrangian(precision);
+      if (excess <= 0 && value > best)
+        best = value, witness.pose = at, summit = program.lagrangian(precision);
       const bool is_level = std::abs(program.value() - before) < precision;
       if (excess <= 0 && (length < 1 || is_level)) break;
       // Stride on while the steps gain and keep their heading. Short steps err less, and so end inside.
       const bool is_striding = length == 1 && !is_level && program.step().dot(last) >= 0 && step < 8;
-      trust = is_striding ? std::min(1.3 * trust, 0.4) : trust * std::max(length, 0.2) / (is_level || step > 5 ? TUNE(17, 5) : 2);
+      trust = is_striding ? std::min(1.3 * trust, 0.4)
+                          : trust * std::max(length, 0.2) / (is_level || step > 5 ? 5 : 2);
       last = program.step();
     }
     return best > -INF;

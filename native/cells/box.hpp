@@ -34,7 +34,7 @@ inline std::optional<BoxProof> prove_box(Problem& problem, Cover& cover) {
       if (!(total.f.norm() < 1e-7 && std::isfinite(reach))) return nullptr;
       proof.rounding = 1e-6;
       box.half_widths[side / 2] = std::max(box.half_widths[side / 2], reach);
-      box.sides.push_back(side), box.proofs.push_back(proof), ++problem.budget.stored;
+      box.sides.push_back(side), box.proofs.push_back(proof), ++problem.budget.leaves;
       return &box.proofs.back().duals;
     };
     if (!cover.complete({}, prove)) return {};

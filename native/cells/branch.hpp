@@ -1,13 +1,15 @@
 // Branch and bound: a proved limit on one goal over some roots, close to the best pose known.
 #pragma once
 
+#include <functional>
+
 #include "tree.hpp"
 
 namespace sme::cells {
 
 struct Claim {  // goal < threshold, at every feasible pose in the roots
   Row goal;
-  double threshold;
+  double threshold = 0;
   Tree tree;
 };
 
@@ -16,8 +18,13 @@ class BranchAndBound {
   std::vector<Witness> witnesses;
 
   // The programs may be off by `tolerance` metres.
-  BranchAndBound(CellCloser& closer, Ascent& ascent, std::vector<Cell> roots, std::vector<Witness> known, double tolerance)
-      : witnesses(std::move(known)), closer_(closer), ascent_(ascent), roots_(std::move(roots)), tolerance_(tolerance) {}
+  BranchAndBound(CellCloser& closer, Ascent& ascent, std::vector<Cell> roots, std::vector<Witness> known,
+                 double tolerance)
+      : witnesses(std::move(known)),
+        closer_(closer),
+        ascent_(ascent),
+        roots_(std::move(roots)),
+        tolerance_(tolerance) {}
 
   // Climbs from a witness, or else from the best for this goal. Returns the value reached.
   double improve(const Row& goal, double precision, const Witness* start = nullptr) {
@@ -40,49 +47,57 @@ class BranchAndBound {
 
   // Proves the goal to be under `limit(best value)`, which must rise with its argument. A better pose
   // met on the way raises the threshold, and so does a tree that grows too large.
-  template <class Limit>
-  std::optional<Claim> prove(const Row& goal, double best, Limit limit) {
-    Claim claim{goal, limit(best), {int(roots_.size()), {}, {}}};
+  std::optional<Claim> prove(const Row& goal, double precision, std::function<double(double)> limit) {
+    best_ = improve(goal, precision), limit_ = std::move(limit), open_cells_ = 0;
+    claim_ = {goal, limit_(best_), {int(roots_.size()), {}, {}}};
     const size_t first = closer_.proofs.size();
     closer_.tolerance = tolerance_, closer_.widening = 0;
-    int failures = 0;
-    const auto visit = [&](const auto& self, const Cell& cell, int node, Inheritance held, double climbed_at) -> bool {
-      std::pair<int, double> split;
-      {
-        for (;;) {
-          const bool has_summit = summit_ && cell.contains(summit_->place) && cell.half().max() > TUNE(11, 0.03) * ascent_.radius;
-          if (closer_.close(cell, &goal, claim.threshold, held, has_summit ? &summit_->lagrangian : nullptr)) return closer_.record(claim.tree, node, held), true;
-          if (closer_.problem.budget.is_spent() || !std::isfinite(claim.threshold)) return false;
-          const double width = cell.half().max(), slack = claim.threshold - best;
-          const CellCloser::Failure& failure = closer_.failure;
-          if (has_summit) for (int i = 0; i < 3; ++i) closer_.failure.step[i] = (summit_->place.lower - cell.middle())[i] / cell.half()[i];
-          split = closer_.split_of(cell);
-          if (width < 1e-4 * ascent_.radius || ++failures % int(TUNE(19, PATIENCE)) == 0) {
-            claim.threshold += slack + 1e-13 * std::abs(claim.threshold) + 1e-300;
-            if (width < 1e-4 * ascent_.radius) closer_.widening = std::max(closer_.widening, 2 * failure.widening);
-            continue;
-          }
-          if (!failure.is_feasible || width > climbed_at / 2 || !is_promising(goal, failure, best + TUNE(18, 0.7) * slack)) break;
-          climbed_at = width;
-          Witness end = failure.witness;
-          if (!ascent_.climb(goal, end, tolerance_, slack / 4) || !(goal.at(end.pose) > best + 0.1 * slack) || !is_in_roots(end.pose)) break;
-          best = goal.at(end.pose), claim.threshold = std::max(claim.threshold, limit(best));
-          reach(end), witnesses.push_back(std::move(end));
-        }
-      }
-      const int part = claim.tree.split(node, split.first, split.second);
-      const int likelier = (cell.middle() + closer_.failure.step[split.first] * cell.half())[split.first] > split.second;
-      return self(self, cell.part(split.first, split.second, likelier), part + likelier, held, climbed_at) &&
-             self(self, cell.part(split.first, split.second, !likelier), part + !likelier, held, climbed_at);
-    };
     for (int root = 0; root < int(roots_.size()); ++root)
-      if (!visit(visit, roots_[root], root, {{}, basis_}, INF)) return closer_.proofs.resize(first), std::nullopt;
-    closer_.compact(claim.tree, first);
-    return claim;
+      if (!visit(roots_[root], root, {{}, basis_}, INF)) return closer_.forget_from(first), std::nullopt;
+    closer_.compact(claim_.tree, first);
+    return std::move(claim_);
   }
 
  private:
   static constexpr int PATIENCE = 400;  // open cells, after which a claim's slack doubles
+
+  // Depth first. A higher threshold undoes no leaf. `climbed_at` is the width at this path's last climb.
+  bool visit(const Cell& cell, int node, Inheritance held, double climbed_at) {
+    const double width = cell.half().max();
+    const bool has_summit = summit_ && cell.contains(summit_->place) && width > 0.03 * ascent_.radius;
+    if (closer_.close(cell, &claim_.goal, claim_.threshold, held,
+                      has_summit ? &summit_->lagrangian : nullptr))
+      return closer_.record(claim_.tree, node, held), true;
+    if (closer_.problem.budget.is_spent() || !std::isfinite(claim_.threshold)) return false;
+
+    CellCloser::Failure& failure = closer_.failure;
+    if (has_summit) failure.step = cell.step_to(summit_->place.lower);
+    if (const bool is_tiny = width < 1e-4 * ascent_.radius; is_tiny || ++open_cells_ % PATIENCE == 0) {
+      claim_.threshold += claim_.threshold - best_ + 1e-13 * std::abs(claim_.threshold) + 1e-30;
+      if (is_tiny) closer_.widening = std::max(closer_.widening, 2 * failure.widening);
+      return visit(cell, node, held, climbed_at);
+    }
+    if (failure.is_feasible && width <= climbed_at / 2 && is_promising(failure)) {
+      if (climb_from(failure.witness)) return visit(cell, node, held, width);
+      climbed_at = width;
+    }
+    const auto [axis, position] = closer_.split_of(cell);
+    const int part = claim_.tree.split(node, axis, position);
+    const int likelier = cell.middle()[axis] + failure.step[axis] * cell.half()[axis] > position;
+    return visit(cell.part(axis, position, likelier), part + likelier, held, climbed_at) &&
+           visit(cell.part(axis, position, !likelier), part + !likelier, held, climbed_at);
+  }
+
+  // Whether it reaches a better pose than any known.
+  bool climb_from(Witness witness) {
+    const double slack = claim_.threshold - best_;
+    if (!ascent_.climb(claim_.goal, witness, tolerance_, slack / 4) || !is_in_roots(witness.pose))
+      return false;
+    if (!(claim_.goal.at(witness.pose) > best_ + 0.1 * slack)) return false;
+    best_ = claim_.goal.at(witness.pose), claim_.threshold = std::max(claim_.threshold, limit_(best_));
+    reach(witness), witnesses.push_back(std::move(witness));
+    return true;
+  }
 
   // A cell that holds the best pose has the same optimum, and so the same multipliers, as its climb.
   struct Summit {
@@ -90,13 +105,15 @@ class BranchAndBound {
     Lagrangian lagrangian;
   };
   void reach(const Witness& witness) {
-    if (!closer_.cover.outliers && ascent_.summit.has_goal && !TUNE(10, 0)) summit_ = {closer_.problem.cell_at(witness.pose), ascent_.summit};
+    if (!closer_.cover.outliers && ascent_.summit.has_goal)
+      summit_ = {closer_.problem.cell_at(witness.pose), ascent_.summit};
   }
 
-  // Whether a program's optimum beats the level even when its true excess is charged for.
-  bool is_promising(const Row& goal, const CellCloser::Failure& failure, double level) {
-    const double value = goal.at(failure.witness.pose);
-    return value > level && value - std::max(0.0, ascent_.excess_at(failure.witness.pose)) * failure.weights > level;
+  // Whether a program's optimum nears the threshold even when its true excess is charged for.
+  bool is_promising(const CellCloser::Failure& failure) {
+    const double value = claim_.goal.at(failure.witness.pose), level = 0.3 * best_ + 0.7 * claim_.threshold;
+    return value > level &&
+           value - std::max(0.0, ascent_.excess_at(failure.witness.pose)) * failure.weights > level;
   }
 
   bool is_in_roots(const Pose& pose) const {
@@ -110,6 +127,11 @@ class BranchAndBound {
   double tolerance_;
   std::optional<Summit> summit_;
   Basis basis_{};  // of the last climb, to start from
+
+  Claim claim_;  // the one being proved
+  double best_ = 0;
+  std::function<double(double)> limit_;
+  int open_cells_ = 0;
 };
 
 // A tree that shows the roots to be empty if this owner is right.
@@ -123,12 +145,13 @@ inline std::optional<Tree> refute(CellCloser& closer, const std::vector<Cell>& r
     if (--patience < 0 || closer.problem.budget.is_spent()) return false;
     const auto [axis, position] = closer.split_of(cell);
     const int part = tree.split(node, axis, position);
-    return self(self, cell.part(axis, position, 0), part, held) && self(self, cell.part(axis, position, 1), part + 1, held);
+    return self(self, cell.part(axis, position, 0), part, held) &&
+           self(self, cell.part(axis, position, 1), part + 1, held);
   };
   bool refuted = true;
   for (int root = 0; refuted && root < tree.roots; ++root) refuted = visit(visit, roots[root], root, {});
   closer.cover.supposed_right = -1;
-  if (!refuted) return closer.proofs.resize(first), std::nullopt;
+  if (!refuted) return closer.forget_from(first), std::nullopt;
   closer.compact(tree, first);
   return tree;
 }

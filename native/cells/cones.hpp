@@ -80,7 +80,8 @@ class Cones {
     if (!(found.excess > -INF)) return found;
     found.cone = int(place[__builtin_ctz(places_of(top, found.excess))]);
     const Vector3 image = cones_[found.cone].image(R * cones_[found.cone].point + x);
-    if (const double length = image.block<2>().norm(); length > 0) found.u = image[0] / length, found.v = image[1] / length;
+    if (const double length = image.block<2>().norm(); length > 0)
+      found.u = image[0] / length, found.v = image[1] / length;
     return found;
   }
 

@@ -18,7 +18,8 @@ class Cover {
   std::vector<int> suspects;  // the owners that miss the fit, worst first
   int supposed_right = -1;    // an owner that no proof is charged for
 
-  bool is_thrifty = false;    // whether to fail, and split the cell, before spending more than a share on one proof
+  bool is_thrifty =
+      false;  // whether to fail, and split the cell, before spending more than a share on one proof
 
   explicit Cover(Problem& problem) : problem_(problem) {}
 
@@ -33,9 +34,10 @@ class Cover {
   Support support_of(const Duals& duals) const {
     Support support;
     for (const Dual& dual : duals)
-      if (dual.index >= 0) problem_.for_each_owner(dual.index, [&](int owner) {
-        if (owner != supposed_right && !has(support, owner)) support.push_back(owner);
-      });
+      if (dual.index >= 0)
+        problem_.for_each_owner(dual.index, [&](int owner) {
+          if (owner != supposed_right && !has(support, owner)) support.push_back(owner);
+        });
     return support;
   }
 
@@ -52,7 +54,8 @@ class Cover {
     if (is_exact()) {
       for (Subset omitted; find_hitting_set(supports, omitted.listed); omitted = {}) {
         for (const int suspect : suspects)
-          if (int(omitted.listed.size()) < outliers && suspect != supposed_right && !has(omitted.listed, suspect))
+          if (int(omitted.listed.size()) < outliers && suspect != supposed_right &&
+              !has(omitted.listed, suspect))
             omitted.listed.push_back(suspect);
         if (!attempt(omitted)) return false;
       }
@@ -62,7 +65,9 @@ class Cover {
   }
 
  private:
-  static bool has(const Support& support, int owner) { return std::find(support.begin(), support.end(), owner) != support.end(); }
+  static bool has(const Support& support, int owner) {
+    return std::find(support.begin(), support.end(), owner) != support.end();
+  }
 
   bool find_hitting_set(const std::vector<Support>& supports, Support& chosen) {
     problem_.budget.work += 1 + long(supports.size()) / 2;
@@ -99,12 +104,15 @@ class Cover {
       }
       const int needed = outliers + 1 - int(supports.size());
       if (needed <= 0) return true;
+      if (problem_.budget.is_spent()) return false;
       partners.clear();
       for (int owner = 0; owner < problem_.owners; ++owner)
         if (!is_used[owner] && !is_suspect[owner]) partners.push_back(owner);
       problem_.budget.work += problem_.owners / 4;
       while (suspect != suspects.end() && is_used[*suspect]) ++suspect;
-      const int lead = supposed_right >= 0 ? supposed_right : suspect != suspects.end() && needed > 1 ? *suspect++ : -1;
+      const int lead = supposed_right >= 0                       ? supposed_right
+                       : suspect != suspects.end() && needed > 1 ? *suspect++
+                                                                 : -1;
       const auto attempt_among = [&](int count) {
         Subset few{{}, true};
         if (lead >= 0) few.listed.push_back(lead);
@@ -117,7 +125,7 @@ class Cover {
       const int share = int(partners.size()) / needed, least = lead < 0 ? 2 : 1;
       const bool is_scarce = share < 6 && needed > 1;
       bool found = false;
-      for (int trial = 0; is_scarce && !found && trial < TUNE(12, 8); ++trial)
+      for (int trial = 0; is_scarce && !found && trial < 8; ++trial)
         found = attempt_among(trial < 4 ? least : std::max(least, share));
       if (found || (lead >= 0 && (!is_scarce || !is_thrifty) && attempt_among(12))) continue;
       if (lead >= 0 && lead != supposed_right && ++skipped < 4 + 100 * !is_thrifty) continue;

@@ -14,7 +14,9 @@ Vector<M + N> joined(const Vector<M>& a, const Vector<N>& b) {
   return Vector<M + N>::of([&](int i) { return i < M ? a[i] : b[i - M]; });
 }
 
-inline Vector<10> entries(const Matrix3& M, double last) { return joined(Vector<9>::from(M.begin()), Vector<1>{last}); }
+inline Vector<10> entries(const Matrix3& M, double last) {
+  return joined(Vector<9>::from(M.begin()), Vector<1>{last});
+}
 
 struct Fit {
   Pose pose;
@@ -61,6 +63,11 @@ inline Fit refined(const std::vector<Cone>& cones, Pose pose, double size) {
 // The squared distances of the points from their cones' axes are quadratic in (R, x), so x drops out.
 // Descend on the rest from twelve rotations, and refine the lowest minima in front of the cameras.
 inline Fit fit_pose(const std::vector<Cone>& cones, double size) {
+  if (constexpr size_t ENOUGH = 64; cones.size() > ENOUGH) {
+    std::vector<Cone> some;
+    for (size_t i = 0; i < ENOUGH; ++i) some.push_back(cones[i * cones.size() / ENOUGH]);
+    return refined(cones, fit_pose(some, size).pose, size);
+  }
   double typical = 0;
   for (const Cone& cone : cones) typical += std::sqrt(cone.map.row(2).block<3>().norm()) / cones.size();
   Matrix<13, 13> squares;
@@ -80,14 +87,17 @@ inline Fit fit_pose(const std::vector<Cone>& cones, double size) {
   std::vector<Pose> minima;
   Fit best;
   for (int start = 0; start < 12; ++start) {
-    Vector4 q = start < 4 ? Vector4::unit(start) : Vector4{0.5 - (start & 1), 0.5 - (start >> 1 & 1), 0.5 - (start >> 2 & 1), 0.5};
+    Vector4 q = start < 4 ? Vector4::unit(start)
+                          : Vector4{0.5 - (start & 1), 0.5 - (start >> 1 & 1), 0.5 - (start >> 2 & 1), 0.5};
     const auto is_known = [&] {
-      return std::any_of(minima.begin(), minima.end(), [&](const Pose& known) { return std::abs(known.q.dot(q)) > 0.995; });
+      return std::any_of(minima.begin(), minima.end(),
+                         [&](const Pose& known) { return std::abs(known.q.dot(q)) > 0.995; });
     };
     for (int step = 0; step < 12 && !is_known(); ++step) {
       const Matrix3 R = scaled_rotation(q);
       Matrix<3, 10> slopes;
-      for (int i = 0; i < 3; ++i) slopes.set_block(i, 0, entries(cross_matrix(Vector3::unit(i)) * R, 0).transposed());
+      for (int i = 0; i < 3; ++i)
+        slopes.set_block(i, 0, entries(cross_matrix(Vector3::unit(i)) * R, 0).transposed());
       const Matrix<3, 10> pulled = slopes * reduced;
       Matrix3 curvature = pulled * slopes.transposed();
       curvature += (1e-6 * curvature.trace() + 1e-100) * Matrix3::identity();
@@ -97,14 +107,16 @@ inline Fit fit_pose(const std::vector<Cone>& cones, double size) {
     }
     if (is_known()) continue;
     minima.push_back({q, position * entries(scaled_rotation(q), 1)});
-    if (const Fit fit = refined(cones, minima.back(), size); fit.cost < best.cost || minima.size() == 1) best = fit;
+    if (const Fit fit = refined(cones, minima.back(), size); fit.cost < best.cost || minima.size() == 1)
+      best = fit;
   }
   if (!best.pose.x.is_finite() || !best.pose.q.is_finite() || !best.information.is_finite()) return {};
   return best;
 }
 
 // The owners that miss the pose, worst first.
-inline std::vector<int> misfitting_owners(const std::vector<Cone>& cones, int owners, const Pose& pose, double limit) {
+inline std::vector<int> misfitting_owners(const std::vector<Cone>& cones, int owners, const Pose& pose,
+                                          double limit) {
   std::vector<double> worst(owners, 0);
   const Matrix3 R = pose.rotation();
   for (const Cone& cone : cones) worst[cone.owner] = std::max(worst[cone.owner], misfit(cone, R, pose.x));
@@ -116,14 +128,16 @@ inline std::vector<int> misfitting_owners(const std::vector<Cone>& cones, int ow
 }
 
 // RANSAC: the fit of all but `outliers` owners, starting from a few at random.
-inline Fit fit_robustly(const std::vector<Cone>& cones, int owners, int outliers, double size, Budget& budget) {
+inline Fit fit_robustly(const std::vector<Cone>& cones, int owners, int outliers, double size,
+                        Budget& budget) {
   Fit best = fit_pose(cones, size);
   if (!outliers || outliers >= owners) return best;
   const auto cones_of = [&](const std::vector<int>& listed, bool only) {
     std::vector<char> chosen(owners, !only);
     for (const int owner : listed) chosen[owner] = only;
     std::vector<Cone> some;
-    std::copy_if(cones.begin(), cones.end(), std::back_inserter(some), [&](const Cone& cone) { return chosen[cone.owner]; });
+    std::copy_if(cones.begin(), cones.end(), std::back_inserter(some),
+                 [&](const Cone& cone) { return chosen[cone.owner]; });
     return some;
   };
   const auto score = [&](const Pose& pose) {
@@ -147,7 +161,8 @@ inline Fit fit_robustly(const std::vector<Cone>& cones, int owners, int outliers
       wrong.resize(std::min<size_t>(wrong.size(), outliers));
       fit = refined(cones_of(wrong, false), fit.pose, size);
     }
-    if (const double found = score(fit.pose); found < best_score && fit.cost < INF) best = fit, best_score = found;
+    if (const double found = score(fit.pose); found < best_score && fit.cost < INF)
+      best = fit, best_score = found;
     budget.work += 3000 + 60 * long(cones.size());
   }
   return best;

@@ -77,6 +77,9 @@ struct Cell {
   int coordinate(int axis) const { return axis + (axis >= face); }
   Vector3 middle() const { return (lower + upper) / 2; }
   Vector3 half() const { return (upper - lower) / 2; }
+  Vector3 step_to(const Vector3& point) const {
+    return Vector3::of([&](int i) { return (point - middle())[i] / half()[i]; });
+  }
   Cell padded(const Vector3& by) const { return {face, lower - by, upper + by}; }
   Cell hull(const Cell& other) const {
     return {face, Vector3::of([&](int i) { return std::min(lower[i], other.lower[i]); }),

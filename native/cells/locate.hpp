@@ -25,7 +25,8 @@ class Locator {
     centers.push_back(center), witnesses.push_back(center);
     if (stop_at_witness) return true;
     const Cell middle = problem_.cell_at(center.pose);
-    const bool is_new = std::none_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(middle); });
+    const bool is_new =
+        std::none_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(middle); });
     add_root(is_new ? extent_from(center, middle.face) : extent_from(start, face));
     return true;
   }
@@ -76,13 +77,16 @@ class Locator {
     for (int side = 0; side < 6; ++side) {
       // (u.q)(v.q), which rises with the coordinate, as a row.
       const Vector4 u = problem_.chart.column(here.face);
-      const Vector4 v = (side % 2 ? -1 : 1) * (problem_.chart.column(here.coordinate(side / 2)) - here.lower[side / 2] * u);
+      const Vector4 v =
+          (side % 2 ? -1 : 1) * (problem_.chart.column(here.coordinate(side / 2)) - here.lower[side / 2] * u);
       Witness end = start;
-      if (!ascent_.climb({(scaled_rotation(u + v) - scaled_rotation(u - v)) / 16, {}}, end, 0.01 * depth, 0.01 * ascent_.radius)) continue;
+      if (!ascent_.climb({(scaled_rotation(u + v) - scaled_rotation(u - v)) / 16, {}}, end, 0.01 * depth,
+                         0.01 * ascent_.radius))
+        continue;
       witnesses.push_back(end);
       extent = extent.hull(on_face(end.pose, face));
     }
-    return extent.padded(TUNE(6, PADDING) * (extent.half() + Vector3::constant(0.2 * extent.half().max() + 1e-8)));
+    return extent.padded(PADDING * (extent.half() + Vector3::constant(0.2 * extent.half().max() + 1e-8)));
   }
 
   void add_root(Cell root) {
@@ -105,7 +109,8 @@ class Locator {
   bool visit(const Cell& cell, int node, Inheritance held) {
     const auto split = [&](int axis, double position) {
       const int first = tree.split(node, axis, position);
-      return visit(cell.part(axis, position, 0), first, held) && visit(cell.part(axis, position, 1), first + 1, held);
+      return visit(cell.part(axis, position, 0), first, held) &&
+             visit(cell.part(axis, position, 1), first + 1, held);
     };
     if (problem_.budget.is_spent() || (stop_at_witness && !centers.empty())) return false;
     for (const Cell& root : roots)
@@ -121,7 +126,8 @@ class Locator {
     // Cells that are neither empty nor feasible are given up on, and the sooner the more there are.
     const double width = cell.half().max();
     if (width < 1e-8 * std::exp2(++undecided_ / 400.0)) {
-      if (centers.empty()) centers.push_back(closer_.failure.witness), witnesses.push_back(closer_.failure.witness);
+      if (centers.empty())
+        centers.push_back(closer_.failure.witness), witnesses.push_back(closer_.failure.witness);
       add_root(cell.padded(cell.half()));
       return true;
     }

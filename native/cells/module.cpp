@@ -8,7 +8,6 @@
 namespace py = pybind11;
 using namespace pybind11::literals;
 using namespace sme::cells;
-double sme_tune[32];
 
 namespace {
 
@@ -40,11 +39,14 @@ py::array_t<T> array_of(const std::vector<T>& values, std::vector<py::ssize_t> r
 
 template <int Rows, int Columns>
 py::array_t<double> array_of(const Matrix<Rows, Columns>& matrix) {
-  return Columns == 1 ? py::array_t<double>(Rows, matrix.begin()) : py::array_t<double>({Rows, Columns}, matrix.begin());
+  return Columns == 1 ? py::array_t<double>(Rows, matrix.begin())
+                      : py::array_t<double>({Rows, Columns}, matrix.begin());
 }
 
 template <class Values>
-py::array_t<std::ptrdiff_t> indices_of(const Values& values) { return array_of(Record::Indices(values.begin(), values.end())); }
+py::array_t<std::ptrdiff_t> indices_of(const Values& values) {
+  return array_of(Record::Indices(values.begin(), values.end()));
+}
 
 // (centre, shape, unit normals, offsets, corners), or None.
 py::object point_fields(const std::optional<PointBound>& bound, const Vector3& center) {
@@ -63,9 +65,11 @@ py::object point_fields(const std::optional<PointBound>& bound, const Vector3& c
   Matrix3 spread = bound->ellipsoid.root * bound->ellipsoid.root.transposed();
   spread += (1e-12 * spread.trace() + 1e-24 * center.squared_norm()) * Matrix3::identity();
   Matrix3 shape = inverse_of_definite(spread);
-  shape = shape / (1 + 6e-5 + 4e-14 * spread.trace() * shape.trace() + 1e-12 * center.norm() * std::sqrt(shape.trace()));
-  return py::make_tuple(array_of(bound->ellipsoid.center + center), array_of((shape + shape.transposed()) / 2),
-                        array_of(normals, {3}), array_of(offsets), array_of(corners, {3}));
+  shape = shape / (1 + 6e-5 + 4e-14 * spread.trace() * shape.trace() +
+                   1e-12 * center.norm() * std::sqrt(shape.trace()));
+  return py::make_tuple(array_of(bound->ellipsoid.center + center),
+                        array_of((shape + shape.transposed()) / 2), array_of(normals, {3}), array_of(offsets),
+                        array_of(corners, {3}));
 }
 
 py::dict fields_of(const Stage& stage, const Record& record) {
@@ -78,41 +82,64 @@ py::dict fields_of(const Stage& stage, const Record& record) {
   for (const auto& outlier : stage.outliers) outliers.push_back(outlier.first);
   for (const Pose& pose : stage.feasible) {
     const Vector3 x = pose.x + stage.center;
-    feasible.insert(feasible.end(), pose.q.begin(), pose.q.end()), feasible.insert(feasible.end(), x.begin(), x.end());
+    feasible.insert(feasible.end(), pose.q.begin(), pose.q.end()),
+        feasible.insert(feasible.end(), x.begin(), x.end());
   }
   py::list regions;
   for (const RegionBounds& region : stage.regions) {
     py::list points;
     for (const auto& point : region.points) points.append(point_fields(point, stage.center));
     const auto& ball = region.rotation;
-    regions.append(py::make_tuple(ball ? py::object(py::make_tuple(array_of(ball->center), ball->radius)) : py::none(), points));
+    regions.append(py::make_tuple(
+        ball ? py::object(py::make_tuple(array_of(ball->center), ball->radius)) : py::none(), points));
   }
   return py::dict(
-      "chart"_a = array_of(stage.chart), "center"_a = array_of(stage.center), "half_widths"_a = array_of(stage.box.half_widths),
+      "chart"_a = array_of(stage.chart), "center"_a = array_of(stage.center),
+      "half_widths"_a = array_of(stage.box.half_widths),
       "roots"_a = py::make_tuple(array_of(faces), array_of(boxes, {2, 3}), indices_of(stage.modes)),
-      "forest"_a = py::make_tuple(array_of(record.split_nodes), array_of(record.split_axes), array_of(record.split_positions),
-                                  array_of(record.leaf_nodes), array_of(record.leaf_proofs)),
-      "proofs"_a = py::make_tuple(array_of(record.goals), array_of(record.terms, {UNKNOWNS}), array_of(record.duals, {UNKNOWNS, 2})),
-      "rows"_a = py::make_tuple(array_of(record.cones), array_of(record.range_normals, {3}), array_of(record.cut_cones, {UNKNOWNS}),
-                                array_of(record.cut_duals, {UNKNOWNS, 2})),
+      "forest"_a = py::make_tuple(array_of(record.split_nodes), array_of(record.split_axes),
+                                  array_of(record.split_positions), array_of(record.leaf_nodes),
+                                  array_of(record.leaf_proofs)),
+      "proofs"_a = py::make_tuple(array_of(record.goals), array_of(record.terms, {UNKNOWNS}),
+                                  array_of(record.duals, {UNKNOWNS, 2})),
+      "rows"_a =
+          py::make_tuple(array_of(record.cones), array_of(record.range_normals, {3}),
+                         array_of(record.cut_cones, {UNKNOWNS}), array_of(record.cut_duals, {UNKNOWNS, 2})),
       "outliers"_a = array_of(outliers), "regions"_a = regions, "feasible"_a = array_of(feasible, {7}),
-      "least_volume"_a = stage.least_volume, "least_radius"_a = stage.least_radius);
+      "seconds_to_verify"_a = stage.seconds_to_verify, "least_volume"_a = stage.least_volume,
+      "least_radius"_a = stage.least_radius);
 }
 
 // `views` has (cones, camera, position error, rotation error), and `prior` is one row of (rotation,
 // position, swing, reach), or none. `points` begins with the model's origin.
-py::dict search_stage(const Table& cones, int owners, int outliers, const Table& points, const py::list& views, const Table& prior,
-                      double max_range, double point_tolerance, double angle_tolerance, bool wants_modes,
-                      bool wants_only_emptiness, double seconds, long ample_work, long most_work) {
+py::dict search_stage(const Table& cones, int owners, int outliers, const Table& points,
+                      const py::list& views, const Table& prior, double max_range, double point_tolerance,
+                      double angle_tolerance, bool wants_modes, bool wants_only_emptiness, double seconds,
+                      long ample_work, long most_work) {
   const double* point = rows_of(points, 3);
-  if (points.shape(0) < 2 || outliers < 0 || owners < 0) throw py::value_error("a search needs an origin, a point and a budget");
-  Task task{cones_of(cones, owners), {}, {}, Vector3::from(point), max_range, owners, outliers, {}, point_tolerance, angle_tolerance,
-            wants_modes, wants_only_emptiness, seconds, ample_work, most_work};
+  if (points.shape(0) < 2 || outliers < 0 || owners < 0)
+    throw py::value_error("a search needs an origin, a point and a budget");
+  Task task{cones_of(cones, owners),
+            {},
+            {},
+            Vector3::from(point),
+            max_range,
+            owners,
+            outliers,
+            {},
+            point_tolerance,
+            angle_tolerance,
+            wants_modes,
+            wants_only_emptiness,
+            seconds,
+            ample_work,
+            most_work};
   for (py::ssize_t i = 1; i < points.shape(0); ++i) task.points.push_back(Vector3::from(point + 3 * i));
   if (const double* row = rows_of(prior, 14); prior.shape(0)) {
     task.prior = {Matrix3::from(row), Vector3::from(row + 9), row[12], row[13]};
     for (const py::handle item : views) {
-      const auto [table, camera, metres, radians] = item.cast<std::tuple<Table, std::array<double, 3>, double, double>>();
+      const auto [table, camera, metres, radians] =
+          item.cast<std::tuple<Table, std::array<double, 3>, double, double>>();
       UncertainView& view = task.views.emplace_back();
       view.cones = Cones(cones_of(table, owners)), view.camera = Vector3::from(camera.data());
       view.position_error = metres, view.rotation_error = radians;
@@ -123,10 +150,11 @@ py::dict search_stage(const Table& cones, int owners, int outliers, const Table&
   {
     py::gil_scoped_release unlocked;
     stage = search(task);
-    if (stage->outcome == Stage::PROVED) record.emplace(*stage, task.cones, task.views);
+    if (stage->has_proofs) record.emplace(*stage, task.cones, task.views);
   }
   py::dict found = record ? fields_of(*stage, *record) : py::dict();
-  found["outcome"] = int(stage->outcome), found["work"] = stage->work, found["misfits"] = indices_of(stage->misfits);
+  found["outcome"] = int(stage->outcome), found["work"] = stage->work,
+  found["misfits"] = indices_of(stage->misfits);
   return found;
 }
 
@@ -134,7 +162,7 @@ py::dict search_stage(const Table& cones, int owners, int outliers, const Table&
 
 PYBIND11_MODULE(NATIVE_MODULE, module) {
   module.doc() = "Branch and bound over cells of rotations. It proposes proofs, and sets no bound itself.";
-  module.def("search_stage", &search_stage, "cones"_a, "owners"_a, "outliers"_a, "points"_a, "views"_a, "prior"_a, "max_range"_a,
-             "point_tolerance"_a, "angle_tolerance"_a, "wants_modes"_a, "wants_only_emptiness"_a, "seconds"_a, "ample_work"_a, "most_work"_a);
-  module.def("tune", [](int i, double v) { sme_tune[i] = v; });
+  module.def("search_stage", &search_stage, "cones"_a, "owners"_a, "outliers"_a, "points"_a, "views"_a,
+             "prior"_a, "max_range"_a, "point_tolerance"_a, "angle_tolerance"_a, "wants_modes"_a,
+             "wants_only_emptiness"_a, "seconds"_a, "ample_work"_a, "most_work"_a);
 }

@@ -1,35 +1,10 @@
-// One search's constraints, and the budget of time and work that it draws on.
+// One search's constraints, and the search among them for a plane that a pose exceeds.
 #pragma once
 
-#include <chrono>
-#include <numeric>
-
+#include "budget.hpp"
 #include "views.hpp"
 
 namespace sme::cells {
-
-// Work is counted in steps of a few nanoseconds, so that a search without a deadline is repeatable.
-class Budget {
- public:
-  long work = 0, stored = 0;  // steps taken, and records kept
-
-  Budget(double seconds, long most_work) : seconds_(seconds), most_work_(most_work) {}
-
-  bool is_spent() {
-    if (work >= next_look_) next_look_ = work + 2000, is_late_ = elapsed() > seconds_;
-    return is_late_ || work > most_work_ || stored > MOST_STORED;
-  }
-  bool is_late() const { return is_late_; }
-
- private:
-  static constexpr long MOST_STORED = 60000;
-  double elapsed() const { return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count(); }
-
-  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
-  double seconds_;
-  long most_work_, next_look_ = 0;
-  bool is_late_ = false;
-};
 
 // A plane that the pose exceeds: a tangent of a cone, or a cut, whose index follows the cones'.
 struct Separation {
@@ -47,7 +22,7 @@ class Problem {
   int owners = 0;
   double size = 0;    // how far the model's points are from its anchor
   double offset = 0;  // how far the centre is from the caller's origin, which scales the rounding
-  Vector3 box;       // |x| is proved to be within this
+  Vector3 box;        // |x| is proved to be within this
   Matrix4 chart;
   std::vector<Cut> cuts;
   Budget budget{INF, 0};
@@ -83,6 +58,16 @@ class Problem {
     return allowed;
   }
 
+  // At least how far a Lagrangian moves, in the box, if this term's dual is rounded to whole numbers.
+  double leverage(int index) const {
+    const Vector4 reach = homogeneous(box + Vector3::constant(size));
+    if (index >= cone_count()) {
+      const Row& row = cuts[index - cone_count()].row;
+      return (row.M.abs().sum() + homogeneous(row.f, row.c).abs().dot(reach)) / 2;
+    }
+    return (cones[index].map.abs() * reach).dot({0.5, 0.5, 0.71});
+  }
+
   INLINE void add_row(Row& sum, double weight, const Dual& dual) const {
     if (dual.index >= cone_count()) return sum.add(weight, cuts[dual.index - cone_count()].row);
     const Vector4 plane = weight * cones[dual.index].plane(dual.u, dual.v);
@@ -101,7 +86,10 @@ class Problem {
       const Vector3 t = R * origin + x - eye;
       if (const double excess = t.norm() - max_range; excess > found.excess) {
         const Vector3 normal = t.norm() > 0 ? t.normalized() : Vector3::unit(2);
-        found = excess <= level ? Separation{excess, {}} : keep({Row::along(normal, origin, -normal.dot(eye) - max_range * (1 + 1e-13)), -1, {}}, excess);
+        found = excess <= level
+                    ? Separation{excess, {}}
+                    : keep({Row::along(normal, origin, -normal.dot(eye) - max_range * (1 + 1e-13)), -1, {}},
+                           excess);
       }
     }
     return found;
@@ -136,7 +124,7 @@ class Problem {
 
   Separation keep(Cut cut, double excess) {
     cuts.push_back(std::move(cut));
-    budget.stored += cuts.size() % 2;
+    ++budget.kept_in_memory, budget.to_verify += 100;
     return {excess, {cone_count() + int(cuts.size()) - 1, 1, 0}};
   }
 

@@ -17,7 +17,7 @@ struct Lagrangian {
   Matrix4 form;
   Duals duals;  // weighted
   bool has_goal = false;
-  double rounding = 0;  // each dual may be rounded by this much
+  double rounding = 0;  // each dual may be rounded to a multiple of this
   double margin = 0;    // for that, and for the verifier's own rounding
 
   // On the cell with this basis, less the threshold: a quadratic in y.
@@ -33,14 +33,16 @@ struct Lagrangian {
 class CellProgram {
  public:
   // With no goal, it seeks the point deepest inside the cones.
-  CellProgram(Problem& problem, const Matrix4& basis, const Row* goal, double floor, const Vector3& box, const Basis& warm)
+  CellProgram(Problem& problem, const Matrix4& basis, const Row* goal, double floor, const Vector3& box,
+              const Basis& warm)
       : problem_(problem), basis_(basis), goal_(goal), floor_(floor) {
     const Vector4 q = basis.column(3);
     const double scale = 1 / q.squared_norm();
     R_ = scale * scaled_rotation(q);
     for (int i = 0; i < 3; ++i) {
       const Vector4 e = basis.column(i);
-      turns_.set_block(0, i, 2 * scale * (q[3] * e.block<3>() - e[3] * q.block<3>() + cross(q.block<3>(), e.block<3>())));
+      turns_.set_block(
+          0, i, 2 * scale * (q[3] * e.block<3>() - e[3] * q.block<3>() + cross(q.block<3>(), e.block<3>())));
       slopes_[i] = cross_matrix(turns_.column(i)) * R_;
     }
     const double reach = box.sum() + problem.size;
@@ -58,20 +60,21 @@ class CellProgram {
   // Pivots until the multipliers put the goal under `threshold` on the whole cell, or plainly cannot.
   bool close(double threshold, double tolerance) {
     const double curvature = turns_.squared_norm() * problem_.size;
-    tolerance += TUNE(8, 0.02) * curvature;
+    tolerance += 0.02 * curvature;
     double gap = 0;  // between the last bound and the program's value
     for (int pivot = 0; pivot < MOST_PIVOTS && clamp(); ++pivot) {
       const double weights = lp_.row_weights(), s = lp_.z[6];
-      const double room = is_contradictory() ? s : threshold - value(), rate = is_contradictory() ? 1 : weights + slope_;
+      const double room = is_contradictory() ? s : threshold - value(),
+                   rate = is_contradictory() ? 1 : weights + slope_;
       const bool is_real = !lp_.has_mirrored_row();
       bool is_current = false;
-      if (is_real && room > TUNE(9, 1.0) * gap) {
+      if (is_real && room > 1.0 * gap) {
         const double bound = assemble(room).bound(basis_, threshold);
         if (bound < 0) return true;
         gap = room + bound / basis_.column(3).squared_norm(), is_current = true;
       }
       // An excess e is worth about e times the multipliers.
-      const double hopeless = is_real ? TUNE(7, 0.3) * (gap - room) / rate : 0;
+      const double hopeless = is_real ? 0.3 * (gap - room) / rate : 0;
       if (separate(std::max(tolerance, hopeless))) continue;
       if (is_real) return !is_current && assemble(room).closes(basis_, threshold);
       start({}), gap = 0;
@@ -111,13 +114,17 @@ class CellProgram {
   double excess() const { return lp_.z[6]; }
   double value() const { return goal_->at(linear_rotation(), lp_.z.three(3)); }
   double weights() const { return lp_.row_weights(); }
-  Vector3 step() const { return Vector3::of([&](int i) { return std::clamp(lp_.z[i], -1.0, 1.0); }); }
+  Vector3 step() const {
+    return Vector3::of([&](int i) { return std::clamp(lp_.z[i], -1.0, 1.0); });
+  }
   Pose pose() const { return {(basis_ * homogeneous(step())).normalized(), lp_.z.three(3)}; }
 
  private:
   static constexpr int MOST_PIVOTS = 120;
 
-  INLINE Matrix3 linear_rotation() const { return R_.plus(lp_.z[0], slopes_[0]).plus(lp_.z[1], slopes_[1]).plus(lp_.z[2], slopes_[2]); }
+  INLINE Matrix3 linear_rotation() const {
+    return R_.plus(lp_.z[0], slopes_[0]).plus(lp_.z[1], slopes_[1]).plus(lp_.z[2], slopes_[2]);
+  }
 
   INLINE Eight lanes(const Vector3& moment, const Vector3& force) const {
     return Eight::of(turns_.transposed() * moment, force, -1);
@@ -132,7 +139,8 @@ class CellProgram {
     const Cone& cone = problem_.cones[dual.index];
     const Vector4 plane = cone.plane(dual.u, dual.v);
     const Vector3 arm = R_ * cone.point, normal = plane.block<3>();
-    return {lanes(cross(arm, normal), normal), -normal.dot(arm) - plane[3], 6 * std::abs(cone.map(2, 3)) + 0.1 * problem_.size};
+    return {lanes(cross(arm, normal), normal), -normal.dot(arm) - plane[3],
+            6 * std::abs(cone.map(2, 3)) + 0.1 * problem_.size};
   }
 
   void start(const Basis& warm) {
@@ -146,7 +154,7 @@ class CellProgram {
 
   // Brings y and s within their limits. The box on x is far off, and the cones do its work.
   bool clamp() {
-    for (int pivot = 0; pivot < MOST_PIVOTS; ++pivot) {
+    for (int pivot = 0; pivot < MOST_PIVOTS && !problem_.budget.is_spent(); ++pivot) {
       int unknown = lp_.z.three(0).abs().argmax();
       if (!(std::abs(lp_.z[unknown]) > 1 + 1e-9)) unknown = lp_.z[6] < floor_ ? 6 : -1;
       if (unknown < 0) return std::isfinite(lp_.z.sum());
@@ -176,10 +184,14 @@ class CellProgram {
     made.has_goal = !is_contradictory();
     Row total = sum(made.duals, made.has_goal);
     const double weights = made.has_goal ? lp_.row_weights() : 1, reach = problem_.box.sum() + problem_.size;
-    const double goal_size = made.has_goal ? goal_->M.norm() + 0.1 * goal_->f.norm() * (reach + problem_.offset) : 0;
-    const double verifier_rounding = 0x1p-42 * (goal_size + weights * (problem_.size + 0.1 * (reach + problem_.offset)));
-    made.rounding = 0.01 * std::max(room, 0.0) / (UNKNOWNS * 3 * reach);
-    made.margin = verifier_rounding + 0.01 * std::max(room, 0.0);
+    const double goal_size =
+        made.has_goal ? goal_->M.norm() + 0.1 * goal_->f.norm() * (reach + problem_.offset) : 0;
+    const double verifier_rounding =
+        0x1p-42 * (goal_size + weights * (problem_.size + 0.1 * (reach + problem_.offset)));
+    const double spare = std::max(0.04 * room, 0.005 * std::abs(room));
+    double leverage = 1e-100;
+    for (const Dual& dual : made.duals) leverage += dual.index < 0 ? 0 : problem_.leverage(dual.index);
+    made.rounding = spare / leverage, made.margin = verifier_rounding + spare;
     total.c += total.f.abs().dot(problem_.box);
     made.form = total.form();
     problem_.budget.work += 20;
@@ -190,9 +202,9 @@ class CellProgram {
   const Matrix4 basis_;
   const Row* goal_;
   const double floor_;
-  double slope_ = 0;  // about how fast the goal changes, per metre that the points move
+  double slope_ = 0;   // about how fast the goal changes, per metre that the points move
   Matrix3 R_, turns_;  // the rotation at the middle, and the rotation vector of a unit step along each axis
-  Matrix3 slopes_[3];   // of the rotation, along each axis
+  Matrix3 slopes_[3];  // of the rotation, along each axis
   Eight cost_, lower_, upper_;
   Simplex<Dual> lp_;
   Lagrangian lagrangian_;

@@ -21,9 +21,14 @@ class Record {
 
   Record(const Stage& stage, const std::vector<Cone>& task_cones, const std::vector<UncertainView>& views)
       : stage_(stage), cone_count_(int(task_cones.size())), places_(stage.proofs.size(), -1) {
-    for (size_t i = 0; i < stage.box.proofs.size(); ++i) add_proof(stage.box.proofs[i], 1 + stage.box.sides[i], 1);
+    for (size_t i = 0; i < stage.box.proofs.size(); ++i)
+      add_proof(stage.box.proofs[i], 1 + stage.box.sides[i], 1);
 
-    struct Member { const Tree* tree; int goal; double scale; };
+    struct Member {
+      const Tree* tree;
+      int goal;
+      double scale;
+    };
     std::vector<Member> forest{{&stage.located, 0, 1}};
     for (const auto& outlier : stage.outliers) forest.push_back({&outlier.second, 0, 1});
     int goal = 7;
@@ -31,19 +36,25 @@ class Record {
       if (region.rotation) forest.push_back({&region.rotation->claim.tree, goal++, 1});
       for (const auto& point : region.points)
         if (point)
-          for (const Claim& face : point->faces) forest.push_back({&face.tree, goal++, 1 / face.goal.f.norm()});
+          for (const Claim& face : point->faces)
+            forest.push_back({&face.tree, goal++, 1 / face.goal.f.norm()});
     }
     int root_count = 0, first_root = 0;
     for (const Member& member : forest) root_count += member.tree->roots;
     for (const auto& [tree, tree_goal, scale] : forest) {
       const int shift = root_count + 2 * int(split_nodes.size()) - tree->roots;
-      const auto renumbered = [&, roots = tree->roots](int node) { return node + (node < roots ? first_root : shift); };
+      const auto renumbered = [&, roots = tree->roots](int node) {
+        return node + (node < roots ? first_root : shift);
+      };
       for (const Tree::Split& split : tree->splits)
-        split_nodes.push_back(renumbered(split.node)), split_axes.push_back(split.axis), split_positions.push_back(split.position);
+        split_nodes.push_back(renumbered(split.node)), split_axes.push_back(split.axis),
+            split_positions.push_back(split.position);
       for (const Tree::Leaf& leaf : tree->leaves) {
         const Lagrangian& proof = stage.proofs[leaf.proof];
         int& place = places_[leaf.proof];
-        if (place < 0) place = int(goals.size()), add_proof(proof, proof.has_goal ? tree_goal : 0, proof.has_goal ? scale : 1);
+        if (place < 0)
+          place = int(goals.size()),
+          add_proof(proof, proof.has_goal ? tree_goal : 0, proof.has_goal ? scale : 1);
         leaf_nodes.push_back(renumbered(leaf.node)), leaf_proofs.push_back(place);
       }
       first_root += tree->roots;
@@ -55,10 +66,14 @@ class Record {
   // Unused places repeat the first term, with no weight.
   void add_proof(const Lagrangian& proof, int goal, double scale) {
     const double step = grid_step(scale * proof.rounding);
-    const auto rounded = [&](double dual) { return std::abs(scale * dual) < 0x1p50 * step ? step * std::nearbyint(scale * dual / step) + 0.0 : scale * dual; };
+    const auto rounded = [&](double dual) {
+      return std::abs(scale * dual) < 0x1p50 * step ? step * std::nearbyint(scale * dual / step) + 0.0
+                                                    : scale * dual;
+    };
     const size_t first = terms.size();
     for (const Dual& dual : proof.duals)
-      if (dual.index >= 0) terms.push_back(dual.index), duals.push_back(rounded(dual.u)), duals.push_back(rounded(dual.v));
+      if (dual.index >= 0)
+        terms.push_back(dual.index), duals.push_back(rounded(dual.u)), duals.push_back(rounded(dual.v));
     terms.resize(first + UNKNOWNS, terms.size() > first ? terms[first] : first ? terms[0] : 0);
     duals.resize(2 * terms.size());
     goals.push_back(goal);
@@ -81,8 +96,11 @@ class Record {
         }
         const size_t first = cut_cones.size();
         for (const Dual& dual : cut.duals)
-          if (dual.index >= 0) cut_cones.push_back(views[cut.view].cones[dual.index].index), cut_duals.push_back(dual.u), cut_duals.push_back(dual.v);
-        cut_cones.resize(first + UNKNOWNS, cut_cones.size() > first ? cut_cones[first] : views[cut.view].cones[0].index);
+          if (dual.index >= 0)
+            cut_cones.push_back(views[cut.view].cones[dual.index].index), cut_duals.push_back(dual.u),
+                cut_duals.push_back(dual.v);
+        cut_cones.resize(first + UNKNOWNS,
+                         cut_cones.size() > first ? cut_cones[first] : views[cut.view].cones[0].index);
         cut_duals.resize(2 * cut_cones.size());
       }
     for (auto& term : terms) term = numbers[term];

@@ -31,7 +31,8 @@ Problem centered_problem(Task& task, const Fit& fit, double size, const Budget& 
 // The rough shape of one point's positions, from the fit.
 Matrix3 shape_of(const Fit& fit, const Vector3& point, const Vector3& box) {
   Matrix<3, 6> lever;
-  lever.set_block(0, 0, -cross_matrix(fit.pose.rotation() * point)), lever.set_block(0, 3, Matrix3::identity());
+  lever.set_block(0, 0, -cross_matrix(fit.pose.rotation() * point)),
+      lever.set_block(0, 3, Matrix3::identity());
   Matrix6 information = fit.information;
   for (int i = 0; i < 3; ++i) information(3 + i, 3 + i) += 1 / (box[i] * box[i]);
   const Matrix3 root = cholesky(lever * inverse_of_definite(information) * lever.transposed());
@@ -45,14 +46,19 @@ bool are_collinear(const std::vector<Cone>& cones) {
 }
 
 // The witnesses that are truly feasible, or become so a little nearer to a centre.
-std::vector<Pose> feasible_poses(Problem& problem, const std::vector<Witness>& witnesses, const std::vector<Witness>& centers, int outliers) {
+std::vector<Pose> feasible_poses(Problem& problem, const std::vector<Witness>& witnesses,
+                                 const std::vector<Witness>& centers, int outliers) {
   std::vector<Pose> poses;
   for (const Witness& witness : witnesses) {
+    if (problem.budget.is_late() && poses.size() * problem.cone_count() > 20000) break;
     const auto nearness = [&](const Witness& center) { return std::abs(center.pose.q.dot(witness.pose.q)); };
-    const Pose& center = std::max_element(centers.begin(), centers.end(), [&](auto& a, auto& b) { return nearness(a) < nearness(b); })->pose;
+    const Pose& center = std::max_element(centers.begin(), centers.end(), [&](auto& a, auto& b) {
+                           return nearness(a) < nearness(b);
+                         })->pose;
     const double sign = center.q.dot(witness.pose.q) < 0 ? -1 : 1;
     for (const double pull : {0.0, 0.01, 0.03, 0.1, 0.3, 0.7}) {
-      const Pose pose{((1 - pull) * witness.pose.q + pull * sign * center.q).normalized(), (1 - pull) * witness.pose.x + pull * center.x};
+      const Pose pose{((1 - pull) * witness.pose.q + pull * sign * center.q).normalized(),
+                      (1 - pull) * witness.pose.x + pull * center.x};
       Subset kept = witness.subset;
       if (int(kept.listed.size()) > outliers) {
         kept.listed = misfitting_owners(problem.cones.all(), problem.owners, pose, 1);
@@ -88,7 +94,12 @@ void measure_witnesses(Stage& stage, const Vector3& point) {
 class Search {
  public:
   Search(Task& task, const Fit& fit, double size, const Budget& budget)
-      : task_(task), fit_(fit), problem_(centered_problem(task, fit, size, budget)), closer_(problem_), ascent_(problem_), locator_(closer_, ascent_) {}
+      : task_(task),
+        fit_(fit),
+        problem_(centered_problem(task, fit, size, budget)),
+        closer_(problem_),
+        ascent_(problem_),
+        locator_(closer_, ascent_) {}
 
   Stage run() {
     stage_.chart = problem_.chart, stage_.center = fit_.pose.x;
@@ -101,7 +112,10 @@ class Search {
       if (task_.wants_modes) bound_modes();
     }
     stage_.proofs = std::move(closer_.proofs), stage_.cuts = std::move(problem_.cuts);
-    stage_.work = problem_.budget.work;
+    stage_.work = problem_.budget.work, stage_.seconds_to_verify = problem_.budget.seconds_to_verify();
+    if (problem_.budget.is_spent())
+      stage_.outcome = problem_.budget.is_late() ? Stage::LATE : Stage::TOO_HARD;
+    stage_.has_proofs = true;
     return std::move(stage_);
   }
 
@@ -132,7 +146,8 @@ class Search {
   bool find_roots() {
     Witness start{{fit_.pose.q, Vector3{}}, {closer_.cover.suspects}};
     start.subset.listed.resize(std::min<size_t>(start.subset.listed.size(), task_.outliers));
-    ascent_.radius = std::clamp(0.4 * std::sqrt(inverse_of_definite(fit_.information).block<3, 3>().trace()), 1e-7, 0.2);
+    ascent_.radius =
+        std::clamp(0.4 * std::sqrt(inverse_of_definite(fit_.information).block<3, 3>().trace()), 1e-7, 0.2);
     if (!std::isfinite(ascent_.radius)) ascent_.radius = 0.2;
     locator_.stop_at_witness = task_.wants_only_emptiness && !task_.outliers;
     locator_.explore(start, 3);
@@ -158,7 +173,9 @@ class Search {
     RegionBounds bounds;
     const double scale = 1 + problem_.cone_count() / 200.0 + problem_.views.size() / 3.0;
     const long allowance = long(task_.ample_work * scale * std::min(closer_.cover.cost(), 8.0));
-    const auto rotation = [&] { bounds.rotation = bound_rotation(search, looseness * task_.angle_tolerance); };
+    const auto rotation = [&] {
+      bounds.rotation = bound_rotation(search, looseness * task_.angle_tolerance);
+    };
     for (size_t i = 0; i < point_count; ++i) {
       const Vector3& point = task_.points[i];
       const long limit = problem_.budget.work + allowance;
@@ -168,7 +185,8 @@ class Search {
         if (std::exchange(is_first, false)) rotation();
         return problem_.budget.work > limit || problem_.budget.is_spent();
       };
-      bounds.points.push_back(bound_point(search, point, shape_of(fit_, point, problem_.box), looseness * task_.point_tolerance, should_stop));
+      bounds.points.push_back(bound_point(search, point, shape_of(fit_, point, problem_.box),
+                                          looseness * task_.point_tolerance, should_stop));
     }
     return bounds;
   }
@@ -176,10 +194,12 @@ class Search {
   BranchAndBound search_in(std::vector<Cell> roots) {
     std::vector<Witness> inside;
     for (const Witness& witness : witnesses_)
-      if (std::any_of(roots.begin(), roots.end(), [&](const Cell& root) { return root.contains(problem_.cell_at(witness.pose)); }))
+      if (std::any_of(roots.begin(), roots.end(),
+                      [&](const Cell& root) { return root.contains(problem_.cell_at(witness.pose)); }))
         inside.push_back(witness);
     if (inside.empty()) inside = locator_.centers;
-    const double tolerance = TUNE(4, 0.18) * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
+    const double tolerance =
+        0.18 * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
     return {closer_, ascent_, std::move(roots), std::move(inside), tolerance};
   }
 
@@ -227,7 +247,8 @@ Stage search(Task task) {
   for (const Cone& cone : task.cones) size = std::max(size, cone.point.norm());
   if (!(size > 0)) size = task.max_range < INF ? 1e-3 * task.max_range : 1e-3;
   Fit fit = fit_robustly(task.cones, task.owners, task.outliers, size, budget);
-  if (const Vector3 t = fit.pose.position_of(task.origin); t.norm() > task.max_range) fit.pose.x += (0.9 * task.max_range / t.norm() - 1) * t;
+  if (const Vector3 t = fit.pose.position_of(task.origin); t.norm() > task.max_range)
+    fit.pose.x += (0.9 * task.max_range / t.norm() - 1) * t;
   return Search(task, fit, size, budget).run();
 }
 

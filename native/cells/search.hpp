@@ -28,6 +28,7 @@ struct RegionBounds {
 
 struct Stage {
   enum Outcome { PROVED, OPEN, FEASIBLE, LATE, TOO_HARD } outcome = PROVED;
+  bool has_proofs = false;  // as it may even if the budget ran out
   Matrix4 chart;
   Vector3 center;
   BoxProof box;
@@ -36,13 +37,14 @@ struct Stage {
   Tree located;
   std::vector<std::pair<int, Tree>> outliers;  // if there are any, there are no bounds
   std::vector<RegionBounds> regions;           // the whole set, and then each mode
-  std::vector<Lagrangian> proofs;
+  std::deque<Lagrangian> proofs;
   std::vector<Cut> cuts;
 
   std::vector<Pose> feasible;
   double least_volume = 0, least_radius = 0;  // of any bounds on the first point and the rotation
   std::vector<int> misfits;                   // the owners, from the one that fits worst
   long work = 0;
+  double seconds_to_verify = 0;
 };
 
 Stage search(Task task);

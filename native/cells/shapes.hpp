@@ -38,7 +38,8 @@ class LeastEllipsoid {
       for (size_t i = 0; i < count; ++i) {
         const Vector4 lifted = homogeneous(whitening * (points_[i] - mean));
         top = std::max(top, lifted.squared_norm());
-        if (weights_[i] > 0 || lifted.squared_norm() > 3.7) near_.push_back({lifted, lifted.squared_norm(), weights_[i], i});
+        if (weights_[i] > 0 || lifted.squared_norm() > 3.7)
+          near_.push_back({lifted, lifted.squared_norm(), weights_[i], i});
       }
       if (pass == 30 || !(top > 4 + 6 * precision)) return {mean, std::sqrt(top - 1) * root};
       reweigh(precision);
@@ -65,7 +66,8 @@ class LeastEllipsoid {
       }
       if (!(far->reach > 4 + 5.5 * precision)) break;
       Candidate& moved = close && 4 - close->reach > far->reach - 4 ? *close : *far;
-      const double length = std::max((moved.reach - 4) / (4 * std::max(moved.reach - 1, 1e-9)), -moved.weight / (1 - moved.weight));
+      const double length = std::max((moved.reach - 4) / (4 * std::max(moved.reach - 1, 1e-9)),
+                                     -moved.weight / (1 - moved.weight));
       const double gain = length / (1 - length + length * moved.reach), scale = 1 / (1 - length);
       const bool is_drastic = moved.reach > 1e4;  // the updates below lose their digits
       const Vector4 g = inverse * moved.lifted;
@@ -118,7 +120,8 @@ inline Ball least_ball_near(std::vector<Vector4> turns, Vector4 near, double pre
   Matrix4 moments;
   for (size_t i = 0; i < turns.size(); ++i) moments += outer(weights[i] * turns[i], turns[i]);
   diagonalize(moments);
-  return {near.normalized(), 2 * std::acos(std::clamp(least, 0.0, 1.0)), 2 * std::acos(std::sqrt(std::min(moments.max() + 1e-15, 1.0)))};
+  return {near.normalized(), 2 * std::acos(std::clamp(least, 0.0, 1.0)),
+          2 * std::acos(std::sqrt(std::min(moments.max() + 1e-15, 1.0)))};
 }
 
 // For rotations that are far apart, the choice of sides matters: try those between some pairs.
@@ -126,11 +129,12 @@ inline Ball least_ball(const std::vector<Vector4>& turns, const Vector4& near, d
   Ball best = least_ball_near(turns, near, precision);
   Vector4 first = turns[0];
   for (size_t trial = 0; trial < 6 && best.radius > 2; ++trial) {
-    const Vector4 second = *std::min_element(turns.begin(), turns.end(), [&](const Vector4& a, const Vector4& b) {
-      return std::abs(a.dot(first)) < std::abs(b.dot(first));
-    });
+    const Vector4 second = *std::min_element(
+        turns.begin(), turns.end(),
+        [&](const Vector4& a, const Vector4& b) { return std::abs(a.dot(first)) < std::abs(b.dot(first)); });
     for (const double sign : {1.0, -1.0})
-      if (const Ball ball = least_ball_near(turns, first.plus(sign, second), 0.02); ball.radius < best.radius) best = ball;
+      if (const Ball ball = least_ball_near(turns, first.plus(sign, second), 0.02); ball.radius < best.radius)
+        best = ball;
     first = turns[(trial + 1) * turns.size() / 7];
   }
   return best.radius > 1.5 ? least_ball_near(turns, best.center, precision) : best;
@@ -155,7 +159,8 @@ class Polytope {
 
   // Keeps normal.x <= offset. Each edge that the plane crosses gives a corner.
   void cut(const Vector3& normal, double offset, int face) {
-    const auto first_out = std::partition(corners.begin(), corners.end(), [&](const Corner& c) { return normal.dot(c.x) <= offset; });
+    const auto first_out = std::partition(corners.begin(), corners.end(),
+                                          [&](const Corner& c) { return normal.dot(c.x) <= offset; });
     std::vector<Corner> made;
     for (auto out = first_out; out != corners.end(); ++out)
       for (auto in = corners.begin(); in != first_out; ++in) {
@@ -163,7 +168,9 @@ class Polytope {
         for (const int f : out->faces)
           if (f == in->faces[0] || f == in->faces[1] || f == in->faces[2]) shared[count++] = f;
         if (count == 2)
-          made.push_back({in->x + (offset - normal.dot(in->x)) / normal.dot(out->x - in->x) * (out->x - in->x), {shared[0], shared[1], face}});
+          made.push_back(
+              {in->x + (offset - normal.dot(in->x)) / normal.dot(out->x - in->x) * (out->x - in->x),
+               {shared[0], shared[1], face}});
       }
     corners.erase(first_out, corners.end());
     corners.insert(corners.end(), made.begin(), made.end());

@@ -63,13 +63,16 @@ class Simplex {
   }
 
   // Brings in a row that z exceeds by `excess`. False if no point meets the rows.
-  bool enter(const Eight& a, double excess, const Tag& tag) { return pivot(express(a), excess, {ROW, -1, tag}) >= 0; }
+  bool enter(const Eight& a, double excess, const Tag& tag) {
+    return pivot(express(a), excess, {ROW, -1, tag}) >= 0;
+  }
 
   // Brings in the side of the box that this unknown is beyond.
   bool clamp(int unknown) {
     const bool above = z[unknown] > upper_[unknown];
     const double sign = above ? 1 : -1, side = above ? upper_[unknown] : lower_[unknown];
-    const int slot = pivot(sign * inverse_[unknown], sign * (z[unknown] - side), {above ? UPPER : LOWER, unknown, {}});
+    const int slot =
+        pivot(sign * inverse_[unknown], sign * (z[unknown] - side), {above ? UPPER : LOWER, unknown, {}});
     if (slot < 0) return false;
     // Exactly, so that a heavy cost on this unknown leaves no rounding in the other multipliers.
     z[unknown] = side, inverse_[unknown] = sign * Eight::unit(slot), weight = express(c_).positive_part();
@@ -77,7 +80,8 @@ class Simplex {
   }
 
   bool has_mirrored_row() const {
-    return std::any_of(basis.begin(), basis.end(), [](const Slot& slot) { return slot.kind == MIRRORED_ROW; });
+    return std::any_of(basis.begin(), basis.end(),
+                       [](const Slot& slot) { return slot.kind == MIRRORED_ROW; });
   }
   double row_weights() const {
     double total = 0;

@@ -1,6 +1,8 @@
 // Trees of cells with proofs at their leaves, and the step that closes one cell.
 #pragma once
 
+#include <deque>
+
 #include "ascent.hpp"
 #include "cover.hpp"
 
@@ -44,7 +46,7 @@ class CellCloser {
 
   Problem& problem;
   Cover cover;
-  std::vector<Lagrangian> proofs;
+  std::deque<Lagrangian> proofs;
   Failure failure;
   double tolerance = 0;  // metres by which a program may exceed a cone
   double widening = 0;   // of the cones, for a goal on a cell that can be neither refuted nor met
@@ -54,7 +56,8 @@ class CellCloser {
   // Seeks proofs that the goal is under the threshold on the cell or, with no goal, that the cell is
   // empty. They are left in `held`, and on failure so is the attempt that failed. If the cell's best
   // multipliers are `known`, no program is solved.
-  bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held, const Lagrangian* known = nullptr) {
+  bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held,
+             const Lagrangian* known = nullptr) {
     const Matrix4 basis = cell.basis(problem.chart);
     problem.budget.work += 10 + 6 * long(held.proofs.size());
     const auto fails = [&](int proof) { return !proofs[proof].closes(basis, threshold); };
@@ -76,30 +79,38 @@ class CellCloser {
     if (!cover.outliers) {
       if (!held.proofs.empty() || prove()) return true;
     } else {
-      cover.is_thrifty = cell.half().max() > TUNE(13, 0.03);
+      cover.is_thrifty = cell.half().max() > 0.03;
       std::vector<Support> supports;
       for (const int proof : held.proofs) supports.push_back(cover.support_of(proofs[proof].duals));
       if (cover.complete(std::move(supports), prove)) return true;
       if (!program) return false;  // the budget is spent
     }
     const Lagrangian& attempt = keep(program->lagrangian(), held);
-    failure = {{program->pose(), problem.subset(), held.basis}, attempt.on(basis, threshold), program->step(), program->weights(), program->excess(), program->excess() <= 0 && !problem.subset().only};
+    failure = {{program->pose(), problem.subset(), held.basis},
+               attempt.on(basis, threshold),
+               program->step(),
+               program->weights(),
+               program->excess(),
+               program->excess() <= 0 && !problem.subset().only};
     return false;
   }
 
   void record(Tree& tree, int node, const Inheritance& held) {
     for (const int proof : held.proofs) tree.leaves.push_back({node, proof});
-    problem.budget.stored += long(held.proofs.size());
+    const long count = long(held.proofs.size());
+    problem.budget.leaves += count;
+    problem.budget.to_verify += count * (cover.is_exact() && cover.outliers > 1 ? 250 * cover.outliers : 160);
   }
 
-  // Where to split the cell that just failed: across the axis along which its bound curves most.
+  // Where to split the cell that just failed: across the axis along which its bound curves most,
+  // and somewhat towards the optimum, so that the far part is the larger.
   std::pair<int, double> split_of(const Cell& cell) const {
     const Vector3 half = cell.half();
     const Vector3 curvature = failure.excess.block<3, 3>().abs() * Vector3::constant(1);
-    const Vector3 score = curvature / (curvature.sum() + 1e-300) + TUNE(5, 0.3) / half.sum() * half;
+    const Vector3 score = curvature / (curvature.sum() + 1e-300) + 0.3 / half.sum() * half;
     const int axis = (score.is_finite() ? score : half).argmax();
     const double step = grid_step(half[axis] / 8);
-    return {axis, step * std::round((cell.middle()[axis] + TUNE(15, 0.3) * failure.step[axis] * half[axis]) / step)};
+    return {axis, step * std::round((cell.middle()[axis] + 0.3 * failure.step[axis] * half[axis]) / step)};
   }
 
   // Forgets the proofs that were made since `first` and are on no leaf of the tree.
@@ -110,12 +121,17 @@ class CellCloser {
     for (size_t i = 0; i < places.size(); ++i)
       if (places[i] == 0) proofs[count] = proofs[first + i], places[i] = int(count++);
     for (Tree::Leaf& leaf : tree.leaves) leaf.proof = places[leaf.proof - first];
-    proofs.resize(count);
+    forget_from(count);
+  }
+
+  void forget_from(size_t first) {
+    problem.budget.kept_in_memory -= long(proofs.size() - first);
+    proofs.resize(first);
   }
 
  private:
   const Lagrangian& keep(const Lagrangian& proof, Inheritance& held) {
-    held.proofs.push_back(int(proofs.size()));
+    held.proofs.push_back(int(proofs.size())), ++problem.budget.kept_in_memory;
     return proofs.emplace_back(proof);
   }
 };

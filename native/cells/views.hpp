@@ -87,7 +87,8 @@ class UncertainView {
     for (int i = 0; i < UNKNOWNS; ++i) {
       const Tangent& tangent = program_.basis[i].tag;
       if (program_.basis[i].kind != Program::ROW || tangent.cone < 0) continue;
-      const Dual dual = cut.duals[i] = {tangent.cone, program_.weight[i] * tangent.normal[0], program_.weight[i] * tangent.normal[1]};
+      const Dual dual = cut.duals[i] = {tangent.cone, program_.weight[i] * tangent.normal[0],
+                                        program_.weight[i] * tangent.normal[1]};
       const Vector4 plane = cones[dual.index].plane(tangent.normal[0], tangent.normal[1]);
       row.add(program_.weight[i], Row::along(plane.block<3>(), cones[dual.index].point, plane[3]));
     }
@@ -97,8 +98,10 @@ class UncertainView {
     const double drift = std::sqrt(2.0) * prior.swing * row.M.norm() + prior.reach * force;
     const double size = std::hypot(moment.norm(), drift) + 1e-100;
     const Matrix3 shear = (N + N.transposed()) / 2 - N.trace() / 3 * Matrix3::identity();
-    const double bending = std::sqrt(2.0 / 3) * shear.norm() + 2.0 / 3 * std::abs(N.trace()) + std::sqrt(2.0) * drift;
-    const double allowance = position_error * force + angle * drift * drift / size + angle * angle / 2 * bending;
+    const double bending =
+        std::sqrt(2.0 / 3) * shear.norm() + 2.0 / 3 * std::abs(N.trace()) + std::sqrt(2.0) * drift;
+    const double allowance =
+        position_error * force + angle * drift * drift / size + angle * angle / 2 * bending;
     const Matrix3 turn = cross_matrix(angle / size * moment);
     row.c -= (1 + 1e-6) * allowance + (turn * row.f).dot(camera) + 1e-6 * angle * size;
     row.M += turn * row.M, row.f += turn * row.f;

@@ -17,9 +17,7 @@ from sme_ros.pose.paper.grcc import Route
 from sme_ros.pose.reasons import reason_for
 from sme_ros.pose.tightness import rotation_tightness, translation_tightness
 from sme_ros.sdp import Settings, check_solver, deadline_after
-from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of, checked_problem
-from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints
 from sme_ros.verify.pose.regions import Region
 from sme_ros.verify.pose.result import PoseSet, certified
@@ -27,9 +25,10 @@ from sme_ros.verify.pose.views import Rig, View
 
 __all__ = ["EFFORTS", "MAX_KEYPOINTS", "enclose_pose", "enclose_views"]
 
-_SHARE_FOR_CELLS = 0.5
-_SHARE_FOR_MOMENTS = 0.88
-"""Of the time before a deadline. The rest is kept for the gate."""
+_SHARE_FOR_CELLS = 0.95
+"""Of the time before a deadline. The search also keeps back what its proofs will take to check."""
+_SHARE_FOR_MOMENTS = 0.92
+"""Of that. The rest, and these seconds, are kept for the gate."""
 _LAST_CHECKS = 1e-3
 
 
@@ -71,35 +70,16 @@ def enclose_pose(
         InputError: a `ValueError` that names what is wrong with the arguments.
     """
     start = time.perf_counter()
-    by_cells = method == "default" and solver == "native"
-    stop = deadline_after(deadline, _SHARE_FOR_CELLS if by_cells else _SHARE_FOR_MOMENTS)
+    stop = deadline_after(deadline, _SHARE_FOR_CELLS)
     keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
     problem = checked_problem(keypoints, max_outliers, points)
     one_of(effort, "effort", EFFORTS)
-    settings = Settings(check_solver(solver), deadline=stop - _LAST_CHECKS)
     route = Route.checked(method, order, max_outliers)
     with np.errstate(all="ignore"):
-        if by_cells:
+        if check_solver(solver) == "native" and method == "default":
             return _by_cells(problem, effort, start, stop)
-        found = search_by_moments(
-            keypoints, *problem[1:], effort, settings, route.follow if route else None
-        )
-        tightness = (
-            translation_tightness(found.positions[0], found.feasible_poses),
-            rotation_tightness(found.rotation, found.feasible_poses),
-        )
-        certificate = PoseCertificate(
-            keypoints,
-            problem[1],
-            problem[2],
-            found.status,
-            found.rotation,
-            found.positions,
-            found.cases,
-        )
-        return certified(
-            certificate, problem, found.reason, found.feasible_poses, tightness, start
-        )
+        stop = start + (stop - start) * _SHARE_FOR_MOMENTS - _LAST_CHECKS
+        return _by_moments(problem, effort, start, Settings(solver, deadline=stop), route)
 
 
 def enclose_views(
@@ -132,8 +112,8 @@ def enclose_views(
 
 def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
     measurements, max_outliers, points = problem
-    cones, budget = ConeTable.of(measurements, MidRad), budget_of(measurements, max_outliers)
-    found = search_by_cells(cones, budget, points, EFFORTS[effort], stop)
+    budget = budget_of(measurements, max_outliers)
+    found = search_by_cells(measurements, budget, points, EFFORTS[effort], stop)
     certificate = PoseCertificate.of_cells(problem, found.proof)
     tightness = (
         certificate.translation.volume / found.least_volume if found.least_volume else math.inf,
@@ -141,3 +121,20 @@ def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> P
     )
     reason = reason_for(certificate, found.ending)
     return certified(certificate, problem, reason, found.feasible_poses, tightness, start)
+
+
+def _by_moments(
+    problem: PoseProblem, effort: str, start: float, settings: Settings, route: Route | None
+) -> PoseSet:
+    keypoints, budget, points = problem
+    assert isinstance(keypoints, Keypoints)
+    follow = route.follow if route else None
+    found = search_by_moments(keypoints, budget, points, effort, settings, follow)
+    certificate = PoseCertificate(
+        keypoints, budget, points, found.status, found.rotation, found.positions, found.cases
+    )
+    tightness = (
+        translation_tightness(certificate.translation, found.feasible_poses),
+        rotation_tightness(certificate.rotation, found.feasible_poses),
+    )
+    return certified(certificate, problem, found.reason, found.feasible_poses, tightness, start)

@@ -60,7 +60,9 @@ def test_a_symmetric_object_with_exact_pixels(radius):
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_the_bound_follows_a_change_of_units(scale):
     scene = random_scene(1)
-    metres, scaled = scene.enclose(), replace(scene, points=scale * scene.points).enclose()
+    metres, scaled = (
+        s.enclose("tight") for s in (scene, replace(scene, points=scale * scene.points))
+    )
     assert scaled.translation.volume == pytest.approx(scale**3 * metres.translation.volume, 0.02)
     np.testing.assert_allclose(
         scaled.translation.center / scale, metres.translation.center, atol=1e-3
@@ -72,8 +74,8 @@ def test_the_bound_follows_a_change_of_units(scale):
 def test_the_bound_follows_a_change_of_model_frame(distance):
     """The old origin, as a point in the new frame, is bounded as tightly as before."""
     scene, turn, shift = random_scene(2), Rotation.from_rotvec([1, 2, -1]), distance * np.ones(3)
-    before = scene.enclose()
-    after = replace(scene, points=turn.apply(scene.points) + shift).enclose(points=[shift])
+    before = scene.enclose("tight")
+    after = replace(scene, points=turn.apply(scene.points) + shift).enclose("tight", points=[shift])
     assert after.status is Status.BOUNDED
     assert after.points[0].volume == pytest.approx(before.translation.volume, 0.02)
     assert after.points[0].contains(scene.truth[4:])

@@ -56,7 +56,9 @@ def restated(certificate, proof=None, **changes):
 def random_forest(random, splits):
     nodes = np.array([random.integers(1 + 2 * i) for i in range(splits)])
     none = np.zeros(0, np.intp)
-    forest = Forest(nodes, random.integers(3, size=splits), random.uniform(-1, 1, splits), none, none)
+    forest = Forest(
+        nodes, random.integers(3, size=splits), random.uniform(-1, 1, splits), none, none
+    )
     return Cells.of(forest, random.integers(4, size=1), CUBE)
 
 
@@ -119,7 +121,9 @@ def forgeries():
     yield "box", with_stage(plain, half_widths=stage.half_widths / 100)
     yield "chart", with_stage(plain, chart=stage.chart * [1, 1, 0, 1])
     yield "no proof", with_stage(plain, roots=replace(roots, boxes=0.9 * roots.boxes))
-    fewer = replace(forest, closed_nodes=forest.closed_nodes[:-1], closing_proofs=forest.closing_proofs[:-1])
+    fewer = replace(
+        forest, closed_nodes=forest.closed_nodes[:-1], closing_proofs=forest.closing_proofs[:-1]
+    )
     yield "no proof", with_stage(plain, forest=fewer)
     swapped = replace(forest, closing_proofs=0 * forest.closing_proofs + 1)
     yield "another claim", with_stage(plain, forest=swapped)
@@ -171,7 +175,9 @@ def test_what_is_accepted_after_an_edit_is_true(name):
             document["cells"], notes = fuzz.edited(honest["cells"], random)
         elif part:
             stage, notes = fuzz.edited(honest["cells"]["stages"][-1], random)
-            document["cells"] = honest["cells"] | {"stages": [*honest["cells"]["stages"][:-1], stage]}
+            document["cells"] = honest["cells"] | {
+                "stages": [*honest["cells"]["stages"][:-1], stage]
+            }
         try:
             certificate = PoseCertificate.from_json(document)
             certificate.check()
@@ -204,10 +210,16 @@ def test_a_mistake_in_the_search(module):
 )
 def test_a_packed_array_keeps_every_bit(array):
     again = unpack(pack(array))
-    assert (again.dtype, again.shape, again.tobytes()) == (array.dtype, array.shape, array.tobytes())
+    assert (again.dtype, again.shape, again.tobytes()) == (
+        array.dtype,
+        array.shape,
+        array.tobytes(),
+    )
 
 
-@pytest.mark.parametrize("text", ["f8:999999x999999:eJwDAAAAAAE=", "f8:2:eJwDAAAAAAE=", "f8:1:??", ""])
+@pytest.mark.parametrize(
+    "text", ["f8:999999x999999:eJwDAAAAAAE=", "f8:2:eJwDAAAAAAE=", "f8:1:??", ""]
+)
 def test_a_damaged_array_is_refused(text):
-    with pytest.raises(ValueError, match="."):
+    with pytest.raises(ValueError, match=r"packed array|reshape|base64|unpack"):
         unpack(text)

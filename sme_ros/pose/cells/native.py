@@ -79,6 +79,8 @@ class StageSearch:
         wants_only_emptiness: bool = False,
     ) -> StageOutcome:
         """A stage that proves emptiness, or else some outliers, or else bounds on the points."""
+        if self.is_late():
+            return StageOutcome(Ending.LATE, np.zeros(0, np.intp))
         known = np.zeros((0, 14))
         if prior:
             known = np.r_[prior.rotation.nearest.ravel(), prior.position, prior.swing, prior.reach]
@@ -96,8 +98,9 @@ class StageSearch:
             **vars(effort),
         )
         ending = Ending(found["outcome"])
-        if ending is not Ending.PROVED:
+        if "chart" not in found:
             return StageOutcome(ending, found["misfits"])
+        self._stop -= found["seconds_to_verify"]
         stage = Stage(
             found["chart"],
             found["center"],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +14,22 @@ from sme_ros.pose.cells.native import Ending, StageOutcome, StageSearch
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import rotation_matrices
 from sme_ros.verify.pose.cones import ConeTable
+from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.rows import Prior
 from sme_ros.verify.pose.stage import CellProof, Stage
 from sme_ros.verify.pose.support import cones_used
+from sme_ros.verify.pose.views import Rig
 
+_SECONDS_TO_STATE = 3e-6
+"""For each keypoint, before the search can first look at the clock."""
 _MOST_ROUGH_STAGES = 5
+_TURN_THAT_MATTERS = 0.2
+"""A camera's rotation error, in radians, over the tolerance: below it one rough stage suffices."""
+_SHRINKING = 0.7
 _MOST_TRIALS = 10
 """Of smaller sets of measurements, for a contradiction among fewer."""
 _LIGHT_TRIAL = 400_000
+"""The work allowed to each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +43,13 @@ class CellProposal:
 
 
 def search_by_cells(
-    cones: ConeTable, budget: int, points: Floats, effort: CellEffort, stop: float
+    measurements: Keypoints | Rig, budget: int, points: Floats, effort: CellEffort, stop: float
 ) -> CellProposal:
     """Bounds on the rotation and the points, or a contradiction among a few measurements."""
+    views = len(measurements.views) if isinstance(measurements, Rig) else 0
+    if time.perf_counter() + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
+        return CellProposal(None, Ending.LATE, np.zeros((0, 7)), 0.0, 0.0)
+    cones = ConeTable.of(measurements, MidRad)
     search = StageSearch(cones, stop)
     stages, last = _stages(search, np.ones(len(cones.points), bool), budget, points, effort)
     if _prove_empty(stages):
@@ -44,8 +57,7 @@ def search_by_cells(
     poses = last.feasible
     poses[:, 4:] -= rotation_matrices(poses[:, :4]) @ search.anchor
     proof = CellProof(search.anchor, tuple(stages)) if last.stage else None
-    ending = Ending.LATE if search.is_late() else last.ending
-    return CellProposal(proof, ending, poses, last.least_volume, last.least_radius)
+    return CellProposal(proof, last.ending, poses, last.least_volume, last.least_radius)
 
 
 def _stages(
@@ -84,11 +96,8 @@ def _can_sharpen(
     """A cut pays for its camera's rotation error over the whole prior, so a smaller prior helps."""
     if prior is None or cones.cameras is None:
         return False
-    matters = cones.cameras.radians.max() > TUNE[0] * effort.point_tolerance
-    return bool(matters and prior.reach < TUNE[1] * (earlier.reach if earlier else math.inf))
-
-
-TUNE = [0.2, 0.7]
+    matters = cones.cameras.radians.max() > _TURN_THAT_MATTERS * effort.point_tolerance
+    return bool(matters and prior.reach < _SHRINKING * (earlier.reach if earlier else math.inf))
 
 
 def _prove_empty(stages: list[Stage]) -> bool:

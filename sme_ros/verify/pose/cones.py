@@ -116,7 +116,7 @@ def _table_of_rig(rig: Rig, reals: type[Reals]) -> ConeTable:
     if any(view.position_error or view.rotation_error for view in rig.views):
         metres, radians = np.array([_errors(view) for view in rig.views]).T
         cameras = CameraErrors(poses[:, 4:], metres, radians, maps)
-        secants = np.concatenate([_secants(image) for image in images])[keypoints]
+        secants = _secants(images)[keypoints]
         depth_rows = np.array([image.projection[2] for image in images])[views]
         maps = _widened(local, depth_rows, metres[views], radians[views] * secants) @ to_camera
     by_view = rig.max_bad_views > 0
@@ -150,11 +150,16 @@ def _errors(view: PlacedKeypoints) -> tuple[float, float]:
     return (view.position_error + 2 * view.rotation_error * offset) * ALLOWANCE, view.rotation_error
 
 
-def _secants(image: Keypoints) -> Floats:
+def _secants(images: list[Keypoints]) -> Floats:
     """For each keypoint, at least the distance over the depth of any point in its region."""
-    (fx, skew, cx, _), (_, fy, cy, _) = image.projection[:2].tolist()
-    y = (abs(image.pixels[:, 1] - cy) + image.reaches) / fy
-    x = (abs(image.pixels[:, 0] - cx) + image.reaches + abs(skew) * y) / fx
+    projections = np.array([image.projection[:2] for image in images])
+    (fx, skew, cx, _), (_, fy, cy, _) = projections.repeat(list(map(len, images)), 0).transpose(
+        1, 2, 0
+    )
+    u, v = np.concatenate([image.pixels for image in images]).T
+    reaches = np.concatenate([image.reaches for image in images])
+    y = (abs(v - cy) + reaches) / fy
+    x = (abs(u - cx) + reaches + abs(skew) * y) / fx
     return np.asarray(np.sqrt(1 + x * x + y * y) * ALLOWANCE)
 
 
