@@ -18,8 +18,8 @@ class Cover {
   std::vector<int> suspects;  // the owners that miss the fit, worst first
   int supposed_right = -1;    // an owner that no proof is charged for
 
-  bool is_thrifty =
-      false;  // whether to fail, and split the cell, before spending more than a share on one proof
+  // Whether to fail, so that the cell is split, before one proof takes more than its share of owners.
+  bool is_thrifty = false;
 
   explicit Cover(Problem& problem) : problem_(problem) {}
 
@@ -110,9 +110,8 @@ class Cover {
         if (!is_used[owner] && !is_suspect[owner]) partners.push_back(owner);
       problem_.budget.work += problem_.owners / 4;
       while (suspect != suspects.end() && is_used[*suspect]) ++suspect;
-      const int lead = supposed_right >= 0                       ? supposed_right
-                       : suspect != suspects.end() && needed > 1 ? *suspect++
-                                                                 : -1;
+      int lead = supposed_right;  // the owner that this proof is built round, if any
+      if (lead < 0 && needed > 1 && suspect != suspects.end()) lead = *suspect++;
       const auto attempt_among = [&](int count) {
         Subset few{{}, true};
         if (lead >= 0) few.listed.push_back(lead);
@@ -128,7 +127,7 @@ class Cover {
       for (int trial = 0; is_scarce && !found && trial < 8; ++trial)
         found = attempt_among(trial < 4 ? least : std::max(least, share));
       if (found || (lead >= 0 && (!is_scarce || !is_thrifty) && attempt_among(12))) continue;
-      if (lead >= 0 && lead != supposed_right && ++skipped < 4 + 100 * !is_thrifty) continue;
+      if (lead >= 0 && lead != supposed_right && (!is_thrifty || ++skipped < 4)) continue;
       if ((is_scarce && is_thrifty) || !attempt(unused)) return false;
     }
   }

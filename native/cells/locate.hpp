@@ -48,7 +48,8 @@ class Locator {
     const auto at_edge = [](const Cell& cell) { return std::max(cell.upper.max(), -cell.lower.min()) >= 1; };
     for (size_t i = 0; i < roots.size(); ++i)
       for (size_t j = 0; j < i; ++j)
-        if (roots[i].face != roots[j].face && at_edge(roots[i]) && at_edge(roots[j]))
+        if (roots[i].face == roots[j].face ? roots[i].padded(Vector3::constant(1e-12)).overlaps(roots[j])
+                                           : at_edge(roots[i]) && at_edge(roots[j]))
           std::replace(labels.begin(), labels.end(), int(labels[i]), int(labels[j]));
     std::vector<int> seen;
     for (int& label : labels) {

@@ -31,8 +31,8 @@ Problem centered_problem(Task& task, const Fit& fit, double size, const Budget& 
 // The rough shape of one point's positions, from the fit.
 Matrix3 shape_of(const Fit& fit, const Vector3& point, const Vector3& box) {
   Matrix<3, 6> lever;
-  lever.set_block(0, 0, -cross_matrix(fit.pose.rotation() * point)),
-      lever.set_block(0, 3, Matrix3::identity());
+  lever.set_block(0, 0, -cross_matrix(fit.pose.rotation() * point));
+  lever.set_block(0, 3, Matrix3::identity());
   Matrix6 information = fit.information;
   for (int i = 0; i < 3; ++i) information(3 + i, 3 + i) += 1 / (box[i] * box[i]);
   const Matrix3 root = cholesky(lever * inverse_of_definite(information) * lever.transposed());
@@ -135,7 +135,7 @@ class Search {
   }
 
   bool find_box() {
-    // A cut is first-order in a camera's error, so the box rests on the widened cones alone.
+    // The widened cones are enough for this.
     std::vector<UncertainView> views = std::exchange(problem_.views, {});
     std::optional<BoxProof> box = prove_box(problem_, closer_.cover);
     problem_.use({}), problem_.views = std::move(views);
@@ -206,8 +206,7 @@ class Search {
   void bound_whole_set() {
     witnesses_ = locator_.witnesses;
     // An object that turns freely about a line needs many cells, and its result is UNBOUNDED anyway.
-    const bool turns_freely = are_collinear(task_.cones);
-    const double looseness = turns_freely ? 4 : 1;
+    const double looseness = are_collinear(task_.cones) ? 4 : 1;
     BranchAndBound search = search_in(stage_.roots);
     stage_.regions.push_back(bound(search, task_.points.size(), looseness));
     witnesses_ = std::move(search.witnesses);

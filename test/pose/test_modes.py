@@ -1,11 +1,13 @@
 """A flat target's two poses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.scenes import CAMERA, holds, project, random_scene
 
-from sme_ros.pose import enclose_pose, sample_poses
+from sme_ros.pose import CertificateError, enclose_pose, sample_poses
 
 CORNERS = 0.04 * np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]])
 
@@ -47,3 +49,12 @@ def test_two_poses_that_are_joined_are_neither_modes_nor_ruled_out(angle):
 def test_a_solid_object_has_no_flip_to_rule_out():
     result = random_scene(0).enclose()
     assert (result.modes, result.flip_ruled_out) == ((), False)
+
+
+def test_modes_that_touch_are_refused():
+    certificate = enclose(0.7, 2.0).certificate
+    [stage] = certificate.cells.stages
+    boxes = np.stack([stage.roots.boxes[0], stage.roots.boxes[0]])
+    stage = replace(stage, roots=replace(stage.roots, boxes=boxes, faces=0 * stage.roots.faces))
+    with pytest.raises(CertificateError, match="two modes touch"):
+        replace(certificate, cells=replace(certificate.cells, stages=(stage,))).check()

@@ -14,7 +14,7 @@ class CellEffort:
     ample_work: int
     """For each point of a small problem. Beyond it, the point's bound is no longer refined."""
     most_work: int
-    """For each stage. Beyond it, what is not yet bounded is given up."""
+    """For a whole call. Beyond it, what is not yet bounded is given up."""
 
     def rough(self) -> "CellEffort":
         """For the first bounds with an uncertain camera, which serve only to sharpen its cuts."""
@@ -22,6 +22,6 @@ class CellEffort:
 
 
 EFFORTS = {
-    "realtime": CellEffort(0.034, 0.022, 1_500_000, 100_000_000),
+    "realtime": CellEffort(0.034, 0.022, 1_500_000, 150_000_000),
     "tight": CellEffort(0.0048, 0.004, 20_000_000, 400_000_000),
 }

@@ -43,6 +43,7 @@ class StageOutcome:
     ending: Ending
     misfits: Indices
     """The owners, from the one that fits the least-squares pose worst."""
+    work: int = 0
     stage: Stage | None = None
     feasible: Floats = field(default_factory=lambda: np.zeros((0, 7)))
     """Rows of a quaternion and the anchor's position."""
@@ -99,7 +100,7 @@ class StageSearch:
         )
         ending = Ending(found["outcome"])
         if "chart" not in found:
-            return StageOutcome(ending, found["misfits"])
+            return StageOutcome(ending, found["misfits"], found["work"])
         self._stop -= found["seconds_to_verify"]
         stage = Stage(
             found["chart"],
@@ -114,7 +115,9 @@ class StageSearch:
             Forest(*found["forest"]),
         )
         sizes = found["least_volume"], found["least_radius"]
-        return StageOutcome(ending, found["misfits"], stage, found["feasible"], *sizes)
+        return StageOutcome(
+            ending, found["misfits"], found["work"], stage, found["feasible"], *sizes
+        )
 
     def _uncertain_views(self, usable: Mask) -> list[tuple[Floats, list[float], float, float]]:
         if (cameras := self.cones.cameras) is None:

@@ -28,7 +28,7 @@ _TURN_THAT_MATTERS = 0.2
 _SHRINKING = 0.7
 _MOST_TRIALS = 10
 """Of smaller sets of measurements, for a contradiction among fewer."""
-_LIGHT_TRIAL = 400_000
+_LIGHT_TRIAL = 2_000_000
 """The work allowed to each."""
 
 
@@ -80,6 +80,7 @@ def _stages(
         if (stage := outcome.stage) is None:
             return [], outcome
         stages.append(stage)
+        effort = replace(effort, most_work=effort.most_work - outcome.work)
         if len(stage.outliers):
             usable = usable & ~np.isin(cones.owners, stage.outliers)
             budget -= len(stage.outliers)
@@ -119,7 +120,7 @@ def _fewer_in_conflict(
     rank[misfits] = np.arange(len(misfits))
     worst_first = used[np.argsort(rank[cones.owners[used]], kind="stable")]
     suspects = list(dict.fromkeys(units[worst_first].tolist()))
-    light, trials = replace(effort, most_work=_LIGHT_TRIAL * (1 + budget)), 0
+    light, trials = replace(effort, most_work=_LIGHT_TRIAL), 0
 
     def conflicts(some: list[int]) -> bool:
         nonlocal stages, trials

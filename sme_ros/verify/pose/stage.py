@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.verify.codec import PACKED, require
@@ -33,6 +35,15 @@ class Roots:
     """Each as its lower corner and its upper one."""
     modes: Indices
     """The mode of each root; none if the set is not bounded by modes."""
+
+    def modes_are_apart(self) -> bool:
+        """Roots on different faces can meet only if both reach the side of their cube."""
+        lower, upper = self.boxes[:, 0], self.boxes[:, 1]
+        overlap = (lower[:, None] <= upper).all(axis=2)
+        at_side = (abs(self.boxes) >= 1).any(axis=(1, 2))
+        one_face = self.faces[:, None] == self.faces
+        touch = np.where(one_face, overlap & overlap.T, at_side[:, None] & at_side)
+        return not (touch & (self.modes[:, None] != self.modes)).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +143,7 @@ class Stage:
         require_floats(roots.boxes, "the list of roots", (len(roots.faces), 2, 3))
         labelled = (len(roots.faces) if modes else 0,)
         require_indices(roots.modes, "the list of modes", labelled, modes, repeats=True)
+        require(not modes or roots.modes_are_apart(), "two modes touch")
         require_floats(self.points, "a stage's points", (None, 3))
         for index, region in enumerate(self.regions):
             expected = 1 if index else len(self.points)
