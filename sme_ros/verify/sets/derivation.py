@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -15,9 +17,9 @@ from sme_ros.verify.form import require_indices
 from sme_ros.verify.sets.polynomial import Monomial, Polynomial
 from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
-_FREE_WORK, _WORK_EACH = 500_000, 12_000
-"""Products of terms allowed in all, and for each derivation or square. Without a limit, a short
-chain of derivations that each square the last could take any time."""
+_FREE_WORK = 500_000
+"""Products of terms. Beyond that, each derivation or square may cost about what it does to square
+a given polynomial. With no limit, a short chain of squarings could take any time."""
 
 
 @dataclass(frozen=True)
@@ -44,21 +46,24 @@ def nonnegatives(region: SemialgebraicSet) -> list[Polynomial]:
 
 def derive(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> list[Polynomial]:
     known = nonnegatives(region)
-    given, allowed = len(known), _FREE_WORK
+    given, spent = len(known), 0
+
+    @cache
+    def allowed() -> int:
+        count = sum(1 + len(each.squares) for each in derivations)
+        return _FREE_WORK + 4 * count * max((_work(g, g) for g in known[:given]), default=0)
 
     def product(places: tuple[int, ...], *more: Polynomial) -> Polynomial:
-        nonlocal allowed
+        nonlocal spent
         require(all(0 <= place < len(known) for place in places), "a factor is out of range")
         result, *factors = (*more, *(known[place] for place in places))
         for factor in factors:
-            words = 1 + (_bits(result) + _bits(factor)) // 1024
-            allowed -= len(result.monomials) * len(factor.monomials) * words**2
-            require(allowed > 0, "the products of constraints are too large")
+            spent += _work(result, factor)
+            require(spent <= _FREE_WORK or spent <= allowed(), "the products are too large")
             result *= factor
         return result
 
     for derivation in derivations:
-        allowed += _WORK_EACH * (1 + len(derivation.squares))
         total = product(derivation.factors)
         for square in derivation.squares:
             require(square.weight >= 0 and square.root.is_well_formed(), "a square is malformed")
@@ -67,8 +72,10 @@ def derive(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> list[
     return known[given:]
 
 
-def _bits(polynomial: Polynomial) -> int:
-    return max(map(int.bit_length, (polynomial.denominator, *polynomial.numerators)))
+def _work(*pair: Polynomial) -> int:
+    """Of multiplying them: the products of terms, weighted by the length of their numbers."""
+    bits = sum(max(map(int.bit_length, (p.denominator, *p.numerators))) for p in pair)
+    return math.prod(len(p.monomials) for p in pair) * (1 + bits // 1024) ** 2
 
 
 def extended(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> SemialgebraicSet:

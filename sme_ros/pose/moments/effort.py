@@ -1,3 +1,0 @@
-"""How much work a call may spend."""
-
-EFFORTS = ("realtime", "tight")
