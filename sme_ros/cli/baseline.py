@@ -120,8 +120,8 @@ def run(arguments: argparse.Namespace) -> Report:
         + ("" if arm.has_velocities else ", from positions alone"),
         *skipped_lines(tally.counts, tally.details),
         *("", _table(joints), ""),
-        "Residuals are mean efforts in N m or N, by fits that did not see them. The bounds hold"
-        " only for an arm that behaves as it did here; motion outside these ranges is skipped.",
+        "Residuals and bounds are mean efforts, in N m or N. The bounds hold only for an arm",
+        "that behaves as it did here. Motion outside these ranges will be skipped.",
         *(f"Warning: {text}" for text in warnings),
         *(f"Wrote {path}" for path in (arguments.plot, arguments.output) if path),
     ]
@@ -192,7 +192,7 @@ def _usual_step(records: Sequence[Record], joint: str) -> float:
 
 
 def _joint_data(fit: BaselineFit) -> dict[str, dict[str, Any]]:
-    baseline, residuals = fit.baseline, np.abs(fit.residuals[fit.counted])
+    baseline, residuals = fit.baseline, np.abs(fit.residuals)
     return {
         joint: {
             "median_residual": float(np.median(residuals[:, row])),

@@ -93,10 +93,13 @@ def summary(
 
 def _empty_lines(last: sessions.Report, times: Sequence[float]) -> list[str]:
     listed = ", ".join(f"{time:.3f}" for time in times[:8]) + (", ..." if len(times) > 8 else "")
-    lines = [
-        f"Proved EMPTY at {listed} s, with {last.resets} restart(s): the system changed, or the"
-        " model or its bound is wrong. `sme noise` finds the smallest bound that fits."
-    ]
+    causes = (
+        "the payload changed or left its box, the arm touched something, or the baseline is stale."
+        if last.payload
+        else "the system changed, or the model or its bound is wrong. `sme noise` finds the"
+        " smallest bound that fits."
+    )
+    lines = [f"Proved EMPTY at {listed} s, with {last.resets} restart(s): {causes}"]
     if (good := last.last_good) is not None:
         lines += [
             "The last estimate before the last EMPTY:",

@@ -54,7 +54,7 @@ def write_baseline(path: PathLike, baseline: Baseline, evidence: Mapping[str, An
         "evidence": evidence,
         "links": dict(zip(arm.links, links.reshape(-1, 10), strict=True)),
         "uncertainty": [[float(f"{x:.7g}") for x in row] for row in baseline.uncertainty.T],
-        "urdf": str(arm.urdf).splitlines(),
+        "urdf": str(arm.urdf),
     }
     write_document(path, FORMAT, body, VERSION)
 
@@ -83,7 +83,7 @@ def to_baseline(document: Entry) -> Baseline:
 
 def _arm(document: Entry) -> Arm:
     with document["urdf"].located():
-        urdf = Urdf("\n".join(line.text() for line in document["urdf"].elements()))
+        urdf = Urdf(document["urdf"].text())
     joints = [
         (name, joint.allow(*MOTION, *_EFFORT_KEYS)) for name, joint in document["joints"].items()
     ]

@@ -79,14 +79,14 @@ def baseline_figure(fit: BaselineFit) -> Any:
 
     joints, times = list(fit.baseline.arm.gains), fit.times - fit.times[0]
     figure = Figure(figsize=(9, 1.1 * len(joints) + 1.4), layout="constrained")
-    figure.suptitle("Mean effort (N m or N) that a fit to the rest of the log leaves unexplained")
+    figure.suptitle("Residuals of the empty arm: mean effort over a window (N m or N)")
     column = figure.subplots(len(joints), sharex=True, squeeze=False)[:, 0]
     for axes, joint, residuals, bound in zip(
         column, joints, fit.residuals.T, fit.baseline.bounds, strict=True
     ):
         for shown, color, label in (
-            (fit.counted, "C0", "residual"),
-            (~fit.counted, "C7", "outside the range of the rest"),
+            (fit.held_out, "C0", "by a fit to the rest of the log"),
+            (~fit.held_out, "C1", "by the whole fit, where the rest has no such motion"),
         ):
             axes.plot(times[shown], residuals[shown], ".", color=color, markersize=2, label=label)
         for level in (-bound, bound):

@@ -34,9 +34,10 @@ class BaselineFit:
     times: Floats
     windows: Windows
     residuals: Floats
-    """For each window and joint, by a fit that saw nothing of that window."""
-    counted: Mask
-    """The windows that set the bounds: those which that fit would not have skipped."""
+    """For each window and joint."""
+    held_out: Mask
+    """Whether a window's residuals are those of a fit that did not see it. If that fit would have
+    skipped it, they are those of the baseline itself."""
 
 
 def fit_baseline(
@@ -71,11 +72,12 @@ def fit_baseline(
             box=box,
         )
 
-    residuals, counted = _cross_validate(fitted, windows)
+    unseen, held_out = _cross_validate(fitted, windows)
     whole = fitted(np.ones(len(equations), dtype=bool))
-    whole = replace(whole, bounds=np.maximum(whole.bounds, margin * abs(residuals[counted]).max(0)))
+    residuals = np.where(held_out[:, None], unseen, _residuals(windows, whole.parameters))
+    whole = replace(whole, bounds=np.maximum(whole.bounds, margin * np.abs(residuals).max(axis=0)))
     baseline = replace(whole, uncertainty=_open_directions(whole))
-    return BaselineFit(baseline, equations.times, windows, residuals, counted)
+    return BaselineFit(baseline, equations.times, windows, residuals, held_out)
 
 
 def _residuals(windows: Windows, parameters: Floats) -> Floats:

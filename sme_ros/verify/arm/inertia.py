@@ -55,15 +55,14 @@ def checked_box(values: ArrayLike) -> Floats:
 def physical_limits(box: Floats | None) -> Polytope:
     """Inequalities that the parameters of every body meet, or of every body inside `box`.
 
-    If the affine functions f and g are not negative on the body, ∫ f g dm = fᵀ J g is not either.
+    If the affine functions f and g have one sign on the body, then fᵀ J g = ∫ f g dm ≥ 0.
     """
     axes, one = np.eye(4)[:3], np.eye(4)[3]
-    if box is None:
-        pairs = [(axis, axis) for axis in axes]
-    else:
+    pairs = [(axis, axis) for axis in axes]
+    if box is not None:
         lower, upper = box[:, :1] - _BOX_SLACK, box[:, 1:] + _BOX_SLACK
         faces = [one, *(axes - lower * one), *(upper * one - axes)]
-        pairs = list(combinations_with_replacement(faces, 2))[1:]
+        pairs += list(combinations_with_replacement(faces, 2))[1:]
     return Polytope(np.array([-(_BASIS @ f) @ g for f, g in pairs]), np.zeros(len(pairs)))
 
 

@@ -122,7 +122,6 @@ def _stripped(source: Element) -> Element:
     for joint in source.findall("joint"):
         copy = SubElement(robot, "joint", name=joint.get("name", ""), type=joint.get("type", ""))
         _copy_children(joint, "", ("parent", "child", "origin", "axis", "mimic"), copy)
-    ElementTree.indent(robot, "")
     return robot
 
 
