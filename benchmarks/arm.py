@@ -21,6 +21,7 @@ from sme_ros.io.sysid.arms import write_baseline
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.sysid import JointSample, Report, Sample, Session, Status
 from sme_ros.sysid.arm.fit import WINDOW, fit_baseline
+from sme_ros.sysid.arm.plausibility import check_against_urdf
 from sme_ros.sysid.arm.simulation import Block, SimulatedArm, still_poses, sweep
 from sme_ros.verify.arm.baseline import Baseline, timing
 from sme_ros.verify.arm.dynamics import Arm, moving_joints
@@ -39,7 +40,12 @@ def arm_of(text: str, frame: str) -> Arm:
 def fit(arm: Arm, samples: Samples, step: float) -> Baseline:
     records = (Record(sample.time, sample) for sample in samples)
     equations, _ = equations_of(Path("log"), records, arm.model(**timing(WINDOW, step)))
-    return fit_baseline(arm, equations, WINDOW).baseline
+    fitted = fit_baseline(arm, equations, WINDOW)
+    for warning in check_against_urdf(
+        arm, fitted.windows, gains_stated=False, gravity_stated=False
+    ):
+        print(f"Warning: {warning}")
+    return fitted.baseline
 
 
 def after(session: Session, samples: Samples) -> Report:
@@ -175,7 +181,7 @@ def main() -> None:
     if arguments.node:
         node(arguments.node)
         return
-    simulations(*((5, 2) if arguments.quick else (50, 10)))
+    simulations(*((5, 2) if arguments.quick else (50, 5)))
     if folder := common.shared("data/kuka_lwr4"):
         kuka(folder)
 

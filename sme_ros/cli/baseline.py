@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sme_ros.cli.options import add_column_option, input_path, output_path, positive
-from sme_ros.cli.report import Report, aligned, progress
+from sme_ros.cli.report import CommandReport, aligned, progress
 from sme_ros.cli.system_input import add_box_option, equations_of, skipped_lines
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.sysid.arms import read_urdf, write_baseline
@@ -78,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_column_option(parser)
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     if arguments.margin <= 1:
         raise InputError("--margin must be above 1: the next run will leave larger residuals")
     if arguments.plot:
@@ -126,7 +126,7 @@ def run(arguments: argparse.Namespace) -> Report:
         *(f"Wrote {path}" for path in (arguments.plot, arguments.output) if path),
     ]
     data = {"model": fit.baseline.name, "frame": arm.frame, "joints": joints, **evidence}
-    return Report("\n".join(lines), data)
+    return CommandReport("\n".join(lines), data)
 
 
 def _locked_joint(text: str) -> tuple[str, float]:

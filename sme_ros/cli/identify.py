@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from sme_ros.arrays import Floats, finite_array
 from sme_ros.cli.identify_report import History, summary
 from sme_ros.cli.options import input_path, output_path, positive, whole
-from sme_ros.cli.report import Report
+from sme_ros.cli.report import CommandReport
 from sme_ros.cli.system_input import (
     add_box_option,
     add_log_options,
@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-state", type=output_path, metavar="JSON", help="for sysid_node to continue from")
 
 
-def run(arguments: argparse.Namespace) -> Report:
+def run(arguments: argparse.Namespace) -> CommandReport:
     if arguments.plot:
         check_figure_path(arguments.plot)
     model = read_system(arguments.model, noise=arguments.noise, box=arguments.box)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.report import Exit, Report, aligned
+from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.cli.system_input import skipped_lines
 from sme_ros.io.sysid.plots import identification_figure
 from sme_ros.status import Status
-from sme_ros.sysid import session as sessions
 from sme_ros.sysid.arm.payload import Payload
 from sme_ros.sysid.queries import Answers
+from sme_ros.sysid.session import Report
 from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.parameters.result import ParameterSet
 
@@ -31,7 +31,7 @@ class History:
         self.empty_times: list[float] = []
         self.covered = 0
 
-    def add(self, time: float, report: sessions.Report) -> None:
+    def add(self, time: float, report: Report) -> None:
         result = report.result
         is_empty = result.status is Status.EMPTY
         self.times.append(time)
@@ -43,7 +43,7 @@ class History:
             in_box = ((lower <= self.truth) & (self.truth <= upper)).all()
             self.covered += bool(in_box and result.ellipsoid.contains(self.truth))
 
-    def figure(self, last: sessions.Report) -> Any:
+    def figure(self, last: Report) -> Any:
         is_empty = last.result.status is Status.EMPTY
         final = (is_empty and last.last_good) or last.result
         intervals = np.array(self.intervals)
@@ -52,11 +52,11 @@ class History:
 
 def summary(
     model: SystemModel,
-    last: sessions.Report,
+    last: Report,
     answers: Answers,
     history: History,
     written: Sequence[Path],
-) -> Report:
+) -> CommandReport:
     result = last.result
     lines = [
         f"{model.name}: {result.status.name}" + (f" ({result.reason})" if result.reason else ""),
@@ -88,10 +88,10 @@ def summary(
         data["covered"] = history.covered
         lines.append(f"The truth is inside {history.covered} of {len(history.times)} estimates")
     lines += [f"Wrote {path}" for path in written]
-    return Report("\n".join(lines).rstrip(), data, Exit.of(result.status))
+    return CommandReport("\n".join(lines).rstrip(), data, Exit.of(result.status))
 
 
-def _empty_lines(last: sessions.Report, times: Sequence[float]) -> list[str]:
+def _empty_lines(last: Report, times: Sequence[float]) -> list[str]:
     listed = ", ".join(f"{time:.3f}" for time in times[:8]) + (", ..." if len(times) > 8 else "")
     causes = (
         "the payload changed or left its box, the arm touched something, or the baseline is stale."

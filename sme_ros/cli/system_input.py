@@ -20,8 +20,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("log", type=input_path, help="a bag, a table with a header, or a MATLAB file")
     add("--model", type=input_path, required=True, metavar="YAML", help="the system's model")
     add_column_option(parser)
-    add("--topic", help="the bag's Sample or JointState topic, if it has several")
-    add("--commands", metavar="TOPIC", help="take the inputs from this topic, held until replaced")
+    add("--topic", help="the bag's Sample or JointState topic, or several as A,B to merge")
+    add("--commands", metavar="TOPIC", help="hold the inputs of this topic, or a table's `rows`")
     add(
         "--command-latency",
         type=positive,

@@ -63,6 +63,8 @@ def noise_figure(model: SystemModel, fit: NoiseFit, margin: float) -> Any:
     ):
         history.plot(fit.times, residuals, ".", markersize=2, rasterized=True)
         history.set(ylabel=label, xlabel="time (s)")
+        if not fit.inliers.all():
+            history.set_ylim(-2 * margin * bound, 2 * margin * bound)
         spread.hist(residuals, bins=np.linspace(-bound, bound, 41), orientation="horizontal")
         spread.set(xlabel="equations")
         for axes in (history, spread):
@@ -99,9 +101,9 @@ def baseline_figure(fit: BaselineFit) -> Any:
 
 def _draw_interval(axes: Any, times: Floats, ends: Floats, truth: float | None) -> None:
     """The view fits the narrower estimates, so early and infinite ones run off its edges."""
-    widths = ends[:, 1] - ends[:, 0]
-    if (finite := np.isfinite(widths)).any():
-        shown = ends[finite][widths[finite] <= 3 * np.median(widths[finite])].ravel()
+    if np.isfinite(ends).all(axis=1).any():
+        epochs = np.split(ends, np.flatnonzero(np.isnan(ends[:, 0])))
+        shown = np.concatenate([_narrower(epoch) for epoch in epochs]).ravel()
     else:
         shown = ends[np.isfinite(ends)]
         axes.text(0.5, 0.5, "unbounded", transform=axes.transAxes, ha="center")
@@ -116,6 +118,12 @@ def _draw_interval(axes: Any, times: Floats, ends: Floats, truth: float | None) 
     axes.plot([times[-1]] * 2, [lower[-1], upper[-1]], color="C0", linewidth=3)
     axes.set_ylim(low - pad, high + pad)
     axes.grid(alpha=0.3)
+
+
+def _narrower(ends: Floats) -> Floats:
+    ends = ends[np.isfinite(ends).all(axis=1)]
+    widths = ends[:, 1] - ends[:, 0]
+    return ends[widths <= 3 * np.median(widths)] if len(ends) else ends
 
 
 def _draw_shadows(figure: Any, place: Any, result: ParameterSet, truth: Floats | None) -> None:

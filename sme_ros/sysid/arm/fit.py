@@ -23,7 +23,7 @@ MIN_WINDOWS = 12 * FOLDS
 _OVERLAP = 4
 """Windows that hold any one sample."""
 _STOPS_FOR_STICTION = 8
-"""A joint that stopped so often has shown its stiction, and its bound covers that."""
+"""A joint that stood still in so many places has shown its stiction, and its bound covers that."""
 _RANGE_SLACK = np.array([[0.05, 0.02], [0.2, 0.02], [0.2, 0.1]])
 """What is added to the range of position, speed and acceleration: a share of it, and a constant."""
 
@@ -66,7 +66,7 @@ def fit_baseline(
             step=step,
             parameters=parameters,
             bounds=np.maximum(margin * np.abs(_residuals(windows, parameters)[used]).max(0), least),
-            stiction=_stiction(parameters, windows.stillness),
+            stiction=_stiction(arm, parameters, windows),
             ranges=_ranges(arm, windows.motion[used]),
             uncertainty=2 * covariance_root,
             box=box,
@@ -131,11 +131,14 @@ def _prior_spread(arm: Arm, efforts: Floats) -> Floats:
     return np.append(links, joints)
 
 
-def _stiction(parameters: Floats, stillness: Floats) -> Floats:
-    joint_terms = parameters[-len(JOINT_TERMS) * stillness.shape[1] :].reshape(-1, len(JOINT_TERMS))
-    is_still = (stillness > 0.8).astype(int)
-    stops = (np.diff(is_still, axis=0, prepend=0) > 0).sum(axis=0)
-    return np.where(stops < _STOPS_FOR_STICTION, np.abs(joint_terms[:, :2].sum(axis=1)), 0.0)
+def _stiction(arm: Arm, parameters: Floats, windows: Windows) -> Floats:
+    """Each joint's dry friction, unless its bound covers that, or it never moved to show any."""
+    joint_terms = parameters[10 * len(arm.links) :].reshape(-1, len(JOINT_TERMS))
+    places = np.round(windows.motion[:, 0, arm.measured] / 0.02).T
+    is_still = windows.stillness.T > 0.8
+    stops = np.array([len(set(at[still])) for at, still in zip(places, is_still, strict=True)])
+    applies = (stops < _STOPS_FOR_STICTION) & ~is_still.all(axis=1)
+    return np.where(applies, np.abs(joint_terms[:, :2].sum(axis=1)), 0.0)
 
 
 def _ranges(arm: Arm, motion: Floats) -> Floats:

@@ -33,7 +33,7 @@ def payload_of(
 ) -> Payload:
     """`bound` estimates again, with functions. Moments about a first box give a far tighter one."""
     center = center_of_mass(result.intervals, result.functions, result.function_intervals)
-    if (ends := np.where(np.abs(center) < 1e3, center, 0)).any():
+    if (ends := np.where(np.abs(center) < 1e3, center, 0).round(3)).any():
         sharper = bound(moments_about(ends))
         result = result if sharper.status is Status.EMPTY else sharper
         center = center_of_mass(result.intervals, result.functions, result.function_intervals)

@@ -14,20 +14,26 @@ from sme_ros.arrays import Floats
 from sme_ros.status import InputError
 from sme_ros.verify.arm.dynamics import JOINT_TERMS, Arm, Windows
 
-_REFUSED_BEYOND = 0.6, 2.5
+_REFUSED_BEYOND = (0.6, 2.5), (0.35, math.inf)
+"""For the most loaded joint, and for the others, where an unlisted gripper may dominate."""
 _DOUBTED_BEYOND = 0.7, 1.4
 _MAX_TILT = math.radians(8)
-_GAINS_ADVICE = "If they are motor currents, give each joint's N m per unit with --gains"
+_GAINS_ADVICE = "If efforts are motor currents, give each joint's N m per unit with --gains"
 
 
 def check_against_urdf(
     arm: Arm, windows: Windows, *, gains_stated: bool, gravity_stated: bool
 ) -> list[str]:
     """Warnings; or an InputError for a gross mismatch that the user has not spoken to."""
-    expected = windows.regressors @ arm.nominal
+    expected, travels = windows.regressors @ arm.nominal, np.ptp(windows.motion[:, 0], axis=0)
+    warnings = [
+        f"{arm.joints[place]} never moved, so its bound does not cover its friction"
+        for place in arm.measured
+        if travels[place] < 0.01
+    ]
     if not np.abs(expected).max() > 1e-9:
-        return [f"the URDF has no inertias, so efforts cannot be checked. {_GAINS_ADVICE}"]
-    warnings = []
+        unchecked = "the URDF has no inertias, so the efforts and gravity cannot be checked"
+        return [*warnings, f"{unchecked}. {_GAINS_ADVICE}"]
     friction = windows.regressors[..., 10 * len(arm.links) :]
     if (gravity := _better_gravity(arm, windows, expected, friction)) is not None:
         numbers = " ".join(f"{x:.2f}" for x in gravity)
@@ -43,8 +49,8 @@ def check_against_urdf(
         text = f"the efforts of {joint} are {ratio:.3g} times the URDF's. {_GAINS_ADVICE}"
         if ratio < 0:
             text += "; a negative gain turns a sign, and --gravity 0 0 9.81 hangs the arm"
-        is_gross = rank == 0 and not _REFUSED_BEYOND[0] < ratio < _REFUSED_BEYOND[1]
-        if is_gross and not gains_stated:
+        least, most = _REFUSED_BEYOND[min(rank, 1)]
+        if not (gains_stated or least < ratio < most):
             raise InputError(f"{text}. If they are right and the URDF is not, give --gains 1")
         if not _DOUBTED_BEYOND[0] < ratio < _DOUBTED_BEYOND[1]:
             warnings.append(text)

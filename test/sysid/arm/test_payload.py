@@ -17,7 +17,7 @@ import pytest
 pytest.importorskip("pinocchio")
 
 from support.arms import BLOCK, BOX, URDF, columns, parameters_of, simulated, write_table
-from support.shared import shared
+from support.shared import ROOT, shared
 
 from sme_ros.cli import main
 from sme_ros.cli.report import Exit
@@ -73,13 +73,14 @@ def assert_round_trip(folder, empty, loaded, *options, urdf=None, width=0.5):
     return fitted
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def arm():
     return simulated()
 
 
 @pytest.fixture(scope="module")
-def logs(arm):
+def logs():
+    arm = simulated()
     return arm.log(sweep(0), 30, **RATE), arm.log(WORK, 5, BLOCK, **RATE)
 
 
@@ -129,7 +130,8 @@ def test_a_baseline_of_still_poses_covers_no_motion(tmp_path, arm):
         return columns([s for k, m in stills for s in arm.log(m, 0.6, block, start=k, **RATE)])
 
     poses = np.random.default_rng(1).uniform(-1, 1, (40, 6))
-    assert_round_trip(tmp_path, held(poses), held(POSES, BLOCK))
+    joints = assert_round_trip(tmp_path, held(poses), held(POSES, BLOCK))["joints"]
+    assert {joint["stiction"] for joint in joints.values()} == {0}
     report = identify(tmp_path, columns(arm.log(WORK, 2, BLOCK, **RATE)))
     assert (report["status"], report["equations"]) == ("UNBOUNDED", 0)
     assert report["skipped"]["out_of_range"] > 30
@@ -267,6 +269,9 @@ def test_currents_need_their_gains(tmp_path, arm, logs):
     assert "motor currents" in baseline(tmp_path, tables[0])[1]
     assert "one for each of: shoulder_pan," in baseline(tmp_path, tables[0], "--gains", 1, 2)[1]
     assert_round_trip(tmp_path, *tables, "--gains", *gains)
+    turned = columns(logs[0])
+    turned["elbow/effort"] *= -1
+    assert "a negative gain turns a sign" in baseline(tmp_path, turned)[1]
 
 
 @pytest.mark.parametrize(
@@ -291,6 +296,11 @@ def test_a_bad_urdf_is_named(tmp_path, logs, old, new, words):
 def test_a_log_that_cannot_serve_is_named(tmp_path, logs):
     assert "Record half a minute" in baseline(tmp_path, columns(logs[0][:100]))[1]
     assert "no JOINT/effort" in baseline(tmp_path, columns(logs[0][:9], ["position"]))[1]
+
+
+def test_a_file_of_version_1_still_means_the_same(tmp_path, logs):
+    (tmp_path / "arm.yaml").write_text((ROOT / "test/samples/arm.yaml").read_text())
+    assert_holds(identify(tmp_path, columns(logs[1])), width=0.35)
 
 
 def test_a_newer_file_and_a_missing_pinocchio_are_named(fitted, tmp_path, monkeypatch):

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sme_ros.verify.equations.dynamics import *  # noqa: F403

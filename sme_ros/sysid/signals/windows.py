@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sme_ros.verify.equations.windows import *  # noqa: F403
