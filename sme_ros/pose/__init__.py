@@ -4,6 +4,7 @@ from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.enclose import enclose_pose, enclose_views
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.monitor import CoverageMonitor
 from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
@@ -31,6 +32,7 @@ __all__ = [
     "FrameTransform",
     "InputError",
     "Keypoint",
+    "ObjectModel",
     "Observation",
     "PoseBound",
     "PoseCertificate",
