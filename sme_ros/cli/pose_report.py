@@ -15,11 +15,11 @@ from sme_ros.pose import CoverageMonitor
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
 _FINDINGS = {
-    "keypoints_dropped": "keypoints were beyond the lens model's field",
-    "keypoints_unseen": "keypoints were marked as not seen, and left out",
-    "proved_outliers": "keypoints are proved to be wrong",
-    "flip_ruled_out": "results rule out the mirror pose of a flat target",
-    "several_modes": "results fall into separate modes, with no pose between them",
+    "keypoints_dropped": "{} keypoints were beyond the lens model's field",
+    "keypoints_unseen": "Keypoints left out as not seen: {}",
+    "proved_outliers": "Keypoints proved to be wrong: {}",
+    "flip_ruled_out": "Results with the flip ruled out: {}",
+    "several_modes": "Results that fall into separate modes: {}",
 }
 _COUNTS = (*_FINDINGS, *_TRUTH_COUNTS, "with_pixel_errors", "with_tolerance", "within_tolerance")
 _MEDIANS = ("rotation_radius", "largest_semi_axis", "solve_time")
@@ -46,8 +46,11 @@ class PoseRun:
             estimate = outcome.estimate
             self._coverage.add(estimate, outcome.pixel_bounds_hold)
             self.records[estimate.detection.model].add(outcome)
-            reason = f"{estimate.status_name}: {estimate.reason}"
-            if estimate.reason and (reason in self._reasons or len(self._reasons) < _REASONS_KEPT):
+            # Which keypoints are blamed differs from frame to frame, and is in the table.
+            is_blaming = estimate.outliers or estimate.conflict
+            cause = estimate.result.reason if estimate.result and is_blaming else estimate.reason
+            reason = f"{estimate.status_name}: {cause}"
+            if cause and (reason in self._reasons or len(self._reasons) < _REASONS_KEPT):
                 self._reasons[reason] += 1
 
     def ignored_notes(self) -> list[str]:
@@ -117,7 +120,7 @@ def _table(rows: list[tuple[str, dict[str, Any]]]) -> str:
 
 
 def _notes(total: dict[str, Any]) -> Iterable[str]:
-    yield from (f"{total[name]} {text}" for name, text in _FINDINGS.items() if total[name])
+    yield from (text.format(total[name]) for name, text in _FINDINGS.items() if total[name])
     if total["with_tolerance"]:
         share = _share(total["within_tolerance"], total["with_tolerance"])
         yield f"Proved within tolerance: {share}"

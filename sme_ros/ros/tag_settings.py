@@ -2,12 +2,14 @@
 
 import posixpath
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sme_ros.io.images import is_rectified_topic
 from sme_ros.ros.launches import POSE_NODE
-from sme_ros.ros.launching import Launch, NodeLaunch
+from sme_ros.ros.launching import Launch, NodeLaunch, Process
 from sme_ros.ros.parameters import parameter
+from sme_ros.ros.views_settings import VIEWS_NODE
+from sme_ros.status import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,12 +25,24 @@ TAG_NODE = NodeLaunch(
     topics=("image", "camera_info", "detections"),
 )
 
+_VIEWS_NODE = replace(
+    VIEWS_NODE, parameters=[name for name in VIEWS_NODE.parameters if name != "rig_file"]
+)
+_NEED_FRAME = [name for name in _VIEWS_NODE.parameters if name not in POSE_NODE.parameters]
+
 
 class TagLaunch(Launch):
-    """tag_node, and the node that bounds what it finds."""
+    """tag_node, and pose_node or, for results in another `frame` than the camera's, views_node."""
 
     def __init__(self) -> None:
-        super().__init__(TAG_NODE, POSE_NODE, defaults={"overlay": "true"})
+        super().__init__(TAG_NODE, POSE_NODE, _VIEWS_NODE, defaults={"overlay": "true"})
+
+    def processes(self, given: Mapping[str, str]) -> list[Process]:
+        stray = [name for name in _NEED_FRAME if given.get(name)]
+        if stray and not given.get("frame"):
+            raise InputError(f"{stray[0]} needs the argument frame, as in frame:=base_link")
+        unused = "pose_" if given.get("frame") else "views_"
+        return [each for each in super().processes(given) if not each.name.startswith(unused)]
 
     def with_defaults(self, given: Mapping[str, str]) -> dict[str, str]:
         """As is the custom, the image's topic tells where CameraInfo is, and if it is rectified."""

@@ -13,6 +13,7 @@ pytest.importorskip("pyapriltags")
 
 import cv2
 import numpy as np
+from geometry_msgs.msg import Quaternion, TransformStamped
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from support import tags
 from support.ros import wait_until
@@ -21,7 +22,9 @@ from support.ros_rigs import FRAME, bounds_pose, camera_info
 
 from sme_ros.io.messages import header_message
 from sme_ros.msg import Detections, PoseSets
+from sme_ros.ros.inputs import latched, sensor_data
 from sme_ros.ros.messages import make
+from sme_ros.status import InputError
 
 POSE = tags.pose((25, -30, 40), (0.02, -0.01, 0.5))
 GREY = tags.photograph(tags.tag(3, POSE))
@@ -108,3 +111,35 @@ def test_one_command_from_rectified_compressed_images_to_bounds(graph, tmp_path,
     with launched(launcher, "tag.launch.py", tmp_path, **given) as log:
         wait_until(is_served, log.read_text, lambda seconds: time.sleep(30 * seconds))
     assert (results[-1].model, results[-1].instance) == ("tag36h11", 3)
+
+
+def test_one_command_from_images_to_a_pose_in_base_link(graph, tmp_path):
+    from tf2_msgs.msg import TFMessage
+
+    space, node, results = f"/tag{os.getpid()}_base", graph.node, []
+    images = node.create_publisher(Image, f"{space}/image", sensor_data())
+    cameras = node.create_publisher(CameraInfo, f"{space}/camera_info", 5)
+    node.create_subscription(PoseSets, f"{space}/pose_sets", results.append, 5)
+    mount = TransformStamped(header=header_message(make, 0, "base_link"), child_frame_id=FRAME)
+    mount.transform.translation.z = 0.4
+    mount.transform.rotation = Quaternion(x=-0.5, y=0.5, z=-0.5, w=0.5)
+    static = node.create_publisher(TFMessage, "/tf_static", latched())
+    static.publish(TFMessage(transforms=[mount]))
+    truth = tags.compose(np.array([-0.5, 0.5, -0.5, 0.5, 0, 0, 0.4]), POSE)
+
+    def is_served():
+        cameras.publish(camera_info(tags.K))
+        images.publish(image())
+        return results and any(bounds_pose(each, truth) for each in results[-1].objects)
+
+    given = {"namespace": space, "tag": "36h11:0.08", "radius": 1, "frame": "base_link"}
+    given |= {"position_error": 0.002, "rotation_error": 0.005}
+    with launched(LAUNCHERS[0], "tag.launch.py", tmp_path, **given) as log:
+        wait_until(is_served, log.read_text, lambda seconds: time.sleep(30 * seconds))
+    node.destroy_publisher(static)
+    assert {message.header.frame_id for message in results} == {"base_link"}
+
+
+def test_a_mounts_error_without_a_frame_is_refused():
+    with pytest.raises(InputError, match="position_error needs the argument frame"):
+        load("tag.launch.py").processes({"position_error": "0.002"})
