@@ -151,7 +151,7 @@ class Identifier:
             samples_seen=self._log.seen,
             span=self._span,
             measurements=kept or (self._log.copy_of(),),
-            discarded=tuple(group.discarded for group in groups),
+            discarded=tuple(group.found.discarded for group in groups),
             certificate=self._of_priors() if self._window else self._passed[-1],
         )
         document: dict[str, Any] = encode(saved)
@@ -205,7 +205,7 @@ class Identifier:
         parts = zip(self._partition.groups, saved.measurements, saved.discarded, strict=True)
         for group, measurements, discarded in parts:
             group.add(self._log.copy_of(measurements.serials))
-            group.discarded = discarded
+            group.found.discarded = discarded
 
     def _of_priors(self, query: Query | None = None) -> ParameterCertificate:
         return ParameterCertificate.of_priors(self._log, query or Query.checked(len(self._names)))

@@ -39,7 +39,7 @@ class Partition:
 
     @property
     def discarded(self) -> int:
-        return sum(group.discarded for group in self.groups)
+        return sum(group.found.discarded for group in self.groups)
 
     def serials_in_use(self) -> Indices:
         return np.concatenate([part.serials for group in self.groups for part in group.in_use()])
@@ -73,10 +73,10 @@ class Partition:
     ) -> bool:
         """Whether the group was proved inconsistent, and so dealt out to the others."""
         group.solve(normals, effort, settings, partial(self._refute, group, settings))
-        if not group.found.contradiction:
+        if not (found := group.found).contradiction:
             return False
-        given, cited = group.found.kept, group.found.contradiction.case.measurements
-        group.found = Findings(self._assumptions, 0, cited, group.found.contradiction)
+        given, cited = found.kept, found.contradiction.case.measurements
+        group.found = Findings(self._assumptions, 0, cited, found.discarded, found.contradiction)
         group.spare = cited[:0]
         self.deal(given[~np.isin(given.serials, cited.serials)])
         return True
@@ -99,7 +99,6 @@ class Group:
         self.found = Findings(assumptions, cap, Measurements.none(assumptions.dimension))
         self.spare, self._spares = self.found.kept, spares
         """Some that were pruned. A contradiction that cites these takes nothing from the set."""
-        self.discarded = 0
         self._solved: set[ParameterEffort] = set()
         self._bounded: set[NormalKey] = set()
         self._most_unpruned = 0
@@ -156,7 +155,7 @@ class Group:
         if not is_solved:
             self._solved.add(effort)
             if self.is_overfull:
-                self.discarded += len(found.kept) - found.cap
+                found.discarded += len(found.kept) - found.cap
                 found.kept = most_needed(found.kept, found.support, found.cap)
             self._most_unpruned = min(found.cap, len(found.kept) * 3 // 2)
 

@@ -29,6 +29,8 @@ class Findings:
     assumptions: Assumptions
     cap: int
     kept: Measurements
+    discarded: int = 0
+    """Forced out by the cap."""
     contradiction: Lemma | None = None
     half_spaces: dict[NormalKey, tuple[float, Lemma]] = field(default_factory=dict)
     """The least offset for each normal."""
@@ -69,7 +71,9 @@ def enclose(
     _add_half_spaces(found, support, ends, ends, settings)
     bound_along(found, normals, settings)
     if ball := _add_ellipsoid(found, support, effort, settings):
-        found.kept = pruned(found.kept, ball, support, found.cap, settings)
+        # A full group seldom has any that are redundant, so a few more are not worth the test.
+        enough = found.cap * 5 // 4 if found.discarded else found.cap
+        found.kept = pruned(found.kept, ball, support, enough, settings)
 
 
 def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:

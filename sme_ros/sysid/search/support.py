@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sme_ros.arrays import Floats, Indices
+from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.relax.shapes import least_mean_semi_axis
 from sme_ros.sdp import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.cones import Cones
-from sme_ros.sysid.search.interior_point import Iterate, ascend, values_at
+from sme_ros.sysid.search.interior_point import ascend, values_at
 from sme_ros.verify.parameters.constraints import Quadratics
 
 
@@ -45,11 +45,11 @@ def rounded(cones: Cones, settings: Settings) -> tuple[Cones, Indices]:
     """From coordinates about a centre to ones where the set is round; and the cones that it met."""
     n = cones.dimension
     axes = np.vstack([np.eye(n), -np.eye(n)])
-    chosen, rough = _extremes(cones, _nearest(cones), axes, tuning.ROUGH_GAP, settings)
-    origin = rough.points.mean(axis=0)
-    offsets = rough.points - origin
+    chosen, points, multipliers = _extremes(cones, _nearest(cones), axes, tuning.ROUGH_GAP, settings)
+    origin = points.mean(axis=0)
+    offsets = points - origin
     spread = np.linalg.cholesky(offsets.T @ offsets / 2 + 0.01 * np.eye(n))
-    return cones.moved(origin, spread), chosen[_activity(rough)[:-1] > 0.1]
+    return cones.moved(origin, spread), chosen[_activity(multipliers) > 0.1]
 
 
 def find_support(
@@ -72,44 +72,60 @@ def find_support(
     earlier = np.zeros((0, n))
     for climb in range(climbs + 1):
         directions = np.vstack([wanted, _unit(others)])
-        chosen, found = _extremes(cones, chosen, directions, tuning.FINE_GAP, settings)
-        if settings.is_late() or not np.isfinite(found.multipliers).all():
+        chosen, points, multipliers = _extremes(cones, chosen, directions, tuning.FINE_GAP, settings)
+        if settings.is_late() or not np.isfinite(multipliers).all():
             return None
         if climb < climbs:
-            earlier = np.vstack([earlier, found.points[len(wanted) :]])
-            offsets = found.points - found.points.mean(axis=0)
+            earlier = np.vstack([earlier, points[len(wanted) :]])
+            offsets = points - points.mean(axis=0)
             others = np.linalg.solve(offsets.T @ offsets + 1e-6 * np.eye(n), offsets.T).T + 1e-9
 
-    activity = _activity(found)[:-1].round(1)
+    activity = _activity(multipliers).round(1)
     order = np.lexsort([cones.clearances()[chosen], -activity])
-    points = _pulled_inside(cones.unit_forms, np.vstack([found.points, earlier]))
-    multipliers, active = found.multipliers[:, order], int(np.count_nonzero(activity))
+    points = _pulled_inside(cones.unit_forms, np.vstack([points, earlier]))
+    multipliers, active = multipliers[:, order], int(np.count_nonzero(activity))
     return SupportPoints(*cones.narrowed(chosen[order]), normals, points, multipliers, active)
 
 
 def _extremes(
     cones: Cones, chosen: Indices, directions: Floats, gap: float, settings: Settings
-) -> tuple[Indices, Iterate]:
+) -> tuple[Indices, Floats, Floats]:
     """Maximise over the chosen cones, and choose those that the answers violate, until none do.
 
-    A last form, a ball far outside the set, keeps the search bounded meanwhile.
+    Returns the cones, and for each direction the point and the multipliers. A last form, a ball
+    far outside the set, keeps the search bounded meanwhile.
     """
-    forms, n = cones.unit_forms, directions.shape[1]
+    forms, (count, n) = cones.unit_forms, directions.shape
     fence = np.diag(np.append(1.0, np.full(n, -1 / (100.0 * len(forms)) ** 2)))
+    points, multipliers = np.zeros((count, n)), np.zeros((count, len(forms)))
+    waiting, violated = np.arange(count), chosen
     for remaining in reversed(range(tuning.WORKING_SET_ROUNDS)):
-        used = np.concatenate([forms[chosen], fence[None]])
-        for found in ascend(used, directions, np.zeros(n), 2.0, gap / 2):
-            late = settings.is_late()
-            if late or (found.gaps.max() < gap and abs(found.imbalances).max() < gap**2):
-                break
-        values = values_at(forms, found.points)
-        values[:, chosen] = 0
-        worst = np.argsort(values, axis=1)[:, :3]
-        violated = worst[np.take_along_axis(values, worst, axis=1) < 0]
-        if late or not remaining or not len(violated):
-            break
         chosen = np.union1d(chosen, violated)
-    return chosen, found
+        used, may_stop_early = np.concatenate([forms[chosen], fence[None]]), remaining > 0
+        for found in ascend(used, directions[waiting], np.zeros(n), 2.0, gap / 2):
+            reached, unfinished = found.gaps.max(), False
+            if settings.is_late() or (reached < gap and abs(found.imbalances).max() < gap**2):
+                break
+            if may_stop_early and reached < tuning.ROUGH_GAP:
+                may_stop_early = False
+                if unfinished := _violations(forms, chosen, found.points)[0].mean() > 0.5:
+                    break
+        points[waiting] = found.points
+        multipliers[np.ix_(waiting, chosen)] = found.multipliers[:, :-1]
+        outside, violated = _violations(forms, chosen, found.points)
+        waiting = waiting[outside | unfinished]
+        if settings.is_late() or not len(waiting):
+            break
+    return chosen, points, multipliers[:, chosen]
+
+
+def _violations(forms: Floats, chosen: Indices, points: Floats) -> tuple[Mask, Indices]:
+    """Which points violate a form that is not chosen, and the three worst forms for each."""
+    values = values_at(forms, points)
+    values[:, chosen] = 0
+    worst = np.argpartition(values, min(2, len(forms) - 1), axis=1)[:, :3]
+    negative = np.take_along_axis(values, worst, axis=1) < 0
+    return negative.any(axis=1), worst[negative]
 
 
 def _nearest(cones: Cones) -> Indices:
@@ -118,8 +134,8 @@ def _nearest(cones: Cones) -> Indices:
     return np.union1d(nearest, np.arange(cones.system.priors))
 
 
-def _activity(found: Iterate) -> Floats:
-    shares = found.multipliers / found.multipliers.max(axis=1, keepdims=True)
+def _activity(multipliers: Floats) -> Floats:
+    shares = multipliers / multipliers.max(axis=1, keepdims=True)
     return np.asarray(np.where(shares > 0.02, np.sqrt(shares), 0).sum(axis=0))
 
 
