@@ -125,10 +125,10 @@ class Identifier:
             partition.make_room(settings)
             partition.deal(self._undealt[:batch])
             self._undealt = self._undealt[batch:]
-        history, directions = list(self._passed), query.all_normals()[2 * len(self._names) :]
+        history = list(self._passed)
         # Against a deadline, a quick answer is secured before a better one is sought.
         for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
-            partition.solve(directions, stage, settings)
+            partition.solve(query.all_normals(), stage, settings)
             late = settings.is_late() or any(g.found.out_of_time for g in partition.consistent)
             history.append(improved(history, [g.found for g in partition.groups], query))
         result = self._through_the_gate(history[-1], query, "time ran out" if late else "", start)

@@ -97,11 +97,17 @@ def test_the_polytopes_of_a_stream_are_nested_whatever_is_asked_between_them(set
     assert (resumed.estimate(normals=ROWS).offsets <= offsets[-1]).all()
 
 
-def test_functions_follow_a_stream_between_its_searches():
-    run, stream = simulate(400), Identifier(3)
-    for stop in range(300, 401, 20):
-        result = run.feed(stream, stream.estimate().samples_seen, stop).estimate(functions=ROWS[:2])
-        assert_tight(result.function_intervals, extents(run, ROWS[:2], chosen=slice(stop)))
+@pytest.mark.parametrize("n", [3, 7])
+def test_intervals_follow_a_stream_between_its_searches(n):
+    run, stream = simulate(340, n), Identifier(n)
+    functions = np.random.default_rng(0).normal(size=(2, n))
+    for stop in range(300, 341, 5):
+        run.feed(stream, stream.estimate().samples_seen, stop)
+        result, rows = stream.estimate(functions=functions), np.vstack([np.eye(n), functions])
+        intervals = np.vstack([result.intervals, result.function_intervals])
+        assert_tight(intervals, extents(run, rows, chosen=slice(stop)))
+    afresh = run.identified().ellipsoid.mean_semi_axis
+    assert result.ellipsoid.mean_semi_axis < 1.05 * afresh
 
 
 def test_with_empty_there_are_no_bounds():

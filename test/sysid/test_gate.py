@@ -50,11 +50,11 @@ def overstated(attempt):
 
 
 def pushed_in(lemmas):
-    for normal, lemma in lemmas:
+    for place, lemma in lemmas:
         limit = lemma.step.limit
         if isinstance(limit, steps.Limit):
             limit = replace(limit, value=limit.value + 0.01 * (1 - 2 * limit.side))
-        yield normal, replace(lemma, step=replace(lemma.step, limit=limit))
+        yield place, replace(lemma, step=replace(lemma.step, limit=limit))
 
 
 def dealt_to_all(renumber):

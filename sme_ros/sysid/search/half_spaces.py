@@ -26,8 +26,8 @@ def normal_key(normal: Floats) -> NormalKey:
     return tuple(normal.tolist())
 
 
-def prove_half_spaces(support: SupportPoints, settings: Settings) -> Iterator[tuple[Floats, Lemma]]:
-    """Each of the support's normals with a lemma or two, as far as time allows."""
+def prove_half_spaces(support: SupportPoints, settings: Settings) -> Iterator[tuple[int, Lemma]]:
+    """A lemma or two for each of the support's normals, by its place, as far as time allows."""
     rows, doubtful = support.cones.gradients(support.normals), []
     for start in range(0, len(rows), tuning.STEPS_AT_ONCE):
         if settings.is_late():
@@ -36,12 +36,12 @@ def prove_half_spaces(support: SupportPoints, settings: Settings) -> Iterator[tu
         steps, gaps = zip(*(_by_duality(support, i, rows[i]) for i in places), strict=True)
         for place, lemma, gap in zip(places, support.cones.lemmas(steps), gaps, strict=True):
             if lemma:
-                yield support.normals[place], lemma
+                yield place, lemma
             if not (lemma and gap <= tuning.ACCEPTED_GAP):
                 doubtful.append(place)
     for place in doubtful:
         if not settings.is_late() and (lemma := _by_sdp(support, place, rows[place], settings)):
-            yield support.normals[place], lemma
+            yield place, lemma
 
 
 def _by_duality(support: SupportPoints, place: int, row: Floats) -> tuple[ProofStep, float]:

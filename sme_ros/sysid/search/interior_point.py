@@ -83,4 +83,4 @@ def _lifted(points: Floats) -> Floats:
 
 
 def _squares(rows: Floats) -> Floats:
-    return (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+    return (rows[:, :, None] * rows[:, None]).reshape(-1, rows.shape[1] ** 2)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -13,11 +15,11 @@ from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.fit import MinimaxFit
 from sme_ros.sysid.search.half_spaces import NormalKey, normal_key
 from sme_ros.sysid.search.infeasibility import cheapest_first, prove_infeasible
-from sme_ros.sysid.search.interior_point import values_at
 from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, surviving_breakdown
 from sme_ros.sysid.search.pruning import most_needed, screened
+from sme_ros.sysid.search.support import overshoots
 from sme_ros.sysid.search.tuning import REALTIME, TIGHT, ParameterEffort
-from sme_ros.verify.parameters.measurements import Assumptions, Measurements
+from sme_ros.verify.parameters.measurements import Assumptions, Measurements, end_normals
 from sme_ros.verify.parameters.steps import Lemma
 
 
@@ -57,12 +59,12 @@ class Partition:
 
     def make_room(self, settings: Settings) -> None:
         """Bring every group within its cap."""
-        none = np.zeros((0, self._assumptions.dimension))
+        ends = end_normals(np.eye(self._assumptions.dimension))
         while not settings.is_late() and (full := [g for g in self.consistent if g.is_overfull]):
-            self._solve(full[0], none, REALTIME, settings)
+            self._solve(full[0], ends, REALTIME, settings)
 
     def solve(self, normals: Floats, effort: ParameterEffort, settings: Settings) -> None:
-        """Bound every group's set, also along these normals."""
+        """Bound every group's set by an ellipsoid, and by a half-space for each normal."""
         waiting = self.consistent
         while waiting and not settings.is_late():
             if self._solve(waiting.pop(), normals, effort, settings):
@@ -100,8 +102,10 @@ class Group:
         self.spare, self._spares = self.found.kept, spares
         """Some that were pruned. A contradiction that cites these takes nothing from the set."""
         self._solved: set[ParameterEffort] = set()
-        self._bounded: set[NormalKey] = set()
+        self._asked: deque[set[NormalKey]] = deque(maxlen=tuning.QUERIES)
         self._most_unpruned = 0
+        self._losses: Floats | float = 0.0
+        """How far each support point has been cut off since it was found, as by `overshoots`."""
 
     @property
     def is_overfull(self) -> bool:
@@ -117,10 +121,9 @@ class Group:
         with surviving_breakdown():
             if found.ball:
                 measurements = screened(found.assumptions, measurements, found.ball)
-            moved = bool(len(measurements) and self._solved) and self._is_moved_by(measurements)
+            moved = bool(len(measurements)) and not self._absorbs(measurements)
         if len(measurements):
             found.kept = Measurements.join([found.kept, measurements])
-            self._bounded.clear()
         if moved:
             self._solved.clear()
 
@@ -132,17 +135,17 @@ class Group:
         refute: Callable[[MinimaxFit], Lemma | None],
     ) -> None:
         found, given = self.found, self.found.kept
-        wanted = {normal_key(normal): normal for normal in normals}
-        self._forget_normals_but(wanted)
-        new = np.reshape(
-            [wanted[key] for key in wanted if key not in self._bounded], (-1, normals.shape[1])
-        )
+        self._asked.append({normal_key(normal) for normal in normals})
+        asked = set().union(*self._asked)
+        found.half_spaces = {key: x for key, x in found.half_spaces.items() if key in asked}
+        found.touching = {key: x for key, x in found.touching.items() if key in asked}
         is_solved, found.out_of_time = bool({effort, TIGHT} & self._solved), False
         with surviving_breakdown():
             if is_solved:
-                bound_along(found, new, settings)
+                bound_along(found, normals, settings)
             else:
-                enclose(found, new, effort, settings, refute)
+                self._losses = 0.0
+                enclose(found, normals, effort, settings, refute)
         found.out_of_time |= settings.is_late()
         if found.contradiction:
             return
@@ -150,33 +153,38 @@ class Group:
             pruned = given[~np.isin(given.serials, found.kept.serials)]
             self.spare = Measurements.join([self.spare, pruned])[-self._spares :]
         if found.out_of_time:
+            if not found.support:
+                self._solved.clear()
             return
-        self._bounded = set(wanted)
+        if self.is_overfull:
+            found.discarded += len(found.kept) - found.cap
+            found.kept = most_needed(found.kept, found.support, found.cap)
         if not is_solved:
             self._solved.add(effort)
-            if self.is_overfull:
-                found.discarded += len(found.kept) - found.cap
-                found.kept = most_needed(found.kept, found.support, found.cap)
-            self._most_unpruned = min(found.cap, len(found.kept) * 3 // 2)
+            most = int(found.cap * tuning.OVERFLOW) if found.discarded else found.cap
+            self._most_unpruned = min(most, len(found.kept) * 3 // 2)
 
-    def _forget_normals_but(self, wanted: dict[NormalKey, Floats]) -> None:
-        """The parameters' own limits stay."""
-        self._bounded &= set(wanted)
-        self.found.half_spaces = {
-            key: proved
-            for key, proved in self.found.half_spaces.items()
-            if key in wanted or np.count_nonzero(key) == max(map(abs, key)) == 1
-        }
-
-    def _is_moved_by(self, measurements: Measurements) -> bool:
-        """The bounds are as tight as they were unless a support point or the centre is cut off."""
-        support = self.found.support
-        if (
-            support is None
-            or len(self.found.kept) + len(measurements) > self._most_unpruned
-            or not support.cones.case.chart.hides_nothing_from(measurements)
+    def _absorbs(self, measurements: Measurements) -> bool:
+        """Whether the ellipsoid may stay. If so, the half-spaces that they cut off are marked."""
+        found, support = self.found, self.found.support
+        if not (
+            self._solved
+            and support
+            and len(found.kept) + len(measurements) <= self._most_unpruned
+            and support.cones.case.chart.hides_nothing_from(measurements)
         ):
-            return True
+            return False
         cones = support.cones.changed(measurements=measurements, loosening=1.0)
         forms = cones.unit_forms[cones.owners >= 0]
-        return not (values_at(forms, support.points).min() >= 0 and forms[:, 0, 0].min() > 0)
+        if not (forms[:, 0, 0] > 0).all():
+            return False
+        losses = np.maximum(self._losses, overshoots(forms, support.points))
+        if losses.any():
+            slight = losses.mean() < tuning.MEAN_LOSS and losses.max() < tuning.WORST_LOSS
+            if not (slight and cones.dimension > tuning.FEW_PARAMETERS):
+                return False
+            found.least_radius *= (1 + np.max(self._losses)) / (1 + losses.max())
+            self._solved, self._losses = {REALTIME}, losses
+        cuts = overshoots(forms, np.reshape([*found.touching.values()], (-1, cones.dimension)))
+        found.touching = dict(compress(found.touching.items(), cuts == 0))
+        return True

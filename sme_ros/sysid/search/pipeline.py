@@ -11,6 +11,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.sdp import Settings
+from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import EllipsoidSearch
 from sme_ros.sysid.search.fit import MinimaxFit, centred, fit_minimax, with_interior
 from sme_ros.sysid.search.half_spaces import NormalKey, normal_key, prove_half_spaces
@@ -34,6 +35,8 @@ class Findings:
     contradiction: Lemma | None = None
     half_spaces: dict[NormalKey, tuple[float, Lemma]] = field(default_factory=dict)
     """The least offset for each normal."""
+    touching: dict[NormalKey, Floats] = field(default_factory=dict)
+    """A point of the set on each of those that are still tight, in the coordinates of `support`."""
     ellipsoid: Lemma | None = None
     ball: ParameterChart | None = None
     """Coordinates in which that ellipsoid is the unit ball."""
@@ -52,7 +55,7 @@ def enclose(
     refute: Callable[[MinimaxFit], Lemma | None],
 ) -> None:
     """Bring the findings up to date. A search that is cut short leaves those that it has made."""
-    found.support, found.least_radius = None, 0.0
+    found.support, found.touching, found.least_radius = None, {}, 0.0
     fit = fit_minimax(found.assumptions, found.kept)
     found.contradiction = refute(fit) if fit.is_inconsistent else None
     if found.contradiction:
@@ -71,19 +74,21 @@ def enclose(
     _add_half_spaces(found, support, ends, ends, settings)
     bound_along(found, normals, settings)
     if ball := _add_ellipsoid(found, support, effort, settings):
-        # A full group seldom has any that are redundant, so a few more are not worth the test.
-        enough = found.cap * 5 // 4 if found.discarded else found.cap
+        enough = int(found.cap * tuning.OVERFLOW) if found.discarded else found.cap
         found.kept = pruned(found.kept, ball, support, enough, settings)
 
 
 def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:
-    """Add a half-space for each normal, in the coordinates that `enclose` has found."""
+    """Give each normal a tight half-space, in the coordinates that `enclose` has found."""
+    normals = normals[[normal_key(normal) not in found.touching for normal in normals]]
     if not (found.support and len(normals)):
         return
-    cones = found.support.cones.changed(measurements=found.kept)
-    chart = cones.case.chart
+    chart = found.support.cones.case.chart
     # Terms that the data leave open may still have a prior limit on the side that matters.
     parts = np.where(chart.determines(normals)[:, None] | chart.determined, normals, 0.0)
+    if not parts.any():
+        return
+    cones = found.support.cones.changed(measurements=found.kept)
     if support := find_support(cones, np.zeros(0, np.intp), parts, None, settings):
         _add_half_spaces(found, support, parts, normals, settings)
 
@@ -103,9 +108,10 @@ def _add_half_spaces(
     found: Findings, support: SupportPoints, parts: Floats, normals: Floats, settings: Settings
 ) -> None:
     """Each normal's offset follows from that of its part, along which the support points lie."""
-    for part, lemma in prove_half_spaces(support, settings):
-        for normal in normals[(parts == part).all(axis=1)]:
+    for place, lemma in prove_half_spaces(support, settings):
+        for normal in normals[(parts == support.normals[place]).all(axis=1)]:
             offset, key = lemma.offset_along(normal, found.assumptions), normal_key(normal)
+            found.touching[key] = support.points[place]
             if offset < found.half_spaces.get(key, (math.inf,))[0]:
                 found.half_spaces[key] = offset, lemma
 

@@ -45,7 +45,9 @@ def rounded(cones: Cones, settings: Settings) -> tuple[Cones, Indices]:
     """From coordinates about a centre to ones where the set is round; and the cones that it met."""
     n = cones.dimension
     axes = np.vstack([np.eye(n), -np.eye(n)])
-    chosen, points, multipliers = _extremes(cones, _nearest(cones), axes, tuning.ROUGH_GAP, settings)
+    chosen, points, multipliers = _extremes(
+        cones, _nearest(cones), axes, tuning.ROUGH_GAP, settings
+    )
     origin = points.mean(axis=0)
     offsets = points - origin
     spread = np.linalg.cholesky(offsets.T @ offsets / 2 + 0.01 * np.eye(n))
@@ -72,7 +74,9 @@ def find_support(
     earlier = np.zeros((0, n))
     for climb in range(climbs + 1):
         directions = np.vstack([wanted, _unit(others)])
-        chosen, points, multipliers = _extremes(cones, chosen, directions, tuning.FINE_GAP, settings)
+        chosen, points, multipliers = _extremes(
+            cones, chosen, directions, tuning.FINE_GAP, settings
+        )
         if settings.is_late() or not np.isfinite(multipliers).all():
             return None
         if climb < climbs:
@@ -82,7 +86,8 @@ def find_support(
 
     activity = _activity(multipliers).round(1)
     order = np.lexsort([cones.clearances()[chosen], -activity])
-    points = _pulled_inside(cones.unit_forms, np.vstack([points, earlier]))
+    points = np.vstack([points, earlier])
+    points /= 1 + overshoots(cones.unit_forms, points)[:, None]
     multipliers, active = multipliers[:, order], int(np.count_nonzero(activity))
     return SupportPoints(*cones.narrowed(chosen[order]), normals, points, multipliers, active)
 
@@ -139,10 +144,15 @@ def _activity(multipliers: Floats) -> Floats:
     return np.asarray(np.where(shares > 0.02, np.sqrt(shares), 0).sum(axis=0))
 
 
-def _pulled_inside(forms: Floats, points: Floats) -> Floats:
-    """Each point, moved towards z = 0 until concavity shows every form to be ≥ 0 there."""
-    shortfalls = np.maximum(-values_at(forms, points), 0) / forms[:, 0, 0]
-    return np.asarray(points / (1 + shortfalls.max(axis=1, keepdims=True)))
+def overshoots(forms: Floats, points: Floats) -> Floats:
+    """For each point, the least s ≥ 0 with every form ≥ 0 at point / (1 + s). All are > 0 at 0."""
+    values = values_at(forms, points)
+    rows, columns = np.nonzero(values < 0)
+    level, slope = forms[columns, 0, 0], (forms[columns, 0, 1:] * points[rows]).sum(axis=1)
+    roots = (np.sqrt((level + slope) ** 2 - level * values[rows, columns]) - slope) / level
+    worst = np.zeros(len(points))
+    np.maximum.at(worst, rows, roots - 1)
+    return worst
 
 
 def _unit(rows: Floats) -> Floats:
