@@ -44,15 +44,19 @@ class Cones:
     @cached_property
     def forms(self) -> Floats:
         """Each cone's concave quadratic, as a symmetric matrix in v."""
-        partners = self.system.partners(np.arange(len(self))).nearest
-        product = self.heads[:, :, None] * partners[:, None] / 2
-        squares = np.einsum("kmi,kmj->kij", self.residuals, self.residuals)
-        return np.asarray(product + product.swapaxes(1, 2) - squares)
+        priors = np.arange(self.system.priors)
+        forms = np.asarray(np.ascontiguousarray(-self.residuals.swapaxes(1, 2)) @ self.residuals)
+        forms[len(priors) :, 0, 0] += 1
+        if len(priors):
+            product = self.heads[priors, :, None] * self.system.partners(priors).nearest[:, None]
+            forms[priors] = (product + product.swapaxes(1, 2)) / 2
+        return forms
 
     @cached_property
     def scales(self) -> Floats:
         """The factors that bring the forms to a size of 1."""
-        return np.asarray(1 / np.maximum(abs(self.forms).max(axis=(1, 2)), 1e-100))
+        sizes = abs(self.forms).reshape(len(self), (self.dimension + 1) ** 2).max(axis=1)
+        return np.asarray(1 / np.maximum(sizes, 1e-100))
 
     @cached_property
     def unit_forms(self) -> Floats:
@@ -63,11 +67,12 @@ class Cones:
         """The measurement of each cone; negative for a prior."""
         return (np.arange(len(self)) - self.system.priors) // self.system.cones_each
 
+    @cached_property
     def clearances(self) -> Floats:
         """For each cone, a radius about z = 0 within which it holds. It is exact for a slab."""
         forms = self.unit_forms
-        slopes = np.linalg.norm(forms[:, 0, 1:], axis=1)
-        bends = np.linalg.norm(forms[:, 1:, 1:], axis=(1, 2))
+        slopes = np.sqrt(np.einsum("ki,ki->k", forms[:, 0, 1:], forms[:, 0, 1:]))
+        bends = np.sqrt(np.einsum("kij,kij->k", forms[:, 1:, 1:], forms[:, 1:, 1:]))
         room = np.maximum(forms[:, 0, 0], 0)
         return np.asarray(room / np.maximum(slopes + np.sqrt(slopes**2 + bends * room), 1e-300))
 

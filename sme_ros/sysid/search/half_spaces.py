@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,13 +26,22 @@ def normal_key(normal: Floats) -> NormalKey:
     return tuple(normal.tolist())
 
 
-def prove_half_spaces(support: SupportPoints, settings: Settings) -> Iterator[tuple[int, Lemma]]:
+def prove_half_spaces(
+    support: SupportPoints, known: Mapping[NormalKey, tuple[float, Lemma]], settings: Settings
+) -> Iterator[tuple[int, Lemma]]:
     """A lemma or two for each of the support's normals, by its place, as far as time allows."""
-    rows, doubtful = support.cones.gradients(support.normals), []
-    for start in range(0, len(rows), tuning.STEPS_AT_ONCE):
+    rows, moved, doubtful = support.cones.gradients(support.normals), [], []
+    for place, (normal, row) in enumerate(zip(support.normals, rows, strict=True)):
+        offset, earlier = known.get(normal_key(normal), (math.inf, None))
+        reach = row[0] + row[1:] @ support.points[place]
+        if earlier and offset - reach <= 2 * tuning.FINE_GAP * math.hypot(*row[1:]):
+            yield place, earlier
+        else:
+            moved.append(place)
+    for start in range(0, len(moved), tuning.STEPS_AT_ONCE):
         if settings.is_late():
             return
-        places = range(len(rows))[start : start + tuning.STEPS_AT_ONCE]
+        places = moved[start : start + tuning.STEPS_AT_ONCE]
         steps, gaps = zip(*(_by_duality(support, i, rows[i]) for i in places), strict=True)
         for place, lemma, gap in zip(places, support.cones.lemmas(steps), gaps, strict=True):
             if lemma:
@@ -47,7 +56,7 @@ def prove_half_spaces(support: SupportPoints, settings: Settings) -> Iterator[tu
 def _by_duality(support: SupportPoints, place: int, row: Floats) -> tuple[ProofStep, float]:
     """The step that the multipliers give, and how far its plane is from the support point."""
     objective, multipliers = _objective(row), support.multipliers[place]
-    gram = -objective - np.tensordot(multipliers, support.cones.unit_forms[support.chosen], 1)
+    gram = -objective - support.balances[place]
     level = _least_level(gram) + tuning.MARGIN
     gram[0, 0] += level
     proof = Proof(objective, gram, (np.sqrt(multipliers)[:, None, None],), ())

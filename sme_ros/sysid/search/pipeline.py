@@ -108,7 +108,7 @@ def _add_half_spaces(
     found: Findings, support: SupportPoints, parts: Floats, normals: Floats, settings: Settings
 ) -> None:
     """Each normal's offset follows from that of its part, along which the support points lie."""
-    for place, lemma in prove_half_spaces(support, settings):
+    for place, lemma in prove_half_spaces(support, found.half_spaces, settings):
         for normal in normals[(parts == support.normals[place]).all(axis=1)]:
             offset, key = lemma.offset_along(normal, found.assumptions), normal_key(normal)
             found.touching[key] = support.points[place]

@@ -35,7 +35,7 @@ def screened(
     if not len(measurements):
         return measurements
     cones = Cones(assumptions, MeasurementCase(measurements, ball))
-    return _owners_of(cones, ~(cones.clearances() > 1 + tuning.MARGIN))
+    return _owners_of(cones, ~(cones.clearances > 1 + tuning.MARGIN))
 
 
 def pruned(
@@ -73,7 +73,7 @@ def most_needed(
         return measurements[np.arange(len(measurements))[-count:]]
     touched = support.cones
     cones = touched.changed(measurements=measurements, loosening=1.0)
-    ranks = cones.clearances()[cones.owners >= 0].reshape(len(measurements), -1).min(axis=1)
+    ranks = cones.clearances[cones.owners >= 0].reshape(len(measurements), -1).min(axis=1)
     owners = touched.owners[support.chosen[: support.active]]
     for place, serial in enumerate(touched.case.measurements.serials[owners[owners >= 0]][::-1]):
         ranks[measurements.serials == serial] = -1 - place

@@ -36,6 +36,12 @@ class SupportPoints:
         return Quadratics.of_cones(self.chosen, self.cones.scales[self.chosen])
 
     @cached_property
+    def balances(self) -> Floats:
+        """For each normal, the sum of the forms times their multipliers."""
+        multipliers = self.multipliers[: len(self.normals)]
+        return np.tensordot(multipliers, self.cones.unit_forms[self.chosen], 1)
+
+    @cached_property
     def least_radius(self) -> float:
         """No ellipsoid round the set has a smaller mean semi-axis, in z."""
         return least_mean_semi_axis(self.points)
@@ -85,7 +91,7 @@ def find_support(
             others = np.linalg.solve(offsets.T @ offsets + 1e-6 * np.eye(n), offsets.T).T + 1e-9
 
     activity = _activity(multipliers).round(1)
-    order = np.lexsort([cones.clearances()[chosen], -activity])
+    order = np.lexsort([cones.clearances[chosen], -activity])
     points = np.vstack([points, earlier])
     points /= 1 + overshoots(cones.unit_forms, points)[:, None]
     multipliers, active = multipliers[:, order], int(np.count_nonzero(activity))
@@ -135,7 +141,7 @@ def _violations(forms: Floats, chosen: Indices, points: Floats) -> tuple[Mask, I
 
 def _nearest(cones: Cones) -> Indices:
     count = tuning.WORKING_SET * cones.dimension
-    nearest = np.argsort(cones.clearances(), kind="stable")[:count]
+    nearest = np.argsort(cones.clearances, kind="stable")[:count]
     return np.union1d(nearest, np.arange(cones.system.priors))
 
 

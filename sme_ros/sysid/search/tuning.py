@@ -54,7 +54,7 @@ ACCEPTED_GAP = 1e-3  # A half-space that clears its support point by more is sou
 UNION_GAP = 1e-3  # Of the ellipsoid round those of the groups.
 NOISE_GAP = 1e-6  # Of the smallest noise bound.
 LEAST_VIOLATION = 2e-3  # A product that the moments violate by less is not worth a constraint.
-# With more parameters than this, the ellipsoid is a tenth or more above the least, and is not sought
+# With more parameters than this, the ellipsoid is well above the least anyway. It is not sought
 # again until the set has lost so much of its reach, on average or in some direction.
 FEW_PARAMETERS, MEAN_LOSS, WORST_LOSS = 6, 0.02, 0.3
 

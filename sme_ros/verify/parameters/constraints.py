@@ -56,7 +56,7 @@ class ParameterChart:
 
     @cached_property
     def free(self) -> Indices:
-        return np.delete(np.arange(len(self.placement)), self.live)
+        return np.flatnonzero(np.bincount(self.live, minlength=len(self.placement)) == 0)
 
     @cached_property
     def determined(self) -> Mask:
@@ -80,7 +80,7 @@ class ParameterChart:
     def slacks(self, normals: Floats, offsets: Floats, reals: type[Reals]) -> Reals:
         """The rows that take v to offsets - normals·θ, for normals that the chart determines."""
         constants = offsets[:, None] * np.eye(1, len(self.live) + 1)
-        selects = (np.count_nonzero(normals, axis=1) == 1) & (abs(normals).sum(axis=1) == 1)
+        selects = ((normals != 0).sum(axis=1) == 1) & (abs(normals).sum(axis=1) == 1)
         if selects.all() and not self.fractions:
             return reals.of(constants) - normals @ self.placement  # The product rounds nothing.
         sheared = Exact.of(normals) @ self.shear if self.fractions else Exact.of(normals)

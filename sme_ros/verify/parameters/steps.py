@@ -54,6 +54,8 @@ class HalfSpace:
 def prior_offset(normal: Floats, assumptions: Assumptions) -> float:
     """One that needs no proof: from the priors' limits, or an inequality with this very normal."""
     normals, offsets = assumptions.priors
+    if not len(offsets):
+        return math.inf if normal.any() else 0.0
     from_limits = HalfSpace(0 * normal, 0.0).offset_along(normal, assumptions)
     return float(offsets[(normals == normal).all(axis=1)].min(initial=from_limits))
 
