@@ -136,7 +136,7 @@ def _violations(forms: Floats, chosen: Indices, points: Floats) -> tuple[Mask, I
     values[:, chosen] = 0
     worst = np.argpartition(values, min(2, len(forms) - 1), axis=1)[:, :3]
     negative = np.take_along_axis(values, worst, axis=1) < 0
-    return negative.any(axis=1), worst[negative]
+    return np.asarray(negative.any(axis=1)), worst[negative]
 
 
 def _nearest(cones: Cones) -> Indices:

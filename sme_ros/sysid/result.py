@@ -1,5 +1,0 @@
-"""Moved."""
-
-from sme_ros.verify.parameters.result import ParameterSet
-
-__all__ = ["ParameterSet"]
