@@ -87,10 +87,15 @@ class UncertainView {
     for (int i = 0; i < UNKNOWNS; ++i) {
       const Tangent& tangent = program_.basis[i].tag;
       if (program_.basis[i].kind != Program::ROW || tangent.cone < 0) continue;
-      const Dual dual = cut.duals[i] = {tangent.cone, program_.weight[i] * tangent.normal[0],
-                                        program_.weight[i] * tangent.normal[1]};
-      const Vector4 plane = cones[dual.index].plane(tangent.normal[0], tangent.normal[1]);
-      row.add(program_.weight[i], Row::along(plane.block<3>(), cones[dual.index].point, plane[3]));
+      // Any duals give a cut, so take ones that are short to store.
+      const auto rounded = [&](int j) {
+        return 0x1p-16 * std::round(0x1p16 * program_.weight[i] * tangent.normal[j]) + 0.0;
+      };
+      const double u = rounded(0), v = rounded(1), length = std::hypot(u, v);
+      if (length == 0) continue;
+      const Vector4 plane = cones[tangent.cone].plane(u / length, v / length);
+      row.add(length, Row::along(plane.block<3>(), cones[tangent.cone].point, plane[3]));
+      cut.duals[i] = {tangent.cone, u, v};
     }
     const double angle = rotation_error, force = row.f.norm();
     const Matrix3 N = row.M * prior.rotation.transposed() + outer(row.f, prior.position - camera);

@@ -192,3 +192,14 @@ def test_bad_options_are_refused():
         enclose_views(rig(1)[0])
     with pytest.raises(InputError, match="max_bad_views must be a whole number"):
         enclose_views(rig(1), max_bad_views=-1)
+
+
+def test_a_flip_that_only_widened_cones_allow_costs_nothing():
+    corners = 0.04 * np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]])
+    pixels = project(corners, np.append(Rotation.from_rotvec([0.6, 0.3, 0]).as_quat(), [0, 0, 0.5]))
+    exact = enclose_views([View(corners, pixels, 1.0, CAMERA)])
+    loose = enclose_views(
+        [View(corners, pixels, 1.0, CAMERA, position_error=0.002, rotation_error=0.005)]
+    )
+    assert loose.translation_tightness < 1.25
+    assert loose.rotation.radius < 1.1 * (exact.rotation.radius + 0.005)

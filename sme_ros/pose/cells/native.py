@@ -56,7 +56,7 @@ class StageSearch:
     """The cones of one problem, ready to be searched in any subset."""
 
     def __init__(self, cones: ConeTable, stop: float) -> None:
-        self.cones, self._stop = cones, stop
+        self.cones, self._start, self._stop = cones, time.perf_counter(), stop
         count = len(cones.points)
         self.anchor = cones.points.sum(axis=0) / max(count, 1)
         self._owners = int(cones.owners.max(initial=-1)) + 1
@@ -65,8 +65,9 @@ class StageSearch:
         self._table[:, 12:15] = cones.points - self.anchor
         self._table[:, 15], self._table[:, 16] = cones.owners, np.arange(count)
 
-    def is_late(self) -> bool:
-        return time.perf_counter() >= self._stop
+    def is_late(self, share: float = 1.0) -> bool:
+        """Whether this share of the time has passed."""
+        return time.perf_counter() - self._start >= share * (self._stop - self._start)
 
     def search(
         self,

@@ -23,9 +23,8 @@ from sme_ros.verify.pose.views import Rig
 _SECONDS_TO_STATE = 3e-6
 """For each keypoint, before the search can first look at the clock."""
 _MOST_ROUGH_STAGES = 5
-_TURN_THAT_MATTERS = 0.2
-"""A camera's rotation error, in radians, over the tolerance: below it one rough stage suffices."""
 _SHRINKING = 0.7
+"""A rough stage that leaves more than this of the last one's size is the last."""
 _MOST_TRIALS = 10
 """Of smaller sets of measurements, for a contradiction among fewer."""
 _LIGHT_TRIAL = 2_000_000
@@ -86,19 +85,17 @@ def _stages(
             budget -= len(stage.outliers)
         elif rough_stages and stage.regions:
             earlier, prior = prior, Prior.of(stage.regions[0], MidRad)
-            rough_stages = rough_stages - 1 if _can_sharpen(cones, earlier, prior, effort) else 0
+            again = _can_sharpen(cones, earlier, prior) and not search.is_late(share=0.2)
+            rough_stages = rough_stages - 1 if again else 0
         else:
             return stages, outcome
 
 
-def _can_sharpen(
-    cones: ConeTable, earlier: Prior | None, prior: Prior | None, effort: CellEffort
-) -> bool:
+def _can_sharpen(cones: ConeTable, earlier: Prior | None, prior: Prior | None) -> bool:
     """A cut pays for its camera's rotation error over the whole prior, so a smaller prior helps."""
-    if prior is None or cones.cameras is None:
+    if prior is None or cones.cameras is None or not cones.cameras.radians.any():
         return False
-    matters = cones.cameras.radians.max() > _TURN_THAT_MATTERS * effort.point_tolerance
-    return bool(matters and prior.reach < _SHRINKING * (earlier.reach if earlier else math.inf))
+    return not earlier or min(prior.reach / earlier.reach, prior.swing / earlier.swing) < _SHRINKING
 
 
 def _prove_empty(stages: list[Stage]) -> bool:

@@ -40,7 +40,7 @@ class Roots:
         """Roots on different faces can meet only if both reach the side of their cube."""
         lower, upper = self.boxes[:, 0], self.boxes[:, 1]
         overlap = (lower[:, None] <= upper).all(axis=2)
-        at_side = (abs(self.boxes) >= 1).any(axis=(1, 2))
+        at_side = abs(self.boxes).max(axis=(1, 2), initial=0) >= 1
         one_face = self.faces[:, None] == self.faces
         touch = np.where(one_face, overlap & overlap.T, at_side[:, None] & at_side)
         return not (touch & (self.modes[:, None] != self.modes)).any()
