@@ -108,6 +108,3 @@ class ModelRecord:
 
 def largest_semi_axis(ellipsoid: Ellipsoid) -> float:
     return float(ellipsoid.principal_axes()[0][0]) if ellipsoid.is_bounded else math.inf
-
-
-Outcome = PoseOutcome

@@ -6,6 +6,7 @@ fitted with a parabola, since a lens bends it.
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import map_coordinates
 
 from sme_ros.arrays import Floats, Mask
 
@@ -44,8 +45,6 @@ def refine_corners(image: Grey, corners: Floats, cells: int) -> Floats | None:
 
 def brightness(image: Grey, points: Points) -> Floats:
     """Interpolated between pixels; NaN outside the image."""
-    from scipy.ndimage import map_coordinates
-
     return map_coordinates(image, [points.imag, points.real], output=float, order=1, cval=np.nan)
 
 
