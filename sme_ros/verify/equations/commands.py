@@ -88,10 +88,13 @@ class ZeroOrderHold:
     def add_state(self, point: Point) -> Iterator[Point]:
         """Yield the states that have waited long enough, with their inputs."""
         if point.link is Link.JUMP:
+            # The jump may prove to be late states. The cut then applies to the steps before it.
+            self._cut_since(int(min(point.stamp, self._disordered)))
             self._disordered = math.inf
             yield from self.finish()
             self.lose()
             self._restart()
+            self._used_until = point.stamp
         if self._used_until == -math.inf and not self._states:
             self._check_first_commands(point.stamp)
         self._check_lead(point.stamp)

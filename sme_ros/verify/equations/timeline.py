@@ -59,6 +59,10 @@ class Timeline:
         self._cadence = Cadence()
         self._seen: deque[Point] = deque(maxlen=HISTORY)
         self._before_jump: deque[Point] | None = None
+        self._strays: list[Point] = []
+        """All that came since a jump which may yet turn out to be a burst of late samples."""
+        self._deferred_cut: int | None = None
+        """The earliest stamp given to `cut_since` in that time."""
         self._late: Point | None = None
         self._lost: deque[int] = deque(maxlen=LATE_BURST)
         """The stamps of samples that were lost, and that the stream has not passed yet."""
@@ -78,9 +82,14 @@ class Timeline:
 
     def admit(self, point: Point) -> list[Point]:
         seen, late = self._seen, self._late
+        if (before := self._before_jump) is not None:
+            if point.stamp > before[-1].stamp:
+                self.finish()
+                return self.admit(point)
+            self._note_stray(point)
         if not seen or point.stamp > seen[-1].stamp:
             if late is not None:
-                self.finish()
+                self._settle_late()
             self._append(point)
             return [point]
         if point.stamp == 0:
@@ -91,21 +100,30 @@ class Timeline:
             if point.input and point.input != seen[-1].input:
                 self.lose()
         elif late is not None and point.stamp > late.stamp:
-            self._jump_to(late)
+            self._jump_to(late, point)
             self._append(point)
             return [late, point]
         else:
-            self.finish()
+            self._settle_late()
             self._late = point
             self._cut(step for step in _spanning(seen, point.stamp) if not step.used)
         return []
 
     def finish(self) -> None:
-        """Settle that a stamp in the past, which nothing followed, was late."""
-        if self._late is not None:
-            late, self._late = self._late, None
-            self._tally.add("late", f"the sample at {late.time:.6f} came late")
-            self._cut(_spanning(self._seen, late.stamp, late.input))
+        """Settle that stamps in the past, from which the stream has not gone on, were late."""
+        self._settle_late()
+        if (before := self._before_jump) is not None:
+            strays, self._strays, self._before_jump, self._seen = self._strays, [], None, before
+            longest = round(self._longest * TICKS)
+            near = self._since(min(map(_STAMP, strays)) - longest)
+            stamps = set(map(_STAMP, near + strays))
+            for stray in strays:
+                if sum(0 < stray.stamp - stamp <= longest for stamp in stamps) > 1:
+                    self._cut([stray])
+                self._cut(_spanning(before, stray.stamp, stray.input))
+            if self._deferred_cut is not None:
+                self.cut_since(self._deferred_cut)
+            self.lose()
 
     def lose(self, stamp: int | None = None) -> None:
         """Cut the next step, and the one that holds `stamp`: a sample there is missing."""
@@ -113,7 +131,8 @@ class Timeline:
             self._lost.append(newest)
         if stamp is not None:
             self._lost.append(stamp)
-            self._cut(_spanning(self._seen, stamp))
+            for points in (self._seen, self._before_jump or deque()):
+                self._cut(_spanning(points, stamp))
 
     def suspect(self, reach: int = 0) -> None:
         """A sample may be missing within `reach` of the newest: trust only regular steps there."""
@@ -122,6 +141,8 @@ class Timeline:
             self._cut(step for step in self._since(newest - reach) if not step.regular)
 
     def cut_since(self, stamp: int) -> None:
+        if self._deferred_cut is None or stamp < self._deferred_cut:
+            self._deferred_cut = stamp
         self._cut(self._since(stamp))
 
     def mark_unused(self) -> None:
@@ -131,8 +152,6 @@ class Timeline:
     def _append(self, point: Point) -> None:
         if self._seen and self._is_step(self._seen[-1].stamp, point):
             point.link = Link.STEP
-        if self._before_jump is not None:
-            self._review_jump(self._before_jump, point)
         self._seen.append(point)
 
     def _is_step(self, start: int, point: Point) -> bool:
@@ -155,23 +174,28 @@ class Timeline:
             return not lacks_a_sample
         return False
 
-    def _jump_to(self, point: Point) -> None:
-        seen = self._seen
-        self._tally.add("time_jump", f"time jumped back by {seen[-1].time - point.time:.6g} s")
-        self._before_jump = seen if point.stamp > seen[0].stamp else None
-        point.link = Link.JUMP
-        self._seen, self._late, self._suspect_until = deque([point], HISTORY), None, None
+    def _settle_late(self) -> None:
+        if self._late is not None:
+            late, self._late = self._late, None
+            self._tally.add("late", f"the sample at {late.time:.6f} came late")
+            self._cut(_spanning(self._seen, late.stamp, late.input))
 
-    def _review_jump(self, before: deque[Point], point: Point) -> None:
-        """If the stream is back at once, each side of the jump lacks the other's samples."""
-        if len(self._seen) > LATE_BURST:
-            self._before_jump = None
-        elif point.stamp > before[-1].stamp:
-            burst = deque([*self._seen, point])
-            self._seen, self._before_jump = before, None
-            for ours, theirs in ((burst, self._since(burst[0].stamp)), (before, list(burst))):
-                for other in theirs:
-                    self._cut(_spanning(ours, other.stamp, other.input))
+    def _jump_to(self, first: Point, second: Point) -> None:
+        seen = self._seen
+        self._tally.add("time_jump", f"time jumped back by {seen[-1].time - first.time:.6g} s")
+        if self._before_jump is None and first.stamp > seen[0].stamp:
+            self._before_jump, self._deferred_cut = seen, None
+            self._note_stray(first)
+            self._note_stray(second)
+        first.link = Link.JUMP
+        self._seen, self._late, self._suspect_until = deque([first], HISTORY), None, None
+
+    def _note_stray(self, point: Point) -> None:
+        self._strays.append(point)
+        steps = _spanning(self._before_jump or deque(), point.stamp)
+        self._cut(step for step in steps if not step.used)
+        if len(self._strays) > LATE_BURST:
+            self._before_jump, self._strays = None, []
 
     def _since(self, stamp: int) -> list[Point]:
         first = bisect_right(self._seen, stamp, key=_STAMP)

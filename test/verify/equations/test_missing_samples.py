@@ -188,3 +188,26 @@ def test_commands_may_be_fed_ahead_in_batches():
     messages = [message for batch in batches for message in batch]
     count, tally = true_equations(cart(), messages, separate_commands=True)
     assert (count, tally.counts) == (599, {})
+
+
+def test_late_samples_at_the_very_end():
+    a, b, c = (samples := run(jitter=0.5))[-3:]
+    assert true_equations(cart(), [*samples[:-3], c, a, b])[0] == 196
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("commands", [False, True])
+def test_no_mixture_of_faults_gives_a_false_equation(seed, commands):
+    rng, samples = np.random.default_rng(seed), run(400, jitter=0.5 * (seed % 2), seed=seed)
+    messages = with_commands(samples) if commands else samples
+    order = np.repeat(np.arange(len(messages)), rng.choice([1, 2], len(messages), p=[0.98, 0.02]))
+    delays = rng.choice([0, 1.5, 4.5, 30], len(order), p=[0.95, 0.02, 0.02, 0.01])
+    messages = [messages[i] for i in order[np.argsort(np.arange(len(order)) + delays)]]
+    for index in rng.integers(len(messages), size=4):
+        if isinstance(message := messages[index], Command):
+            messages[index] = Command(replace(message.message, input=[math.nan]))
+        else:
+            messages[index] = replace(message, state=[math.nan])
+    settings = {"separate_commands": commands, "flush_every": None if seed < 10 else 17}
+    count, _ = true_equations(cart(), messages, **settings)
+    assert count > 100 or seed >= 10
