@@ -117,6 +117,18 @@ def test_a_wrist_camera_in_a_bag(capsys, caplog):
     assert "camera poses missing: 1." in caplog.text
 
 
+def test_two_cameras_in_one_bag_are_matched_by_stamp_however_late_they_were_recorded():
+    rig, _ = read_rig_file("rig.yaml")
+    with write_bag("bag") as bag:
+        for name, offset, delay in ("front", 0, 0), ("side", 5 * MS, 3000 * MS):
+            for stamp in range(START + offset, START + 300 * MS, 100 * MS):
+                seen = seen_from(rig.cameras[name].pose, noise=1.5)
+                message = detections_message(make, header_message(make, stamp, name), [seen])
+                bag.write(f"{name}/detections", stamp + delay, message)
+    rows = results(f"bag {BOX} --rig rig.yaml")
+    assert [(row["keypoints_used"], holds(row)) for row in rows] == [("16", True)] * 3
+
+
 def test_depth_in_a_bag_and_a_hand_eye_pose_in_the_file(folder):
     write_wrist_bag(depth=True)
     pose = {"parent": "flange", "xyz": list(HAND_EYE[4:]), "xyzw": list(HAND_EYE[:4])}
