@@ -5,7 +5,7 @@ docstring is its help, and it defines
 
     EXAMPLES: str
     def add_arguments(parser: argparse.ArgumentParser) -> None
-    def run(arguments: argparse.Namespace) -> Report
+    def run(arguments: argparse.Namespace) -> CommandReport
 """
 
 from sme_ros.cli.dispatch import main

@@ -83,6 +83,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, PurePath):
         return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-Report = CommandReport
