@@ -33,7 +33,7 @@ from sme_ros.io.pose.detection_bags import camera_info_message, read_bag_frames
 from sme_ros.io.pose.detectors import DEFINITIONS
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.pose import InputError, PoseEstimator
-from sme_ros.pose.tags import TagDetector
+from sme_ros.pose.tags import TagDetector, tag_model
 
 OBJECTS = ROOT / "config/objects.yaml"
 POSES = [tags.pose((25, 10 * n - 30, 50 * n), (0.02 * n, 0, 0.45)) for n in range(3)]
@@ -275,6 +275,15 @@ def test_a_printed_tag_is_upright_and_true_to_size_for_the_apriltag_library(sme,
     assert tag.tag_id == 7
     millimetres = (tag.corners - tag.center) / 2 * (1, -1)
     assert millimetres == pytest.approx(50 * tags.CORNERS[:, :2], abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["Circle49h12", "Custom48h12", "Standard52h13"])
+def test_the_last_tag_of_a_large_family_is_printed_and_found(sme, family):
+    model = tag_model(f"{family}:0.03")
+    sme("tag", f"{family}:0.03", "--id", model.family.count - 1, "-o", "tag.png")
+    (detection,) = TagDetector({model.name: model}).detect(scanned("tag.png")).detections
+    assert detection.instance == model.family.count - 1
+    assert np.ptp(detection.pixels(), axis=0) / 2 == pytest.approx([30, 30], abs=0.1)
 
 
 def test_a_pdf_has_the_size_of_its_page(sme):

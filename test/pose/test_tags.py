@@ -79,6 +79,13 @@ def test_each_kind_of_family_is_upright_as_its_source_draws_it(family):
     assert worst_error(detection, tags.project(0.06 * tags.CORNERS, POSE)) < 0.3
 
 
+@pytest.mark.parametrize("family", ["36h11", "Circle21h7"])
+def test_an_image_too_small_for_a_tag(family):
+    for shape in (1, 1), (2, 500), (500, 4), (5, 5), (6, 500):
+        noise = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
+        assert detect(noise, tag_model(f"{family}:0.1")) == ((), ())
+
+
 def test_the_table_of_families_agrees_with_opencv():
     for family in FAMILIES.values():
         if hasattr(cv2.aruco, family.dictionary or "-"):

@@ -35,7 +35,7 @@ class TagDetector:
                 "36h11:0.08, or an object with `tags` or `charuco`"
             )
         self._finders = {
-            family: _opencv_finder(family) if family.dictionary else apriltag_finder(family)
+            family: _opencv_finder(family) if family.dictionary else _apriltag_finder(family)
             for family in self._matcher.families
         }
 
@@ -65,16 +65,23 @@ def apriltag_library(family: TagFamily) -> Any:
             f"OpenCV does not have the family {family.name}: pip install pyapriltags, "
             "or take its detections from apriltag_ros"
         ) from None
-    return pyapriltags.Detector(family.name, quad_decimate=1.0)
+    # Left to itself it tabulates every code with two wrong bits: gigabytes, for the large families.
+    # So it starts with a small one, which is then replaced. As in apriltag_ros, no bit is mended.
+    library: Any = pyapriltags.Detector("tag16h5", quad_decimate=1.0)
+    codes = library.tag_families[family.name] = getattr(library.libc, f"{family.name}_create")()
+    library.libc.apriltag_detector_clear_families(library.tag_detector_ptr)
+    library.libc.apriltag_detector_add_family_bits(library.tag_detector_ptr, codes, 0)
+    return library
 
 
-def apriltag_finder(family: TagFamily) -> _Finder:
+def _apriltag_finder(family: TagFamily) -> _Finder:
     library = apriltag_library(family)
 
     def find(image: Grey) -> Iterator[tuple[int, Floats]]:
+        if min(image.shape) < family.cells:  # No tag fits, and the library would crash.
+            return
         for tag in library.detect(image):
-            if tag.hamming == 0:  # As in apriltag_ros: mended codes are often no tags at all.
-                yield tag.tag_id, tag.corners - APRILTAG_FIRST_PIXEL
+            yield tag.tag_id, tag.corners - APRILTAG_FIRST_PIXEL
 
     return find
 
