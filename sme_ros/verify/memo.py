@@ -55,7 +55,8 @@ def _spell(values: Iterable[Any], parts: list[bytes]) -> None:
     """Each part says where it ends, so no two contents are spelt alike."""
     for value in values:
         kind: Any = type(value)
-        if kind in _PLAIN or value is MidRad or isinstance(value, Enum):
+        plain = _PLAIN.issuperset(map(type, value)) if kind is tuple else kind in _PLAIN
+        if plain or value is MidRad or isinstance(value, Enum):
             parts.append(f"{value!r};".encode())
         elif isinstance(value, _ARRAYS) and not value.dtype.hasobject:
             parts += _heading(value.dtype, value.shape), value.tobytes()

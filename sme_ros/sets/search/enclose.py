@@ -16,8 +16,7 @@ from sme_ros.sets.search.locate import Location
 from sme_ros.sets.search.objective import Objective
 from sme_ros.sets.search.products import completed_squares
 from sme_ros.status import CertificateError, Status
-from sme_ros.verify.arithmetic import Exact
-from sme_ros.verify.containment import within_ellipsoid
+from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.gate import certify
 from sme_ros.verify.sets.certificate import SetCertificate, SetStep
 from sme_ros.verify.sets.chart import AffineChart
@@ -150,7 +149,7 @@ def _stated(step: SetStep, places: Indices, size: int) -> Ellipsoid | None:
     form, frame = step.proof.form, step.frame
     for growth in (0, 1e-8, 1e-4, 1):
         part = inflated_until(
-            lambda shape: within_ellipsoid(form, frame, shape, Exact),
+            lambda shape: step.gives(shape, MidRad),
             ellipsoid_of(form + np.diag([growth, *[0] * len(places)]), frame),
         )
         if part and part.is_bounded:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement as multisets
 
 import numpy as np
 
 from sme_ros.arrays import Floats, Mask
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.relaxation import Constraints, Relaxation
-from sme_ros.verify.sets.chart import AffineChart, CoefficientTable, padded_factors
+from sme_ros.verify.sets.chart import AffineChart, CoefficientTable, all_monomials, padded_factors
 from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
 _ROWS_AT_ONCE = 32
@@ -37,7 +36,7 @@ class LocalSet:
     def __init__(self, region: SemialgebraicSet, chart: AffineChart) -> None:
         self.chart, self.dimension = chart, region.dimension
         degree = 2 * region.least_order
-        monomials = [m for d in range(degree + 1) for m in multisets(range(self.dimension), d)]
+        monomials = all_monomials(self.dimension, degree)
         self._factors = padded_factors(monomials, degree)
 
         def stacked(tables: tuple[CoefficientTable, ...]) -> Floats:

@@ -24,7 +24,7 @@ from sme_ros.sets.search.local import rough_relaxation
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.relaxation import Constraints
-from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.chart import AffineChart, padded_factors
 from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 
 
@@ -178,7 +178,8 @@ def _balancing_scales(region: SemialgebraicSet) -> Floats:
     normal, right = 1e-9 * np.eye(n), np.zeros(n)
     for polynomial in (*region.inequalities[:50], *region.equalities):
         if polynomial.monomials:
-            powers = np.array([[m.count(i) for i in range(n)] for m in polynomial.monomials])
+            factors = padded_factors(polynomial.monomials, polynomial.degree + 1)
+            powers = (factors[..., None] == np.arange(n)).sum(axis=0)
             centred = powers - powers.mean(axis=0)
             normal += centred.T @ centred
             right -= centred.T @ [math.log(abs(c)) for c in polynomial.numerators]

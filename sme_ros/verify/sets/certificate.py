@@ -17,9 +17,10 @@ from sme_ros.verify.codec import require
 from sme_ros.verify.containment import Whitening, within_ellipsoid
 from sme_ros.verify.gate import Certificate
 from sme_ros.verify.identity import Proof, is_invertible, proves
-from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.monomials import Grading
+from sme_ros.verify.sets.chart import AffineChart, all_monomials
 from sme_ros.verify.sets.derivation import Derivation, Subsystem, extended
-from sme_ros.verify.sets.polynomial import MAX_DEGREE, Polynomial, variables
+from sme_ros.verify.sets.polynomial import MAX_DEGREE, Polynomial
 from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
 from sme_ros.verify.sets.size import MAX_DIMENSION, check_size
 
@@ -58,11 +59,19 @@ class SetStep:
             chart.outer(self.coordinates, self.frame, self.order, reals),
         )
 
+    def gives(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
+        """Whether the form puts x in the ellipsoid. A flat set's is too thin for `MidRad`."""
+        tried = dict.fromkeys([reals, Exact])
+        return any(within_ellipsoid(self.proof.form, self.frame, ellipsoid, each) for each in tried)
+
     def as_lemma_in(self, region: SemialgebraicSet) -> SemialgebraicSet:
         """The same set, with what this step proved among its inequalities."""
-        offsets = variables(region.dimension)[self.coordinates] - self.frame.origin
-        v = np.array([Polynomial.constant(region.dimension, 1), *self.frame.whitening @ offsets])
-        return region.with_inequalities([*region.inequalities, v @ (self.proof.form @ v)])
+        n, x = region.dimension, np.eye(region.dimension + 1)
+        v = self.frame.view(Exact.of(x[:1]), Exact.of(x[1 + self.coordinates]))
+        lemma = Exact.of(Grading.affine(n).dot(v, 1, self.proof.form @ v, 1))
+        terms = dict(zip(all_monomials(n, 2), lemma.numerators.tolist(), strict=True))
+        proved = Polynomial.of(n, terms, lemma.denominator)
+        return region.with_inequalities([*region.inequalities, proved])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +120,7 @@ class SetCertificate(Certificate):
             return
         part = Ellipsoid(self.ellipsoid.center[stated], self.ellipsoid.shape[stated][:, stated])
         require(
-            np.array_equal(kept[last.coordinates], self.onto[stated])
-            # A flat set's ellipsoid is too thin for ball arithmetic.
-            and within_ellipsoid(last.proof.form, last.frame, part, Exact),
+            np.array_equal(kept[last.coordinates], self.onto[stated]) and last.gives(part, reals),
             "the ellipsoid does not follow from its proof",
         )
 

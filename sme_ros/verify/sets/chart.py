@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement as multisets
 
 import numpy as np
 
@@ -109,6 +110,11 @@ class CoefficientTable:
     @cached_property
     def _rounded(self) -> Reals:
         return MidRad.of(self.coefficients)
+
+
+def all_monomials(dimension: int, degree: int) -> list[Monomial]:
+    """In the order of `Grading.affine`."""
+    return [m for d in range(degree + 1) for m in multisets(range(dimension), d)]
 
 
 def padded_factors(monomials: Sequence[Monomial], degree: int) -> Indices:

@@ -56,7 +56,7 @@ class SemialgebraicSet:
         inside = np.concatenate([self._contains(batch) for batch in batches])
         return inside[0] if single else inside
 
-    @property
+    @cached_property
     def least_order(self) -> int:
         """The lowest order of relaxation that takes in every constraint: half the degree."""
         return max([1, *((p.degree + 1) // 2 for p in (*self.inequalities, *self.equalities))])
