@@ -316,8 +316,9 @@ def test_an_edited_certificate_is_refused_or_still_true():
     assert 0 < accepted < 50
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(16), 85, 123, 149, 219, 221, 250])
 def test_bounds_at_the_level_of_rounding_raise_nothing_and_hold_the_truth(seed):
+    """In the later seeds, floating point breaks down partway through the search."""
     random = np.random.default_rng(seed)
     truth, norm = random.choice([-1.0, 0.5, 3.0], 3), (1, 2, math.inf)[seed % 3]
     lower = np.where(random.random(3) < 0.5, np.nextafter(truth, -9), -math.inf)

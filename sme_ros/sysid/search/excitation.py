@@ -112,7 +112,7 @@ def priors_leave_room(assumptions: Assumptions) -> bool:
     normals = normals / np.maximum(abs(normals).max(axis=0), tuning.FAINT)
     sizes, n = abs(normals).max(axis=1), assumptions.dimension
     rows, sides = np.column_stack([normals / sizes[:, None], np.ones(len(sizes))]), offsets / sizes
-    sides /= abs(sides[sides != 0]).min(initial=1)  # The solver's tolerances are absolute.
+    sides /= np.clip(abs(sides).max(), tuning.FAINT, 1)  # The solver's tolerances are absolute.
     limits = [(None, None)] * n + [(None, 1)]
-    found = linprog(-np.eye(n + 1)[n], rows, sides.clip(-1e19, 1e19), bounds=limits, method="highs")
+    found = linprog(-np.eye(n + 1)[n], rows, sides, bounds=limits, method="highs")
     return bool(not found.success or found.x[n] > 0)
