@@ -164,12 +164,19 @@ def node(seconds: float) -> None:
                         memory.append(f"{megabytes(rig.node):.0f}")
             fresh = {result.samples_seen: result.solve_time for result in seen[since:]}
             rates = (len(seen) - since) / seconds, len(fresh) / seconds
-            time.sleep(3)
-            last = seen[-1]
+            end = time.monotonic()
+            while seen[-1].samples_seen < tick + 2 and time.monotonic() < end + 30:
+                time.sleep(0.05)
+            last, lag = seen[-1], time.monotonic() - end
     row = [f"{tick + 2 - last.samples_seen} of {tick + 1}", *rates, np.median([*fresh.values()])]
-    row += [*cpu, ", ".join(memory), f"{last.lower[0]:.3f} to {last.upper[0]:.3f}"]
-    header = ["samples lost", "results (Hz)", "new ones (Hz)", "median solve (s)", "CPU (%)"]
-    header += ["memory at each quarter (MB)", "mass (2 kg)"]
+    row += [lag, *cpu, ", ".join(memory), f"{last.lower[0]:.3f} to {last.upper[0]:.3f}"]
+    header = ["samples lost", "results (Hz)", "new ones (Hz)", "median solve (s)"]
+    header += [
+        "until the last sample is in (s)",
+        "CPU (%)",
+        "memory at each quarter (MB)",
+        "mass (2 kg)",
+    ]
     common.print_table("sysid_node, seven joints at 1 kHz, best effort", header, [row])
 
 
