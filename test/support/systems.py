@@ -64,7 +64,10 @@ def extreme_points(equations, bound):
     a, b = equations.regressors.reshape(-1, n), equations.targets.ravel()
     slabs = {"A_ub": np.vstack([a, -a]) / bound, "b_ub": np.concatenate([b, -b]) / bound + 1}
     return np.array(
-        [[linprog(s * e, **slabs, bounds=(None, None)).x for s in (1, -1)] for e in np.eye(n)]
+        [
+            [linprog(s * e, **slabs, bounds=(None, None), method="highs").x for s in (1, -1)]
+            for e in np.eye(n)
+        ]
     )
 
 
