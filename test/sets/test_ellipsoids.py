@@ -1,5 +1,7 @@
 """Theorems 1 and 2, against answers known in closed form or computed another way."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
@@ -161,12 +163,8 @@ def test_boxes_agree_with_linear_programs(norm):
     mixes = np.array([[1, 1], [1, -1]]) if norm == 1 else np.eye(2)
     mixes = np.vstack([mixes, -mixes])
     normals, limits = (mixes @ regressors).reshape(-1, 3), (0.15 + targets @ mixes.T).ravel()
-    lower, upper = (
-        np.array(
-            [sign * linprog(sign * e, normals, limits, bounds=(None, None)).fun for e in np.eye(3)]
-        )
-        for sign in (1, -1)
-    )
+    solve = partial(linprog, A_ub=normals, b_ub=limits, bounds=(None, None), method="highs")
+    lower, upper = (np.array([sign * solve(sign * e).fun for e in np.eye(3)]) for sign in (1, -1))
     box = bounding_box(regression_set(regressors, targets, 0.15, norm))
     assert box.status is Status.BOUNDED
     assert box.lower == pytest.approx(lower, abs=1e-6)
