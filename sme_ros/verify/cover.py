@@ -12,24 +12,28 @@ _MOST_WORK = 30_000_000
 """In supports looked at, which is about ten seconds. The question is NP-hard."""
 
 
-def uncovered_outliers(supports: Sequence[frozenset[int]], budget: int) -> frozenset[int] | None:
-    """At most `budget` measurements that include one from every support; None if there are none."""
-    work = 0
+class CoverSearch:
+    """Answers any number of questions within one limit on the work."""
 
-    def search(remaining: Sequence[frozenset[int]], left: int) -> frozenset[int] | None:
-        nonlocal work
-        if not remaining:
+    def __init__(self) -> None:
+        self._work = 0
+
+    def uncovered(self, supports: Sequence[frozenset[int]], budget: int) -> frozenset[int] | None:
+        if not supports:
             return frozenset()
-        if left <= 0:
+        if budget <= 0:
             return None
-        smallest = min(remaining, key=len)
+        smallest = min(supports, key=len)
         for suspect in sorted(smallest):
-            work += len(remaining) + 5
-            require(work <= _MOST_WORK, "the choices of outliers are too many to go through")
-            rest = search([support for support in remaining if suspect not in support], left - 1)
+            self._work += len(supports) + 5
+            require(self._work <= _MOST_WORK, "the choices of outliers are too many to go through")
+            rest = self.uncovered([each for each in supports if suspect not in each], budget - 1)
             if rest is not None:
                 return rest | {suspect}
-            remaining = [support - {suspect} for support in remaining]
+            supports = [support - {suspect} for support in supports]
         return None
 
-    return search(supports, budget)
+
+def uncovered_outliers(supports: Sequence[frozenset[int]], budget: int) -> frozenset[int] | None:
+    """At most `budget` measurements that include one from every support; None if there are none."""
+    return CoverSearch().uncovered(supports, budget)
