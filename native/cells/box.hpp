@@ -26,12 +26,15 @@ inline std::optional<BoxProof> prove_box(Problem& problem, Cover& cover) {
   for (int side = 0; side < 6; ++side) {
     const Row goal{Matrix3{}, (side % 2 ? -1.0 : 1.0) * Vector3::unit(side / 2)};
     const auto prove = [&]() -> const Duals* {
-      CellProgram program(problem, basis, &goal, widening, problem.box, {});
+      // The way in from so wide a box costs digits, so begin again from where it ends.
+      CellProgram first(problem, basis, &goal, widening, problem.box, {});
+      first.optimize(0.05 * widening);
+      CellProgram program(problem, basis, &goal, widening, problem.box, first.basis());
       program.optimize(0.05 * widening);
       Lagrangian proof;
       const Row total = program.sum(proof.duals, true);
       const double reach = total.c + total.M.abs().sum();
-      if (!(total.f.norm() < 1e-7 && std::isfinite(reach))) return nullptr;
+      if (!(total.f.norm() < 1e-5 && std::isfinite(reach))) return nullptr;
       proof.rounding = 1e-6;
       box.half_widths[side / 2] = std::max(box.half_widths[side / 2], reach);
       box.sides.push_back(side), box.proofs.push_back(proof), ++problem.budget.leaves;

@@ -53,7 +53,7 @@ class BranchAndBound {
     const size_t first = closer_.proofs.size();
     closer_.tolerance = tolerance_, closer_.widening = 0;
     for (int root = 0; root < int(roots_.size()); ++root)
-      if (!visit(roots_[root], root, {{}, basis_}, INF)) return closer_.forget_from(first), std::nullopt;
+      if (!visit(roots_[root], root, {{}, basis_}, INF, 0)) return closer_.forget_from(first), std::nullopt;
     closer_.compact(claim_.tree, first);
     return std::move(claim_);
   }
@@ -62,30 +62,33 @@ class BranchAndBound {
   static constexpr int PATIENCE = 400;  // open cells, after which a claim's slack doubles
 
   // Depth first. A higher threshold undoes no leaf. `climbed_at` is the width at this path's last climb.
-  bool visit(const Cell& cell, int node, Inheritance held, double climbed_at) {
+  bool visit(const Cell& cell, int node, Inheritance held, double climbed_at, int depth) {
     const double width = cell.half().max();
-    const bool has_summit = summit_ && cell.contains(summit_->place) && width > 0.03 * ascent_.radius;
-    if (closer_.close(cell, &claim_.goal, claim_.threshold, held,
-                      has_summit ? &summit_->lagrangian : nullptr))
-      return closer_.record(claim_.tree, node, held), true;
-    if (closer_.problem.budget.is_spent() || !std::isfinite(claim_.threshold)) return false;
-
+    const bool is_tiny = width < 1e-4 * ascent_.radius || depth >= Cell::DEEPEST;
     CellCloser::Failure& failure = closer_.failure;
-    if (has_summit) failure.step = cell.step_to(summit_->place.lower);
-    if (const bool is_tiny = width < 1e-4 * ascent_.radius; is_tiny || ++open_cells_ % PATIENCE == 0) {
-      claim_.threshold += claim_.threshold - best_ + 1e-13 * std::abs(claim_.threshold) + 1e-30;
-      if (is_tiny) closer_.widening = std::max(closer_.widening, 2 * failure.widening);
-      return visit(cell, node, held, climbed_at);
-    }
-    if (failure.is_feasible && width <= climbed_at / 2 && is_promising(failure)) {
-      if (climb_from(failure.witness)) return visit(cell, node, held, width);
-      climbed_at = width;
+    for (bool is_raised = true; is_raised;) {
+      const bool has_summit =
+          summit_ && cell.contains(summit_->place) && width > 0.03 * ascent_.radius && !is_tiny;
+      if (closer_.close(cell, &claim_.goal, claim_.threshold, held,
+                        has_summit ? &summit_->lagrangian : nullptr))
+        return closer_.record(claim_.tree, node, held), true;
+      if (closer_.problem.budget.is_spent() || !std::isfinite(claim_.threshold)) return false;
+      if (has_summit) failure.step = cell.step_to(summit_->place.lower);
+
+      if (is_tiny || ++open_cells_ % PATIENCE == 0) {
+        claim_.threshold += std::abs(claim_.threshold - best_) + 1e-13 * std::abs(claim_.threshold) + 1e-30;
+        if (is_tiny) closer_.widening = std::max(closer_.widening, 2 * failure.widening);
+      } else if (failure.is_feasible && width <= climbed_at / 2 && is_promising(failure)) {
+        is_raised = climb_from(failure.witness), climbed_at = width;
+      } else {
+        is_raised = false;
+      }
     }
     const auto [axis, position] = closer_.split_of(cell);
     const int part = claim_.tree.split(node, axis, position);
     const int likelier = cell.middle()[axis] + failure.step[axis] * cell.half()[axis] > position;
-    return visit(cell.part(axis, position, likelier), part + likelier, held, climbed_at) &&
-           visit(cell.part(axis, position, !likelier), part + !likelier, held, climbed_at);
+    return visit(cell.part(axis, position, likelier), part + likelier, held, climbed_at, depth + 1) &&
+           visit(cell.part(axis, position, !likelier), part + !likelier, held, climbed_at, depth + 1);
   }
 
   // Whether it reaches a better pose than any known.

@@ -64,6 +64,8 @@ struct Row {
 // The quaternions chart * a, where a[face] = 1 and the other three coordinates lie in a box.
 // The four cubes of side 2 cover every rotation.
 struct Cell {
+  static constexpr int DEEPEST = 150;  // of a tree. Doubles cannot halve three axes much more often
+
   int face;
   Vector3 lower, upper;
 

@@ -36,7 +36,7 @@ class Locator {
   bool locate() {
     const size_t first = closer_.proofs.size();
     for (int face = 3; face >= 0; --face)
-      if (!visit(Cell::cube(face), face, {})) return false;
+      if (!visit(Cell::cube(face), face, {}, 0)) return false;
     closer_.compact(tree, first);
     return true;
   }
@@ -107,15 +107,16 @@ class Locator {
     ascent_.radius = std::min(0.25, 0.6 * roots.front().half().max());
   }
 
-  bool visit(const Cell& cell, int node, Inheritance held) {
+  bool visit(const Cell& cell, int node, Inheritance held, int depth) {
     const auto split = [&](int axis, double position) {
       const int first = tree.split(node, axis, position);
-      return visit(cell.part(axis, position, 0), first, held) &&
-             visit(cell.part(axis, position, 1), first + 1, held);
+      return visit(cell.part(axis, position, 0), first, held, depth + 1) &&
+             visit(cell.part(axis, position, 1), first + 1, held, depth + 1);
     };
     if (problem_.budget.is_spent() || (stop_at_witness && !centers.empty())) return false;
     for (const Cell& root : roots)
       if (root.contains(cell)) return true;
+    if (depth >= 2 * Cell::DEEPEST && !centers.empty()) return add_root(cell), true;
     for (const Cell& root : roots)
       if (root.overlaps(cell)) {
         const auto [axis, position] = peel(cell, root);
@@ -138,7 +139,7 @@ class Locator {
     const bool is_telling = closer_.failure.is_feasible && (closer_.cover.is_exact() || width < 0.02);
     if (is_telling && ascent_.excess_at(found.pose) < 0 && explore(found, cell.face)) {
       add_root(on_face(found.pose, cell.face).padded(0.05 * cell.half()));
-      return visit(cell, node, held);
+      return visit(cell, node, held, depth + 1);
     }
     return split(axis, position);
   }

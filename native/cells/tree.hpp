@@ -109,8 +109,9 @@ class CellCloser {
     const Vector3 curvature = failure.excess.block<3, 3>().abs() * Vector3::constant(1);
     const Vector3 score = curvature / (curvature.sum() + 1e-300) + 0.3 / half.sum() * half;
     const int axis = (score.is_finite() ? score : half).argmax();
+    const double lean = std::abs(failure.step[axis]) <= 1 ? 0.3 * failure.step[axis] : 0;  // not a NaN
     const double step = grid_step(half[axis] / 8);
-    return {axis, step * std::round((cell.middle()[axis] + 0.3 * failure.step[axis] * half[axis]) / step)};
+    return {axis, step * std::round((cell.middle()[axis] + lean * half[axis]) / step)};
   }
 
   // Forgets the proofs that were made since `first` and are on no leaf of the tree.

@@ -277,3 +277,15 @@ def test_absurd_keypoints_get_an_answer_that_checks(change, effort):
     assert result.status is not Status.BOUNDED
     assert result.reason
     result.certificate.check()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_set_of_one_pose(seed):
+    """Every keypoint is on the edge of its disc, so only rounding decides what is feasible."""
+    random = np.random.default_rng(seed)
+    box = np.array(list(itertools.product((-0.08, 0.08), (-0.05, 0.05), (-0.03, 0.03))))
+    truth = np.array([0, 0, 0, 1, 0, 0, 0.8])
+    errors = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])[random.integers(4, size=8)]
+    result = enclose_pose(box, project(box, truth) + errors, 1 + 1e-12, CAMERA)
+    assert result.status is Status.BOUNDED
+    assert holds(result, truth)

@@ -203,3 +203,13 @@ def test_a_flip_that_only_widened_cones_allow_costs_nothing():
     )
     assert loose.translation_tightness < 1.25
     assert loose.rotation.radius < 1.1 * (exact.rotation.radius + 0.005)
+
+
+def test_cameras_that_see_keypoints_twice_over():
+    """Tags that share corners give planes that are nearly or quite parallel."""
+    for seed in range(20):
+        scene = random_scene(seed, count=8, depth=0.4, extent=(0.1, 0.1, 0.0))
+        scene = replace(scene, points=np.vstack([scene.points, scene.points + 1e-9 * (seed % 2)]))
+        result = enclose_views(rig(2, scene, radius=8.0))
+        assert result.status is Status.BOUNDED
+        assert holds(result, scene.truth)
