@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,8 @@ class SetStep:
 
     def gives(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
         """Whether the form puts x in the ellipsoid. A flat set's is too thin for `MidRad`."""
-        tried = dict.fromkeys([reals, Exact])
-        return any(within_ellipsoid(self.proof.form, self.frame, ellipsoid, each) for each in tried)
+        check = partial(within_ellipsoid, self.proof.form, self.frame, ellipsoid)
+        return check(reals) or (reals is not Exact and check(Exact))
 
     def as_lemma_in(self, region: SemialgebraicSet) -> SemialgebraicSet:
         """The same set, with what this step proved among its inequalities."""
