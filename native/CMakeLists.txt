@@ -1,5 +1,7 @@
 # Each module is built once for any processor of the target's kind and, on x86-64, once more with
 # AVX2 and FMA. They are separate libraries, so no inline function of one can leak into the other.
+option(SME_WITH_AVX2 "On x86-64, also build for processors with AVX2 and FMA" ON)
+
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(pybind11 CONFIG REQUIRED)
 
@@ -22,6 +24,7 @@ function(add_natives suffix)
 endfunction()
 
 add_natives("")
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT APPLE)
+if(SME_WITH_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT APPLE)
   add_natives(_avx2)
+  target_compile_definitions(_kernel PRIVATE SME_WITH_AVX2)
 endif()

@@ -48,29 +48,39 @@ auto solve_arrays(Vector objective, std::vector<FamilyFields> families, Matrix e
                          std::move(s.equality_multipliers), s.iterations);
 }
 
+// pybind11's own conversion to a fixed size copies an unset matrix, and GCC warns of that.
+template <class Fixed>
+Fixed checked_size(const Matrix& values) {
+  require(values.rows() == Fixed::RowsAtCompileTime && values.cols() == Fixed::ColsAtCompileTime,
+          "an array has the wrong size");
+  return values;
+}
+
 pose::Residuals checked_residuals(const Matrix& rows, Index components) {
   require(rows.rows() == 13 && components > 0 && rows.cols() % (components + 1) == 0,
           "the rows are not those of residuals");
   return {rows, components};
 }
 
-auto fit_pose(const Matrix& rows, Index components, pose::Point x, int steps) {
+auto fit_pose(const Matrix& rows, Index components, const Matrix& start, int steps) {
   pose::Residuals residuals = checked_residuals(rows, components);
+  pose::Point x = checked_size<pose::Point>(start);
   const pose::Curvature curvature = pose::fit(residuals, x, steps);
   return std::make_pair(x, curvature);
 }
 
 // One search for each column of `objectives` and of `starts`. Those not begun in time give NaN.
 auto climb_poses(const Matrix& rows, Index components, const Matrix& objectives, const Matrix& starts,
-                 pose::Polynomial one, pose::Curvature information, int steps, int extra_steps,
+                 const Matrix& one, const Matrix& information, int steps, int extra_steps,
                  double least_room, double seconds) {
   pose::Residuals residuals = checked_residuals(rows, components);
   require(residuals.count > 0 && objectives.rows() == 13 && starts.rows() == 6 &&
               starts.cols() == objectives.cols(),
           "each search needs constraints, an objective and a start");
+  const pose::Climb task{checked_size<pose::Polynomial>(one), checked_size<pose::Curvature>(information),
+                         steps, extra_steps, least_room};
   py::gil_scoped_release unlocked;
   const Stopwatch stopwatch;
-  const pose::Climb task{one, information, steps, extra_steps, least_room};
   Matrix ends = Matrix::Constant(6, starts.cols(), std::nan(""));
   Matrix multipliers = Matrix::Zero(residuals.count, starts.cols());
   Eigen::ArrayXd found;
@@ -81,8 +91,9 @@ auto climb_poses(const Matrix& rows, Index components, const Matrix& objectives,
   return std::make_pair(ends, multipliers);
 }
 
+// This chooses the build to load, so it is false if there is no AVX2 build.
 bool processor_has_avx2() {
-#if defined(__x86_64__) && !defined(__APPLE__)
+#ifdef SME_WITH_AVX2
   return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 #else
   return false;

@@ -1,6 +1,6 @@
 // Local searches among poses. They find coordinates and feasible points, and never set a bound.
 //
-// A pose is x in R^6, with the 13 monomials m(x) of sme_ros/pose/core/local.py. Each constraint is a
+// A pose is x in R^6, with the 13 monomials m(x) of sme_ros/pose/moments/local.py. Each constraint is a
 // residual e = (row_1 m, ..., row_d m) / (row_0 m), which must have |e| <= 1 and row_0 m > 0.
 #pragma once
 
