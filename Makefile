@@ -2,6 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+HUMBLE := $(abspath $(VENV))-humble
+# pyenv offers a version only to those who name it.
+PYTHON_3_10 ?= $(shell PYENV_VERSION=3.10 python3.10 -c 'import sys; print(sys.executable)' 2>/dev/null)
+WORKERS ?= 2
 
 # A sourced ROS, or another environment's, must not mix with the one in $(VENV).
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -10,14 +14,24 @@ export PATH := $(BIN):$(PATH)
 FOLDERS := cmake config launch msg native scripts sme_ros
 SOURCES := CMakeLists.txt package.xml $(shell find $(FOLDERS) -name __pycache__ -prune -o -print)
 
-.PHONY: demo test lint format install clean
+.PHONY: demo test test-humble lint format install clean
 
 demo: install
 	$(BIN)/sme demo
 
 # Not `python -m pytest`, which would import the checkout in place of the installed package.
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist loadgroup $(ARGS)
+
+# The library and the file commands, on Humble's libraries and the build that has no AVX2.
+ifeq ($(PYTHON_3_10),)
+test-humble:
+	@echo "SKIPPED the tests on Humble's libraries: no Python 3.10 was found. Set PYTHON_3_10."
+else
+test-humble: export PATH := $(HUMBLE)/bin:$(PATH)
+test-humble: $(HUMBLE)/installed
+	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadgroup --ignore test/ros $(ARGS)
+endif
 
 lint: install
 	$(BIN)/ruff check .
@@ -42,5 +56,15 @@ $(VENV)/installed: $(VENV)/build-tools $(SOURCES)
 	$(BIN)/pip install --quiet --no-build-isolation '.[dev]'
 	touch $@
 
+$(HUMBLE)/libraries: .ci/humble.txt
+	$(PYTHON_3_10) -m venv $(HUMBLE)
+	$(HUMBLE)/bin/pip install --quiet --use-pep517 --requirement $<
+	touch $@
+
+# --no-deps, or pip would put a second OpenCV over the one that has the contrib modules.
+$(HUMBLE)/installed: $(HUMBLE)/libraries pyproject.toml setup.py $(SOURCES)
+	SME_WITH_ROS=0 SME_WITH_AVX2=0 $(HUMBLE)/bin/pip install --quiet --no-build-isolation --no-deps .
+	touch $@
+
 clean:
-	rm -rf $(VENV) build dist sme_ros.egg-info
+	rm -rf $(VENV) $(HUMBLE) build dist sme_ros.egg-info

@@ -24,16 +24,17 @@ ROS_WHEELS_EXIST = (
 )
 WITH_ROS = ROS_WHEELS_EXIST and os.environ.get("SME_WITH_ROS") != "0"
 
-BUILD_REQUIRES = ["cmake>=3.20", "cmeel-eigen~=3.4.0", "ninja", "pybind11>=2.12"]
+# The floors admit what Humble's Ubuntu has, which is in .ci/humble.txt.
+BUILD_REQUIRES = ["cmake>=3.20", "cmeel-eigen~=3.4.0", "ninja", "pybind11>=2.9"]
 REQUIRES = [
-    "joblib>=1.2",
-    "matplotlib>=3.6",
-    "numpy>=1.24",
-    "opencv-python-headless>=4.6",
-    "pyyaml>=6",
+    "joblib>=0.17",
+    "matplotlib>=3.5",
+    "numpy>=1.21",
+    "opencv-python-headless>=4.5.4",
+    "pyyaml>=5.4",
     "rosbags>=0.11",
-    "scipy>=1.10",
-    "tqdm>=4.64",
+    "scipy>=1.8",
+    "tqdm>=4.57",
     "transforms3d>=0.3.1",
 ]
 
@@ -117,7 +118,8 @@ class CMakeBuild(build_ext):
             f"-DPython3_EXECUTABLE={sys.executable}",
             "-DPYTHON_INSTALL_DIR=python",
             f"-DSME_WITH_ROS={WITH_ROS}",
-            "-DBUILD_TESTING=OFF",
+            f"-DSME_WITH_AVX2={os.environ.get('SME_WITH_AVX2') != '0'}",
+            *["-DBUILD_TESTING=OFF"] * WITH_ROS,
         ]
         build = self.build_folder(options)
         for arguments in (["-B", build, *options], ["--build", build, "--target", "install/strip"]):

@@ -2,11 +2,13 @@
 
 import ast
 import re
+import runpy
 import subprocess
 import sys
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 from support.shared import ROOT
 
 from sme_ros.share import share_directory
@@ -33,6 +35,16 @@ def test_package_xml_names_all_that_is_imported():
     imported = {*imported_packages(ROOT / "sme_ros"), *imported_packages(ROOT / "launch")}
     needed = imported - sys.stdlib_module_names - OPTIONAL - {"sme_ros"}
     assert {ROSDEP_KEYS.get(name, name) for name in needed} <= declared
+
+
+def test_pip_admits_the_libraries_of_humble():
+    pins = (ROOT / ".ci/humble.txt").read_text().replace("opencv-contrib", "opencv")
+    pinned = dict(re.findall(r"^(\S+)==(.*)", pins, re.MULTILINE))
+    setup = runpy.run_path(str(ROOT / "setup.py"))
+    required = map(Requirement, setup["BUILD_REQUIRES"] + setup["REQUIRES"])
+    refused = [r for r in required if r.name in pinned and pinned[r.name] not in r.specifier]
+    assert pinned
+    assert not refused
 
 
 def test_the_definitions_and_the_configuration_are_installed():
