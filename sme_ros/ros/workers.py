@@ -89,9 +89,10 @@ class Worker(Generic[State]):
         assert self._child is not None
         process, _ = self._child
         self._stop()
+        if self._closed:
+            return WorkerError("the node is shutting down")
         cause = cause or f"a solver process ended with code {process.returncode}"
-        if not self._closed:
-            self._on_loss(cause)
+        self._on_loss(cause)
         return WorkerError(cause)
 
     def _stop(self) -> None:

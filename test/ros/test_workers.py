@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing
 from functools import partial
@@ -22,6 +23,16 @@ def test_state_persists_and_a_bug_does_not_lose_it():
     assert losses == []
     with pytest.raises(WorkerError, match="shutting down"):
         worker.call(len)
+
+
+def test_a_call_that_closing_cuts_short_is_no_fault():
+    losses = []
+    worker = Worker(partial(float, 60), losses.append)
+    worker.start()
+    threading.Timer(0.1, worker.close).start()
+    with pytest.raises(WorkerError, match="shutting down"):
+        worker.call(time.sleep)
+    assert losses == []
 
 
 def test_a_refusal_passes_through():
