@@ -6,6 +6,7 @@ A block of text right after a block of shell is the last command's output, and a
 
 import csv
 import importlib
+import os
 import re
 import shutil
 
@@ -37,6 +38,7 @@ NOT_RUN = {
         "installs or builds the package"
     ),
 }
+LONG = "sme pose test_7/"
 
 # What each command must print, whatever its page adds.
 PRINTS = {
@@ -66,9 +68,11 @@ TAG_IN_CAMERA, TAG_IN_BASE = (0.03, 0.02, 0.7), (0.8, -0.03, 0.38)
 # Figures that a page quotes: part of the command, the page's words, and the output's.
 # Each # is a number to compare, and each * one to pass over.
 QUOTED = [
-    ("pose test_set_charuco", "16 photographs | 2 px | # | # |", "board # 0 # 0"),
-    ("pose test_15/", "236 frames | 4 px | # | # |", "cube # * # 0"),
-    ("pose test_7/", "454 frames | 1.5 px | # | # |", "tag36h11 # * # 0"),
+    ("pose test_set_charuco", "2 px | # | # | # mm | *° |", "board # * # 0 * deg # mm"),
+    ("pose test_15/", "4 px | # | # | # mm | *° |", "cube # * # 0 * deg # mm"),
+    ("pose test_7/", "1.5 px | # | # | # mm | *° |", "tag36h11 # * # 0 * deg # mm"),
+    ("-o one_camera.csv", "falls from # mm", "deg # mm"),
+    ("-o two_cameras.csv", "to # mm, and none of the *", "cube * 0 0 0 * deg # mm"),
     ("identify run2.csv", "again | 499 | 0 | # to # |", "mass # #"),
     (
         "identify run3.csv",
@@ -100,6 +104,10 @@ def run_command(user, command):
         if re.match(start, command.text):
             assert all((ROOT / test).exists() for test in re.findall(r"test/\S+\.py", reason))
             pytest.skip(f"{' '.join(command.words[:2])}: {reason}")
+    if command.text.startswith(LONG) and not os.environ.get("SME_LONG_EXAMPLES"):
+        pytest.skip("a thousand solves; set SME_LONG_EXAMPLES=1 to run them")
+    if command.page.name == "arm.md":
+        pytest.importorskip("pinocchio")
     for each in command.block.commands:  # Without a block's input, none of it can run.
         provide(each.words)
     return user.shell(command.words)
@@ -135,6 +143,8 @@ def test_command(command, user_of):
         if part in command.text:
             quoted = numbers_in(command.page.read_text("utf-8"), on_page)
             assert all(map(agrees, quoted, numbers_in(printed, in_output))), printed
+    if counts := re.search(r"is inside the result in (\d+) of those (\d+)", printed):
+        assert counts[1] == counts[2] != "0"
     if name == "identify":
         for parameter, truth in PARAMETERS.get(rest[0], {}).items():
             lower, upper = re.search(rf"^{parameter} +(\S+) +(\S+)", printed, re.MULTILINE).groups()
