@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +21,7 @@ from sme_ros.status import InputError, Status
 from sme_ros.verify.acting.bound import PoseBound
 from sme_ros.verify.optics.detection import Detection
 from sme_ros.verify.pose.result import PoseSet
+from sme_ros.verify.rig.reach import range_from_origin
 
 _Key = tuple[str, int]
 """An object's model and instance."""
@@ -163,13 +163,10 @@ class ViewFusion:
     def _enclose(self, used: Sequence[Sighting], estimator: PoseEstimator, stamp: int) -> PoseSet:
         model = estimator.model(used[0].observation.detection.model)
         views = [s.view_at(stamp, self._rig, estimator.max_range) for s in used]
-        # Ours is a range from each camera, and that of `enclose_views` is from the origin.
-        cameras = [view.placed for view in views]
-        nearest = min(math.hypot(*each.camera_pose[4:]) + each.position_error for each in cameras)
         return enclose_views(
             views,
             estimator.effort,
-            estimator.max_range and (estimator.max_range + nearest) * (1 + 1e-12),
+            range_from_origin(views, estimator.max_range, self._policy.max_bad_views),
             max_bad_views=self._policy.max_bad_views,
             max_outliers=sum(sighting.observation.max_outliers for sighting in used),
             points=list(model.points.values()),

@@ -136,6 +136,18 @@ def test_max_range_is_from_the_camera_and_not_from_the_frames_origin():
     assert holds(result, shifted([50, 0, 0]))
 
 
+@pytest.mark.parametrize("names", ["abc", "c"])
+def test_max_range_does_not_rest_on_the_pose_of_a_camera_that_may_be_bad(names):
+    cameras = {
+        name: MountedCamera(0, 0, (*pose[:4], *np.add(pose[4:], [50 * (name != "c"), 0, 0])))
+        for name, pose in POSES.items()
+    }
+    options = {"rig": CameraRig("map", cameras), "estimator": replace(ESTIMATOR, max_range=1.0)}
+    result = estimate(*map(capture, names), max_bad_views=1, **options).result
+    assert result.status.name == ("UNBOUNDED" if names == "c" else "BOUNDED")
+    assert result.translation.contains(shifted([50, 0, 0])[4:])
+
+
 def with_depth(image):
     rig = CameraRig(
         "base_link", {"a": replace(FIXED.cameras["a"], depth=DepthSensor((0.003, 0, 0)))}
