@@ -96,21 +96,25 @@ class PoseCertificate(Certificate):
         )
 
     def claims(self) -> dict[str, Any]:
-        rig = self.keypoints if isinstance(self.keypoints, Rig) else None
+        measurements = self.keypoints.rechecked()
+        rig = measurements if isinstance(measurements, Rig) else None
         details = details_of(self.cells, len(self.positions))
+        blame = blame_of(self.cells, measurements)
+        wrong = blame["outliers"] or blame["bad_views"]
+        budget = budget_of(measurements, self.max_outliers)
         return {
             "status": self.status,
             "rotation": self.rotation,
             "translation": self.translation,
             "points": self.points,
             "model_points": self.model_points_bounded[1:],
-            "keypoints_used": len(self.keypoints),
+            "keypoints_used": len(measurements),
             "outliers_tolerated": self.max_outliers,
             "bad_views_tolerated": rig.max_bad_views if rig else 0,
             "flip_ruled_out": not details["modes"]
-            and rules_out_flip(self.keypoints, self.rotation),
+            and rules_out_flip(measurements, self.rotation, wrong, budget),
             **details,
-            **blame_of(self.cells, self.keypoints),
+            **blame,
         }
 
     def _check_cells(self, measurements: Keypoints | Rig, reals: type[Reals]) -> None:
