@@ -12,16 +12,19 @@ from support import fuzz
 from support.mistakes import functions_of, modules_of, planted
 from support.scenes import holds, random_scene, view_of
 
-from sme_ros.pose import CertificateError, PoseCertificate, Status, enclose_views
+from sme_ros.pose import CertificateError, PoseCertificate, Status, View, enclose_views
 from sme_ros.verify.arithmetic import Exact, MidRad
+from sme_ros.verify.cover import CoverSearch
+from sme_ros.verify.memo import digest
 from sme_ros.verify.packing import pack, unpack
 from sme_ros.verify.pose.forest import Cells
-from sme_ros.verify.pose.stage import Forest
+from sme_ros.verify.pose.stage import Forest, PoseRegion
 from sme_ros.verify.pose.support import survive_outliers
 
 SCENE = random_scene(0, count=6, radius=1.0)
 CUBE = np.array([[[-1.0] * 3, [1.0] * 3]])
 VIEWS = [view_of(SCENE, i, (0, i, 0), (0.002, 0.004), 1.0) for i in range(2)]
+BLIND = View([], [], 1.0, SCENE.camera)
 CALLS = {
     "plain": lambda: SCENE.enclose(points=[[0, 0, 0.2]], max_range=1.0),
     "an outlier": lambda: SCENE.with_outliers([3]).enclose(max_outliers=1),
@@ -88,7 +91,15 @@ def test_survival_agrees_with_trying_every_choice(seed):
     random = np.random.default_rng(seed)
     owners = np.array([random.choice(np.arange(-1, 8), 3, replace=False) for _ in range(6)])
     killers = [(a, b) for a in range(8) for b in range(8) if np.isin(owners, (a, b)).any(1).all()]
-    assert survive_outliers(np.zeros(6, np.intp), owners, 2) == (not killers)
+    assert survive_outliers(np.zeros(6, np.intp), owners, 2, CoverSearch()) == (not killers)
+
+
+def test_all_the_cells_of_a_certificate_share_one_limit_on_work(monkeypatch):
+    certificate = SCENE.enclose(max_outliers=2).certificate
+    check(certificate)
+    monkeypatch.setattr("sme_ros.verify.cover._MOST_WORK", 2000)  # ample for any one cell
+    with pytest.raises(CertificateError, match="too many"):
+        check(certificate)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -99,6 +110,14 @@ def test_a_certificate_is_small_and_survives_its_file(name):
     assert saved.status is result_of(name).status
     assert json.dumps(saved.to_json()) == text
     assert len(text) < 100_000
+
+
+@pytest.mark.parametrize("views", [[], [BLIND], [BLIND, *VIEWS]])
+def test_a_file_claims_what_its_result_did_though_a_view_is_empty(views):
+    certificate = enclose_views(views).certificate
+    saved = PoseCertificate.from_json(json.loads(json.dumps(certificate.to_json())))
+    saved.check()
+    assert digest(tuple(saved.claims().values())) == digest(tuple(certificate.claims().values()))
 
 
 def forgeries():
@@ -118,6 +137,10 @@ def forgeries():
     shrunk = replace(point.ellipsoid, shape=1.001 * point.ellipsoid.shape)
     yield "misses a corner", with_point(ellipsoid=shrunk)
     yield "misses a corner", with_point(corners=point.corners[[0] * len(point.corners)])
+    anywhere, made_up = PoseRegion(None, (None,)), PoseRegion(smaller, region.points[:1])
+    in_first = replace(roots, modes=0 * roots.faces)
+    for modes in (anywhere,), (anywhere, made_up):
+        yield "separate parts", with_stage(plain, roots=in_first, regions=(region, *modes))
     yield "box", with_stage(plain, half_widths=stage.half_widths / 100)
     yield "chart", with_stage(plain, chart=stage.chart * [1, 1, 0, 1])
     yield "no proof", with_stage(plain, roots=replace(roots, boxes=0.9 * roots.boxes))

@@ -17,6 +17,7 @@ from sme_ros.geometry import Ellipsoid
 from sme_ros.verify.arithmetic import EPS, TINY, Reals
 from sme_ros.verify.codec import require
 from sme_ros.verify.containment import corners_within
+from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.pose.chart import QUADRATICS
 from sme_ros.verify.pose.cones import ALLOWANCE, ConeTable
 from sme_ros.verify.pose.forest import Cells
@@ -69,7 +70,7 @@ def check_cells(proof: CellProof, cones: ConeTable, budget: int) -> None:
     that meets the cones of all but `budget` owners."""
     proof.check_form(len(cones.points), int(cones.owners.max(initial=-1)) + 1)
     wrong: list[int] = []
-    prior = None
+    prior, cover = None, CoverSearch()
     for stage in proof.stages:
         owners = owners_of_proofs(stage, cones) if budget else np.zeros((0, 1), np.intp)
         require(
@@ -77,8 +78,8 @@ def check_cells(proof: CellProof, cones: ConeTable, budget: int) -> None:
             "a stage uses what an earlier one proved wrong",
         )
         rows = StageRows(stage, proof.anchor, cones, prior)
-        forms = _check_box(stage, rows, owners, budget - len(wrong))
-        _check_forest(stage, forms, owners, budget - len(wrong))
+        forms = _check_box(stage, rows, owners, budget - len(wrong), cover)
+        _check_forest(stage, forms, owners, budget - len(wrong), cover)
         for region in stage.regions:
             for point in filter(None, region.points):
                 require(_holds_polytope(point, type(forms)), "an ellipsoid misses a corner")
@@ -90,7 +91,9 @@ def check_cells(proof: CellProof, cones: ConeTable, budget: int) -> None:
             prior = Prior.of(stage.regions[0], type(forms))
 
 
-def _check_box(stage: Stage, rows: StageRows, owners: Indices, budget: int) -> Reals:
+def _check_box(
+    stage: Stage, rows: StageRows, owners: Indices, budget: int, cover: CoverSearch
+) -> Reals:
     """Prove the box, and return each proof's form in the chart, with the position paid for.
 
     The box proves itself. If a feasible x lay on the box grown s > 1 times, a proof of that side
@@ -110,7 +113,7 @@ def _check_box(stage: Stage, rows: StageRows, owners: Indices, budget: int) -> R
         (box_rows[:, 9] + turning).is_negative()
         and (misses[of_box] < stage.half_widths[sides // 2]).all()
         and np.bincount(sides, minlength=SIDES).all()
-        and (not budget or survive_outliers(sides, owners[of_box], budget)),
+        and (not budget or survive_outliers(sides, owners[of_box], budget, cover)),
         "the box on the position does not follow from its proofs",
     )
     basis = stage.chart.T @ reals.of(QUADRATICS.reshape(10, 4, 4)) @ stage.chart
@@ -118,7 +121,9 @@ def _check_box(stage: Stage, rows: StageRows, owners: Indices, budget: int) -> R
     return paid @ basis.reshape(10, 16)
 
 
-def _check_forest(stage: Stage, forms: Reals, owners: Indices, budget: int) -> None:
+def _check_forest(
+    stage: Stage, forms: Reals, owners: Indices, budget: int, cover: CoverSearch
+) -> None:
     trees = Trees.of(stage)
     cells = Cells.of(stage.forest, trees.faces, trees.boxes)
     nodes, proofs = stage.forest.closed_nodes, stage.forest.closing_proofs
@@ -137,7 +142,8 @@ def _check_forest(stage: Stage, forms: Reals, owners: Indices, budget: int) -> N
         used = owners[proofs]
         used[used == trees.supposed_right[tree, None]] = NOBODY
         require(
-            survive_outliers(nodes, used, budget), f"{budget} outliers can void a cell's proofs"
+            survive_outliers(nodes, used, budget, cover),
+            f"{budget} outliers can void a cell's proofs",
         )
     for first in range(0, len(nodes), _BATCH):
         batch = slice(first, first + _BATCH)

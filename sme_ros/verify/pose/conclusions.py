@@ -23,7 +23,8 @@ NO_HALF_SPACES = Polytope.unbounded(3)
 
 @dataclass(frozen=True, eq=False)
 class PoseMode:
-    """Bounds on one of several separate parts of the set. The true pose is in one of them."""
+    """Bounds on one of several separate parts of the set. The true pose is in one of them; the
+    others are not proved to hold any pose that fits."""
 
     rotation: RotationBall
     translation: Ellipsoid

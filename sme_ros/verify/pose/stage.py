@@ -143,7 +143,9 @@ class Stage:
         require_floats(roots.boxes, "the list of roots", (len(roots.faces), 2, 3))
         labelled = (len(roots.faces) if modes else 0,)
         require_indices(roots.modes, "the list of modes", labelled, modes, repeats=True)
-        require(not modes or roots.modes_are_apart(), "two modes touch")
+        if modes:
+            require(1 < modes == len(set(roots.modes.tolist())), "the modes are no separate parts")
+            require(roots.modes_are_apart(), "two modes touch")
         require_floats(self.points, "a stage's points", (None, 3))
         for index, region in enumerate(self.regions):
             expected = 1 if index else len(self.points)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sme_ros.arrays import Indices
-from sme_ros.verify.cover import uncovered_outliers
+from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.stage import TERMS, Stage
 
@@ -31,7 +31,7 @@ def owners_of_proofs(stage: Stage, cones: ConeTable) -> Indices:
     return owners  # type: ignore[return-value]
 
 
-def survive_outliers(groups: Indices, owners: Indices, budget: int) -> bool:
+def survive_outliers(groups: Indices, owners: Indices, budget: int, cover: CoverSearch) -> bool:
     """Whether each group of proofs has one left, whichever `budget` owners are wrong.
 
     That is plain where no owner has a part in as many as 1 / budget of a group's proofs. The other
@@ -46,4 +46,4 @@ def survive_outliers(groups: Indices, owners: Indices, budget: int) -> bool:
     order, ends = np.argsort(groups, kind="stable"), np.cumsum(sizes)
     supports = (owners[order[ends[group] - sizes[group] : ends[group]]] for group in doubtful)
     distinct = {frozenset(frozenset(row) - {NOBODY} for row in rows.tolist()) for rows in supports}
-    return all(uncovered_outliers(list(group), budget) is None for group in distinct)
+    return all(cover.uncovered(list(group), budget) is None for group in distinct)
