@@ -86,3 +86,14 @@ def test_the_command_answers_all_three(tmp_path, capsys):
     assert np.all((slack > 0) & (slack < 0.5))
     lower, upper = report["predictions"]["intervals"][1]
     assert lower < RUN[-1].state[1] < upper
+
+
+@pytest.mark.parametrize(
+    "drive", [lambda u: max(-1, min(1, u)), lambda u: 0 if abs(u) < 0.1 else 1, lambda u: u > 0.5]
+)
+def test_a_function_that_branches_on_an_unknown_signal_predicts_nothing(drive):
+    dynamics = Regression(lambda signals: ([drive(signals["u"])], signals["next(x)"]))
+    names = {"states": ["x"], "inputs": ["u"], "parameters": ["gain"]}
+    model = SystemModel(**names, dynamics=dynamics, priors={"gain": (2, 3)}, period=1, bound=0.5)
+    assert np.isinf(Session(model).predict()).all()
+    assert Session(model).predict({"u": 1})[0] == pytest.approx([1.5, 3.5])

@@ -10,6 +10,7 @@ import ast
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ from sme_ros.geometry import Polytope
 from sme_ros.status import InputError
 from sme_ros.verify.equations.expressions import Equation, EquationError
 from sme_ros.verify.equations.samples import Tally
+
+_TRIAL_VALUES = (1e-9, -1e9, -1.0, 1.0, 1e9)
 
 
 class Dynamics(ABC):
@@ -159,3 +162,16 @@ class Regression(Dynamics):
                 )
             row[:, :-1], row[:, -1] = regressor, target
         return rows
+
+    def right_sides(
+        self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Python's `if`, `min` and `max` swallow a NaN. So each unknown signal is also tried at a
+        few values, and a row that changes with it is not known."""
+        regressor, offsets, errors = super().right_sides(signals, parameters, bounds)
+        unknown = {name: _TRIAL_VALUES[0] for name, value in signals.items() if math.isnan(value)}
+        for trial in ({**signals, **unknown, name: x} for name in unknown for x in _TRIAL_VALUES):
+            with suppress(ArithmeticError, ValueError):  # outside the function's domain
+                other = super().right_sides(trial, parameters, bounds)[0]
+                regressor[other != regressor] = math.nan
+        return regressor, offsets, errors
