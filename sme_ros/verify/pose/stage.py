@@ -20,7 +20,8 @@ from sme_ros.verify.form import (
 TERMS = 7
 """In a proof, and in a cut."""
 SIDES = 6
-_MOST_ITEMS = 200_000
+_MOST_ITEMS = 60_000
+"""Twice what the search keeps."""
 _MOST_ROOTS = 500
 _MOST_STAGES = 200
 
