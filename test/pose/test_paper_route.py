@@ -67,7 +67,7 @@ def test_a_wide_set_is_not_given_to_theorem_three():
     scene = replace(SCENE, radii=np.full(6, 45.0))
     result = checked(scene.enclose(method="grcc", order=2, max_range=1.5))
     assert result.rotation.radius > np.pi / 2
-    assert "90°" in result.reason
+    assert "spread so widely" in result.reason
     assert holds(result, scene.truth)
 
 
