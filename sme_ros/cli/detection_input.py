@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, camera_path, input_path
-from sme_ros.cli.report import progress
+from sme_ros.cli.report import UsageError, progress
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
 from sme_ros.io.pose import true_poses
 from sme_ros.io.pose.cameras import read_camera
@@ -26,7 +26,6 @@ from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import FileError, file_error
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.tags.targets import TagTarget
-from sme_ros.status import InputError
 from sme_ros.verify.optics.camera import Camera
 
 _TRUTH_PREFIX = "truth."
@@ -89,7 +88,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def input_models(arguments: argparse.Namespace) -> dict[str, ObjectModel]:
     if not (arguments.objects or arguments.tags):
-        raise InputError("give --tag FAMILY:SIZE, such as --tag 36h11:0.08, or --objects YAML")
+        raise UsageError("give --tag FAMILY:SIZE, such as --tag 36h11:0.08, or --objects YAML")
     return read_models(arguments.objects, arguments.tags)
 
 

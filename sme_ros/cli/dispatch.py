@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from sme_ros.cli.commands import COMMANDS, Command
 from sme_ros.cli.options import check_paths
-from sme_ros.cli.report import Exit
+from sme_ros.cli.report import Exit, UsageError
 from sme_ros.share import share_directory
 from sme_ros.status import CertificateError, InputError
 
@@ -54,7 +54,7 @@ def _run_reporting_errors(words: list[str]) -> int:
         raise
     except KeyboardInterrupt:
         return _fail(words, Exit.INTERRUPTED, "interrupted")
-    except _UsageError as error:
+    except UsageError as error:
         return _fail(words, Exit.USAGE, str(error))
     except InputError as error:
         return _fail(words, Exit.INPUT, str(error))
@@ -72,10 +72,6 @@ def _run_reporting_errors(words: list[str]) -> int:
         return _fail(words, Exit.FAILED, "out of memory")
 
 
-class _UsageError(Exception):
-    pass
-
-
 class _Parser(argparse.ArgumentParser):
     def __init__(self, prog: str, description: str | None = None, **options: Any) -> None:
         # An abbreviated option would stop working when a later release adds its like.
@@ -86,7 +82,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")  # Its own takes -1e-3 for an option.
 
     def error(self, message: str) -> NoReturn:
-        raise _UsageError(f"{message}\nSee '{self.prog} --help'.")
+        raise UsageError(f"{message}\nSee '{self.prog} --help'.")
 
 
 def _prepare_process() -> None:

@@ -69,11 +69,12 @@ class PoseRun:
         reasons = dict(self._reasons.most_common(_REASONS_SHOWN))
         rows = [*models.items(), *([("(all)", total)] if len(models) > 1 else [])]
         blank, warnings = self._frames_without_detections, self._coverage.warnings()
+        detections = sum(total["statuses"].values())
         lines = [
-            f"{sum(total['statuses'].values())} detections in {self.frames} frames"
+            f"{_counted(detections, 'detection')} in {_counted(self.frames, 'frame')}"
             + (f", of which {blank} hold none" if blank else ""),
             _table(rows),
-            *(f"{count} times {reason}" for reason, count in reasons.items()),
+            *(f"{_counted(count, 'time')} {reason}" for reason, count in reasons.items()),
             *_notes(total),
             *self.ignored_notes(),
             *(f"Warning: {warning}" for warning in warnings),
@@ -99,6 +100,10 @@ def _summary(records: list[ModelRecord]) -> dict[str, Any]:
         **{name: counts[name] for name in _COUNTS},
         **{f"median_{n}": np.median(bounded[n]) if bounded.size else math.nan for n in _MEDIANS},
     }
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
 
 
 def _table(rows: list[tuple[str, dict[str, Any]]]) -> str:

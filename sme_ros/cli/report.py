@@ -14,6 +14,10 @@ from sme_ros.status import Status
 T = TypeVar("T")
 
 
+class UsageError(Exception):
+    """The command line is wrong."""
+
+
 class Exit(IntEnum):
     """The exit codes of `sme`."""
 

@@ -158,7 +158,6 @@ def test_a_bag_from_apriltag_ros(sme):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["photos", *CAMERA], "give --tag"),
         (["photos", *TAG], "--camera"),
         (["small.png", *TAG, *CAMERA], "small.png: the image is 320 x 240, but the camera"),
         (["photos", "text.png", *TAG, *CAMERA], "text.png: this is not an image"),
@@ -176,6 +175,10 @@ def test_bad_input_names_its_cause(sme, words, cause):
         Path(name).write_text("no picture")
     assert cause in sme("pose", *words, exit_code=Exit.INPUT)
     assert not Path("poses.csv").exists()
+
+
+def test_no_objects_is_a_wrong_command_line(sme):
+    assert "give --tag" in sme("pose", "photos", *CAMERA, exit_code=Exit.USAGE)
 
 
 def objects_file(text):
