@@ -26,7 +26,7 @@ PUBLIC = {
     "SingleDataFreeSwing_1_Dt_0_0001.mat": "multiarm_pendulum/SingleDataFreeSwing_1_Dt_0_0001.mat",
     "test_set_charuco/images": "charuco_flange",
     "test_set_charuco/cal_data.yaml": "charuco_flange/cal_data.yaml",
-    "test_set_10x10": "wrist_camera/test_set_10x10",
+    "test_set_10x10": "wrist_camera/test_set_10x10",  # the photographs, which few copies have
     "test_7/": "tagslam/test_7",
     "test_15/": "tagslam/test_15",
     **{
