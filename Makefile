@@ -14,7 +14,7 @@ export PATH := $(BIN):$(PATH)
 FOLDERS := cmake config launch msg native scripts sme_ros
 SOURCES := CMakeLists.txt package.xml $(shell find $(FOLDERS) -name __pycache__ -prune -o -print)
 
-.PHONY: demo test test-humble lint format install clean
+.PHONY: demo test test-humble lint format install install-humble clean
 
 demo: install
 	$(BIN)/sme demo
@@ -25,11 +25,13 @@ test: install
 
 # The library and the file commands, on Humble's libraries and the build that has no AVX2.
 ifeq ($(PYTHON_3_10),)
+install-humble:
 test-humble:
 	@echo "SKIPPED the tests on Humble's libraries: no Python 3.10 was found. Set PYTHON_3_10."
 else
+install-humble: $(HUMBLE)/installed
 test-humble: export PATH := $(HUMBLE)/bin:$(PATH)
-test-humble: $(HUMBLE)/installed
+test-humble: install-humble
 	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadgroup --ignore test/ros $(ARGS)
 endif
 
