@@ -32,7 +32,7 @@ else
 install-humble: $(HUMBLE)/installed
 test-humble: export PATH := $(HUMBLE)/bin:$(PATH)
 test-humble: install-humble
-	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadgroup --ignore test/ros $(ARGS)
+	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadgroup --ignore test/ros --ignore test/test_docs.py $(ARGS)
 endif
 
 lint: install

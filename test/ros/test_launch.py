@@ -121,7 +121,7 @@ def test_replay_ends_when_its_player_fails(graph, tmp_path):
     ("name", "frame", "topics"),
     [
         ("pose", "camera_frame", {"pose_markers", "overlay"}),
-        ("sysid", "marker_frame", {"parameter_markers"}),
+        ("sysid", "marker_frame", {"parameter_markers", "payload_markers"}),
     ],
 )
 def test_rviz_shows_the_nodes_topics(name, frame, topics):
