@@ -53,7 +53,7 @@ class Ascent {
       witness.basis = program.basis();
       const double before = goal.at(at), length = program.step().abs().max();
       at = program.pose();
-      const double value = goal.at(at), excess = excess_at(at);
+      const double value = goal.at(at), excess = excess_in_views(at, margin);
       if (program.excess() > 0 && length < 1) break;
       if (excess <= 0 && value > best)
         best = value, witness.pose = at, summit = program.lagrangian(precision);
@@ -71,6 +71,13 @@ class Ascent {
   double excess_at(const Pose& pose) { return problem_.separate(pose.rotation(), pose.x, INF).excess; }
 
  private:
+  // Dearer than `excess_at`, which knows of uncertain cameras only through their recent cuts.
+  double excess_in_views(const Pose& pose, double precision) {
+    const double excess = excess_at(pose);
+    if (excess > 0) return excess;
+    return std::max(excess, problem_.separate_views(pose.rotation(), pose.x, precision, precision).excess);
+  }
+
   Matrix4 region(const Pose& pose, double trust) const {
     return problem_.cell_at(pose, trust).basis(problem_.chart);
   }
