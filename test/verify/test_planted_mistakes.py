@@ -70,7 +70,9 @@ def test_a_mistake_in_a_module(module, monkeypatch):
     monkeypatch.setattr("sme_ros.pose.paper.grcc._TRIALS", 100)
     edge()
     random, published = np.random.default_rng(list(module.encode())), 0
-    calls = POSE_CALLS if ".pose." in module else SET_CALLS
+    if module == "sme_ros.sdp.external":
+        pytest.importorskip("cvxpy")
+    calls = POSE_CALLS if ".pose." in module else [*SET_CALLS, pose]
     if ".paper." in module:
         calls = calls[2:]
     for owner, key in functions_of(module):

@@ -141,6 +141,7 @@ def _reach_of_polytope(faces: Floats, inside: Floats, directions: Floats) -> Flo
     n = len(inside)
     box = np.column_stack([np.full(2 * n, 1.01), np.vstack([np.eye(n), -np.eye(n)])])
     near = faces[faces[:, 0] < np.linalg.norm(faces[:, 1:], axis=1)]
+    inside = np.ascontiguousarray(inside)  # SciPy 1.8 ignores an array's strides here
     try:
         corners = HalfspaceIntersection(-np.roll(np.vstack([near, box]), -1, axis=1), inside)
     except (QhullError, ValueError):
