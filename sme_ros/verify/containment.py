@@ -18,6 +18,11 @@ from sme_ros.verify.form import require_floats
 from sme_ros.verify.identity import is_positive_definite
 from sme_ros.verify.memo import remembered
 
+_PERMUTATION_SIGNS = np.array(
+    [round(np.linalg.det(np.eye(4)[[i, a, b, c]])) for b, c, a, i in np.ndindex(4, 4, 4, 4)], float
+).reshape(16, 16)
+"""At [(b, c), (a, i)], the sign of the permutation (i, a, b, c), or zero."""
+
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
@@ -130,11 +135,8 @@ def _centred_form(ellipsoid: Ellipsoid) -> Floats:
 
 def _orthogonal_to(first: Reals, second: Reals, third: Reals) -> Reals:
     """Row by row, the cross product of three vectors in R⁴: their signed 3 × 3 minors."""
-    columns = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
-    i, j = np.roll(columns, -1, axis=1), np.roll(columns, -2, axis=1)
-    return (
-        first[:, columns] * (second[:, i] * third[:, j] - second[:, j] * third[:, i])
-    ) @ np.ones(3)
+    pairs = (second[:, :, None] * third[:, None]).reshape(-1, 16)
+    return (first[:, None] @ (pairs @ _PERMUTATION_SIGNS).reshape(-1, 4, 4))[:, 0]
 
 
 def sine_from_below(angle: float) -> float:

@@ -21,6 +21,7 @@ from sme_ros.verify.pose.views import Rig
 
 _SECONDS_TO_STATE = 3e-6
 """For each keypoint, before the search can first look at the clock."""
+_LONGEST_FIXED_CHECK = 4e-3
 _MOST_ROUGH_STAGES = 5
 _SHRINKING = 0.7
 """A rough stage that leaves more than this of the last one's size is the last."""
@@ -45,16 +46,19 @@ def search_by_cells(
 ) -> CellProposal:
     """Bounds on the rotation and the points, or a contradiction among a few measurements."""
     views = len(measurements.views) if isinstance(measurements, Rig) else 0
-    if time.perf_counter() + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
+    start = time.perf_counter()
+    if start + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
         return CellProposal(None, Ending.LATE, np.zeros((0, 7)), 0.0, 0.0)
     cones = ConeTable.of(measurements, MidRad)
-    search = StageSearch(cones, stop)
+    # Any check takes several times as long as that did, however short its proofs are.
+    search = StageSearch(cones, stop - min(8 * (time.perf_counter() - start), _LONGEST_FIXED_CHECK))
     stages, last = _stages(search, np.ones(len(cones.points), bool), budget, points, effort)
     if _prove_empty(stages):
         stages = _fewer_in_conflict(search, stages, last.misfits, budget, effort)
     poses = last.feasible
     poses[:, 4:] -= rotation_matrices(poses[:, :4]) @ search.anchor
-    proof = CellProof(search.anchor, tuple(stages)) if last.stage else None
+    is_worth_checking = last.stage and (_prove_empty(stages) or _bounds_anything(last.stage))
+    proof = CellProof(search.anchor, tuple(stages)) if is_worth_checking else None
     return CellProposal(proof, last.ending, poses, last.least_volume, last.least_radius)
 
 
@@ -95,6 +99,10 @@ def _can_sharpen(cones: ConeTable, earlier: Prior | None, prior: Prior | None) -
     if prior is None or cones.cameras is None or not cones.cameras.radians.any():
         return False
     return not earlier or min(prior.reach / earlier.reach, prior.swing / earlier.swing) < _SHRINKING
+
+
+def _bounds_anything(stage: Stage) -> bool:
+    return any(region.claims for region in stage.regions)
 
 
 def _prove_empty(stages: list[Stage]) -> bool:
