@@ -27,10 +27,10 @@ from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome, largest_semi_axis
 from sme_ros.io.pose.starry_night import MODEL, read_starry_night
 from sme_ros.io.pose.true_poses import TYPES, to_pose
+from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.truth import conformal_score
-from sme_ros.verify.optics.camera import Camera
 
 COVERAGE = 0.9
 LENSES = {

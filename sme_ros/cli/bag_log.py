@@ -18,9 +18,9 @@ from sme_ros.io.sysid.messages import joint_state_message, sample_message, sampl
 from sme_ros.io.sysid.models import read_system
 from sme_ros.io.text import located
 from sme_ros.io.times import SECOND
+from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import JointSample, Sample
 
 EXAMPLES = """\
 sme bag log data_measured.csv --model config/dfki_pendulum.yaml -o swing_up

@@ -20,13 +20,13 @@ from sme_ros.io.sysid.arms import read_urdf, write_baseline
 from sme_ros.io.sysid.logs import Record, logged_joint_fields, read_log
 from sme_ros.io.sysid.plots import baseline_figure
 from sme_ros.io.text import located
+from sme_ros.model.arm import GRAVITY, Arm, import_pinocchio, moving_joints
+from sme_ros.model.baseline import timing
+from sme_ros.model.samples import JointSample
+from sme_ros.model.urdf import checked_box
 from sme_ros.status import InputError
 from sme_ros.sysid.arm.fit import MARGIN, WINDOW, BaselineFit, fit_baseline
 from sme_ros.sysid.arm.plausibility import check_against_urdf
-from sme_ros.verify.arm.baseline import timing
-from sme_ros.verify.arm.dynamics import GRAVITY, Arm, import_pinocchio, moving_joints
-from sme_ros.verify.arm.inertia import checked_box
-from sme_ros.verify.equations.samples import JointSample
 
 EXAMPLES = """\
 sme baseline empty.csv --urdf config/arm.urdf --frame tool0 -o arm.yaml --plot residuals.png

@@ -24,9 +24,9 @@ from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
 from sme_ros.io.pose.objects import read_models
 from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import FileError, file_error
+from sme_ros.model.camera import Camera
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.tags.targets import TagTarget
-from sme_ros.verify.optics.camera import Camera
 
 _TRUTH_PREFIX = "truth."
 

@@ -28,10 +28,10 @@ from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.sysid.models import read_system
 from sme_ros.io.sysid.results import write_estimates
 from sme_ros.io.sysid.states import save_state
+from sme_ros.model.system import SystemModel
 from sme_ros.sdp import SOLVERS
 from sme_ros.sysid.queries import Queries
 from sme_ros.sysid.session import ON_EMPTY, Session
-from sme_ros.verify.equations.model import SystemModel
 
 EXAMPLES = """\
 sme identify log.csv --model config/dfki_pendulum.yaml --plot bounds.png

@@ -13,11 +13,11 @@ from sme_ros.arrays import Floats
 from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.cli.system_input import skipped_lines
 from sme_ros.io.sysid.plots import identification_figure
+from sme_ros.model.system import SystemModel
 from sme_ros.status import Status
 from sme_ros.sysid.arm.payload import Payload
 from sme_ros.sysid.queries import Answers
 from sme_ros.sysid.session import Report
-from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.parameters.result import ParameterSet
 
 

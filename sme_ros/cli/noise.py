@@ -18,11 +18,11 @@ from sme_ros.cli.system_input import add_log_options, read_equations, skipped_li
 from sme_ros.io.figures import check_figure_path, save_figure
 from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.io.sysid.plots import noise_figure
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 from sme_ros.sysid import sweep
 from sme_ros.sysid.noise import NoiseFit
 from sme_ros.sysid.sweep import WindowTrial
-from sme_ros.verify.equations.model import SystemModel
 
 EXAMPLES = """\
 sme noise log.csv --model config/dfki_pendulum.yaml --plot residuals.png

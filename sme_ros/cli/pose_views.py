@@ -22,12 +22,12 @@ from sme_ros.io.pose.rig_recordings import RecordedLocator
 from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import file_error
 from sme_ros.io.times import seconds
+from sme_ros.model.frames import as_pose
+from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.fusion import CameraRig, Capture, FusedFrame, StampMatcher, ViewFusion, ViewPolicy
 from sme_ros.pose.truth import encloses
 from sme_ros.status import InputError
-from sme_ros.verify.acting.transforms import as_pose
-from sme_ros.verify.rig.transforms import JUMP_NS
 
 _ONE_CAMERA = ("position_error", "rotation_error", "speed", "turn_rate", "camera_pose")
 _POLICY = ("keep_views", "max_bad_views", "window", "keyframe_shift")

@@ -9,10 +9,10 @@ from sme_ros.cli.options import add_column_option, input_path, positive
 from sme_ros.cli.report import progress
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.io.text import FileError, file_error
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import Tally
-from sme_ros.verify.equations.stream import COMMAND_LATENCY, EquationStream
-from sme_ros.verify.equations.windows import Equations
+from sme_ros.model.samples import Tally
+from sme_ros.model.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.model.system import SystemModel
+from sme_ros.model.windows import Equations
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:

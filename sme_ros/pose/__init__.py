@@ -1,5 +1,9 @@
 """Bounds on the pose of an object, from its keypoints."""
 
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import BoundType, Detection, Keypoint, Observation
+from sme_ros.model.frames import FrameTransform, as_pose
+from sme_ros.model.pose_bound import PoseBound, Tolerance, Verdict
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.enclose import enclose_pose, enclose_views
@@ -8,12 +12,6 @@ from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.monitor import CoverageMonitor
 from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
-from sme_ros.verify.acting.bound import PoseBound
-from sme_ros.verify.acting.tolerance import Tolerance, Verdict
-from sme_ros.verify.acting.transforms import FrameTransform, as_pose
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
-from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.regions import Box, Ellipse

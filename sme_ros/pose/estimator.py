@@ -7,6 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from sme_ros.arrays import one_of, positive_number, whole_number
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection, Observation
+from sme_ros.model.pose_bound import PoseBound, Verdict
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.enclose import EFFORTS, enclose_pose
 from sme_ros.pose.models import ObjectModel
@@ -14,11 +17,6 @@ from sme_ros.pose.names import lookup
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.sdp import SOLVERS
 from sme_ros.status import InputError, Status
-from sme_ros.verify.acting.bound import PoseBound
-from sme_ros.verify.acting.tolerance import Verdict
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
-from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.regions import Region
 from sme_ros.verify.pose.result import PoseSet
 

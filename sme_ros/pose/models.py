@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.model.pose_bound import Tolerance
 from sme_ros.status import InputError
-from sme_ros.verify.acting.tolerance import Tolerance
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 PLAUSIBLE_SIZES_M = (0.003, 10.0)

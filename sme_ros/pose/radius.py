@@ -14,11 +14,11 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection, Keypoint
 
 EXACT_FIT = 1e-3
 """Pixels: a radius under this says only that the keypoints are too few, or were computed."""

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.truth import conformal_score, conformal_scores
 from sme_ros.status import InputError, Status
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection, Keypoint
 
 _EXAMPLES = 20
 """At least so many frames, spread over the run, are kept; at most twice as many."""

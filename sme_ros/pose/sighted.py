@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sme_ros.verify.optics.detection import Detection
+from sme_ros.model.detection import Detection
 
 
 class Ignored(NamedTuple):

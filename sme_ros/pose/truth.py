@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, positive_number
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
 from sme_ros.verify.pose.regions import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet
 

@@ -9,6 +9,8 @@ from sensor_msgs.msg import CameraInfo
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detectors import DETECTORS
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
 from sme_ros.pose.models import ObjectModel
 from sme_ros.ros.cameras import CameraHistory
 from sme_ros.ros.health import ERROR
@@ -16,8 +18,6 @@ from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.messages import is_installed, message_type, type_name
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
 
 
 class CameraInput:

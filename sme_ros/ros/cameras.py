@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sme_ros.io.messages import stamp_ns
+from sme_ros.model.camera import Camera
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
 
 _MEMORY = 5.0
 """Seconds for which a replaced camera still serves the detections of its own images."""

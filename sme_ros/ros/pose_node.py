@@ -9,6 +9,8 @@ from functools import partial
 from typing import Any
 
 from sme_ros.io.pose.reports import pose_report_message
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.ros.camera_input import CameraInput
 from sme_ros.ros.messages import make
@@ -20,8 +22,6 @@ from sme_ros.ros.scheduler import Scheduler
 from sme_ros.ros.settings import PoseSettings
 from sme_ros.ros.workers import Worker, WorkerError
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
 
 _GRACE = 5.0
 """Seconds past the deadline after which a solver process counts as hung."""

@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.images import image_message, to_image
 from sme_ros.io.pose.overlay import draw_overlay
+from sme_ros.model.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.ros.inputs import sensor_data
@@ -19,7 +20,6 @@ from sme_ros.ros.messages import make
 from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.tasks import TaskQueue
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
 
 _IMAGES_KEPT = 30
 _MAX_IMAGE_BYTES = 2**25

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sme_ros.io.pose.reports import Inverse
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
+from sme_ros.model.pose_bound import PoseBound
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.verify.acting.bound import PoseBound
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
 
 Answer = tuple[PoseEstimate, Inverse | None]
 

@@ -12,6 +12,7 @@ from sensor_msgs.msg import Image
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.pose.rig_messages import TF_MESSAGE, to_depth_image, to_transform
+from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose import Camera, Detection
 from sme_ros.pose.fusion import CameraRig, Capture, CaptureLocator, LocatedCapture, StampMatcher
 from sme_ros.ros.camera_input import CameraInput
@@ -22,7 +23,6 @@ from sme_ros.ros.object_node import ObjectNode
 from sme_ros.ros.transform_buffer import transform_tree
 from sme_ros.ros.views_settings import ViewsSettings
 from sme_ros.status import InputError
-from sme_ros.verify.rig.transforms import JUMP_NS
 
 _MAX_DEPTH_BYTES = 2**25
 

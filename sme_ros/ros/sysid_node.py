@@ -14,6 +14,8 @@ from std_srvs.srv import Trigger
 
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample
+from sme_ros.model.baseline import PayloadDynamics
+from sme_ros.model.system import SystemModel
 from sme_ros.msg import Sample
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.inputs import sensor_data
@@ -26,8 +28,6 @@ from sme_ros.ros.tasks import TaskQueue
 from sme_ros.ros.workers import WorkerError
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report
-from sme_ros.verify.arm.baseline import PayloadDynamics
-from sme_ros.verify.equations.model import SystemModel
 
 _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "samples": (Sample, to_sample),

@@ -16,6 +16,7 @@ from sme_ros.io.sysid.messages import (
     parameter_set_message,
     payload_message,
 )
+from sme_ros.model.baseline import PayloadDynamics
 from sme_ros.msg import LinearBounds, ParameterSet, Payload
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.markers import ParameterMarkers
@@ -27,7 +28,6 @@ from sme_ros.ros.sysid_solving import Plan
 from sme_ros.status import InputError
 from sme_ros.sysid.queries import Answers
 from sme_ros.sysid.session import Report
-from sme_ros.verify.arm.baseline import PayloadDynamics
 
 _REMEMBERED = 20_000
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sme_ros.io.sysid.models import read_system
 from sme_ros.io.sysid.states import load_state, save_state
+from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 from sme_ros.sysid.queries import Answers, Queries
 from sme_ros.sysid.session import Report, Session
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import JointSample, Sample
 
 if TYPE_CHECKING:
     from sme_ros.ros.sysid_settings import SysidSettings

@@ -7,9 +7,9 @@ from rclpy.time import Time
 
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.rig_messages import to_transform, transform_message
+from sme_ros.model.transform_tree import Transform, TransformTree
 from sme_ros.ros.messages import make
 from sme_ros.status import InputError
-from sme_ros.verify.rig.transforms import Transform, TransformTree
 
 try:
     import tf2_ros

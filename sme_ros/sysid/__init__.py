@@ -3,12 +3,12 @@
 `Identifier` takes regressors. `Session` makes them from samples, by a `SystemModel`.
 """
 
+from sme_ros.model.dynamics import Regression
+from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.system import SystemModel
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.session import Report, Session
-from sme_ros.verify.equations.dynamics import Regression
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import JointSample, Sample
 from sme_ros.verify.parameters.certificate import ParameterCertificate
 from sme_ros.verify.parameters.result import ParameterSet
 

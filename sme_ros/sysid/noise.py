@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sme_ros.arrays import Floats, Mask
+from sme_ros.model.system import SystemModel
+from sme_ros.model.windows import Equations
 from sme_ros.status import InputError
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.fit import fit_minimax, fit_trimmed, residual_sizes
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.windows import Equations
 from sme_ros.verify.parameters.measurements import LARGEST, Assumptions, Measurements
 
 

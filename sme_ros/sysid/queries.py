@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.model.system import SystemModel
 from sme_ros.status import Status
 from sme_ros.sysid.session import Report, Session
-from sme_ros.verify.equations.model import SystemModel
 
 
 class Queries:

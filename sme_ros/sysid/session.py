@@ -11,16 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, whole_number
+from sme_ros.model.baseline import PayloadDynamics
+from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.model.system import SystemModel, predict
+from sme_ros.model.windows import Equations
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.arm.payload import Payload, payload_of
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.state import result_from_json, result_to_json
-from sme_ros.verify.arm.baseline import PayloadDynamics
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.prediction import predict
-from sme_ros.verify.equations.samples import JointSample, Sample
-from sme_ros.verify.equations.stream import COMMAND_LATENCY, EquationStream
-from sme_ros.verify.equations.windows import Equations
 from sme_ros.verify.parameters.result import ParameterSet
 
 ON_EMPTY = ("hold", "restart")

@@ -7,7 +7,7 @@ import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
 
-from sme_ros.verify.equations.samples import Sample
+from sme_ros.model.samples import Sample
 
 PENDULUM_TRUTH = (0.4, 2.0, 9.81)
 """Damping b/ml², gain 1/ml² and gravity g/l."""

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.model.system import SystemModel
+from sme_ros.model.windows import Equations
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.noise import NoiseFit, fit_noise, margin_needed
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.windows import Equations
 from sme_ros.verify.parameters.result import ParameterSet
 
 MARGINS = (2.0, 4.0)

@@ -14,8 +14,8 @@ from sme_ros.io.bags import Topic, is_bag, open_bag
 from sme_ros.io.messages import header_message, stamp_ns, time_message
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.typestore import typestore
+from sme_ros.model.samples import Sample
 from sme_ros.status import InputError
-from sme_ros.verify.equations.samples import Sample
 
 rosbag1, rosbag2, typesys = (
     pytest.importorskip(f"rosbags.{name}") for name in ("rosbag1", "rosbag2", "typesys")

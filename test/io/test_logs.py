@@ -12,10 +12,10 @@ from scipy.io import savemat
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.sysid.logs import logged_joint_fields, read_log, read_samples
 from sme_ros.io.sysid.messages import joint_state_message
+from sme_ros.model.samples import JointSample
 from sme_ros.status import InputError
 from sme_ros.sysid import SystemModel
 from sme_ros.sysid.session import Session
-from sme_ros.verify.equations.samples import JointSample
 
 SLED = SystemModel(
     states=["speed"],

@@ -12,13 +12,13 @@ from sme_ros.io import messages, typestore
 from sme_ros.io.pose import messages as pose_messages
 from sme_ros.io.pose import reports
 from sme_ros.io.sysid import messages as sysid_messages
+from sme_ros.model.detection import BoundType, Detection, Keypoint
+from sme_ros.model.pose_bound import Tolerance, Verdict
+from sme_ros.model.samples import JointSample, Sample
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.session import Report
-from sme_ros.verify.acting.tolerance import Tolerance, Verdict
-from sme_ros.verify.equations.samples import JointSample, Sample
-from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 DETECTION = Detection("box", 3, (Keypoint(np.int64(7), 1, 2.5, 0.5, BoundType.ELLIPSE, 4, 2, 0.1),))
 ELLIPSOID = Ellipsoid([1, 2, 3], [[4, 1, 0], [1, 5, 0], [0, 0, 6]])

@@ -12,12 +12,12 @@ from sme_ros.io.drawing import interval_text, wireframe
 from sme_ros.io.images import to_image
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.overlay import draw_overlay
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.share import share_directory
 from sme_ros.status import InputError, Status
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection, Keypoint
 from sme_ros.verify.pose.regions import Box, Ellipse
 
 MODELS = read_objects(share_directory() / "config/objects.yaml")

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from support.scenes import random_scene
 
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
+from sme_ros.model.frames import AXES, PositionBound
 from sme_ros.pose import (
     FrameTransform,
     InputError,
@@ -22,7 +23,6 @@ from sme_ros.pose import (
     pose_covariance,
     sample_poses,
 )
-from sme_ros.verify.acting.positions import AXES, PositionBound
 from sme_ros.verify.arithmetic import MidRad
 
 GRASP = np.array([0.05, -0.02, 0.12])

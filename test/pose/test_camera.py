@@ -10,10 +10,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sme_ros.io.pose.cameras import read_camera
+from sme_ros.model.camera import Camera
+from sme_ros.model.lens import Lens
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.lens import Lens
 from sme_ros.verify.pose.regions import Box, Ellipse
 
 K = np.array([[520.0, 0, 322], [0, 505, 238], [0, 0, 1]])

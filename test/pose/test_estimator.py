@@ -12,12 +12,12 @@ from scipy.spatial.transform import Rotation
 from support.shared import ROOT
 
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.truth import conformal_score, encloses
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 MODELS = read_objects(ROOT / "config/objects.yaml")
 BOX = MODELS["box"]

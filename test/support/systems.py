@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 
 from sme_ros.io.sysid.logs import read_samples
 from sme_ros.io.sysid.models import read_system
-from sme_ros.verify.equations.samples import Sample
-from sme_ros.verify.equations.stream import EquationStream
-from sme_ros.verify.equations.windows import Equations
+from sme_ros.model.samples import Sample
+from sme_ros.model.stream import EquationStream
+from sme_ros.model.windows import Equations
 from support.shared import ROOT, shared
 
 DFKI_LOG = "data/dfki_pendulum/control_method_direct_collocation/data_measured.csv"

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support.systems import equations_of, extreme_points, real_samples, shipped
 
+from sme_ros.model.system import SystemModel
+from sme_ros.model.windows import Equations
 from sme_ros.status import InputError
 from sme_ros.sysid.noise import fit_noise
 from sme_ros.sysid.sweep import disagreements, try_window
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.windows import Equations
 
 
 def problem(n, rows, *, count=300, units=1.0, **fields):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from sme_ros.model.rig import DepthSensor
 from sme_ros.pose import Box, Ellipse
 from sme_ros.pose.truth import is_within
-from sme_ros.verify.rig.depth import DepthSensor
 
 EXACT = DepthSensor((0, 0, 0), alignment=0)
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.rigs import MS, matrix, pose_of
 
+from sme_ros.model.rig import Speeds, at_image, for_moved_object
+from sme_ros.model.transform_tree import Transform, TransformTree
 from sme_ros.pose import FrameTransform, InputError
-from sme_ros.verify.rig.motion import Speeds, at_image, for_moved_object
-from sme_ros.verify.rig.transforms import Transform, TransformTree
 
 EPOCH = 1_700_000_000 * 10**9
 IDENTITY = (0, 0, 0, 1, 0, 0, 0)

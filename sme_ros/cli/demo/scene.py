@@ -10,13 +10,13 @@ from sme_ros.arrays import Floats
 from sme_ros.io.pose.frames import Dataset, Frame, Image
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.times import SECOND
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import BoundType, Detection, Keypoint
+from sme_ros.model.samples import Sample
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.truth import in_camera_frame
 from sme_ros.share import share_directory
 from sme_ros.sysid.simulation import simulate_pendulum
-from sme_ros.verify.equations.samples import Sample
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import BoundType, Detection, Keypoint
 
 OBJECTS_FILE = share_directory() / "config/objects.yaml"
 MODEL_FILE = share_directory() / "config/pendulum.yaml"

@@ -16,8 +16,8 @@ from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry
 from sme_ros.io.pose.camera_formats import read_calibration_file
 from sme_ros.io.text import PathLike, file_and_part
+from sme_ros.model.lens import lens_model
 from sme_ros.pose import Camera
-from sme_ros.verify.optics.lens_names import lens_model
 
 _CAMERA_MATRIX = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "cam_K", "intrinsics")
 _DISTORTION = (

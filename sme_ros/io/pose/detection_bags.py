@@ -23,10 +23,10 @@ from sme_ros.io.pose.image_files import detected_frame
 from sme_ros.io.pose.messages import detections_message, to_calibrations
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
+from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.tags import TagDetector
-from sme_ros.verify.optics.camera import Camera
 
 DETECTIONS = "sme_ros/msg/Detections"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"

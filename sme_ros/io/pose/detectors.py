@@ -11,6 +11,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.messages import to_detections
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.names import lookup
 from sme_ros.pose.sighted import Ignored, Sighted
@@ -18,7 +19,6 @@ from sme_ros.pose.tags.detector import APRILTAG_FIRST_PIXEL
 from sme_ros.pose.tags.families import family_name
 from sme_ros.pose.tags.matching import TagMatcher, TagSighting
 from sme_ros.status import InputError
-from sme_ros.verify.optics.detection import Detection, Keypoint
 
 Models = Mapping[str, ObjectModel]
 Size = tuple[int, int] | None

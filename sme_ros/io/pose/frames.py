@@ -11,11 +11,11 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.io.images import Image, decode_image
 from sme_ros.io.text import PathLike, file_error, located
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.sighted import Ignored
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from sme_ros.io.images import Image
 from sme_ros.io.pose.frames import Frame, read_image
 from sme_ros.io.text import file_error, located
 from sme_ros.io.times import SECOND
+from sme_ros.model.camera import Camera
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.tags import TagDetector
 from sme_ros.status import InputError
-from sme_ros.verify.optics.camera import Camera
 
 _PHOTOGRAPHS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp", ".jp2")
 _VIDEOS = (".mp4", ".m4v", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg", ".wmv", ".mjpeg")

@@ -5,10 +5,10 @@ from typing import Any
 
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, status_message
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError
-from sme_ros.verify.optics.detection import Detection, Keypoint
 
 _KEYPOINT_FIELDS = {
     "id": int,

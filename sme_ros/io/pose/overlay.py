@@ -11,10 +11,10 @@ from sme_ros.geometry import Ellipsoid
 from sme_ros.io import drawing
 from sme_ros.io.drawing import Color
 from sme_ros.io.images import Image
+from sme_ros.model.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
-from sme_ros.verify.optics.camera import Camera
 from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.regions import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message
 from sme_ros.io.pose.messages import pose_set_message, rotation_ball_message
+from sme_ros.model.pose_bound import Verdict
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.verify.acting.tolerance import Verdict
 
 Inverse = tuple[RotationBall, Ellipsoid]
 """Bounds on the pose of the result's frame in the object's."""

@@ -10,11 +10,10 @@ from pathlib import Path
 
 from sme_ros.io.documents import Entry, read_document
 from sme_ros.io.text import PathLike
+from sme_ros.model.frames import as_pose
+from sme_ros.model.rig import DepthSensor, Speeds
 from sme_ros.pose.fusion.rig import CameraRig, MountedCamera
 from sme_ros.status import InputError
-from sme_ros.verify.acting.transforms import as_pose
-from sme_ros.verify.rig.depth import DepthSensor
-from sme_ros.verify.rig.motion import Speeds
 
 FORMAT = "sme_ros/rig"
 

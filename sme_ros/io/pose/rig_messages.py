@@ -7,9 +7,9 @@ import numpy as np
 from sme_ros.arrays import one_of
 from sme_ros.io.messages import Make, header_message, stamp_ns
 from sme_ros.io.pose.reports import Inverse, pose_report_message, view_report_message
+from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.fusion import DepthImage, FusedEstimate
 from sme_ros.status import InputError
-from sme_ros.verify.rig.transforms import Transform
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 _DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}

@@ -17,11 +17,11 @@ from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.pose.rig_messages import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import file_error, located
+from sme_ros.model.frames import as_pose
+from sme_ros.model.transform_tree import JUMP_NS, Transform
 from sme_ros.pose.fusion.locator import CaptureLocator, DepthImage
 from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture
 from sme_ros.status import InputError
-from sme_ros.verify.acting.transforms import as_pose
-from sme_ros.verify.rig.transforms import JUMP_NS, Transform
 
 _QUATERNION, _ANGLES = ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
 _UNITS = {**dict.fromkeys("xyz", ("m",)), **dict.fromkeys(_ANGLES, ("rad",))}

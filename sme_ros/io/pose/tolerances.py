@@ -8,7 +8,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry
-from sme_ros.verify.acting.tolerance import TOLERANCE_AXES, Tolerance
+from sme_ros.model.pose_bound import TOLERANCE_AXES, Tolerance
 
 
 def read_tolerance(entry: Entry, points: Mapping[str, Floats]) -> Tolerance:

@@ -10,10 +10,9 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.io.documents import Entry, write_document
 from sme_ros.io.text import PathLike, located, read_text
-from sme_ros.verify.arm.baseline import MOTION, Baseline
-from sme_ros.verify.arm.dynamics import JOINT_TERMS, Arm
-from sme_ros.verify.arm.inertia import checked_box
-from sme_ros.verify.arm.urdf import Urdf
+from sme_ros.model.arm import JOINT_TERMS, Arm
+from sme_ros.model.baseline import MOTION, Baseline
+from sme_ros.model.urdf import Urdf, checked_box
 
 FORMAT = "sme_ros/arm"
 VERSION = 1

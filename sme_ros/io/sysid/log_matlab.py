@@ -18,8 +18,8 @@ from sme_ros.io.sysid.log_tables import BY_PERIOD, assumed_step_ns, wanted_colum
 from sme_ros.io.sysid.readings import Reading
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND, infer_unit
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.verify.equations.model import SystemModel
 
 _log = logging.getLogger(__name__)
 

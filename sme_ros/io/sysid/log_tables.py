@@ -14,8 +14,8 @@ from sme_ros.io.messages import nanoseconds
 from sme_ros.io.sysid.readings import Reading
 from sme_ros.io.tables import Row, Table
 from sme_ros.io.text import PathLike, located, open_text
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.verify.equations.model import SystemModel
 
 BY_PERIOD = "period"
 """In --column time=period: the rows are one period of the model apart."""

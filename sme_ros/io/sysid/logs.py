@@ -20,8 +20,8 @@ from sme_ros.io.sysid.readings import Reading, joined, thinned
 from sme_ros.io.tables import open_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import SECOND
-from sme_ros.verify.equations.model import JOINT_FIELDS, SystemModel
-from sme_ros.verify.equations.samples import JointSample, Sample
+from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.system import JOINT_FIELDS, SystemModel
 
 COMMAND_ROWS = "rows"
 """In place of a topic of commands: a table's inputs are commands, on rows of their own."""

@@ -17,7 +17,7 @@ from sme_ros.io.messages import (
     time_message,
 )
 from sme_ros.io.times import SECOND
-from sme_ros.verify.equations.samples import JointSample, Sample
+from sme_ros.model.samples import JointSample, Sample
 
 if TYPE_CHECKING:
     from sme_ros.sysid.arm.payload import Payload

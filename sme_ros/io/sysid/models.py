@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sme_ros.io.documents import Entry, read_document, write_document
 from sme_ros.io.sysid import arms
 from sme_ros.io.text import PathLike
-from sme_ros.verify.equations.expressions import Equation, EquationError
-from sme_ros.verify.equations.model import SystemModel
+from sme_ros.model.dynamics import Equation, EquationError
+from sme_ros.model.system import SystemModel
 
 _NAME_LISTS = ("states", "inputs", "parameters", "angles", "interpolated")
 _TIMES = ("period", "max_step", "window", "stride")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.model.system import SystemModel
 from sme_ros.sysid.arm.fit import BaselineFit
 from sme_ros.sysid.noise import NoiseFit
-from sme_ros.verify.equations.model import SystemModel
 from sme_ros.verify.parameters.result import ParameterSet
 
 _ROWS_PER_COLUMN = 6

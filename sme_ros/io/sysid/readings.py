@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sme_ros.io.text import PathLike
 from sme_ros.io.times import SECOND
-from sme_ros.verify.equations.model import SystemModel
+from sme_ros.model.system import SystemModel
 
 _NOTABLE_SKEW = 0.1  # of the most that is allowed
 

@@ -13,8 +13,8 @@ from sme_ros.io.messages import header_message, nanoseconds
 from sme_ros.io.sysid.messages import parameter_set_message, payload_message
 from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
-from sme_ros.verify.arm.baseline import PayloadDynamics
-from sme_ros.verify.equations.model import SystemModel
+from sme_ros.model.baseline import PayloadDynamics
+from sme_ros.model.system import SystemModel
 
 if TYPE_CHECKING:
     from sme_ros.sysid.session import Report

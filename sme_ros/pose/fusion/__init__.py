@@ -7,15 +7,14 @@
 3. a `ViewFusion` bounds each object from those views and the ones that it has kept.
 """
 
+from sme_ros.model.rig import DepthSensor, Speeds
+from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.fusion.fusion import FusedFrame, ViewFusion
 from sme_ros.pose.fusion.locator import CaptureLocator, DepthImage
 from sme_ros.pose.fusion.matching import StampMatcher
 from sme_ros.pose.fusion.memory import ViewPolicy
 from sme_ros.pose.fusion.outcome import FusedEstimate, ViewRole
 from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture, MountedCamera
-from sme_ros.verify.rig.depth import DepthSensor
-from sme_ros.verify.rig.motion import Speeds
-from sme_ros.verify.rig.transforms import Transform
 
 __all__ = [
     "CameraRig",

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sme_ros.model.detection import Detection
+from sme_ros.model.pose_bound import PoseBound
+from sme_ros.model.rig import range_from_origin
 from sme_ros.pose.enclose import enclose_views
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.fusion.memory import ViewMemory, ViewPolicy
@@ -18,10 +21,7 @@ from sme_ros.pose.fusion.sighting import Sighting
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.names import lookup
 from sme_ros.status import InputError, Status
-from sme_ros.verify.acting.bound import PoseBound
-from sme_ros.verify.optics.detection import Detection
 from sme_ros.verify.pose.result import PoseSet
-from sme_ros.verify.rig.reach import range_from_origin
 
 _Key = tuple[str, int]
 """An object's model and instance."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sme_ros.model.frames import FrameTransform
+from sme_ros.model.rig import at_image
+from sme_ros.model.transform_tree import JUMP_NS, Transform, TransformTree
 from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture
 from sme_ros.status import InputError
-from sme_ros.verify.acting.transforms import FrameTransform
-from sme_ros.verify.rig.motion import at_image
-from sme_ros.verify.rig.transforms import JUMP_NS, Transform, TransformTree
 
 _DEPTH_IMAGES_KEPT = 30
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, finite_array, whole_number
+from sme_ros.model.rig import joint_coverage
 from sme_ros.pose.fusion.sighting import Sighting
 from sme_ros.status import InputError
-from sme_ros.verify.rig.coverage import joint_coverage
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from sme_ros.model.frames import FrameTransform
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.fusion.sighting import Sighting
-from sme_ros.verify.acting.transforms import FrameTransform
 from sme_ros.verify.pose.result import PoseSet
 
 

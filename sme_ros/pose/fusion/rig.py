@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sme_ros.verify.acting.transforms import FrameTransform
-from sme_ros.verify.optics.camera import Camera
-from sme_ros.verify.optics.detection import Detection
-from sme_ros.verify.rig.depth import DepthSensor
-from sme_ros.verify.rig.motion import Speeds
+from sme_ros.model.camera import Camera
+from sme_ros.model.detection import Detection
+from sme_ros.model.frames import FrameTransform
+from sme_ros.model.rig import DepthSensor, Speeds
 
 
 @dataclass(frozen=True)

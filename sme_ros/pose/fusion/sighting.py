@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.model.detection import Detection, Observation
+from sme_ros.model.frames import FrameTransform
+from sme_ros.model.rig import for_moved_object
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.fusion.rig import CameraRig, LocatedCapture
 from sme_ros.status import InputError
-from sme_ros.verify.acting.transforms import FrameTransform
-from sme_ros.verify.optics.detection import Detection
-from sme_ros.verify.optics.observation import Observation
 from sme_ros.verify.pose.views import View
-from sme_ros.verify.rig.motion import for_moved_object
 
 
 @dataclass(frozen=True, eq=False)

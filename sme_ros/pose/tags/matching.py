@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sme_ros.arrays import Floats
+from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.sighted import Ignored, Sighted
 from sme_ros.pose.tags.charuco import chessboard_corners
 from sme_ros.pose.tags.edges import Grey
 from sme_ros.pose.tags.targets import CharucoBoard, LooseTag, TagBundle, TagTarget
 from sme_ros.status import InputError
-from sme_ros.verify.optics.detection import Detection, Keypoint
 
 
 class TagSighting(NamedTuple):

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sme_ros.arrays import Floats, Mask
+from sme_ros.model.arm import JOINT_TERMS, Arm, Windows
+from sme_ros.model.baseline import Baseline
+from sme_ros.model.windows import Equations
 from sme_ros.status import InputError
-from sme_ros.verify.arm.baseline import Baseline
-from sme_ros.verify.arm.dynamics import JOINT_TERMS, Arm, Windows
-from sme_ros.verify.equations.windows import Equations
 
 WINDOW = 0.2
 MARGIN = 2.0

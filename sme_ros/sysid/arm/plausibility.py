@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.model.arm import JOINT_TERMS, Arm, Windows
 from sme_ros.status import InputError
-from sme_ros.verify.arm.dynamics import JOINT_TERMS, Arm, Windows
 
 _REFUSED_BEYOND = (0.6, 2.5), (0.35, math.inf)
 """For the most loaded joint, and for the others, where an unlisted gripper may dominate."""

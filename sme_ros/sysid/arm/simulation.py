@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.verify.arm.dynamics import import_pinocchio
-from sme_ros.verify.equations.samples import JointSample
+from sme_ros.model.arm import import_pinocchio
+from sme_ros.model.samples import JointSample
 
 Motion = Callable[[Floats], Floats]
 """From N times to N rows of positions."""

@@ -8,11 +8,11 @@ import pytest
 from support.systems import config, equations_of, shipped
 
 from sme_ros.io.sysid.models import read_system, write_noise
+from sme_ros.model.dynamics import Regression
+from sme_ros.model.samples import Sample
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 from sme_ros.sysid.simulation import simulate_pendulum
-from sme_ros.verify.equations.dynamics import Regression
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import Sample
 
 BASE = {
     "states": "[x]",

@@ -10,11 +10,11 @@ from support.shared import shared
 from support.systems import Command, equations_of, residuals, shipped
 
 from sme_ros.io.sysid.logs import read_log
+from sme_ros.model.samples import CAUSES, JointSample, Sample
+from sme_ros.model.stream import EquationStream
+from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.samples import CAUSES, JointSample, Sample
-from sme_ros.verify.equations.stream import EquationStream
 
 # Each equation shows what it was made from: the regressor is (x, y, u), and the target next(x).
 PROBE = SystemModel(

@@ -6,12 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from sme_ros.arrays import finite_array
-from sme_ros.status import InputError
-from sme_ros.verify.equations.commands import ZeroOrderHold
-from sme_ros.verify.equations.joints import JointMerger, JointReader
-from sme_ros.verify.equations.model import SystemModel
-from sme_ros.verify.equations.runs import Runs
-from sme_ros.verify.equations.samples import (
+from sme_ros.model.samples import (
     TICKS,
     JointSample,
     Point,
@@ -20,8 +15,11 @@ from sme_ros.verify.equations.samples import (
     in_order,
     stamp_of,
 )
-from sme_ros.verify.equations.timeline import Timeline
-from sme_ros.verify.equations.windows import Equations
+from sme_ros.model.signals import JointMerger, JointReader, ZeroOrderHold
+from sme_ros.model.system import SystemModel
+from sme_ros.model.timeline import Timeline
+from sme_ros.model.windows import Equations, Runs
+from sme_ros.status import InputError
 
 COMMAND_LATENCY = 0.05
 LOSS_REACH = TICKS // 4

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 
-from sme_ros.verify.equations.model import PERIOD_TOLERANCE, SystemModel
-from sme_ros.verify.equations.samples import TICKS, Link, Point, Tally
+from sme_ros.model.samples import TICKS, Link, Point, Tally
+from sme_ros.model.system import PERIOD_TOLERANCE, SystemModel
 
 HISTORY = 10_000
 """Samples that are remembered, to tell where a late one belongs."""

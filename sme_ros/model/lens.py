@@ -1,4 +1,4 @@
-"""Lens models, each with a disc on which it is proved one-to-one and a bound on how it bends.
+"""Lens models, each with a disc on which it is proved to be one-to-one.
 
 A point (x/z, y/z) is a complex number w. All three of ROS's models move it to
 
@@ -12,6 +12,7 @@ are f' and f/r, and the tangential part moves them by at most 6|p|r.
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -172,3 +173,34 @@ def _horner(coefficients: tuple[float, ...], t: Floats) -> Any:
     for coefficient in coefficients[-2::-1]:
         value = value * t + coefficient
     return value
+
+
+# A name is here only if its coefficients have the order and the meaning of OpenCV's.
+_OTHER_NAMES = {
+    "": ("none", "nodistortion"),
+    "plumb_bob": (
+        *("radtan", "radialtangential", "pinholeradtan", "brown", "brownconrady", "opencv"),
+        *("radtan4", "radtan5", "plumbob"),
+    ),
+    "rational_polynomial": ("rational", "radtan8", "pinholeradtan8", "fullopencv"),
+    "equidistant": (
+        *("equi", "pinholeequi", "equidistant4", "fisheye", "opencvfisheye"),
+        *("kannalabrandt", "kannalabrandt4", "kannalabrandt8", "kb4"),
+    ),
+}
+_MODELS = {
+    name: model
+    for model, names in _OTHER_NAMES.items()
+    for name in (model.replace("_", ""), *names)
+}
+
+
+def lens_model(name: str) -> str:
+    """ROS's name for a lens model, in whichever spelling; empty for one with no distortion."""
+    if (model := _MODELS.get(re.sub(r"[\W_]", "", name).lower())) is None:
+        raise InputError(
+            f"unknown distortion model {name!r}; the choices are: plumb_bob (radtan), "
+            "rational_polynomial, equidistant (fisheye, Kannala-Brandt). For another, rectify "
+            "the image and use rectified pixels"
+        )
+    return model

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of
+from sme_ros.model.dynamics import Dynamics
+from sme_ros.model.system import SystemModel
+from sme_ros.model.urdf import PARAMETERS, Urdf, change_of_frame
 from sme_ros.status import InputError
-from sme_ros.verify.arm.inertia import PARAMETERS, change_of_frame
-from sme_ros.verify.arm.urdf import Urdf
-from sme_ros.verify.equations.dynamics import Dynamics
-from sme_ros.verify.equations.model import SystemModel
 
 GRAVITY = (0.0, 0.0, -9.81)
 JOINT_TERMS = ("coulomb", "slow_coulomb", "viscous", "rotor_inertia", "offset")

@@ -1,1 +1,0 @@
-"""Lens models, and regions that provably hold a distorted one."""

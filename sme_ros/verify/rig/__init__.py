@@ -1,1 +1,0 @@
-"""From transforms, stamps and depth images to the limits that a `View` states."""
