@@ -18,7 +18,7 @@ from sme_ros.relax.search import moment_problem
 from sme_ros.sdp import Problem, Settings, native
 from sme_ros.sdp.external import block_matrices
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.polynomials import ORIGIN, PoseStatement
+from sme_ros.verify.pose.moments import ORIGIN, PoseStatement
 
 GAP = 1e-4
 

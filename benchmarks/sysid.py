@@ -18,7 +18,7 @@ from sme_ros.model.stream import EquationStream
 from sme_ros.model.windows import Equations
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 Case = dict[str, Any]
 EFFORTS = ("realtime", "tight")

@@ -18,7 +18,7 @@ from sme_ros.status import Status
 from sme_ros.sysid.arm.payload import Payload
 from sme_ros.sysid.queries import Answers
 from sme_ros.sysid.session import Report
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 
 class History:

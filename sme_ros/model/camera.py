@@ -24,8 +24,7 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Indices, Mask, finite_array
 from sme_ros.model.lens import ROUNDING, Complexes, Lens, lens_model
 from sme_ros.status import InputError
-from sme_ros.verify.pose.keypoints import as_projection, as_regions
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Region, as_projection, as_regions
 
 _CORNERS = 32
 _TURNS = np.exp(2j * math.pi * np.arange(_CORNERS) / _CORNERS)

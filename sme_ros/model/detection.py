@@ -15,7 +15,7 @@ from typing import Protocol
 from sme_ros.arrays import Floats, Indices, positive_number
 from sme_ros.model.camera import Camera
 from sme_ros.status import InputError
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Region
 
 _PLACEHOLDERS = ((0, 0), (-1, -1))
 """The pixels that detectors write for a keypoint that they did not see."""

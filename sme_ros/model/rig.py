@@ -17,7 +17,7 @@ from sme_ros.arrays import Floats
 from sme_ros.model.frames import FrameTransform
 from sme_ros.model.transform_tree import Lookup
 from sme_ros.status import InputError
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Region
 from sme_ros.verify.pose.views import View
 
 _UP = 1 + 1e-12  # more than the rounding of a few sums and products of positive numbers

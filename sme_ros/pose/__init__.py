@@ -14,7 +14,7 @@ from sme_ros.pose.sampling import sample_poses
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.conclusions import PoseMode
-from sme_ros.verify.pose.regions import Box, Ellipse
+from sme_ros.verify.pose.keypoints import Box, Ellipse
 from sme_ros.verify.pose.result import PoseSet
 from sme_ros.verify.pose.views import View
 

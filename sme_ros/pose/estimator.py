@@ -17,7 +17,7 @@ from sme_ros.pose.names import lookup
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.sdp import SOLVERS
 from sme_ros.status import InputError, Status
-from sme_ros.verify.pose.regions import Region
+from sme_ros.verify.pose.keypoints import Region
 from sme_ros.verify.pose.result import PoseSet
 
 _IDS_LISTED = 8

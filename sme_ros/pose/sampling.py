@@ -14,8 +14,7 @@ from sme_ros.pose.moments.local import LocalModel, fit_pose
 from sme_ros.pose.moments.tuning import LEAST_ROOM, SEARCH_STEPS
 from sme_ros.relax.walk import hit_and_run
 from sme_ros.status import InputError
-from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.regions import Region
+from sme_ros.verify.pose.keypoints import Keypoints, Region
 
 _SWEEPS = 30
 _VALUES_AT_ONCE = 200_000

@@ -8,7 +8,7 @@ from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet
 
 

@@ -12,8 +12,7 @@ from sme_ros.relax import goals
 from sme_ros.relax.goals import Goal
 from sme_ros.sdp import Blocks, Outcome, Problem, Settings, Solution
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.identity import Proof, proves
-from sme_ros.verify.relaxation import Relaxation
+from sme_ros.verify.sos import Proof, Relaxation, proves
 
 _MARGINS = (0.0, 1e-8, 1e-6, 1e-4)
 """Multiples of the identity held back in the Gram matrix, to absorb a solver's error. The kernel

@@ -6,9 +6,8 @@ from sme_ros.sets.pruning import prune
 from sme_ros.sets.sampling import Samples, metric_from_samples, sample
 from sme_ros.sets.workflow import sampled_ellipsoid
 from sme_ros.status import CertificateError, InputError, Status
-from sme_ros.verify.sets.certificate import SetCertificate
+from sme_ros.verify.sets.certificate import BoxEnclosure, Enclosure, SetCertificate
 from sme_ros.verify.sets.polynomial import Polynomial, variables
-from sme_ros.verify.sets.result import BoxEnclosure, Enclosure
 from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, norm_at_most
 
 __all__ = [

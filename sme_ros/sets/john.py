@@ -21,11 +21,9 @@ from sme_ros.sets.search.tuning import QUICK_MOMENTS
 from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.containment import Whitening
-from sme_ros.verify.monomials import Grading
-from sme_ros.verify.sets.chart import AffineChart
-from sme_ros.verify.sets.result import Enclosure
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
-from sme_ros.verify.sets.size import moment_count
+from sme_ros.verify.sets.certificate import Enclosure
+from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet, moment_count
+from sme_ros.verify.sos import Grading
 
 _FEASIBLE = 1e-8
 """By how much of its largest coefficient a point may miss a constraint."""

@@ -17,11 +17,9 @@ from sme_ros.sets.search.objective import Objective
 from sme_ros.sets.search.tuning import FEW_PER_VARIABLE
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.verify.gate import certify
-from sme_ros.verify.sets.certificate import BoxCertificate, SetCertificate
+from sme_ros.verify.sets.certificate import BoxCertificate, BoxEnclosure, Enclosure, SetCertificate
 from sme_ros.verify.sets.derivation import Subsystem
-from sme_ros.verify.sets.result import BoxEnclosure, Enclosure
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
-from sme_ros.verify.sets.size import check_size
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, check_size, checked_set
 
 
 def minimum_ellipsoid(

@@ -24,12 +24,15 @@ from sme_ros.sets.search.objective import Objective
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.sets.certificate import SetCertificate
-from sme_ros.verify.sets.chart import AffineChart
-from sme_ros.verify.sets.derivation import Subsystem
+from sme_ros.verify.sets.derivation import Subsystem, depths, hold_throughout
 from sme_ros.verify.sets.polynomial import variables
-from sme_ros.verify.sets.redundancy import depths, hold_throughout
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
-from sme_ros.verify.sets.size import check_size, moment_count
+from sme_ros.verify.sets.semialgebraic import (
+    AffineChart,
+    SemialgebraicSet,
+    check_size,
+    checked_set,
+    moment_count,
+)
 
 
 def prune(region: SemialgebraicSet) -> SemialgebraicSet:

@@ -14,9 +14,8 @@ from sme_ros.relax.walk import hit_and_run
 from sme_ros.sets.methods import minimum_ellipsoid
 from sme_ros.sets.search.local import LocalSet
 from sme_ros.status import InputError, Status
-from sme_ros.verify.sets.chart import AffineChart
-from sme_ros.verify.sets.result import Enclosure
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, checked_set
+from sme_ros.verify.sets.certificate import Enclosure
+from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet, checked_set
 
 _BATCH = 4096
 _CHAINS = 256

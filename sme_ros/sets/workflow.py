@@ -15,10 +15,9 @@ from sme_ros.sets.search.enclose import certified, search_for_ellipsoid
 from sme_ros.sets.search.objective import Objective
 from sme_ros.sets.search.tuning import QUICK_MOMENTS
 from sme_ros.status import InputError
+from sme_ros.verify.sets.certificate import Enclosure
 from sme_ros.verify.sets.derivation import Subsystem
-from sme_ros.verify.sets.result import Enclosure
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
-from sme_ros.verify.sets.size import moment_count
+from sme_ros.verify.sets.semialgebraic import SemialgebraicSet, moment_count
 
 _TRIALS_PER_SAMPLE = 200
 

@@ -9,8 +9,7 @@ from sme_ros.model.system import SystemModel
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.session import Report, Session
-from sme_ros.verify.parameters.certificate import ParameterCertificate
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterCertificate, ParameterSet
 
 __all__ = [
     "CertificateError",

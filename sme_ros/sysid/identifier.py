@@ -23,7 +23,7 @@ from sme_ros.sysid.search.union import improved
 from sme_ros.sysid.state import VERSION, SavedIdentifier
 from sme_ros.verify.codec import encode, refusing_malformed
 from sme_ros.verify.gate import certify
-from sme_ros.verify.parameters.certificate import ParameterCertificate, Query
+from sme_ros.verify.parameters.certificate import ParameterCertificate, ParameterSet, Query
 from sme_ros.verify.parameters.log import MeasurementLog
 from sme_ros.verify.parameters.measurements import (
     MAX_OUTLIERS,
@@ -32,7 +32,6 @@ from sme_ros.verify.parameters.measurements import (
     Assumptions,
     Measurements,
 )
-from sme_ros.verify.parameters.result import ParameterSet
 
 
 class Identifier:

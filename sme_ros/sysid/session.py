@@ -20,7 +20,7 @@ from sme_ros.status import InputError, Status
 from sme_ros.sysid.arm.payload import Payload, payload_of
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.state import result_from_json, result_to_json
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 ON_EMPTY = ("hold", "restart")
 

@@ -16,7 +16,7 @@ from sme_ros.model.system import SystemModel
 from sme_ros.model.windows import Equations
 from sme_ros.sysid.identifier import Identifier
 from sme_ros.sysid.noise import NoiseFit, fit_noise, margin_needed
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 MARGINS = (2.0, 4.0)
 _FACTORS = (0.5, 2, 4, 8, 16)

@@ -14,9 +14,9 @@ from scipy.spatial import ConvexHull, QhullError
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.form import require_floats
-from sme_ros.verify.identity import is_positive_definite
+from sme_ros.verify.codec import require_floats
 from sme_ros.verify.memo import remembered
+from sme_ros.verify.sos import is_positive_definite
 
 _PERMUTATION_SIGNS = np.array(
     [round(np.linalg.det(np.eye(4)[[i, a, b, c]])) for b, c, a, i in np.ndindex(4, 4, 4, 4)], float

@@ -18,7 +18,7 @@ from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.share import share_directory
 from sme_ros.status import InputError, Status
-from sme_ros.verify.pose.regions import Box, Ellipse
+from sme_ros.verify.pose.keypoints import Box, Ellipse
 
 MODELS = read_objects(share_directory() / "config/objects.yaml")
 CAMERA = Camera.raw([[600, 0, 320], [0, 600, 240], [0, 0, 1]])

@@ -13,7 +13,7 @@ from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.status import InputError
-from sme_ros.verify.pose.regions import Box, Ellipse
+from sme_ros.verify.pose.keypoints import Box, Ellipse
 
 K = np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]])
 D = np.array([-0.2, 0.1, 1e-3, -2e-3, 0.05])

@@ -14,7 +14,7 @@ from sme_ros.model.camera import Camera
 from sme_ros.model.lens import Lens
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.status import InputError
-from sme_ros.verify.pose.regions import Box, Ellipse
+from sme_ros.verify.pose.keypoints import Box, Ellipse
 
 K = np.array([[520.0, 0, 322], [0, 505, 238], [0, 0, 1]])
 LENSES = {

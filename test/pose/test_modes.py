@@ -9,7 +9,7 @@ from support.scenes import CAMERA, holds, project, random_scene
 
 from sme_ros.geometry import RotationBall
 from sme_ros.pose import CertificateError, View, enclose_pose, enclose_views, sample_poses
-from sme_ros.verify.pose.flip import rules_out_flip
+from sme_ros.verify.pose.conclusions import rules_out_flip
 from sme_ros.verify.pose.views import Rig
 
 GRID = 0.1 * np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1)])

@@ -17,7 +17,7 @@ from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.polynomials import ConeSelection, PoseStatement
+from sme_ros.verify.pose.moments import ConeSelection, PoseStatement
 
 STEREO = np.column_stack([CAMERA, [-60.0, 0, 0]])
 SCENE = replace(random_scene(3, count=6, radius=1.0, camera=STEREO), radii=np.full(6, 4.0))

@@ -8,7 +8,7 @@ import pytest
 
 from sme_ros.verify.arithmetic import Exact, Grouping, MidRad
 from sme_ros.verify.containment import sine_from_below
-from sme_ros.verify.monomials import Grading
+from sme_ros.verify.sos import Grading
 
 fractions = np.vectorize(Fraction, otypes=[object])
 

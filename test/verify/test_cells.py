@@ -14,12 +14,10 @@ from support.scenes import holds, random_scene, view_of
 
 from sme_ros.pose import CertificateError, PoseCertificate, Status, View, enclose_views
 from sme_ros.verify.arithmetic import Exact, MidRad
+from sme_ros.verify.codec import pack, unpack
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.memo import digest
-from sme_ros.verify.packing import pack, unpack
-from sme_ros.verify.pose.forest import Cells
-from sme_ros.verify.pose.stage import Forest, PoseRegion
-from sme_ros.verify.pose.support import survive_outliers
+from sme_ros.verify.pose.cell_proof import Cells, Forest, PoseRegion, survive_outliers
 
 SCENE = random_scene(0, count=6, radius=1.0)
 CUBE = np.array([[[-1.0] * 3, [1.0] * 3]])

@@ -9,11 +9,10 @@ import pytest
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import CertificateError
-from sme_ros.verify import form
+from sme_ros.verify import codec as form
 from sme_ros.verify.arithmetic import Exact, MidRad
-from sme_ros.verify.codec import PACKED, decode, encode
+from sme_ros.verify.codec import PACKED, decode, encode, pack
 from sme_ros.verify.memo import digest, remembered
-from sme_ros.verify.packing import pack
 
 ROWS = np.array([[0, 1], [1, 0]])
 

@@ -12,9 +12,16 @@ from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.verify.arithmetic import Exact, MidRad
 from sme_ros.verify.containment import Whitening, polytope_within, within_ball, within_ellipsoid
 from sme_ros.verify.cover import uncovered_outliers
-from sme_ros.verify.identity import Proof, is_invertible, is_positive_definite, proves
-from sme_ros.verify.monomials import Grading
-from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
+from sme_ros.verify.sos import (
+    Constraints,
+    Grading,
+    Proof,
+    Relaxation,
+    is_invertible,
+    is_positive_definite,
+    outer_product,
+    proves,
+)
 
 both = pytest.mark.parametrize("reals", [MidRad, Exact])
 

@@ -16,7 +16,7 @@ from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.models import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.pose.conclusions import PoseMode
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Region
 from sme_ros.verify.pose.result import PoseSet
 
 _REGION_COLOR: Color = (0.2, 1.0, 1.0)

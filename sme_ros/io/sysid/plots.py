@@ -12,7 +12,7 @@ from sme_ros.arrays import Floats
 from sme_ros.model.system import SystemModel
 from sme_ros.sysid.arm.fit import BaselineFit
 from sme_ros.sysid.noise import NoiseFit
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 _ROWS_PER_COLUMN = 6
 _SHADOWS = 3

@@ -13,9 +13,8 @@ from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.cells.effort import CellEffort
 from sme_ros.sdp.native import load_native
-from sme_ros.verify.pose.cones import ConeTable
-from sme_ros.verify.pose.rows import Prior
-from sme_ros.verify.pose.stage import (
+from sme_ros.verify.pose.cell_check import Prior
+from sme_ros.verify.pose.cell_proof import (
     Forest,
     Multipliers,
     PointRegion,
@@ -24,6 +23,7 @@ from sme_ros.verify.pose.stage import (
     Stage,
     Terms,
 )
+from sme_ros.verify.pose.cones import ConeTable
 
 
 class Ending(Enum):

@@ -11,12 +11,11 @@ from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.pose.cells.effort import CellEffort
 from sme_ros.pose.cells.native import Ending, StageOutcome, StageSearch
 from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.cell_check import Prior
+from sme_ros.verify.pose.cell_proof import CellProof, Stage, cones_used
 from sme_ros.verify.pose.chart import rotation_matrices
 from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.rows import Prior
-from sme_ros.verify.pose.stage import CellProof, Stage
-from sme_ros.verify.pose.support import cones_used
 from sme_ros.verify.pose.views import Rig
 
 _SECONDS_TO_STATE = 3e-6

@@ -17,8 +17,13 @@ from sme_ros.relax.search import Attempt, find_proof, prove_empty
 from sme_ros.sdp import Outcome, Settings
 from sme_ros.verify.arithmetic import Reals
 from sme_ros.verify.pose.chart import positions_of
-from sme_ros.verify.pose.moments import PointEvidence, PoseStep, reach_of
-from sme_ros.verify.pose.polynomials import ConeSelection, PoseStatement
+from sme_ros.verify.pose.moments import (
+    ConeSelection,
+    PointEvidence,
+    PoseStatement,
+    PoseStep,
+    reach_of,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,7 @@ from sme_ros.pose.moments.local import PoseFit, chart_round
 from sme_ros.sdp import Settings
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import PoseChart
-from sme_ros.verify.pose.moments import MomentCase, PoseStep
-from sme_ros.verify.pose.polynomials import PoseStatement
+from sme_ros.verify.pose.moments import MomentCase, PoseStatement, PoseStep
 
 _SIZE = attrgetter("size")
 

@@ -16,7 +16,7 @@ from sme_ros.sdp.native import load_kernel
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import GRADING, PoseChart, positions_of, rotation_matrices
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.polynomials import ORIGIN, PoseStatement
+from sme_ros.verify.pose.moments import ORIGIN, PoseStatement
 
 _FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
 _SQUARES = (_FIRST == _SECOND)[:10]

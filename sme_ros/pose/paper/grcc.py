@@ -25,9 +25,14 @@ from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import positions_of
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.moments import PointEvidence, PoseStep
-from sme_ros.verify.pose.polynomials import ORDERS, ConeSelection, PoseStatement
-from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.pose.moments import (
+    ORDERS,
+    ConeSelection,
+    PointEvidence,
+    PoseStatement,
+    PoseStep,
+)
+from sme_ros.verify.sets.semialgebraic import AffineChart
 
 METHODS = ("default", "moments", "grcc", "grcc-ball", "ransag")
 

@@ -19,9 +19,8 @@ from sme_ros.geometry.rotation import angle_between
 from sme_ros.relax import goals
 from sme_ros.relax.search import moment_problem
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.monomials import Grading
 from sme_ros.verify.pose.chart import GRADING, PoseChart
-from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
+from sme_ros.verify.sos import Constraints, Grading, Relaxation, outer_product
 
 _LIFTED = Grading((1, 1, 1, 1, 1, 2, 2, 2))
 """(a, w, b)."""

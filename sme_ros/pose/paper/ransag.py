@@ -11,8 +11,7 @@ from scipy.spatial.transform import Rotation
 from sme_ros.arrays import Floats, Mask
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import rotation_matrices
-from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.regions import Box, Ellipse, Region
+from sme_ros.verify.pose.keypoints import Box, Ellipse, Keypoints, Region
 
 
 def ransag_poses(keypoints: Keypoints, trials: int, deadline: float = np.inf) -> Floats:

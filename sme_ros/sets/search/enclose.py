@@ -18,11 +18,9 @@ from sme_ros.sets.search.products import completed_squares
 from sme_ros.status import CertificateError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.gate import certify
-from sme_ros.verify.sets.certificate import SetCertificate, SetStep
-from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.certificate import Enclosure, SetCertificate, SetStep
 from sme_ros.verify.sets.derivation import Derivation, Subsystem, derive
-from sme_ros.verify.sets.result import Enclosure
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet
 
 _FAILURES = {
     Status.EMPTY: "the set seems to be empty, but no proof of that was found",

@@ -17,13 +17,15 @@ from sme_ros.sets.search.products import OddProducts
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad, Reals
 from sme_ros.verify.containment import Whitening
-from sme_ros.verify.identity import is_invertible
-from sme_ros.verify.relaxation import Relaxation
 from sme_ros.verify.sets.certificate import SetStep
-from sme_ros.verify.sets.chart import AffineChart
 from sme_ros.verify.sets.derivation import Derivation, extended
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
-from sme_ros.verify.sets.size import check_size, moment_count
+from sme_ros.verify.sets.semialgebraic import (
+    AffineChart,
+    SemialgebraicSet,
+    check_size,
+    moment_count,
+)
+from sme_ros.verify.sos import Relaxation, is_invertible
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,14 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Mask
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.relaxation import Constraints, Relaxation
-from sme_ros.verify.sets.chart import AffineChart, CoefficientTable, all_monomials, padded_factors
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.semialgebraic import (
+    AffineChart,
+    CoefficientTable,
+    SemialgebraicSet,
+    all_monomials,
+    padded_factors,
+)
+from sme_ros.verify.sos import Constraints, Relaxation
 
 _ROWS_AT_ONCE = 32
 

@@ -23,9 +23,8 @@ from sme_ros.sets.search import tuning
 from sme_ros.sets.search.local import rough_relaxation
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.relaxation import Constraints
-from sme_ros.verify.sets.chart import AffineChart, padded_factors
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet, padded_factors
+from sme_ros.verify.sos import Constraints
 
 
 @dataclass(frozen=True, eq=False)

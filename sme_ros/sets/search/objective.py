@@ -13,7 +13,7 @@ from sme_ros.relax.shapes import frame_of
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.locate import thickened_volume
 from sme_ros.verify.containment import Whitening
-from sme_ros.verify.sets.chart import AffineChart
+from sme_ros.verify.sets.semialgebraic import AffineChart
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,9 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.sets.search import tuning
-from sme_ros.verify.sets.chart import AffineChart, CoefficientTable
 from sme_ros.verify.sets.derivation import Derivation, Square, nonnegatives
 from sme_ros.verify.sets.polynomial import Monomial, Polynomial
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.semialgebraic import AffineChart, CoefficientTable, SemialgebraicSet
 
 _REACH = 100.0
 """A box, in the chart, that keeps the linear programs bounded."""

@@ -11,7 +11,7 @@ from sme_ros.arrays import Floats
 from sme_ros.model.baseline import PayloadDynamics
 from sme_ros.model.urdf import center_of_mass, moments_about
 from sme_ros.status import Status
-from sme_ros.verify.parameters.result import ParameterSet
+from sme_ros.verify.parameters.certificate import ParameterSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import first_products
 from sme_ros.sysid.search.products import joined, products_at
 from sme_ros.sysid.search.support import SupportPoints
-from sme_ros.verify.identity import Proof
 from sme_ros.verify.parameters.constraints import Quadratics
 from sme_ros.verify.parameters.steps import HalfSpace, Lemma, Limit, ProofStep
+from sme_ros.verify.sos import Proof
 
 NormalKey = tuple[float, ...]
 

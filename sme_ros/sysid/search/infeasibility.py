@@ -12,10 +12,10 @@ from sme_ros.sdp import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.fit import MinimaxFit, fit_minimax, fit_trimmed, residual_sizes
 from sme_ros.sysid.search.products import joined, products_at
-from sme_ros.verify.identity import Proof
 from sme_ros.verify.parameters.constraints import Quadratics
 from sme_ros.verify.parameters.measurements import Measurements
 from sme_ros.verify.parameters.steps import Lemma, ProofStep
+from sme_ros.verify.sos import Proof
 
 
 def prove_infeasible(

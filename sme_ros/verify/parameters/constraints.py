@@ -17,12 +17,9 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.verify.arithmetic import Exact, Reals
-from sme_ros.verify.codec import require
-from sme_ros.verify.form import require_count, require_floats, require_indices
-from sme_ros.verify.identity import is_invertible
-from sme_ros.verify.monomials import Grading
+from sme_ros.verify.codec import require, require_count, require_floats, require_indices
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements
-from sme_ros.verify.relaxation import Constraints, Relaxation, outer_product
+from sme_ros.verify.sos import Constraints, Grading, Relaxation, is_invertible, outer_product
 
 _HIGHEST_ORDER, _MOST_MOMENTS, _MOST_BITS = 4, 1001, 2**16
 """Caps on the work that a short certificate can ask for. The last is on a shear's denominator."""

@@ -14,8 +14,7 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices, Mask, finite_array
 from sme_ros.geometry import Polytope
 from sme_ros.status import InputError
-from sme_ros.verify.codec import OPTIONAL, require
-from sme_ros.verify.form import require_floats, require_indices
+from sme_ros.verify.codec import OPTIONAL, require, require_floats, require_indices
 from sme_ros.verify.memo import digest
 
 MAX_PARAMETERS = 40

@@ -13,9 +13,8 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid
 from sme_ros.verify.arithmetic import Reals
+from sme_ros.verify.codec import require_count, require_floats
 from sme_ros.verify.containment import implies
-from sme_ros.verify.form import require_count, require_floats
-from sme_ros.verify.identity import Proof, proves
 from sme_ros.verify.memo import digest, remembered
 from sme_ros.verify.parameters.constraints import (
     ConeSystem,
@@ -24,7 +23,7 @@ from sme_ros.verify.parameters.constraints import (
     Quadratics,
 )
 from sme_ros.verify.parameters.measurements import Assumptions
-from sme_ros.verify.relaxation import Relaxation
+from sme_ros.verify.sos import Proof, Relaxation, proves
 
 
 @dataclass(frozen=True, eq=False)

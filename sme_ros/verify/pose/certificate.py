@@ -12,17 +12,28 @@ from sme_ros.arrays import Floats, finite_array, whole_number
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.codec import OPTIONAL, require
-from sme_ros.verify.form import require_ball, require_count, require_ellipsoid, require_floats
+from sme_ros.verify.codec import (
+    OPTIONAL,
+    require,
+    require_ball,
+    require_count,
+    require_ellipsoid,
+    require_floats,
+)
 from sme_ros.verify.gate import Certificate
 from sme_ros.verify.memo import digest
-from sme_ros.verify.pose.cells import check_cells
-from sme_ros.verify.pose.conclusions import blame_of, bounds_of, details_of, is_empty
+from sme_ros.verify.pose.cell_check import check_cells
+from sme_ros.verify.pose.cell_proof import CellProof
+from sme_ros.verify.pose.conclusions import (
+    blame_of,
+    bounds_of,
+    details_of,
+    is_empty,
+    rules_out_flip,
+)
 from sme_ros.verify.pose.cones import ConeTable
-from sme_ros.verify.pose.flip import rules_out_flip
 from sme_ros.verify.pose.keypoints import Keypoints, seal
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
-from sme_ros.verify.pose.stage import CellProof
 from sme_ros.verify.pose.views import Rig
 
 PoseProblem = tuple[Keypoints | Rig, int, Floats]

@@ -12,9 +12,8 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.verify.arithmetic import Reals
-from sme_ros.verify.form import require_floats
-from sme_ros.verify.identity import is_invertible
-from sme_ros.verify.monomials import Grading
+from sme_ros.verify.codec import require_floats
+from sme_ros.verify.sos import Grading, is_invertible
 
 GRADING = Grading((1, 1, 1, 1, 2, 2, 2))
 """Its 13 monomials of degree 2 are the ten products of the first four variables, then the rest."""

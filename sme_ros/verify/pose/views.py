@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Indices, finite_array, positive_number, whole_number
 from sme_ros.status import InputError
-from sme_ros.verify.form import require_indices
-from sme_ros.verify.pose.keypoints import CHECKED, Keypoints, read_only, seal
-from sme_ros.verify.pose.regions import Region
+from sme_ros.verify.codec import require_indices
+from sme_ros.verify.pose.keypoints import CHECKED, Keypoints, Region, read_only, seal
 
 MAX_VIEWS = 1000
 MAX_KEYPOINTS_IN_ALL = 50_000

@@ -1,29 +1,38 @@
-"""The proofs behind an Enclosure and a BoxEnclosure, and their check."""
+"""The results of enclosing a set, the proofs behind them, and the check of those proofs."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sme_ros.arrays import Indices
+from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
 from sme_ros.status import Status
-from sme_ros.verify import form
 from sme_ros.verify.arithmetic import Exact, Reals
-from sme_ros.verify.codec import require
+from sme_ros.verify.codec import (
+    require,
+    require_at_most,
+    require_count,
+    require_ellipsoid,
+    require_floats,
+    require_indices,
+)
 from sme_ros.verify.containment import Whitening, within_ellipsoid
-from sme_ros.verify.gate import Certificate
-from sme_ros.verify.identity import Proof, is_invertible, proves
-from sme_ros.verify.monomials import Grading
-from sme_ros.verify.sets.chart import AffineChart, all_monomials
+from sme_ros.verify.gate import Certificate, Result
 from sme_ros.verify.sets.derivation import Derivation, Subsystem, extended
 from sme_ros.verify.sets.polynomial import MAX_DEGREE, Polynomial
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
-from sme_ros.verify.sets.size import MAX_DIMENSION, check_size
+from sme_ros.verify.sets.semialgebraic import (
+    MAX_DIMENSION,
+    AffineChart,
+    SemialgebraicSet,
+    all_monomials,
+    check_size,
+)
+from sme_ros.verify.sos import Grading, Proof, is_invertible, proves
 
 Given = tuple[SemialgebraicSet, Indices]
 """A set, and the coordinates to be bounded."""
@@ -44,13 +53,13 @@ class SetStep:
 
     def holds_on(self, region: SemialgebraicSet, reals: type[Reals]) -> bool:
         n = region.dimension
-        form.require_floats(self.chart.center, "a chart's centre", (n,))
-        form.require_floats(self.chart.axes, "a chart's axes", (n, n))
-        form.require_indices(self.coordinates, "a step's coordinates", (None,), n)
+        require_floats(self.chart.center, "a chart's centre", (n,))
+        require_floats(self.chart.axes, "a chart's axes", (n, n))
+        require_indices(self.coordinates, "a step's coordinates", (None,), n)
         self.frame.check_form(len(self.coordinates))
-        form.require_count(self.order, "a relaxation's order", MAX_DEGREE // 2, 1)
+        require_count(self.order, "a relaxation's order", MAX_DEGREE // 2, 1)
         # So a small file cannot ask for a large relaxation.
-        form.require_floats(self.proof.gram, "a Gram matrix", (math.comb(n + self.order, n),) * 2)
+        require_floats(self.proof.gram, "a Gram matrix", (math.comb(n + self.order, n),) * 2)
         region = extended(region, self.premises)
         check_size(region, self.order)
         chart = AffineChart(self.chart.center, self.chart.axes.reshape(n, n))
@@ -130,14 +139,14 @@ class SetCertificate(Certificate):
 
     def _check_form(self, reals: type[Reals]) -> None:
         region = self.region
-        form.require_count(region.dimension, "the dimension", MAX_DIMENSION, 1)
+        require_count(region.dimension, "the dimension", MAX_DIMENSION, 1)
         if reals is Exact:  # Live, the set is the user's own, and its operators made it so.
             polynomials = *region.inequalities, *region.equalities
             require(all(p.is_well_formed() for p in polynomials), "a polynomial is malformed")
-        form.require_indices(self.onto, "the coordinates bounded", (None,), region.dimension)
+        require_indices(self.onto, "the coordinates bounded", (None,), region.dimension)
         require(len(self.onto), "no coordinate is bounded")
-        form.require_ellipsoid(self.ellipsoid, "the ellipsoid", len(self.onto))
-        form.require_at_most(self.steps, "the steps", _MOST_STEPS)
+        require_ellipsoid(self.ellipsoid, "the ellipsoid", len(self.onto))
+        require_at_most(self.steps, "the steps", _MOST_STEPS)
         require(
             type(self.status) is Status
             and self.ellipsoid.is_bounded == (self.status is Status.BOUNDED),
@@ -172,3 +181,35 @@ class BoxCertificate(Certificate):
             halves[:] = np.inf
         lower = np.nextafter(middles - halves, -np.inf)
         return {"status": status, "lower": lower, "upper": np.nextafter(middles + halves, np.inf)}
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Enclosure(Result):
+    """A verified ellipsoid round a set, or round its shadow on some coordinates.
+
+    Coordinates that were not bounded have zeros in the shape, and so have all if the set is EMPTY.
+    """
+
+    status: Status
+    reason: str
+    """Why the status is not BOUNDED; else a remark, such as that the set is flat, or nothing."""
+    ellipsoid: Ellipsoid
+    constraints_kept: int
+    """The inequalities that were left after pruning."""
+    certificate: SetCertificate = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class BoxEnclosure(Result):
+    """Verified intervals. One that was not bounded is infinite, as all are if the set is EMPTY."""
+
+    status: Status
+    reason: str
+    lower: Floats
+    upper: Floats
+    certificate: BoxCertificate = field(repr=False)
+
+    @property
+    def certificates(self) -> tuple[SetCertificate, ...]:
+        """One for each interval, as an ellipsoid of one dimension."""
+        return self.certificate.sides

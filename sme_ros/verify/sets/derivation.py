@@ -11,11 +11,13 @@ from functools import cache
 
 import numpy as np
 
-from sme_ros.arrays import Indices
-from sme_ros.verify.codec import require
-from sme_ros.verify.form import require_indices
+from sme_ros.arrays import Floats, Indices, Mask
+from sme_ros.geometry import Ellipsoid
+from sme_ros.verify.arithmetic import Exact
+from sme_ros.verify.codec import require, require_indices
 from sme_ros.verify.sets.polynomial import Monomial, Polynomial
-from sme_ros.verify.sets.semialgebraic import SemialgebraicSet
+from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet
+from sme_ros.verify.sos import is_positive_definite
 
 _FREE_WORK = 500_000
 """Products of terms. Beyond that, each derivation or square may cost about what it does to square
@@ -145,3 +147,27 @@ def _derivative_rows(polynomial: Polynomial, among: set[int]) -> Iterable[dict[i
             lowered = monomial[:at] + monomial[at + 1 :]
             rows[lowered][variable] = Fraction(numerator * monomial.count(variable))
     return rows.values()
+
+
+def hold_throughout(region: SemialgebraicSet, ellipsoid: Ellipsoid) -> Mask:
+    """Which of the inequalities are proved to hold on all of a bounded ellipsoid."""
+    chart = AffineChart(ellipsoid.center, 1.001 * AffineChart.of(ellipsoid).axes)
+    form = Exact.of(chart.axes.T) @ ellipsoid.shape @ chart.axes
+    in_unit_ball = is_positive_definite(form - np.eye(ellipsoid.dimension))
+    return np.asarray(in_unit_ball & (depths(region, chart) < 0))
+
+
+def depths(region: SemialgebraicSet, chart: AffineChart) -> Floats:
+    """How far each inequality may cut into the chart's unit ball. It cannot, if that is < 0.
+
+    By Cauchy-Schwarz, the terms of degree d add up to at most |u|ᵈ times their Bombieri norm.
+    """
+    found = np.zeros(len(region.inequalities))
+    for table in region.tables[0]:
+        rows, powers = table.quickly_in_chart(chart), chart.grading.exponents(table.degree)[:, 1:]
+        weights = [math.prod(map(math.factorial, p)) / math.factorial(sum(p)) for p in powers]
+        by_degree = powers.sum(axis=1)[:, None] == np.arange(1, table.degree + 1)
+        norms = np.sqrt((rows.magnitudes() ** 2 * weights) @ by_degree)
+        # The allowance is far above the rounding of these sums of positive terms.
+        found[table.places] = 1 - rows.ends()[0][:, 0] / (norms.sum(axis=1) * (1 + 1e-6) + 1e-100)
+    return found
