@@ -11,12 +11,11 @@ from typing import Any
 import cvxopt
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.pose import enclose_pose
-from sme_ros.relax import goals
-from sme_ros.relax.search import moment_problem
-from sme_ros.sdp import Problem, Settings, native
-from sme_ros.sdp.external import block_matrices
+from sme_ros.solvers import Problem, Settings, native
+from sme_ros.solvers.external import block_matrices
+from sme_ros.solvers.relaxation import least_angle, least_volume, moment_problem
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.moments import ORIGIN, PoseStatement
 
@@ -31,10 +30,10 @@ def problems_of(case: dict[str, Any], effort: str) -> dict[str, Problem]:
     statement = PoseStatement(certificate.keypoints, proved.chart, MidRad)
     turn, place = proved.rotation.selection, proved.points[0]
     outer = statement.rotation_outer(turn.order)
-    goal = goals.least_angle(proved.chart.scales)
+    goal = least_angle(proved.chart.scales)
     problems = {"rotation": moment_problem(statement.relaxation(turn), outer, goal)}
     move = place.steps[0].selection
-    outer, goal = statement.point_outer(ORIGIN, place.frame, move.order), goals.least_volume(3)
+    outer, goal = statement.point_outer(ORIGIN, place.frame, move.order), least_volume(3)
     return problems | {"translation": moment_problem(statement.relaxation(move), outer, goal)}
 
 
@@ -70,7 +69,9 @@ def measure(problem: Problem) -> list[float]:
         min((native.solve(problem, settings, kernel) for _ in range(3)), key=lambda s: s.seconds)
         for kernel in (None, import_module("sme_ros._kernel"))
     )
-    clarabel, with_cvxpy = common.timed(sdp.solve, problem, replace(settings, solver="clarabel"))
+    clarabel, with_cvxpy = common.timed(
+        solvers.solve, problem, replace(settings, solver="clarabel")
+    )
     answers, cvxopt_seconds = [clarabel.unknowns], math.nan
     if not any(blocks.log_det for blocks in problem.blocks):
         unknowns, cvxopt_seconds = by_cvxopt(problem)

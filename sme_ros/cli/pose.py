@@ -32,7 +32,7 @@ from sme_ros.io.text import file_error
 from sme_ros.pose.enclose import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.paper.grcc import METHODS
-from sme_ros.sdp import SOLVERS, check_solver
+from sme_ros.solvers import SOLVERS, check_solver
 
 EXAMPLES = """\
 sme pose a.png b.png --tag 36h11:0.08 --camera camera.yaml --radius 1 -o poses.csv --overlays seen

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.arrays import Indices
-from sme_ros.sdp import Blocks, Problem, Settings
+from sme_ros.solvers import Blocks, Problem, Settings
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.keypoints import CONE, Keypoints
 
@@ -28,7 +28,7 @@ def share_a_ray(keypoints: Keypoints, usable: Indices) -> bool:
     rows = np.concatenate([cones @ about_mean, -at_centres[..., None]], axis=2)
     blocks = Blocks(np.array(CONE), np.arange(4)[None], rows / at_centres[:, :1, None])
     problem = Problem(np.eye(4)[3], (blocks,), np.eye(4)[2:3], np.ones(1))
-    return bool(sdp.solve(problem, Settings(gap=1e-6)).unknowns[3] > 0)
+    return bool(solvers.solve(problem, Settings(gap=1e-6)).unknowns[3] > 0)
 
 
 def explain(keypoints: Keypoints, max_outliers: int, turns: bool, moves: bool) -> str:

@@ -16,7 +16,7 @@ from sme_ros.pose.moments.search import search_by_moments
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.pose.reasons import reason_for
 from sme_ros.pose.tightness import rotation_tightness, translation_tightness
-from sme_ros.sdp import Settings, check_solver, deadline_after
+from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of, checked_problem
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, Region
 from sme_ros.verify.pose.result import PoseSet, certified

@@ -15,7 +15,7 @@ from sme_ros.pose.enclose import EFFORTS, enclose_pose
 from sme_ros.pose.models import ObjectModel
 from sme_ros.pose.names import lookup
 from sme_ros.pose.paper.grcc import Route
-from sme_ros.sdp import SOLVERS
+from sme_ros.solvers import SOLVERS
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Region
 from sme_ros.verify.pose.result import PoseSet

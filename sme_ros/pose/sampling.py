@@ -12,7 +12,7 @@ from sme_ros.arrays import Floats, Mask, whole_number
 from sme_ros.pose.moments.extremes import find_extremes
 from sme_ros.pose.moments.local import LocalModel, fit_pose
 from sme_ros.pose.moments.tuning import LEAST_ROOM, SEARCH_STEPS
-from sme_ros.relax.walk import hit_and_run
+from sme_ros.solvers.shapes import hit_and_run
 from sme_ros.status import InputError
 from sme_ros.verify.pose.keypoints import Keypoints, Region
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.relax import goals, shapes
+from sme_ros.solvers import shapes
+from sme_ros.solvers.relaxation import least_angle
 
 
 def translation_tightness(ellipsoid: Ellipsoid, feasible_poses: Floats) -> float:
@@ -26,6 +27,6 @@ def rotation_tightness(ball: RotationBall, feasible_poses: Floats) -> float:
     if not scales[0] > 0:
         return np.inf
     vectors = quaternions @ axes.T / np.append(1, scales)
-    _, weights = shapes.hull_of_points(goals.least_angle(scales), vectors, 2e-3)
+    _, weights = shapes.hull_of_points(least_angle(scales), vectors, 2e-3)
     spreads = np.linalg.svd(np.sqrt(weights)[:, None] * quaternions, compute_uv=False)
     return float(ball.radius / (2 * np.arctan2(np.linalg.norm(spreads[1:]), spreads[0])))

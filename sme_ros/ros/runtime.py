@@ -29,7 +29,7 @@ from sme_ros.ros.merging import StampMerger
 from sme_ros.ros.parameters import misspellings
 from sme_ros.ros.qos import OVERRIDABLE, apply_short_overrides, override_name
 from sme_ros.ros.workers import State, Worker
-from sme_ros.sdp import check_solver
+from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 
 _STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sme_ros.ros.parameters import parameter
-from sme_ros.sdp import SOLVERS
+from sme_ros.solvers import SOLVERS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.arrays import Floats
-from sme_ros.relax import goals
-from sme_ros.relax.search import moment_problem
 from sme_ros.sets.search.local import LocalSet, rough_relaxation
 from sme_ros.sets.search.tuning import QUICK_MOMENTS
+from sme_ros.solvers.relaxation import largest_value, moment_problem
 from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.containment import Whitening
@@ -111,14 +110,14 @@ class _ContactProblem:
     def candidates(self) -> Iterator[tuple[Floats, bool]]:
         """The atoms of the first flat relaxation; then guesses, for contact along a curve."""
         step, n = self._step, self._region.dimension
-        goal = goals.largest_value(np.diag([0.0, *np.ones(len(self._offset))]))
+        goal = largest_value(np.diag([0.0, *np.ones(len(self._offset))]))
         for order in range(step.order, step.order + _HIGHER_ORDERS + 1):
             if moment_count(n, order) > QUICK_MOMENTS:
                 break
             relaxation = rough_relaxation(self._region, step.chart, order)
             outer = step.chart.outer(step.coordinates, self._frame, order, MidRad)
-            solution = sdp.solve(moment_problem(relaxation, outer, goal), sdp.Settings())
-            if solution.outcome in (sdp.Outcome.OPTIMAL, sdp.Outcome.STALLED):
+            solution = solvers.solve(moment_problem(relaxation, outer, goal), solvers.Settings())
+            if solution.outcome in (solvers.Outcome.OPTIMAL, solvers.Outcome.STALLED):
                 atoms = extract_atoms(solution.unknowns, step.chart.grading, order)
                 if atoms is not None and len(atoms) > len(self._offset):
                     yield atoms, True

@@ -11,16 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.arrays import Floats, Indices, Mask
-from sme_ros.relax import goals
-from sme_ros.relax.search import moment_problem
-from sme_ros.sdp import Blocks, Outcome, Problem, Settings
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.enclose import certified, contradiction, search_for_ellipsoid
 from sme_ros.sets.search.hierarchy import Hierarchy
 from sme_ros.sets.search.local import rough_relaxation
 from sme_ros.sets.search.objective import Objective
+from sme_ros.solvers import Blocks, Outcome, Problem, Settings
+from sme_ros.solvers.relaxation import feasibility, moment_problem
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.sets.certificate import SetCertificate
@@ -137,7 +136,7 @@ def _irredundant(region: SemialgebraicSet, chart: AffineChart) -> Indices:
     """Minimise each inequality over the relaxation of those that remain; keep it if that is < 0."""
     relaxation = rough_relaxation(region, chart, region.least_order)
     one = MidRad.of(np.eye(1, relaxation.size)[None])
-    problem = moment_problem(relaxation, one, goals.feasibility(1))
+    problem = moment_problem(relaxation, one, feasibility(1))
     cone, families = problem.blocks[:1], problem.blocks[1:]
     if not region.equalities and all(g.degree <= 1 for g in region.inequalities):
         # A linear program. The second moments would have no bound, so fix them at zero.
@@ -165,7 +164,7 @@ def _is_implied(coefficients: Floats, problem: Problem) -> bool:
     # A floor of -1 keeps the minimum finite, and does not change its sign.
     floor = Blocks.dense((coefficients + np.eye(1, len(coefficients)))[None, None])
     floored = replace(problem, objective=objective, blocks=(*problem.blocks, floor))
-    solution = sdp.solve(floored, Settings(gap=tuning.MARGIN, iterations=30))
+    solution = solvers.solve(floored, Settings(gap=tuning.MARGIN, iterations=30))
     return bool(
         solution.outcome is Outcome.OPTIMAL and -solution.equality_multipliers[0] > tuning.MARGIN
     )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.geometry import Polytope
-from sme_ros.sdp import Settings, check_solver, deadline_after
+from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError, InputError
 from sme_ros.sysid.search.excitation import priors_leave_room
 from sme_ros.sysid.search.partition import Partition

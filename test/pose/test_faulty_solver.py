@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.scenes import holds, random_scene
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.pose import Status
 
 RANDOM = np.random.default_rng(0)
@@ -31,7 +31,7 @@ FAULTS = {
     "truncated": on_multipliers(lambda x: x[: max(1, len(x) - 1)]),
     "optimistic": on_bound(0.7),
     "pessimistic": on_bound(1.3),
-    "false contradiction": lambda s: replace(on_bound(-1)(s), outcome=sdp.Outcome.INFEASIBLE),
+    "false contradiction": lambda s: replace(on_bound(-1)(s), outcome=solvers.Outcome.INFEASIBLE),
 }
 
 
@@ -51,8 +51,8 @@ def assert_sound(result, tight):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_corrupted_output(fault, reference, monkeypatch):
     scene, tight = reference
-    solve = sdp.solve
-    monkeypatch.setattr(sdp, "solve", lambda *arguments: FAULTS[fault](solve(*arguments)))
+    solve = solvers.solve
+    monkeypatch.setattr(solvers, "solve", lambda *arguments: FAULTS[fault](solve(*arguments)))
     result = scene.enclose(method="moments")
     assert_sound(result, tight)
     assert result.status is Status.BOUNDED or fault != "slight noise"
@@ -60,14 +60,14 @@ def test_corrupted_output(fault, reference, monkeypatch):
 
 def test_unconverged_output_called_optimal(reference, monkeypatch):
     scene, tight = reference
-    solve, statuses = sdp.solve, set()
+    solve, statuses = solvers.solve, set()
     for limit in range(14):
 
         def stop_early(problem, settings, limit=limit):
             solution = solve(problem, replace(settings, iterations=limit))
-            return replace(solution, outcome=sdp.Outcome.OPTIMAL)
+            return replace(solution, outcome=solvers.Outcome.OPTIMAL)
 
-        monkeypatch.setattr(sdp, "solve", stop_early)
+        monkeypatch.setattr(solvers, "solve", stop_early)
         result = scene.enclose(method="moments")
         assert_sound(result, tight)
         statuses.add(result.status)

@@ -9,7 +9,7 @@ import pytest
 from support.scenes import random_scene
 from support.shared import ROOT
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.pose import CertificateError
 from sme_ros.verify.pose.certificate import PoseCertificate
 
@@ -46,7 +46,7 @@ def times(factor):
 @pytest.mark.parametrize("kind", ["plain", "tight", "faces", "outlier", "empty"])
 def test_a_saved_certificate_checks_with_no_solver(kind, monkeypatch):
     document = saved(kind)
-    monkeypatch.delattr(sdp, "solve")
+    monkeypatch.delattr(solvers, "solve")
     PoseCertificate.from_json(document).check()
     assert PoseCertificate.from_json(document).to_json() == document
 

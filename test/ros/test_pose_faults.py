@@ -30,7 +30,7 @@ from sme_ros.msg import Keypoint
 from sme_ros.ros import cameras
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.messages import make
-from sme_ros.sdp import check_solver
+from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 
 

@@ -20,7 +20,7 @@ from sme_ros.io.times import SECOND
 from sme_ros.model.samples import JointSample
 from sme_ros.msg import Sample
 from sme_ros.ros.messages import make
-from sme_ros.sdp import check_solver
+from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 

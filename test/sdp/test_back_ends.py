@@ -9,9 +9,9 @@ from importlib import import_module
 import numpy as np
 import pytest
 
-from sme_ros import sdp
-from sme_ros.sdp import Blocks, Outcome, Problem, Settings, external, native
-from sme_ros.sdp.problem import symmetric_pattern
+from sme_ros import solvers
+from sme_ros.solvers import Blocks, Outcome, Problem, Settings, external, native
+from sme_ros.solvers.problem import symmetric_pattern
 from sme_ros.status import InputError
 
 
@@ -61,7 +61,7 @@ def test_the_least_eigenvalue(size, settings):
     matrix = np.random.default_rng(size).standard_normal((size, size))
     matrix += matrix.T
     problem = with_constant([0, 1], Blocks.dense(np.stack([matrix, -np.eye(size)], axis=-1)[None]))
-    solution = sdp.solve(problem, settings)
+    solution = solvers.solve(problem, settings)
     assert solution.outcome is Outcome.OPTIMAL
     assert solution.unknowns[1] == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-5)
     assert solution.equality_multipliers[0] == pytest.approx(solution.unknowns[1], abs=1e-5)
@@ -73,7 +73,7 @@ def test_log_det_under_a_trace_constraint(settings):
     pattern = symmetric_pattern(3)
     block = Blocks(pattern, np.arange(6)[:, None], np.ones((1, 1, 1)), log_det=True)
     trace = np.bincount(pattern.ravel(), weights.ravel())
-    solution = sdp.solve(Problem(np.zeros(6), (block,), trace[None], np.array([3.0])), settings)
+    solution = solvers.solve(Problem(np.zeros(6), (block,), trace[None], np.array([3.0])), settings)
     np.testing.assert_allclose(solution.unknowns[pattern], np.linalg.inv(weights), atol=1e-3)
     np.testing.assert_allclose(solution.multipliers[0][0], weights, atol=1e-3)
 
@@ -81,7 +81,7 @@ def test_log_det_under_a_trace_constraint(settings):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_back_ends_agree(seed, settings):
     problem = random_problem(seed)
-    ours, theirs = sdp.solve(problem, Settings()), sdp.solve(problem, settings)
+    ours, theirs = solvers.solve(problem, Settings()), solvers.solve(problem, settings)
     assert ours.outcome is Outcome.OPTIMAL
     assert value(problem, theirs) == pytest.approx(value(problem, ours), abs=1e-5)
     np.testing.assert_allclose(theirs.equality_multipliers, ours.equality_multipliers, atol=1e-3)
@@ -92,49 +92,49 @@ def test_the_portable_build_agrees_with_the_chosen_one():
     problem = random_problem(0)
     portable = native.solve(problem, Settings(), import_module("sme_ros._kernel"))
     np.testing.assert_allclose(
-        portable.unknowns, sdp.solve(problem, Settings()).unknowns, atol=1e-5
+        portable.unknowns, solvers.solve(problem, Settings()).unknowns, atol=1e-5
     )
 
 
 def test_infeasible(settings):
     problem = with_constant([0, 1], inequalities([-2, 1], [1, -1]))
-    assert sdp.solve(problem, settings).outcome is Outcome.INFEASIBLE
+    assert solvers.solve(problem, settings).outcome is Outcome.INFEASIBLE
 
 
 def test_unbounded(settings):
     problem = with_constant([0, 1, 0], inequalities([1, 1, 0], [1, 0, 1], [1, 0, -1]))
-    assert sdp.solve(problem, settings).outcome is Outcome.UNBOUNDED
+    assert solvers.solve(problem, settings).outcome is Outcome.UNBOUNDED
 
 
 def test_an_unbounded_log_det():
     problem = with_constant(
         [0, 0], replace(inequalities([1, 1]), log_det=True), inequalities([0, 1])
     )
-    assert sdp.solve(problem, Settings()).outcome is Outcome.UNBOUNDED
+    assert solvers.solve(problem, Settings()).outcome is Outcome.UNBOUNDED
 
 
 def test_repeated_equalities():
     problem = random_problem(1)
     twice = replace(problem, equalities=np.eye(9)[[0, 0]], right_side=np.ones(2))
-    assert value(twice, sdp.solve(twice, Settings())) == pytest.approx(
-        value(problem, sdp.solve(problem, Settings()))
+    assert value(twice, solvers.solve(twice, Settings())) == pytest.approx(
+        value(problem, solvers.solve(problem, Settings()))
     )
 
 
 def test_a_deadline_that_has_passed():
-    solution = sdp.solve(random_problem(0), Settings(deadline=0.0))
+    solution = solvers.solve(random_problem(0), Settings(deadline=0.0))
     assert (solution.outcome, solution.iterations) == (Outcome.OUT_OF_TIME, 0)
 
 
 def test_a_nan_is_never_optimal():
     problem = with_constant([0, 1], inequalities([np.nan, -1]))
-    assert sdp.solve(problem, Settings()).outcome is Outcome.STALLED
+    assert solvers.solve(problem, Settings()).outcome is Outcome.STALLED
 
 
 @pytest.mark.parametrize("change", [{"columns": np.array([[0, 2]])}, {"pattern": np.array([[1]])}])
 def test_an_index_out_of_range_is_refused(change):
     with pytest.raises(ValueError, match="does not exist"):
-        sdp.solve(with_constant([0, 1], replace(inequalities([1, -1]), **change)), Settings())
+        solvers.solve(with_constant([0, 1], replace(inequalities([1, -1]), **change)), Settings())
 
 
 def test_the_kernel_releases_the_gil():
@@ -171,12 +171,12 @@ def test_mosek_agrees_or_says_what_is_missing():
     pytest.importorskip("cvxpy")
     problem, refusal = random_problem(0), None
     try:
-        theirs = sdp.solve(problem, Settings("mosek"))
+        theirs = solvers.solve(problem, Settings("mosek"))
     except InputError as error:
         refusal = str(error)
     if refusal is None:
         assert value(problem, theirs) == pytest.approx(
-            value(problem, sdp.solve(problem, Settings()))
+            value(problem, solvers.solve(problem, Settings()))
         )
     else:
         assert (
@@ -188,7 +188,7 @@ def test_a_missing_cvxpy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
     external.check_available.cache_clear()
     with pytest.raises(InputError, match="needs cvxpy"):
-        sdp.check_solver("clarabel")
+        solvers.check_solver("clarabel")
 
 
 def test_a_stalled_solve_keeps_its_last_iterate(monkeypatch):
@@ -197,6 +197,8 @@ def test_a_stalled_solve_keeps_its_last_iterate(monkeypatch):
     monkeypatch.setattr(
         external, "_options", lambda settings: options(settings) | {"min_terminate_step_length": 1}
     )
-    solution = sdp.solve(with_constant([0, 1], inequalities([1, -1], [1, 1])), Settings("clarabel"))
+    solution = solvers.solve(
+        with_constant([0, 1], inequalities([1, -1], [1, 1])), Settings("clarabel")
+    )
     assert solution.outcome is Outcome.STALLED
     assert (solution.multipliers[0] > 0).all()

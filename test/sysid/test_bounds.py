@@ -9,7 +9,7 @@ import pytest
 from support.regressions import Run, holds, recheck, simulate
 from support.shared import load_cases
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.status import Status
 from sme_ros.sysid.identifier import Identifier
 
@@ -139,7 +139,7 @@ def test_other_solvers_agree(solver):
 
 @pytest.mark.parametrize("error", [1e-5, 1e-2, 1.0, math.nan])
 def test_a_faulty_solver_never_gives_a_wrong_bound(monkeypatch, error):
-    rng, solve = np.random.default_rng(0), sdp.solve
+    rng, solve = np.random.default_rng(0), solvers.solve
 
     def faulty(problem, settings):
         solution = solve(problem, settings)
@@ -147,7 +147,7 @@ def test_a_faulty_solver_never_gives_a_wrong_bound(monkeypatch, error):
         return replace(solution, equality_multipliers=levels)
 
     run = simulate(100)
-    monkeypatch.setattr(sdp, "solve", faulty)
+    monkeypatch.setattr(solvers, "solve", faulty)
     result = run.identified()
     assert holds(result, run.corners(30))
     assert error < 1 or result.status is Status.UNBOUNDED
@@ -168,7 +168,7 @@ def test_a_deadline_gives_what_was_proved_and_leaves_the_rest_for_later():
 
 
 def test_a_solver_that_stops_short_of_the_deadline_is_not_taken_as_finished(monkeypatch):
-    run, solve = simulate(100, n=4, rows=2), sdp.solve
+    run, solve = simulate(100, n=4, rows=2), solvers.solve
     identifier = run.feed(Identifier(4))
     with monkeypatch.context() as patch:
         patch.setattr(

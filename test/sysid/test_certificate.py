@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.regressions import simulate, through_json
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.status import CertificateError
 from sme_ros.verify.parameters.certificate import ParameterCertificate
 
@@ -48,7 +48,7 @@ def plus(offset):
 @pytest.mark.parametrize("kind", ["plain", "outliers", "empty", "dependent", "prior", "diamond"])
 def test_the_check_needs_no_solver(monkeypatch, kind):
     document = through_json(certificate(kind).to_json())
-    monkeypatch.delattr(sdp, "solve")
+    monkeypatch.delattr(solvers, "solve")
     loaded = ParameterCertificate.from_json(document)
     loaded.check()
     assert loaded.to_json() == document

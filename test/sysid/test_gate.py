@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from support.regressions import holds, recheck, simulate, through_json
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.geometry import Ellipsoid
-from sme_ros.relax import search as relaxations
-from sme_ros.relax import shapes
+from sme_ros.solvers import relaxation as relaxations
+from sme_ros.solvers import shapes
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid import Identifier, ParameterCertificate, ParameterSet, identifier, search
 from sme_ros.sysid.search import cones, ellipsoid, fit, partition, pipeline, support, tuning

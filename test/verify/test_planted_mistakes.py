@@ -13,8 +13,8 @@ from sme_ros import sets
 from sme_ros.geometry import Ellipsoid
 from sme_ros.pose import PoseSet, Status
 from sme_ros.pose.moments import outliers
-from sme_ros.relax import shapes
 from sme_ros.sets import BoxEnclosure, Enclosure, SemialgebraicSet, methods, variables
+from sme_ros.solvers import shapes
 
 x, y = variables(2)
 CORNERS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
@@ -56,11 +56,11 @@ SET_CALLS = [
     lambda: enclosure(sets.sampled_ellipsoid, KITE, CORNERS, samples=20),
     lambda: enclosure(sets.minimum_ellipsoid, SemialgebraicSet(1 - x**2), [[1, 9]], solver="scs"),
 ]
-NO_BOUND = {"sme_ros.sets.john", "sme_ros.relax.walk"}
+NO_BOUND = {"sme_ros.sets.john", "sme_ros.solvers.shapes"}
 PUBLIC_CALLS = {"checked_coordinates", "certified", *sets.__all__}
 """They hold the user's input or the finished result, so there is no gate after them."""
 MODULES = modules_of(
-    "sme_ros.sets", "sme_ros.relax", "sme_ros.sdp", "sme_ros.pose.moments", "sme_ros.pose.paper"
+    "sme_ros.sets", "sme_ros.relax", "sme_ros.solvers", "sme_ros.pose.moments", "sme_ros.pose.paper"
 )
 
 
@@ -70,7 +70,7 @@ def test_a_mistake_in_a_module(module, monkeypatch):
     monkeypatch.setattr("sme_ros.pose.paper.grcc._TRIALS", 100)
     edge()
     random, published = np.random.default_rng(list(module.encode())), 0
-    if module == "sme_ros.sdp.external":
+    if module == "sme_ros.solvers.external":
         pytest.importorskip("cvxpy")
     calls = POSE_CALLS if ".pose." in module else [*SET_CALLS, pose]
     if ".paper." in module:

@@ -12,7 +12,7 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.cells.effort import CellEffort
-from sme_ros.sdp.native import load_native
+from sme_ros.solvers.native import load_native
 from sme_ros.verify.pose.cell_check import Prior
 from sme_ros.verify.pose.cell_proof import (
     Forest,

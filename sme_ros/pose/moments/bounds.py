@@ -11,10 +11,16 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.moments import tuning
-from sme_ros.relax import goals, shapes
-from sme_ros.relax.goals import Goal
-from sme_ros.relax.search import Attempt, find_proof, prove_empty
-from sme_ros.sdp import Outcome, Settings
+from sme_ros.solvers import Outcome, Settings, shapes
+from sme_ros.solvers.relaxation import (
+    Attempt,
+    Goal,
+    find_proof,
+    largest_value,
+    least_angle,
+    least_volume,
+    prove_empty,
+)
 from sme_ros.verify.arithmetic import Reals
 from sme_ros.verify.pose.chart import positions_of
 from sme_ros.verify.pose.moments import (
@@ -87,7 +93,7 @@ class PoseProver:
         if self.is_late():
             return None
         start = time.perf_counter()
-        selection, goal = self.select(), goals.largest_value(np.diag([0.0, 1, 1, 1]))
+        selection, goal = self.select(), largest_value(np.diag([0.0, 1, 1, 1]))
         if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
             least_seconds = tuning.ORDER_THREE_COST * (time.perf_counter() - start)
             return replace(self, reach=PoseStep(selection, proof), least_seconds=least_seconds)
@@ -99,9 +105,7 @@ class PoseProver:
         if frame is None:
             return PointBound()
         selection, outer = self.select(paired), self.statement.point_outer(point, frame, self.order)
-        attempt = self.attempt(
-            selection, outer, goals.least_volume(3), tuning.VOLUME_GAP[self.order]
-        )
+        attempt = self.attempt(selection, outer, least_volume(3), tuning.VOLUME_GAP[self.order])
         proof = attempt.proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
             return PointBound(PointEvidence(frame, (PoseStep(selection, proof),)), ellipsoid)
@@ -113,7 +117,7 @@ class PoseProver:
             return RotationBound()
         chart, selection = self.statement.chart, self.select()
         outer = self.statement.rotation_outer(self.order)
-        free = goals.least_angle(chart.scales)
+        free = least_angle(chart.scales)
         for goal in (free, Goal(free.unit, np.diag([-1.0, 0, 0, 0]))):
             attempt = self.attempt(selection, outer, goal, tuning.ANGLE_GAP[self.order])
             proof = attempt.proof

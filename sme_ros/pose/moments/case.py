@@ -14,7 +14,7 @@ from sme_ros.pose.moments import tuning
 from sme_ros.pose.moments.bounds import PointBound, PoseProver, RotationBound
 from sme_ros.pose.moments.extremes import find_extremes
 from sme_ros.pose.moments.local import PoseFit, chart_round
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import PoseChart
 from sme_ros.verify.pose.moments import MomentCase, PoseStatement, PoseStep

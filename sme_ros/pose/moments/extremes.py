@@ -14,7 +14,7 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.pose.moments import tuning
 from sme_ros.pose.moments.local import PoseFit, monomials
-from sme_ros.sdp.native import load_kernel
+from sme_ros.solvers.native import load_kernel
 
 _GOLDEN = (1 + 5**0.5) / 2
 _ICOSAHEDRON = np.array(

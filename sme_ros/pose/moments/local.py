@@ -12,7 +12,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.pose.moments import tuning
-from sme_ros.sdp.native import load_kernel
+from sme_ros.solvers.native import load_kernel
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import GRADING, PoseChart, positions_of, rotation_matrices
 from sme_ros.verify.pose.keypoints import Keypoints

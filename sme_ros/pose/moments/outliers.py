@@ -14,7 +14,7 @@ from sme_ros.arrays import Floats
 from sme_ros.pose.moments import tuning
 from sme_ros.pose.moments.case import CaseBounds, bound_case
 from sme_ros.pose.moments.local import PoseFit, fit_pose
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.verify.codec import require
 from sme_ros.verify.cover import uncovered_outliers
 from sme_ros.verify.pose.keypoints import Keypoints

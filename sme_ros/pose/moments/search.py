@@ -12,7 +12,7 @@ from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.degeneracy import explain
 from sme_ros.pose.moments import outliers, union
 from sme_ros.pose.moments.case import CaseBounds
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.status import CertificateError, Status
 from sme_ros.verify.pose.certificate import status_of
 from sme_ros.verify.pose.keypoints import Keypoints

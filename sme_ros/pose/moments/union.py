@@ -9,7 +9,8 @@ import numpy as np
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.moments import tuning
 from sme_ros.pose.moments.case import CaseBounds
-from sme_ros.relax import goals, shapes
+from sme_ros.solvers import shapes
+from sme_ros.solvers.relaxation import least_angle
 from sme_ros.verify.arithmetic import MidRad
 
 
@@ -53,6 +54,4 @@ def _round_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
         np.outer(center @ chart, center @ chart) - np.cos(half) ** 2 * chart.T @ chart
         for center, half in zip(centers, halves, strict=True)
     ]
-    return shapes.ball_of(
-        shapes.hull_of_forms(goals.least_angle(scales), forms, tuning.UNION_GAP), chart
-    )
+    return shapes.ball_of(shapes.hull_of_forms(least_angle(scales), forms, tuning.UNION_GAP), chart)

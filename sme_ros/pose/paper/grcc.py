@@ -17,10 +17,9 @@ from sme_ros.pose.moments.bounds import PointBound, PoseProver, RotationBound
 from sme_ros.pose.moments.case import CaseBounds
 from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
 from sme_ros.pose.paper.ransag import ransag_poses
-from sme_ros.relax import goals, shapes
-from sme_ros.relax.goals import Goal
-from sme_ros.sdp import Settings
 from sme_ros.sets.search.objective import radius_goal
+from sme_ros.solvers import Settings, shapes
+from sme_ros.solvers.relaxation import Goal, largest_value
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import positions_of
@@ -123,7 +122,7 @@ class _Search:
             center = positions.mean(axis=0)
         frame, goal = radius_goal(center, near.axes / 2, metric)
         if self.method == "ransag":
-            goal = goals.largest_value(goal.linear)
+            goal = largest_value(goal.linear)
         outer = self.prover.statement.point_outer(point, frame, self.selection.order)
         proof = self.prover.attempt(self.selection, outer, goal, _GAP).proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):

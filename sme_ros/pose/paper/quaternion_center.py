@@ -12,12 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.arrays import Floats
 from sme_ros.geometry import RotationBall
 from sme_ros.geometry.rotation import angle_between
-from sme_ros.relax import goals
-from sme_ros.relax.search import moment_problem
+from sme_ros.solvers.relaxation import least_radius, moment_problem
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import GRADING, PoseChart
 from sme_ros.verify.sos import Constraints, Grading, Relaxation, outer_product
@@ -38,7 +37,7 @@ def hemisphere_angle(chart: PoseChart, proved: RotationBall | None) -> float | N
 
 
 def chebyshev_ball(
-    relaxation: Relaxation, chart: PoseChart, angle: float, settings: sdp.Settings
+    relaxation: Relaxation, chart: PoseChart, angle: float, settings: solvers.Settings
 ) -> RotationBall | None:
     """The ball of Theorem 3, for a `hemisphere_angle`. Its radius is a solver's, and unverified."""
     scales, width = chart.scales, chart.scales.max()
@@ -58,8 +57,10 @@ def chebyshev_ball(
     for _ in range(relaxation.order - 2):
         weight = weight.times(square)
     outer = outer_product(_LIFTED, MidRad.of(view), 1, weight)
-    problem = moment_problem(lifted, outer, goals.least_radius(np.eye(4)))
-    second = outer.nearest @ sdp.solve(problem, replace(settings, gap=1e-5)).unknowns[: lifted.size]
+    problem = moment_problem(lifted, outer, least_radius(np.eye(4)))
+    second = (
+        outer.nearest @ solvers.solve(problem, replace(settings, gap=1e-5)).unknowns[: lifted.size]
+    )
 
     mean = second[0, 1:]
     squared_radius = width**2 * (np.trace(second[1:, 1:]) - mean @ mean)

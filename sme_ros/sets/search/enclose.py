@@ -8,13 +8,13 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.relax.shapes import ellipsoid_of, inflated_until
-from sme_ros.sdp import Settings
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.hierarchy import Hierarchy
 from sme_ros.sets.search.locate import Location
 from sme_ros.sets.search.objective import Objective
 from sme_ros.sets.search.products import completed_squares
+from sme_ros.solvers import Settings
+from sme_ros.solvers.shapes import ellipsoid_of, inflated_until
 from sme_ros.status import CertificateError, Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.gate import certify

@@ -7,13 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sme_ros.relax.goals import Goal
-from sme_ros.relax.search import Attempt, find_proof, prove_empty
-from sme_ros.sdp import Outcome, Settings
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.locate import Location, Locator, Spread, rescaled
 from sme_ros.sets.search.objective import Objective
 from sme_ros.sets.search.products import OddProducts
+from sme_ros.solvers import Outcome, Settings
+from sme_ros.solvers.relaxation import Attempt, Goal, find_proof, prove_empty
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad, Reals
 from sme_ros.verify.containment import Whitening

@@ -12,15 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sme_ros import sdp
+from sme_ros import solvers
 from sme_ros.arrays import Floats, Mask
-from sme_ros.relax import goals
-from sme_ros.relax.goals import Goal
-from sme_ros.relax.search import moment_problem
-from sme_ros.relax.shapes import triangular_root
-from sme_ros.sdp import Outcome, Settings
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.local import rough_relaxation
+from sme_ros.solvers import Outcome, Settings
+from sme_ros.solvers.relaxation import Goal, least_volume, moment_problem
+from sme_ros.solvers.shapes import triangular_root
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet, padded_factors
@@ -114,7 +112,7 @@ class Locator:
 
 def thickened_volume(padding: Floats) -> Goal:
     """Theorem 1 with `padding` added to the covariance, so that a flat set has an optimum too."""
-    goal = goals.least_volume(len(padding))
+    goal = least_volume(len(padding))
     block = np.array(goal.block)
     block[1:, 1:, 0, 0] += padding
     return replace(goal, block=block)
@@ -148,7 +146,7 @@ def _look(region: SemialgebraicSet, chart: AffineChart, order: int) -> tuple[Spr
 
 def _solve_in_window(
     region: SemialgebraicSet, chart: AffineChart, order: int, slack: float, goal: Goal
-) -> sdp.Solution:
+) -> solvers.Solution:
     n, grading = region.dimension, chart.grading
     window = np.zeros(grading.size(2))
     window[grading.products(1, 1).diagonal()] = [1, *[-(tuning.WINDOW**-2)] * n]
@@ -156,7 +154,7 @@ def _solve_in_window(
     confined = (*relaxation.inequalities, Constraints(grading, 2, MidRad.of(window[None, None])))
     outer = MidRad.of(np.arange(relaxation.size) == grading.products(1, 1)[..., None])
     problem = moment_problem(replace(relaxation, inequalities=confined), outer, goal)
-    return sdp.solve(problem, Settings(gap=slack / 10))
+    return solvers.solve(problem, Settings(gap=slack / 10))
 
 
 def _gave_up(edges: list[Location]) -> Location:

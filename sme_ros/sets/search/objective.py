@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.relax import goals
-from sme_ros.relax.goals import Goal
-from sme_ros.relax.shapes import frame_of
 from sme_ros.sets.search import tuning
 from sme_ros.sets.search.locate import thickened_volume
+from sme_ros.solvers.relaxation import Goal, least_radius
+from sme_ros.solvers.shapes import frame_of
 from sme_ros.verify.containment import Whitening
 from sme_ros.verify.sets.semialgebraic import AffineChart
 
@@ -50,4 +49,4 @@ def radius_goal(center: Floats, axes: Floats, metric: Floats) -> tuple[Whitening
     directions, lengths, _ = np.linalg.svd(root @ axes, full_matrices=False)
     lengths = np.maximum(lengths, 1e-3 * lengths[0])
     frame = Whitening(center, directions.T @ root / lengths[:, None])
-    return frame, goals.least_radius(np.diag((lengths / lengths[0]) ** 2))
+    return frame, least_radius(np.diag((lengths / lengths[0]) ** 2))

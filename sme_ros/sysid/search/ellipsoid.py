@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.relax import goals, search
-from sme_ros.sdp import Outcome, Settings
+from sme_ros.solvers import Outcome, Settings
+from sme_ros.solvers.relaxation import find_proof, least_volume
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.products import Tangents, joined, narrowed
 from sme_ros.sysid.search.support import SupportPoints
@@ -82,10 +82,8 @@ class EllipsoidSearch:
     def _solve(self, selection: Quadratics) -> tuple[EllipsoidStep | None, Floats]:
         """The relaxation's ellipsoid if it has one, and its L(vvᵀ)."""
         system = self._statement
-        outer, goal = system.outer(selection.order), goals.least_volume(system.dimension)
-        attempt = search.find_proof(
-            system.relaxation(selection), outer, goal, self._settings, self._hasty
-        )
+        outer, goal = system.outer(selection.order), least_volume(system.dimension)
+        attempt = find_proof(system.relaxation(selection), outer, goal, self._settings, self._hasty)
         self.out_of_time |= attempt.outcome is Outcome.OUT_OF_TIME
         found = _ellipsoid_of(ProofStep(selection, attempt.proof)) if attempt.proof else None
         if found and (self.best is None or found.radius < self.best.radius):

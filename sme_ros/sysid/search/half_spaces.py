@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.relax import goals, search
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
+from sme_ros.solvers.relaxation import find_proof, largest_value
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import first_products
 from sme_ros.sysid.search.products import joined, products_at
@@ -71,9 +71,9 @@ def _by_sdp(support: SupportPoints, place: int, row: Floats, settings: Settings)
     chosen = joined(first_products(support)[1], products)
     if not np.isfinite(chosen.scales).all():
         return None
-    goal = goals.largest_value(_objective(row))
+    goal = largest_value(_objective(row))
     settings = replace(settings, gap=tuning.ACCEPTED_GAP / 10)
-    proof = search.find_proof(system.relaxation(chosen), system.outer(1), goal, settings).proof
+    proof = find_proof(system.relaxation(chosen), system.outer(1), goal, settings).proof
     if proof is None:
         return None
     level = proof.form[0, 0] + tuning.MARGIN

@@ -7,8 +7,8 @@ from bisect import bisect_left
 import numpy as np
 
 from sme_ros.arrays import Indices, Mask
-from sme_ros.relax import search
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
+from sme_ros.solvers.relaxation import prove_empty
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.fit import MinimaxFit, fit_minimax, fit_trimmed, residual_sizes
 from sme_ros.sysid.search.products import joined, products_at
@@ -79,5 +79,5 @@ def _contradiction(fit: MinimaxFit) -> Lemma | None:
     # Where only one-sided priors close a direction, no quadratic curves along it; products do.
     heaviest = np.argsort(-fit.shares)[: 3 * system.dimension]
     selection = joined(selection, products_at(cones, heaviest, fit.point))
-    proof = search.prove_empty(system.relaxation(selection), system.outer(1), Settings())
+    proof = prove_empty(system.relaxation(selection), system.outer(1), Settings())
     return cones.lemmas([ProofStep(selection, proof)])[0] if proof else None

@@ -10,7 +10,7 @@ from itertools import compress
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.fit import MinimaxFit
 from sme_ros.sysid.search.half_spaces import NormalKey, normal_key

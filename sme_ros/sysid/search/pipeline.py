@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import EllipsoidSearch
 from sme_ros.sysid.search.fit import MinimaxFit, centred, fit_minimax, with_interior

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from sme_ros.arrays import Floats, Mask
-from sme_ros.sdp import Settings
+from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.cones import Cones
 from sme_ros.sysid.search.interior_point import ascend

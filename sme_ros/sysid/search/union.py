@@ -11,7 +11,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.relax import shapes
+from sme_ros.solvers import shapes
 from sme_ros.status import Status
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.half_spaces import normal_key

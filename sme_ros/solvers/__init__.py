@@ -1,8 +1,8 @@
 """Semidefinite programs with a log det term, and the back ends that solve them."""
 
 from sme_ros.arrays import one_of
-from sme_ros.sdp import native
-from sme_ros.sdp.problem import Blocks, Outcome, Problem, Settings, Solution, deadline_after
+from sme_ros.solvers import native
+from sme_ros.solvers.problem import Blocks, Outcome, Problem, Settings, Solution, deadline_after
 
 __all__ = [
     "SOLVERS",
@@ -22,7 +22,7 @@ SOLVERS = ("native", "clarabel", "scs", "mosek")
 def check_solver(name: str) -> str:
     """Return `name`, or raise an InputError if that solver is unknown, missing or unlicensed."""
     if one_of(name, "solver", SOLVERS) != "native":
-        from sme_ros.sdp import external
+        from sme_ros.solvers import external
 
         external.check_available(name)
     return name
@@ -31,6 +31,6 @@ def check_solver(name: str) -> str:
 def solve(problem: Problem, settings: Settings) -> Solution:
     if check_solver(settings.solver) == "native":
         return native.solve(problem, settings)
-    from sme_ros.sdp import external
+    from sme_ros.solvers import external
 
     return external.solve(problem, settings)

@@ -1,4 +1,4 @@
-"""From quadratic forms to ellipsoids and balls. They are proposals, up to rounding."""
+"""Proposals for bounds, from quadratic forms and from random walks. Nothing here is trusted."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from sme_ros import sdp
-from sme_ros.arrays import Floats
+from sme_ros import solvers
+from sme_ros.arrays import Floats, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.relax import goals
-from sme_ros.relax.goals import Goal
-from sme_ros.sdp import Blocks, Settings
-from sme_ros.sdp.problem import symmetric_pattern
+from sme_ros.solvers import Blocks, Settings
+from sme_ros.solvers.problem import symmetric_pattern
+from sme_ros.solvers.relaxation import Goal, least_volume
 from sme_ros.verify.containment import Whitening
 
 Shape = TypeVar("Shape", Ellipsoid, RotationBall)
@@ -73,7 +72,7 @@ def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
         return None
     count = max(2, _MOST_HULL_UNKNOWNS // math.comb(n + 2, 2))
     while len(forms) > 1:
-        forms = [*forms[count:], hull_of_forms(goals.least_volume(n), forms[:count], gap)]
+        forms = [*forms[count:], hull_of_forms(least_volume(n), forms[:count], gap)]
     return ellipsoid_of(forms[0], frame)
 
 
@@ -129,7 +128,7 @@ def hull_of_points(goal: Goal, vectors: Floats, gap: float) -> tuple[Floats, Flo
     weights = Blocks(np.zeros((1, 1), np.intp), np.arange(count)[None], np.eye(count)[:, None])
     moments = np.einsum("ni,nj->ijn", vectors, vectors) / count
     problem = goal.problem(moments, (weights,), np.zeros((0, count)))
-    solution = sdp.solve(problem, Settings(gap=gap))
+    solution = solvers.solve(problem, Settings(gap=gap))
     found = np.maximum(solution.unknowns[:count], 1e-300)
     return goal.form(solution), found / found.sum()
 
@@ -146,7 +145,7 @@ def hull_of_forms(goal: Goal, forms: Sequence[Floats], gap: float) -> Floats:
         blocks.append(Blocks(pattern[:1, :1], columns[None], np.array([[inside]], float)))
     moments = np.tile(np.eye(each)[pattern], len(forms))
     problem = goal.problem(moments, tuple(blocks), np.zeros((0, moments.shape[-1])))
-    return goal.form(sdp.solve(problem, Settings(gap=gap)))
+    return goal.form(solvers.solve(problem, Settings(gap=gap)))
 
 
 def least_mean_semi_axis(points: Floats, gap: float = 1e-2) -> float:
@@ -158,6 +157,34 @@ def least_mean_semi_axis(points: Floats, gap: float = 1e-2) -> float:
     if frame is None:
         return 0.0
     vectors = frame.coordinates(points)
-    _, weights = hull_of_points(goals.least_volume(n), vectors, gap)
+    _, weights = hull_of_points(least_volume(n), vectors, gap)
     log_det = np.linalg.slogdet(vectors.T * weights @ vectors)[1]
     return math.sqrt(n) * math.exp((log_det / 2 - np.linalg.slogdet(frame.whitening)[1]) / n)
+
+
+def hit_and_run(
+    inside: Callable[[Floats], Mask],
+    points: Floats,
+    strides: Floats,
+    random: np.random.Generator,
+    tries: int = 8,
+) -> Floats:
+    """One step from each row of `points`, along a random mix of the rows of `strides`.
+
+    Each chord is found by shrinking a bracket towards the present point, as in slice sampling, so
+    the step leaves the uniform distribution on the set unchanged, convex or not.
+    """
+    points, waiting = points.copy(), np.arange(len(points))
+    directions = random.standard_normal((len(points), len(strides))) @ strides
+    low = -random.random(len(points))
+    high = low + 1
+    for _ in range(tries):
+        lengths = random.uniform(low, high)
+        trials = points[waiting] + lengths[:, None] * directions[waiting]
+        outside = ~inside(trials)
+        points[waiting[~outside]] = trials[~outside]
+        low, high = np.where(lengths < 0, lengths, low), np.where(lengths < 0, high, lengths)
+        low, high, waiting = low[outside], high[outside], waiting[outside]
+        if not len(waiting):
+            break
+    return points

@@ -7,7 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
-from sme_ros.sdp.problem import Outcome, Problem, Settings, Solution
+from sme_ros.solvers.problem import Outcome, Problem, Settings, Solution
 
 
 def load_kernel() -> ModuleType:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sme_ros.sdp.problem import Blocks, Outcome, Problem, Settings, Solution
+from sme_ros.solvers.problem import Blocks, Outcome, Problem, Settings, Solution
 from sme_ros.status import InputError
 
 _OUTCOMES = {

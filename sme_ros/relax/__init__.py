@@ -1,1 +1,0 @@
-"""The search for proofs, which poses, parameters and general sets share."""
