@@ -30,7 +30,7 @@ from sme_ros.io.pose.true_poses import TYPES, to_pose
 from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.truth import conformal_score
+from sme_ros.pose.evaluation import conformal_score
 
 COVERAGE = 0.9
 LENSES = {

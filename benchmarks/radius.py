@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.starry_night import read_starry_night
 from sme_ros.pose import Camera, Detection, Keypoint
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.evaluation import pixel_errors
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.radius import RadiusFit
-from sme_ros.pose.truth import pixel_errors
 
 CAMERA = Camera.raw([[600, 0, 320], [0, 600, 240], [0, 0, 1]])
 SQUARE = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])

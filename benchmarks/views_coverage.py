@@ -15,6 +15,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.pose import Camera, ConformalBound, Detection, Keypoint, PoseEstimator
+from sme_ros.pose.evaluation import encloses
 from sme_ros.pose.fusion import (
     CameraRig,
     Capture,
@@ -24,8 +25,7 @@ from sme_ros.pose.fusion import (
     ViewFusion,
     ViewPolicy,
 )
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.truth import encloses
+from sme_ros.pose.objects import ObjectModel
 
 COVERAGE, CALIBRATION_FRAMES, VIEWS = 0.98, 299, 10
 POLICIES = {

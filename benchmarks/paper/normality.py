@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.common import print_table, shared
 from benchmarks.paper.run import Run
 from sme_ros.io.pose.starry_night import read_starry_night
-from sme_ros.pose.truth import pixel_errors
+from sme_ros.pose.evaluation import pixel_errors
 from sme_ros.solvers.shapes import frame_round
 
 PERCENTAGES = (1, 5, 10, 20, 40, 100)

@@ -19,9 +19,9 @@ from sme_ros.cli.report import CommandReport, aligned, progress
 from sme_ros.io.pose.calibrations import write_calibrations
 from sme_ros.io.pose.frames import Frame
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.coverage import Misses, too_many
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.monitor import Misses, too_many
-from sme_ros.pose.scoring import ModelScores
+from sme_ros.pose.evaluation import ModelScores
 from sme_ros.status import InputError
 
 EXAMPLES = """\

@@ -25,7 +25,7 @@ from sme_ros.io.pose.objects import read_models
 from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.camera import Camera
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags.targets import TagTarget
 
 _TRUTH_PREFIX = "truth."

@@ -25,8 +25,8 @@ from sme_ros.io.times import seconds
 from sme_ros.model.frames import as_pose
 from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose.estimator import PoseEstimator
+from sme_ros.pose.evaluation import encloses
 from sme_ros.pose.fusion import CameraRig, Capture, FusedFrame, StampMatcher, ViewFusion, ViewPolicy
-from sme_ros.pose.truth import encloses
 from sme_ros.status import InputError
 
 _ONE_CAMERA = ("position_error", "rotation_error", "speed", "turn_rate", "camera_pose")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, TagBundle
 
 Color = tuple[float, float, float]

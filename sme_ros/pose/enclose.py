@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import one_of
-from sme_ros.pose.cells.effort import EFFORTS
-from sme_ros.pose.cells.search import search_by_cells
-from sme_ros.pose.moments.search import search_by_moments
+from sme_ros.pose.cells import EFFORTS, search_by_cells
 from sme_ros.pose.paper.grcc import Route
+from sme_ros.pose.paper.moments import search_by_moments
+from sme_ros.pose.paper.sampling import rotation_tightness, translation_tightness
 from sme_ros.pose.reasons import reason_for
-from sme_ros.pose.tightness import rotation_tightness, translation_tightness
 from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of, checked_problem
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, Region

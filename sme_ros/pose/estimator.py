@@ -12,8 +12,7 @@ from sme_ros.model.detection import Detection, Observation
 from sme_ros.model.pose_bound import PoseBound, Verdict
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.enclose import EFFORTS, enclose_pose
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.names import lookup
+from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.pose.paper.grcc import Route
 from sme_ros.solvers import SOLVERS
 from sme_ros.status import InputError, Status

@@ -17,7 +17,7 @@ from sme_ros.arrays import Floats
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError
 
 EXACT_FIT = 1e-3

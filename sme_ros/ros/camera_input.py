@@ -11,7 +11,7 @@ from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.cameras import CameraHistory
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.inputs import sensor_data

@@ -9,10 +9,9 @@ from sme_ros.io.pose.messages import to_calibrations
 from sme_ros.io.pose.objects import read_models
 from sme_ros.msg import ConformalBounds
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.coverage import CoverageMonitor
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.monitor import CoverageMonitor
-from sme_ros.pose.names import lookup
+from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.parameters import declare

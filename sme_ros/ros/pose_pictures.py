@@ -13,7 +13,7 @@ from sme_ros.io.images import image_message, to_image
 from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.model.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.inputs import sensor_data
 from sme_ros.ros.markers.poses import OPTICAL_UP, PoseMarkers
 from sme_ros.ros.messages import make

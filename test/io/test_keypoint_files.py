@@ -7,7 +7,7 @@ import pytest
 
 from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
 from sme_ros.pose import Camera
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError
 
 CAMERA = dataclasses.replace(Camera.raw([500, 0, 320, 0, 500, 240, 0, 0, 1]), size=(640, 480))

@@ -15,7 +15,7 @@ from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.share import share_directory
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Box, Ellipse

@@ -7,7 +7,7 @@ from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import pose_figure
 from sme_ros.io.pose.results import ModelRecord, PoseOutcome
 from sme_ros.pose import Camera, Detection, Keypoint, PoseEstimator
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 
 SCENE = random_scene(0)
 MODELS = {"thing": ObjectModel("thing", dict(enumerate(SCENE.points)))}

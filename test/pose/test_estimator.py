@@ -16,7 +16,7 @@ from sme_ros.model.camera import Camera
 from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.truth import conformal_score, encloses
+from sme_ros.pose.evaluation import conformal_score, encloses
 from sme_ros.status import InputError
 
 MODELS = read_objects(ROOT / "config/objects.yaml")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from sme_ros.pose import CoverageMonitor, Detection
-from sme_ros.pose.monitor import Misses
+from sme_ros.pose.coverage import Misses
 
 
 def feed(monitor, misses, frames, *, model="box", coverage=0.9, truth=False):

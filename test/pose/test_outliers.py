@@ -8,7 +8,7 @@ import pytest
 from support.scenes import holds, random_scene
 
 from sme_ros.pose import Status
-from sme_ros.pose.cells.effort import EFFORTS
+from sme_ros.pose.cells import EFFORTS
 
 
 def only(scene, kept):

@@ -10,8 +10,7 @@ from support.scenes import CAMERA, holds, random_scene
 from support.shared import load_cases
 
 from sme_ros.pose import enclose_pose
-from sme_ros.pose.paper.quaternion_center import chebyshev_ball, hemisphere_angle
-from sme_ros.pose.paper.ransag import ransag_poses
+from sme_ros.pose.paper.grcc import chebyshev_ball, hemisphere_angle, ransag_poses
 from sme_ros.solvers import Settings
 from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad

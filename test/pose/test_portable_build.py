@@ -7,7 +7,7 @@ import pytest
 from support.scenes import holds, random_scene, view_of
 
 from sme_ros.pose import Status, enclose_views
-from sme_ros.pose.cells import native
+from sme_ros.pose import cells as native
 
 SOLID, FLAT = random_scene(0), random_scene(1, count=4, extent=(0.1, 0.1, 0.0))
 TURNS = [(0, 0, 0), (0, 1.0, 0)]

@@ -5,9 +5,9 @@ import pytest
 from support.scenes import CAMERA, random_scene
 
 from sme_ros.pose import Camera, Detection, InputError, Keypoint
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.evaluation import in_camera_frame
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.radius import RadiusFit
-from sme_ros.pose.truth import in_camera_frame
 
 CAMERAS = {
     "pinhole": Camera.raw(CAMERA),

@@ -18,7 +18,7 @@ from sme_ros.pose.tags import (
     tag_family,
     tag_model,
 )
-from sme_ros.pose.tags.families import FAMILIES
+from sme_ros.pose.tags.targets import FAMILIES
 
 TAG = tag_model("36h11:0.08")
 CAMERA = Camera.raw(tags.K)

@@ -12,7 +12,7 @@ from support.scenes import holds, random_scene
 from sme_ros import sets
 from sme_ros.geometry import Ellipsoid
 from sme_ros.pose import PoseSet, Status
-from sme_ros.pose.moments import outliers
+from sme_ros.pose.paper import moments as outliers
 from sme_ros.sets import BoxEnclosure, Enclosure, SemialgebraicSet, methods, variables
 from sme_ros.solvers import shapes
 

@@ -5,7 +5,7 @@ import pytest
 
 from sme_ros.model.rig import DepthSensor
 from sme_ros.pose import Box, Ellipse
-from sme_ros.pose.truth import is_within
+from sme_ros.pose.evaluation import is_within
 
 EXACT = DepthSensor((0, 0, 0), alignment=0)
 

@@ -13,8 +13,8 @@ from sme_ros.io.times import SECOND
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.model.samples import Sample
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.truth import in_camera_frame
+from sme_ros.pose.evaluation import in_camera_frame
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.share import share_directory
 from sme_ros.sysid.simulation import simulate_pendulum
 

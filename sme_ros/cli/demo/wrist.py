@@ -18,6 +18,7 @@ from sme_ros.io.drawing import rounded_up
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.times import SECOND
 from sme_ros.pose import InputError, PoseEstimator, Tolerance, Verdict
+from sme_ros.pose.evaluation import encloses, in_camera_frame
 from sme_ros.pose.fusion import (
     CameraRig,
     Capture,
@@ -28,7 +29,6 @@ from sme_ros.pose.fusion import (
     ViewFusion,
     ViewPolicy,
 )
-from sme_ros.pose.truth import encloses, in_camera_frame
 from sme_ros.verify.pose.result import PoseSet
 
 TOLERANCE, ANGLE_TOLERANCE = 0.008, math.radians(6)

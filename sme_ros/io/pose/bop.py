@@ -17,8 +17,8 @@ from sme_ros.io.pose.frames import Dataset, Frame, read_image
 from sme_ros.io.text import file_error
 from sme_ros.io.times import SECOND
 from sme_ros.pose import Camera, Detection, Keypoint
-from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
-from sme_ros.pose.truth import in_camera_frame
+from sme_ros.pose.evaluation import in_camera_frame
+from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel
 
 SIMULATED_NOISE_PX = 1.5
 """The standard deviation of a simulated keypoint at a confidence of 1."""

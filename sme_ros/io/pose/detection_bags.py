@@ -25,7 +25,7 @@ from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
 from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import TagDetector
 
 DETECTIONS = "sme_ros/msg/Detections"

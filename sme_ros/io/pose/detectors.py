@@ -12,12 +12,9 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.messages import to_detections
 from sme_ros.model.detection import Detection, Keypoint
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.names import lookup
-from sme_ros.pose.sighted import Ignored, Sighted
-from sme_ros.pose.tags.detector import APRILTAG_FIRST_PIXEL
-from sme_ros.pose.tags.families import family_name
-from sme_ros.pose.tags.matching import TagMatcher, TagSighting
+from sme_ros.pose.objects import Ignored, ObjectModel, Sighted, lookup
+from sme_ros.pose.tags.detector import APRILTAG_FIRST_PIXEL, TagMatcher, TagSighting
+from sme_ros.pose.tags.targets import family_name
 from sme_ros.status import InputError
 
 Models = Mapping[str, ObjectModel]

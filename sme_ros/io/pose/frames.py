@@ -14,8 +14,7 @@ from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.sighted import Ignored
+from sme_ros.pose.objects import Ignored, ObjectModel
 
 
 @dataclass(frozen=True, eq=False)

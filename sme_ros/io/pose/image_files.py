@@ -16,7 +16,7 @@ from sme_ros.io.pose.frames import Frame, read_image
 from sme_ros.io.text import file_error, located
 from sme_ros.io.times import SECOND
 from sme_ros.model.camera import Camera
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import TagDetector
 from sme_ros.status import InputError
 

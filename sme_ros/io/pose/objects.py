@@ -10,7 +10,7 @@ from sme_ros.io.documents import Entry, read_document, write_document
 from sme_ros.io.pose.tag_objects import by_id, read_board, read_bundle
 from sme_ros.io.pose.tolerances import read_tolerance, tolerance_fields
 from sme_ros.io.text import PathLike
-from sme_ros.pose.models import METRES_PER_UNIT, ObjectModel
+from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel
 from sme_ros.pose.tags import TagMatcher, tag_model
 from sme_ros.status import InputError
 

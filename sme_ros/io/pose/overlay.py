@@ -13,7 +13,7 @@ from sme_ros.io.drawing import Color
 from sme_ros.io.images import Image
 from sme_ros.model.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.keypoints import Box, Ellipse, Region

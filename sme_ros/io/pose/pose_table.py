@@ -11,7 +11,7 @@ from sme_ros.io.pose.results import PoseOutcome, largest_semi_axis
 from sme_ros.io.pose.true_poses import COLUMNS as POSE_COLUMNS
 from sme_ros.io.times import seconds
 from sme_ros.model.pose_bound import Verdict
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.result import PoseSet

@@ -16,8 +16,8 @@ from sme_ros.geometry.rotation import angle_between
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.times import SECOND
 from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.truth import encloses, is_within, pixel_errors
+from sme_ros.pose.evaluation import encloses, is_within, pixel_errors
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
 
 STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")

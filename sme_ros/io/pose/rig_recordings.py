@@ -19,8 +19,7 @@ from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import file_error, located
 from sme_ros.model.frames import as_pose
 from sme_ros.model.transform_tree import JUMP_NS, Transform
-from sme_ros.pose.fusion.locator import CaptureLocator, DepthImage
-from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture
+from sme_ros.pose.fusion.rig import CameraRig, Capture, CaptureLocator, DepthImage, LocatedCapture
 from sme_ros.status import InputError
 
 _QUATERNION, _ANGLES = ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")

@@ -13,7 +13,7 @@ from sme_ros.io.pose.frames import Dataset, Frame
 from sme_ros.io.text import PathLike, located
 from sme_ros.io.times import SECOND
 from sme_ros.pose import BoundType, Camera, Detection, Keypoint
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError
 
 MODEL = "starry_night"

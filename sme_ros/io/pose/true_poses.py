@@ -19,7 +19,7 @@ from sme_ros.io.tables import Row, open_table
 from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.io.times import seconds
 from sme_ros.pose import Detection
-from sme_ros.pose.names import lookup
+from sme_ros.pose.objects import lookup
 from sme_ros.status import InputError
 
 TOPIC = "true_poses"

@@ -17,7 +17,7 @@ from sme_ros.io.pose.results import PoseOutcome
 from sme_ros.io.table_writer import write_table
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.io.times import seconds
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 
 _log = logging.getLogger(__name__)
 

@@ -10,11 +10,16 @@
 from sme_ros.model.rig import DepthSensor, Speeds
 from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.fusion.fusion import FusedFrame, ViewFusion
-from sme_ros.pose.fusion.locator import CaptureLocator, DepthImage
 from sme_ros.pose.fusion.matching import StampMatcher
-from sme_ros.pose.fusion.memory import ViewPolicy
-from sme_ros.pose.fusion.outcome import FusedEstimate, ViewRole
-from sme_ros.pose.fusion.rig import CameraRig, Capture, LocatedCapture, MountedCamera
+from sme_ros.pose.fusion.rig import (
+    CameraRig,
+    Capture,
+    CaptureLocator,
+    DepthImage,
+    LocatedCapture,
+    MountedCamera,
+)
+from sme_ros.pose.fusion.views import FusedEstimate, ViewPolicy, ViewRole
 
 __all__ = [
     "CameraRig",

@@ -14,12 +14,16 @@ from sme_ros.model.pose_bound import PoseBound
 from sme_ros.model.rig import range_from_origin
 from sme_ros.pose.enclose import enclose_views
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.pose.fusion.memory import ViewMemory, ViewPolicy
-from sme_ros.pose.fusion.outcome import FusedEstimate, ViewRole, view_roles
 from sme_ros.pose.fusion.rig import CameraRig, LocatedCapture
-from sme_ros.pose.fusion.sighting import Sighting
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.names import lookup
+from sme_ros.pose.fusion.views import (
+    FusedEstimate,
+    Sighting,
+    ViewMemory,
+    ViewPolicy,
+    ViewRole,
+    view_roles,
+)
+from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.result import PoseSet
 

@@ -4,10 +4,16 @@ A tag's frame is at its centre, with x right, y up and z out of its face. Its co
 left, bottom right, top right, top left. The centre of an image's first pixel is (0, 0).
 """
 
-from sme_ros.pose.tags.detector import TagDetector
-from sme_ros.pose.tags.families import TagFamily, tag_family
-from sme_ros.pose.tags.matching import TagMatcher, TagSighting
-from sme_ros.pose.tags.targets import CharucoBoard, LooseTag, PlacedTag, TagBundle, tag_model
+from sme_ros.pose.tags.detector import TagDetector, TagMatcher, TagSighting
+from sme_ros.pose.tags.targets import (
+    CharucoBoard,
+    LooseTag,
+    PlacedTag,
+    TagBundle,
+    TagFamily,
+    tag_family,
+    tag_model,
+)
 
 __all__ = [
     "CharucoBoard",

@@ -4,8 +4,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Mask
 from sme_ros.pose.tags.detector import apriltag_library
-from sme_ros.pose.tags.families import TagFamily
-from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, LooseTag, TagBundle
+from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, LooseTag, TagBundle, TagFamily
 from sme_ros.status import InputError
 
 _FLAT_M = 1e-5

@@ -17,7 +17,7 @@ from sme_ros.geometry import RotationBall
 from sme_ros.io import drawing
 from sme_ros.io.messages import status_name, to_ellipsoid
 from sme_ros.io.pose.messages import to_rotation_ball
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.markers.canvas import MAX_DISTANCE, MAX_SIZE, Canvas, to_points
 
 _LIFETIME = 1.0

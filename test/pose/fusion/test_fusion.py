@@ -32,7 +32,7 @@ from sme_ros.pose.fusion import (
     ViewFusion,
     ViewPolicy,
 )
-from sme_ros.pose.fusion.sighting import Sighting
+from sme_ros.pose.fusion.views import Sighting
 
 ESTIMATOR = PoseEstimator(MODELS, radius=2.0)
 CALIBRATED = PoseEstimator(MODELS, {"box": ConformalBound(2.0, 0.99, 1000)})

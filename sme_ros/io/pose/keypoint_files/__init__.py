@@ -23,7 +23,7 @@ from sme_ros.io.pose.keypoint_files.ultralytics import (
 )
 from sme_ros.io.text import PathLike
 from sme_ros.pose import Camera
-from sme_ros.pose.models import ObjectModel
+from sme_ros.pose.objects import ObjectModel
 
 __all__ = ["holds_labels", "read_keypoint_frames"]
 

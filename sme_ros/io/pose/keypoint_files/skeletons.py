@@ -22,8 +22,7 @@ from sme_ros.io.pose.frames import Frame, read_image
 from sme_ros.io.text import located
 from sme_ros.io.times import SECOND, infer_unit
 from sme_ros.pose import Camera, Detection, Keypoint
-from sme_ros.pose.models import ObjectModel
-from sme_ros.pose.names import lookup
+from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.status import InputError
 
 Point = tuple[float, float, float]

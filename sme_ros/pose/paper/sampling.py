@@ -1,4 +1,4 @@
-"""Random feasible poses."""
+"""Random feasible poses, and the limit that they set on how small a bound can be."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, whole_number
-from sme_ros.pose.moments.extremes import find_extremes
-from sme_ros.pose.moments.local import LocalModel, fit_pose
-from sme_ros.pose.moments.tuning import LEAST_ROOM, SEARCH_STEPS
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.pose.paper.feasible import LocalModel, find_extremes, fit_pose
+from sme_ros.pose.paper.tuning import LEAST_ROOM, SEARCH_STEPS
+from sme_ros.solvers import shapes
+from sme_ros.solvers.relaxation import least_angle
 from sme_ros.solvers.shapes import hit_and_run
 from sme_ros.status import InputError
 from sme_ros.verify.pose.keypoints import Keypoints, Region
@@ -58,3 +60,27 @@ def _walk(model: LocalModel, x: Floats, strides: Floats, random: np.random.Gener
     for _ in range(_SWEEPS):
         x = hit_and_run(inside, x, 2 * strides, random)
     return x
+
+
+def translation_tightness(ellipsoid: Ellipsoid, feasible_poses: Floats) -> float:
+    """The ellipsoid's volume over a lower limit on that of any ellipsoid round the poses."""
+    least = shapes.least_mean_semi_axis(feasible_poses[:, 4:]) if ellipsoid.is_bounded else 0
+    return (ellipsoid.mean_semi_axis / least) ** 3 if least else np.inf
+
+
+def rotation_tightness(ball: RotationBall, feasible_poses: Floats) -> float:
+    """The ball's radius over a lower limit on that of any ball round the poses.
+
+    For weights wᵢ that add up to one, any centre c has min (c·qᵢ)² ≤ λmax(Σ wᵢ·qᵢqᵢᵀ).
+    """
+    if not ball.is_bounded or len(feasible_poses) < 4:
+        return np.inf
+    quaternions = feasible_poses[:, :4]
+    _, spreads, axes = np.linalg.svd(quaternions, full_matrices=False)
+    scales = np.full(3, spreads[1] / spreads[0])
+    if not scales[0] > 0:
+        return np.inf
+    vectors = quaternions @ axes.T / np.append(1, scales)
+    _, weights = shapes.hull_of_points(least_angle(scales), vectors, 2e-3)
+    spreads = np.linalg.svd(np.sqrt(weights)[:, None] * quaternions, compute_uv=False)
+    return float(ball.radius / (2 * np.arctan2(np.linalg.norm(spreads[1:]), spreads[0])))

@@ -1,17 +1,71 @@
-"""The views of one still object that are worth keeping, and the count that its coverage needs."""
+"""The views of one object: which are kept, and what each contributed to a result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sme_ros.arrays import Floats, finite_array, whole_number
-from sme_ros.model.rig import joint_coverage
-from sme_ros.pose.fusion.sighting import Sighting
+from sme_ros.model.detection import Detection, Observation
+from sme_ros.model.frames import FrameTransform
+from sme_ros.model.rig import for_moved_object, joint_coverage
+from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.fusion.rig import CameraRig, LocatedCapture
 from sme_ros.status import InputError
+from sme_ros.verify.pose.result import PoseSet
+from sme_ros.verify.pose.views import View
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    camera: str
+    """Its name in the rig."""
+    stamp: int
+    frame_id: str
+    pose: FrameTransform
+    """The camera's, in the rig's frame."""
+    observation: Observation
+    depths: tuple[Floats, Floats] | None
+    """With their errors, for each of the observation's rows."""
+
+    @classmethod
+    def of(
+        cls, detection: Detection, located: LocatedCapture, rig: CameraRig, estimator: PoseEstimator
+    ) -> Sighting:
+        """Raises an InputError that says why the detection cannot be used."""
+        capture = located.capture
+        if isinstance(capture.camera, str):
+            raise InputError(capture.camera)
+        if isinstance(located.pose, str):
+            raise InputError(located.pose)
+        observation, depths = estimator.observe(detection, capture.camera), None
+        if (sensor := rig.cameras[capture.name].depth) and isinstance(located.depth, np.ndarray):
+            pixels = np.reshape(observation.detection.pixels(), (-1, 2))[observation.kept]
+            regions = [observation.regions[index] for index in observation.kept]
+            depths = sensor.limits(located.depth, pixels, regions)
+        return cls(capture.name, capture.stamp, capture.frame_id, located.pose, observation, depths)
+
+    def view_at(self, stamp: int, rig: CameraRig, max_range: float | None) -> View:
+        """What it says of the object's pose at another time."""
+        seen, pose = self.observation, self.pose
+        if rig.object_speeds:
+            seconds = abs(stamp - self.stamp) / 1e9 + rig.cameras[self.camera].stamp_error
+            pose = for_moved_object(pose, seconds, rig.object_speeds, max_range)
+        depths, depth_errors = self.depths or (None, None)
+        return View(
+            seen.model_points,
+            seen.pixels,
+            seen.radii,
+            seen.camera_matrix,
+            camera_pose=(*pose.rotation.center_xyzw, *pose.position),
+            position_error=pose.position_error,
+            rotation_error=pose.rotation.radius,
+            depths=depths,
+            depth_errors=depth_errors,
+        )
 
 
 @dataclass(frozen=True)
@@ -116,3 +170,52 @@ class ViewMemory:
     def _is_in_window(self, entry: _Slot) -> bool:
         window = self._policy.window or self._keyframes
         return entry.keyframe > max(self._keyframes - window, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ViewRole:
+    """One image's part in a result."""
+
+    camera: str
+    stamp: int
+    frame_id: str
+    pose: FrameTransform
+    activity: float
+    """Its share of the proofs. This claims nothing."""
+    bad: bool
+    """Proved wrong, given that no more views are wrong than were tolerated."""
+    conflicting: bool
+    """With EMPTY: one of a few views that contradict each other."""
+    outliers: tuple[int, ...]
+    conflict: tuple[int, ...]
+    """These two are ids of keypoints, as in a `PoseEstimate`."""
+
+
+@dataclass(frozen=True, eq=False)
+class FusedEstimate:
+    """The answer for one object, in the rig's frame. Its detection is that of one new view."""
+
+    estimate: PoseEstimate
+    views: tuple[ViewRole, ...] = ()
+    views_counted: int = 0
+    """In the coverage: those used, and all that they were chosen from."""
+    restarts: int = 0
+    """How often the object was proved to have moved."""
+
+
+def view_roles(sightings: Sequence[Sighting], result: PoseSet) -> Iterator[ViewRole]:
+    first_row = 0
+    for index, sighting in enumerate(sightings):
+        ids = dict(enumerate(sighting.observation.ids, first_row))
+        first_row += len(ids)
+        yield ViewRole(
+            sighting.camera,
+            sighting.stamp,
+            sighting.frame_id,
+            sighting.pose,
+            activity=float(result.view_activity[index]),
+            bad=index in result.bad_views,
+            conflicting=index in result.conflicting_views,
+            outliers=tuple(ids[row] for row in result.outliers if row in ids),
+            conflict=tuple(ids[row] for row in result.conflict if row in ids),
+        )

@@ -1,16 +1,32 @@
-"""The objects whose poses are bounded."""
+"""The objects whose poses are bounded, their names, and a detector's sightings of them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
+from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import Tolerance
 from sme_ros.status import InputError
+
+Value = TypeVar("Value")
+
+
+def lookup(by_name: Mapping[str, Value], name: str) -> Value | None:
+    """The value under `name`, or else under another Unicode form of it."""
+    if name in by_name:
+        return by_name[name]
+    composed = normalize("NFC", name)
+    return next(
+        (value for key, value in by_name.items() if normalize("NFC", key) == composed), None
+    )
+
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 PLAUSIBLE_SIZES_M = (0.003, 10.0)
@@ -81,3 +97,16 @@ class ObjectModel:
                 f"unknown keypoint {error.args[0]}: model {self.name!r} has {len(self.keypoints)}, "
                 f"with ids from {min(self.keypoints)} to {max(self.keypoints)}"
             ) from None
+
+
+class Ignored(NamedTuple):
+    """Something that was seen and left out."""
+
+    kind: str
+    """What to count it as, such as "unknown tags"."""
+    what: str
+
+
+class Sighted(NamedTuple):
+    detections: tuple[Detection, ...]
+    ignored: tuple[Ignored, ...] = ()
