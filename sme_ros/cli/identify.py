@@ -30,8 +30,7 @@ from sme_ros.io.sysid.results import write_estimates
 from sme_ros.io.sysid.states import save_state
 from sme_ros.model.system import SystemModel
 from sme_ros.solvers import SOLVERS
-from sme_ros.sysid.queries import Queries
-from sme_ros.sysid.session import ON_EMPTY, Session
+from sme_ros.sysid.session import ON_EMPTY, Queries, Session
 
 EXAMPLES = """\
 sme identify log.csv --model config/dfki_pendulum.yaml --plot bounds.png

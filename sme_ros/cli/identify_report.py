@@ -16,8 +16,7 @@ from sme_ros.io.sysid.plots import identification_figure
 from sme_ros.model.system import SystemModel
 from sme_ros.status import Status
 from sme_ros.sysid.arm.payload import Payload
-from sme_ros.sysid.queries import Answers
-from sme_ros.sysid.session import Report
+from sme_ros.sysid.session import Answers, Report
 from sme_ros.verify.parameters.certificate import ParameterSet
 
 

@@ -20,9 +20,15 @@ from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.io.sysid.plots import noise_figure
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.sysid import sweep
-from sme_ros.sysid.noise import NoiseFit
-from sme_ros.sysid.sweep import WindowTrial
+from sme_ros.sysid.noise import (
+    MARGINS,
+    NoiseFit,
+    WindowTrial,
+    default_windows,
+    disagreements,
+    try_window,
+    with_window,
+)
 
 EXAMPLES = """\
 sme noise log.csv --model config/dfki_pendulum.yaml --plot residuals.png
@@ -59,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sweep-margins",
         type=positive,
         nargs="*",
-        default=sweep.MARGINS,
+        default=MARGINS,
         metavar="M",
         help="other margins to compare, or none (default: 2 4)",
     )
@@ -78,15 +84,15 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         raise InputError("--sweep-windows needs a model in continuous time, which has a `window`")
     settings = margins, arguments.max_outliers, _nominal(arguments.nominal, model)
     equations, tally = read_equations(arguments, model)
-    own = sweep.try_window(model, equations, *settings)
+    own = try_window(model, equations, *settings)
     trials, notes = [own], skipped_lines(tally.counts, tally.details)
     windows = arguments.sweep_windows
     if windows is None:
-        windows = sweep.default_windows(model, float(np.ptp(equations.times)))
+        windows = default_windows(model, float(np.ptp(equations.times)))
     for window in sorted({*windows} - {model.window}):
         try:
-            other = sweep.with_window(model, window)
-            trials.append(sweep.try_window(other, read_equations(arguments, other)[0], *settings))
+            other = with_window(model, window)
+            trials.append(try_window(other, read_equations(arguments, other)[0], *settings))
         except InputError as error:
             notes.append(f"Windows of {window:g} s were not tried: {error}")
     trials.sort(key=lambda trial: trial.window or 0)
@@ -218,11 +224,9 @@ def _warnings(
             "the suggested bound excludes the nominal parameters."
             f" They need a margin of {own.nominal_margin:.3g}."
         )
-    if found := list(sweep.disagreements(own, trials, margin)):
+    if found := list(disagreements(own, trials, margin)):
         yield from (f"{each}." for each in found)
-        agreed = [
-            m for m in own.results if m > margin and not any(sweep.disagreements(own, trials, m))
-        ]
+        agreed = [m for m in own.results if m > margin and not any(disagreements(own, trials, m))]
         remedy = f"They agree at a margin of {agreed[0]:g}" if agreed else "Try a larger margin"
         yield (
             f"these fits disagree, so a margin of {margin:g} may exclude the true parameters."

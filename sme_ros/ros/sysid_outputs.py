@@ -26,8 +26,7 @@ from sme_ros.ros.runtime import MonitoredNode
 from sme_ros.ros.sysid_settings import SysidSettings
 from sme_ros.ros.sysid_solving import Plan
 from sme_ros.status import InputError
-from sme_ros.sysid.queries import Answers
-from sme_ros.sysid.session import Report
+from sme_ros.sysid.session import Answers, Report
 
 _REMEMBERED = 20_000
 

@@ -13,8 +13,7 @@ from sme_ros.io.sysid.states import load_state, save_state
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.sysid.queries import Answers, Queries
-from sme_ros.sysid.session import Report, Session
+from sme_ros.sysid.session import Answers, Queries, Report, Session
 
 if TYPE_CHECKING:
     from sme_ros.ros.sysid_settings import SysidSettings

@@ -17,9 +17,8 @@ from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError, InputError
 from sme_ros.sysid.search.excitation import priors_leave_room
 from sme_ros.sysid.search.partition import Partition
-from sme_ros.sysid.search.reasons import explain
 from sme_ros.sysid.search.tuning import EFFORTS, REALTIME
-from sme_ros.sysid.search.union import improved
+from sme_ros.sysid.search.union import explain, improved
 from sme_ros.sysid.state import VERSION, SavedIdentifier
 from sme_ros.verify.codec import encode, refusing_malformed
 from sme_ros.verify.gate import certify

@@ -16,7 +16,9 @@ from sme_ros.solvers import relaxation as relaxations
 from sme_ros.solvers import shapes
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid import Identifier, ParameterCertificate, ParameterSet, identifier, search
-from sme_ros.sysid.search import cones, ellipsoid, fit, partition, pipeline, support, tuning
+from sme_ros.sysid.search import convex as cones
+from sme_ros.sysid.search import ellipsoid, partition, pipeline, support, tuning
+from sme_ros.sysid.search import feasibility as fit
 from sme_ros.sysid.state import result_from_json, result_to_json
 from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters import steps

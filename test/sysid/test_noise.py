@@ -9,8 +9,7 @@ from support.systems import equations_of, extreme_points, real_samples, shipped
 from sme_ros.model.system import SystemModel
 from sme_ros.model.windows import Equations
 from sme_ros.status import InputError
-from sme_ros.sysid.noise import fit_noise
-from sme_ros.sysid.sweep import disagreements, try_window
+from sme_ros.sysid.noise import disagreements, fit_noise, try_window
 
 
 def problem(n, rows, *, count=300, units=1.0, **fields):

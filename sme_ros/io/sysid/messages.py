@@ -21,8 +21,7 @@ from sme_ros.model.samples import JointSample, Sample
 
 if TYPE_CHECKING:
     from sme_ros.sysid.arm.payload import Payload
-    from sme_ros.sysid.queries import Answers
-    from sme_ros.sysid.session import Report
+    from sme_ros.sysid.session import Answers, Report
 
 
 def to_sample(message: Any) -> Sample:

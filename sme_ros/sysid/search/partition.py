@@ -12,9 +12,8 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
-from sme_ros.sysid.search.fit import MinimaxFit
-from sme_ros.sysid.search.half_spaces import NormalKey, normal_key
-from sme_ros.sysid.search.infeasibility import cheapest_first, prove_infeasible
+from sme_ros.sysid.search.ellipsoid import NormalKey, normal_key
+from sme_ros.sysid.search.feasibility import MinimaxFit, cheapest_first, prove_infeasible
 from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, surviving_breakdown
 from sme_ros.sysid.search.pruning import most_needed, screened
 from sme_ros.sysid.search.support import overshoots

@@ -12,9 +12,8 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
-from sme_ros.sysid.search.ellipsoid import EllipsoidSearch
-from sme_ros.sysid.search.fit import MinimaxFit, centred, fit_minimax, with_interior
-from sme_ros.sysid.search.half_spaces import NormalKey, normal_key, prove_half_spaces
+from sme_ros.sysid.search.ellipsoid import EllipsoidSearch, NormalKey, normal_key, prove_half_spaces
+from sme_ros.sysid.search.feasibility import MinimaxFit, centred, fit_minimax, with_interior
 from sme_ros.sysid.search.pruning import pruned
 from sme_ros.sysid.search.support import SupportPoints, find_support, rounded
 from sme_ros.sysid.search.tuning import ParameterEffort

@@ -8,7 +8,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.sysid.search import tuning
-from sme_ros.sysid.search.cones import Cones
+from sme_ros.sysid.search.convex import Cones
 from sme_ros.verify.parameters.constraints import Quadratics
 
 

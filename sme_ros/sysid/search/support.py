@@ -11,8 +11,7 @@ from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.solvers import Settings
 from sme_ros.solvers.shapes import least_mean_semi_axis
 from sme_ros.sysid.search import tuning
-from sme_ros.sysid.search.cones import Cones
-from sme_ros.sysid.search.interior_point import ascend, values_at
+from sme_ros.sysid.search.convex import Cones, ascend, values_at
 from sme_ros.verify.parameters.constraints import Quadratics
 
 
