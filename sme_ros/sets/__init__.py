@@ -1,7 +1,7 @@
 """Verified enclosures of any semialgebraic set: the methods of Tang, Lasserre and Yang (2024)."""
 
+from sme_ros.sets.enclose import bounding_box, chebyshev_ellipsoid, minimum_ellipsoid
 from sme_ros.sets.john import JohnCertificate, john_certificate
-from sme_ros.sets.methods import bounding_box, chebyshev_ellipsoid, minimum_ellipsoid
 from sme_ros.sets.pruning import prune
 from sme_ros.sets.sampling import Samples, metric_from_samples, sample
 from sme_ros.sets.workflow import sampled_ellipsoid

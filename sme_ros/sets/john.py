@@ -14,8 +14,8 @@ import numpy as np
 
 from sme_ros import solvers
 from sme_ros.arrays import Floats
-from sme_ros.sets.search.local import LocalSet, rough_relaxation
-from sme_ros.sets.search.tuning import QUICK_MOMENTS
+from sme_ros.sets.locate import LocalSet, rough_relaxation
+from sme_ros.sets.tuning import QUICK_MOMENTS
 from sme_ros.solvers.relaxation import largest_value, moment_problem
 from sme_ros.status import InputError, Status
 from sme_ros.verify.arithmetic import MidRad

@@ -13,11 +13,10 @@ import numpy as np
 
 from sme_ros import solvers
 from sme_ros.arrays import Floats, Indices, Mask
-from sme_ros.sets.search import tuning
-from sme_ros.sets.search.enclose import certified, contradiction, search_for_ellipsoid
-from sme_ros.sets.search.hierarchy import Hierarchy
-from sme_ros.sets.search.local import rough_relaxation
-from sme_ros.sets.search.objective import Objective
+from sme_ros.sets import tuning
+from sme_ros.sets.hierarchy import Hierarchy, Objective
+from sme_ros.sets.locate import rough_relaxation
+from sme_ros.sets.search import certified, contradiction, search_for_ellipsoid
 from sme_ros.solvers import Blocks, Outcome, Problem, Settings
 from sme_ros.solvers.relaxation import feasibility, moment_problem
 from sme_ros.status import Status

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Mask, finite_array, one_of, whole_number
-from sme_ros.sets.methods import minimum_ellipsoid
-from sme_ros.sets.search.local import LocalSet
+from sme_ros.sets.enclose import minimum_ellipsoid
+from sme_ros.sets.locate import LocalSet
 from sme_ros.solvers.shapes import frame_round, hit_and_run
 from sme_ros.status import InputError, Status
 from sme_ros.verify.sets.certificate import Enclosure

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sme_ros.arrays import Floats, whole_number
-from sme_ros.sets.methods import checked_coordinates, checked_order
+from sme_ros.sets.enclose import checked_coordinates, checked_order
+from sme_ros.sets.hierarchy import Objective
 from sme_ros.sets.pruning import needed_inequalities
 from sme_ros.sets.sampling import metric_from_samples, sample
-from sme_ros.sets.search.enclose import certified, search_for_ellipsoid
-from sme_ros.sets.search.objective import Objective
-from sme_ros.sets.search.tuning import QUICK_MOMENTS
+from sme_ros.sets.search import certified, search_for_ellipsoid
+from sme_ros.sets.tuning import QUICK_MOMENTS
 from sme_ros.solvers import Settings, check_solver
 from sme_ros.status import InputError
 from sme_ros.verify.sets.certificate import Enclosure

@@ -13,7 +13,8 @@ from sme_ros import sets
 from sme_ros.geometry import Ellipsoid
 from sme_ros.pose import PoseSet, Status
 from sme_ros.pose.paper import moments as outliers
-from sme_ros.sets import BoxEnclosure, Enclosure, SemialgebraicSet, methods, variables
+from sme_ros.sets import BoxEnclosure, Enclosure, SemialgebraicSet, variables
+from sme_ros.sets import enclose as methods
 from sme_ros.solvers import shapes
 
 x, y = variables(2)
@@ -94,7 +95,7 @@ def test_a_shape_shrunk_after_the_search_verified_it(monkeypatch):
         return replace(grown, shape=4 * grown.shape) if isinstance(grown, Ellipsoid) else grown
 
     monkeypatch.setattr(shapes, "inflated_until", shrunk)
-    monkeypatch.setattr("sme_ros.sets.search.enclose.inflated_until", shrunk)
+    monkeypatch.setattr("sme_ros.sets.search.inflated_until", shrunk)
     for result in (pose()[0], sets.minimum_ellipsoid(KITE), sets.bounding_box(KITE)):
         assert result.status is Status.UNBOUNDED
         assert "refused" in result.reason

@@ -24,7 +24,7 @@ from sme_ros.arrays import Floats, Mask, one_of, whole_number
 from sme_ros.geometry import RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.pose.paper.case import CaseBounds, PointBound, PoseProver, RotationBound
-from sme_ros.sets.search.objective import radius_goal
+from sme_ros.sets.hierarchy import radius_goal
 from sme_ros.solvers import Settings, shapes
 from sme_ros.solvers.relaxation import Goal, largest_value, least_radius, moment_problem
 from sme_ros.status import InputError

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, Indices, finite_array, whole_number
+from sme_ros.sets.hierarchy import Objective
 from sme_ros.sets.pruning import needed_inequalities
-from sme_ros.sets.search.enclose import certified, search_for_ellipsoid
-from sme_ros.sets.search.objective import Objective
-from sme_ros.sets.search.tuning import FEW_PER_VARIABLE
+from sme_ros.sets.search import certified, search_for_ellipsoid
+from sme_ros.sets.tuning import FEW_PER_VARIABLE
 from sme_ros.solvers import Settings, check_solver
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.verify.gate import certify

@@ -8,11 +8,10 @@ import numpy as np
 
 from sme_ros.arrays import Indices
 from sme_ros.geometry import Ellipsoid
-from sme_ros.sets.search import tuning
-from sme_ros.sets.search.hierarchy import Hierarchy
-from sme_ros.sets.search.locate import Location
-from sme_ros.sets.search.objective import Objective
-from sme_ros.sets.search.products import completed_squares
+from sme_ros.sets import tuning
+from sme_ros.sets.hierarchy import Hierarchy, Objective
+from sme_ros.sets.locate import Location
+from sme_ros.sets.products import completed_squares
 from sme_ros.solvers import Settings
 from sme_ros.solvers.shapes import ellipsoid_of, inflated_until
 from sme_ros.status import CertificateError, Status

@@ -14,7 +14,7 @@ from itertools import combinations, product
 import numpy as np
 
 from sme_ros.arrays import Indices
-from sme_ros.sets.search import tuning
+from sme_ros.sets import tuning
 from sme_ros.verify.sets.derivation import Derivation, Square, nonnegatives
 from sme_ros.verify.sets.polynomial import Monomial, Polynomial
 from sme_ros.verify.sets.semialgebraic import AffineChart, CoefficientTable, SemialgebraicSet
