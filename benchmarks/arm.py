@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from sme_ros.cli.system_input import equations_of
+from sme_ros.demo.arm import Block, SimulatedArm, still_poses, sweep
 from sme_ros.io.sysid.arms import write_baseline
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.model.arm import Arm, moving_joints
@@ -25,7 +26,6 @@ from sme_ros.model.urdf import Urdf
 from sme_ros.sysid import JointSample, Report, Sample, Session, Status
 from sme_ros.sysid.arm.fit import WINDOW, fit_baseline
 from sme_ros.sysid.arm.plausibility import check_against_urdf
-from sme_ros.sysid.arm.simulation import Block, SimulatedArm, still_poses, sweep
 
 URDF = (common.ROOT / "config" / "arm.urdf").read_text()
 BOX = (-0.15, 0.15, -0.15, 0.15, 0, 0.25)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.sysid_baselines import fogel_huang, linear_program_box
+from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.sysid.models import read_system
 from sme_ros.model.stream import EquationStream
 from sme_ros.model.windows import Equations
 from sme_ros.sysid.identifier import Identifier
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.verify.parameters.certificate import ParameterSet
 
 Case = dict[str, Any]

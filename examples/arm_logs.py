@@ -7,9 +7,9 @@ pick_up.csv  20 s, in which the arm takes on that block after 10 s
 
 import numpy as np
 
+from sme_ros.demo.arm import Block, SimulatedArm, sweep
 from sme_ros.share import share_directory
 from sme_ros.sysid import JointSample
-from sme_ros.sysid.arm.simulation import Block, SimulatedArm, sweep
 
 
 def write_log(path: str, samples: list[JointSample]) -> None:

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from sme_ros.demo.scene import PENDULUM_BOUND, simulate_pendulum
 from sme_ros.sets import SemialgebraicSet, norm_at_most, variables
-from sme_ros.sysid.simulation import PENDULUM_BOUND, simulate_pendulum
 
 
 def in_ball(random: np.random.Generator, size: int, bound: float) -> np.ndarray:

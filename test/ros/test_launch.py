@@ -16,7 +16,7 @@ from support.ros import PATIENCE, wait_until
 from support.ros_launch import FOLDER, LAUNCHERS, launched, load, needs_ros2, ros2_launch
 from support.ros_rigs import CONFIG
 
-from sme_ros.cli.demo.recording import write_scene
+from sme_ros.demo.recording import write_scene
 from sme_ros.ros.local_graph import installed_executable
 from sme_ros.status import InputError
 

@@ -12,11 +12,11 @@ from support.ros_rigs import SysidRig
 from visualization_msgs.msg import Marker, MarkerArray
 
 from sme_ros.cli import main
+from sme_ros.demo.arm import sweep
 from sme_ros.io.sysid.messages import joint_state_message
 from sme_ros.msg import Payload
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.messages import make
-from sme_ros.sysid.arm.simulation import sweep
 
 
 def test_the_payload_is_published_and_drawn_on_the_tool(graph, tmp_path):

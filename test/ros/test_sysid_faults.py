@@ -14,6 +14,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 
+from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.messages import time_message
 from sme_ros.io.sysid.messages import joint_state_message, sample_message
 from sme_ros.io.times import SECOND
@@ -22,7 +23,6 @@ from sme_ros.msg import Sample
 from sme_ros.ros.messages import make
 from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
 RUN = list(simulate_pendulum(600, start_time=1))
 FIRST, NEXT, REST = RUN[:300], RUN[300], RUN[300:]

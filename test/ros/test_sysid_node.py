@@ -13,13 +13,13 @@ pytest.importorskip("psutil")
 from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 from visualization_msgs.msg import MarkerArray
 
+from sme_ros.demo.scene import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.times import SECOND
 from sme_ros.msg import LinearBounds, ParameterSet, Sample
 from sme_ros.ros.inputs import latched, sensor_data
 from sme_ros.ros.messages import make
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
 
 RUN = list(simulate_pendulum(3000, start_time=1, changes={1000: PENDULUM_WITH_PAYLOAD}))
 BEFORE_PAYLOAD, WITH_PAYLOAD = RUN[:1000], RUN[1000:]

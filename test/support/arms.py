@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sme_ros.demo.arm import Block, SimulatedArm
 from sme_ros.model.system import JOINT_FIELDS
-from sme_ros.sysid.arm.simulation import Block, SimulatedArm
 from support.shared import ROOT
 
 URDF = ROOT / "config" / "arm.urdf"

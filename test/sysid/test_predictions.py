@@ -8,8 +8,8 @@ import pytest
 from support.systems import MOTOR_TRUTH, config, shipped, simulate_motor
 
 from sme_ros.cli import main
+from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.sysid import InputError, Regression, Sample, Session, SystemModel
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
 RUN = list(simulate_pendulum(400))
 

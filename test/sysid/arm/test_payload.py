@@ -21,11 +21,11 @@ from support.shared import ROOT, shared
 
 from sme_ros.cli import main
 from sme_ros.cli.report import Exit
+from sme_ros.demo.arm import Block, still_poses, sweep
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.sysid.messages import joint_state_message, sample_ns
 from sme_ros.io.sysid.models import read_system
 from sme_ros.sysid import InputError, JointSample, Session, Status
-from sme_ros.sysid.arm.simulation import Block, still_poses, sweep
 
 RATE = {"rate": 50}
 WORK = sweep(1, amplitude=0.85)

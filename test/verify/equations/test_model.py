@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from support.systems import config, equations_of, shipped
 
+from sme_ros.demo.scene import simulate_pendulum
 from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.model.dynamics import Regression
 from sme_ros.model.samples import Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.sysid.simulation import simulate_pendulum
 
 BASE = {
     "states": "[x]",

@@ -9,12 +9,12 @@ import pytest
 from support.shared import shared
 from support.systems import Command, equations_of, residuals, shipped
 
+from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.sysid.logs import read_log
 from sme_ros.model.samples import CAUSES, JointSample, Sample
 from sme_ros.model.stream import EquationStream
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
 # Each equation shows what it was made from: the regressor is (x, y, u), and the target next(x).
 PROBE = SystemModel(

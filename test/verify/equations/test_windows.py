@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from support.systems import MOTOR_TRUTH, equations_of, residuals, shipped, simulate_motor
 
+from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.model.samples import Sample
 from sme_ros.model.system import SystemModel
-from sme_ros.sysid.simulation import PENDULUM_TRUTH, simulate_pendulum
 
 TRUTH = (20.0, 0.3, 5.0)
 FORMS = {

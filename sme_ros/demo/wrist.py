@@ -12,8 +12,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.demo import scene
 from sme_ros.cli.report import CommandReport, Exit, aligned
+from sme_ros.demo import scene
 from sme_ros.io.drawing import rounded_up
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.times import SECOND

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from sme_ros.cli.demo import scene
+from sme_ros.demo import scene
 from sme_ros.io.bag_writer import BagWriter, make, write_bag
 from sme_ros.io.bags import Bag, Topic, open_bag
 from sme_ros.io.messages import stamp_ns

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.demo import scene
-from sme_ros.cli.demo.recording import OVERLAY, PARAMETER_SET, POSE_SETS
 from sme_ros.cli.report import CommandReport, Exit, aligned
+from sme_ros.demo import scene
+from sme_ros.demo.recording import OVERLAY, PARAMETER_SET, POSE_SETS
+from sme_ros.demo.scene import PENDULUM_BOUND, PENDULUM_TRUTH
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.io.bags import open_bag
@@ -21,7 +22,6 @@ from sme_ros.io.pose.frames import Image
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.io.pose.true_poses import TOPIC
 from sme_ros.io.times import SECOND
-from sme_ros.sysid.simulation import PENDULUM_BOUND, PENDULUM_TRUTH
 
 _FRAMES_LISTED = 6
 

@@ -8,12 +8,12 @@ Then a wrist camera circles the box until a grasp is proved to be within its tol
 import argparse
 import sys
 
-from sme_ros.cli.demo.figure import demo_figure
-from sme_ros.cli.demo.outcome import read_outcome, summarize
-from sme_ros.cli.demo.recording import record_demo
-from sme_ros.cli.demo.wrist import run_wrist, summarize_wrist
 from sme_ros.cli.options import output_path, whole
 from sme_ros.cli.report import CommandReport
+from sme_ros.demo.figure import demo_figure
+from sme_ros.demo.outcome import read_outcome, summarize
+from sme_ros.demo.recording import record_demo
+from sme_ros.demo.wrist import run_wrist, summarize_wrist
 from sme_ros.io.figures import check_figure_path, save_figure
 
 EXAMPLES = """

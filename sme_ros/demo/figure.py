@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.cli.demo import scene, wrist
-from sme_ros.cli.demo.outcome import DemoOutcome, ParameterResult
+from sme_ros.demo import scene, wrist
+from sme_ros.demo.outcome import DemoOutcome, ParameterResult
+from sme_ros.demo.scene import PENDULUM_TRUTH
 from sme_ros.io import drawing
-from sme_ros.sysid.simulation import PENDULUM_TRUTH
 
 _BOUND = {"color": "#f0a800", "alpha": 0.55, "linewidth": 0, "label": "guaranteed bound"}
 

@@ -1,0 +1,1 @@
+"""Simulators, converters for public data sets, and the scenes of `sme demo`."""
