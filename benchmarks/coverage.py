@@ -23,10 +23,9 @@ from sme_ros.demo.starry_night import MODEL, read_starry_night
 from sme_ros.io.bags import open_bag
 from sme_ros.io.messages import status_name, to_ellipsoid
 from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS
-from sme_ros.io.pose.frames import Dataset
+from sme_ros.io.pose.frames import TYPES, Dataset, to_pose
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome, largest_semi_axis
-from sme_ros.io.pose.true_poses import TYPES, to_pose
 from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator

@@ -16,8 +16,8 @@ from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.sysid.logs import read_samples
 from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
 from sme_ros.io.sysid.models import read_system
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import located
-from sme_ros.io.times import SECOND
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError

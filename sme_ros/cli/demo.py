@@ -14,7 +14,7 @@ from sme_ros.demo.figure import demo_figure
 from sme_ros.demo.outcome import read_outcome, summarize
 from sme_ros.demo.recording import record_demo
 from sme_ros.demo.wrist import run_wrist, summarize_wrist
-from sme_ros.io.figures import check_figure_path, save_figure
+from sme_ros.io.drawing import check_figure_path, save_figure
 
 EXAMPLES = """
 sme demo

@@ -8,7 +8,6 @@ from typing import Any
 from sme_ros.cli.options import add_column_option, camera_path, input_path
 from sme_ros.cli.report import UsageError, progress
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
-from sme_ros.io.pose import true_poses
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
     CAMERA_INFO,
@@ -18,11 +17,10 @@ from sme_ros.io.pose.detection_bags import (
     read_bag_frames,
 )
 from sme_ros.io.pose.detectors import DETECTORS
-from sme_ros.io.pose.frames import Frame
+from sme_ros.io.pose.frames import TOPIC, TYPES, Frame, TruePoses
 from sme_ros.io.pose.image_files import holds_images, read_image_frames
 from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.true_poses import TruePoses
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.camera import Camera
 from sme_ros.pose.objects import ObjectModel
@@ -81,7 +79,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--truth-topic",
         metavar="TOPIC",
-        help=f"of true poses, as PoseArray or PoseStamped (default: {true_poses.TOPIC})",
+        help=f"of true poses, as PoseArray or PoseStamped (default: {TOPIC})",
     )
     add_column_option(parser)
 
@@ -204,8 +202,8 @@ def read_truth(
     if bag is None:
         return None
     # Only a topic that is named as the truth is taken for it: the node publishes poses too.
-    named = [t for t in bag.topics_of(true_poses.TYPES) if t.name.endswith(f"/{true_poses.TOPIC}")]
+    named = [t for t in bag.topics_of(TYPES) if t.name.endswith(f"/{TOPIC}")]
     if not (named or arguments.truth_topic):
         return None
     name = arguments.truth_topic or (named[0].name if len(named) == 1 else None)
-    return TruePoses.from_topic(bag, bag.find_topic(true_poses.TYPES, name))
+    return TruePoses.from_topic(bag, bag.find_topic(TYPES, name))

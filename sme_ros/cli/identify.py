@@ -24,10 +24,9 @@ from sme_ros.cli.system_input import (
     stream_settings,
 )
 from sme_ros.io.certificates import write_certificates
-from sme_ros.io.figures import check_figure_path, save_figure
-from sme_ros.io.sysid.models import read_system
-from sme_ros.io.sysid.results import write_estimates
-from sme_ros.io.sysid.states import save_state
+from sme_ros.io.drawing import check_figure_path, save_figure
+from sme_ros.io.sysid.messages import write_estimates
+from sme_ros.io.sysid.models import read_system, save_state
 from sme_ros.model.system import SystemModel
 from sme_ros.solvers import SOLVERS
 from sme_ros.sysid.session import ON_EMPTY, Queries, Session

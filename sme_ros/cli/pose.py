@@ -16,12 +16,12 @@ from sme_ros.cli.detection_input import add_input_options, input_models, open_fr
 from sme_ros.cli.options import input_path, output_path, positive, whole
 from sme_ros.cli.pose_report import PoseRun
 from sme_ros.cli.report import CommandReport
-from sme_ros.io.figures import check_figure_path, save_figure
+from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import pose_figure
-from sme_ros.io.pose.results import PoseOutcome
-from sme_ros.io.pose.writers import (
+from sme_ros.io.pose.results import (
+    PoseOutcome,
     Writer,
     write_overlays,
     write_pose_bag,

@@ -17,10 +17,10 @@ from sme_ros.arrays import Floats
 from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import output_path, positive, whole
 from sme_ros.cli.report import CommandReport, aligned
-from sme_ros.io.figures import check_figure_path, save_figure
+from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import radius_figure
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.radius import EXACT_FIT, RadiusFit
 from sme_ros.status import InputError

@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry, read_document
 from sme_ros.io.pose.frames import Dataset, Frame, read_image
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error
-from sme_ros.io.times import SECOND
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.evaluation import in_camera_frame
 from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel

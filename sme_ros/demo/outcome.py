@@ -18,10 +18,9 @@ from sme_ros.io.bags import open_bag
 from sme_ros.io.drawing import interval_text, rounded_up
 from sme_ros.io.images import to_image
 from sme_ros.io.messages import stamp_ns, status_name, to_ellipsoid
-from sme_ros.io.pose.frames import Image
+from sme_ros.io.pose.frames import TOPIC, Image
 from sme_ros.io.pose.messages import to_rotation_ball
-from sme_ros.io.pose.true_poses import TOPIC
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 
 _FRAMES_LISTED = 6
 

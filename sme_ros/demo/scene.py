@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.frames import Dataset, Frame, Image
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.model.samples import Sample

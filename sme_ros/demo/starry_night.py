@@ -10,8 +10,8 @@ from sme_ros.arrays import Floats, finite_array
 from sme_ros.io.matlab import read_matlab
 from sme_ros.io.messages import nanoseconds
 from sme_ros.io.pose.frames import Dataset, Frame
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike, located
-from sme_ros.io.times import SECOND
 from sme_ros.pose import BoundType, Camera, Detection, Keypoint
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError

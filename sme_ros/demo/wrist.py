@@ -16,7 +16,7 @@ from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.demo import scene
 from sme_ros.io.drawing import rounded_up
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.pose import InputError, PoseEstimator, Tolerance, Verdict
 from sme_ros.pose.evaluation import encloses, in_camera_frame
 from sme_ros.pose.fusion import (

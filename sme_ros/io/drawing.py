@@ -1,15 +1,19 @@
-"""The shapes, colours and words that every picture of a bound shares. None of it is verified."""
+"""The shapes, colours and words that all pictures of a bound share, and how a figure is saved."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from itertools import combinations
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.io.output import atomic_output
+from sme_ros.io.text import PathLike, file_error
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, TagBundle
 
@@ -136,3 +140,18 @@ def _rounded(value: float, scale: float, direction: str) -> str:
     place = max(Decimal(float(scale)).adjusted() - 2, exact.adjusted() - 16)
     cut = exact.quantize(Decimal(1).scaleb(place), direction)
     return f"{cut:f}" if -5 < cut.adjusted() < 7 else f"{cut:e}"
+
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def check_figure_path(path: PathLike) -> None:
+    """Refuse a name that `save_figure` would, before the work of making the figure."""
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise file_error(path, None, f"a plot's name must end in one of {', '.join(_SUFFIXES)}")
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    check_figure_path(path)
+    with atomic_output(path) as draft:
+        figure.savefig(draft, dpi=110)

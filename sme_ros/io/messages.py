@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any, Protocol
 
 from sme_ros.geometry import Ellipsoid
-from sme_ros.io.times import SECOND, seconds
+from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.status import InputError, Status
 
 INVALID = 0

@@ -10,8 +10,8 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Image
 
 from sme_ros.io.messages import stamp_ns
+from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
-from sme_ros.io.pose.rig_messages import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose import Camera, Detection
 from sme_ros.pose.fusion import CameraRig, Capture, CaptureLocator, LocatedCapture, StampMatcher

@@ -8,8 +8,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sme_ros.io.sysid.models import read_system
-from sme_ros.io.sysid.states import load_state, save_state
+from sme_ros.io.sysid.models import load_state, read_system, save_state
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError

@@ -6,7 +6,7 @@ import numpy as np
 from rclpy.time import Time
 
 from sme_ros.arrays import Floats
-from sme_ros.io.pose.rig_messages import to_transform, transform_message
+from sme_ros.io.pose.reports import to_transform, transform_message
 from sme_ros.model.transform_tree import Transform, TransformTree
 from sme_ros.ros.messages import make
 from sme_ros.status import InputError

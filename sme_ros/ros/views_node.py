@@ -8,8 +8,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message
-from sme_ros.io.pose.reports import Inverse
-from sme_ros.io.pose.rig_messages import fused_report_message
+from sme_ros.io.pose.reports import Inverse, fused_report_message
 from sme_ros.pose.fusion import FusedFrame, LocatedCapture, ViewFusion
 from sme_ros.ros.health import ERROR
 from sme_ros.ros.markers.cameras import CameraMarkers

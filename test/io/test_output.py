@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from sme_ros.io.output import atomic_output, check_output, write_text
-from sme_ros.io.table_writer import write_table
-from sme_ros.io.tables import open_table
-from sme_ros.io.times import seconds
+from sme_ros.io.tables.reader import open_table
+from sme_ros.io.tables.times import seconds
+from sme_ros.io.tables.writer import write_table
 from sme_ros.status import InputError, Status
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.scenes import CAMERA, random_scene
 
-from sme_ros.io.figures import save_figure
+from sme_ros.io.drawing import save_figure
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import pose_figure
 from sme_ros.io.pose.results import ModelRecord, PoseOutcome

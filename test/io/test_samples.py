@@ -8,8 +8,7 @@ from sme_ros.io.certificates import read_certificates
 from sme_ros.io.messages import to_ellipsoid
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.sysid.models import read_system
-from sme_ros.io.sysid.states import load_state
+from sme_ros.io.sysid.models import load_state, read_system
 from sme_ros.sysid.session import Session
 
 SAMPLES = ROOT / "test" / "samples"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.shared import shared
 
-from sme_ros.io.tables import open_table
+from sme_ros.io.tables.reader import open_table
 from sme_ros.status import InputError
 
 EPOCH_NS = 1_700_000_000 * 10**9  # 2023-11-14 22:13:20 UTC

@@ -25,7 +25,7 @@ from support.ros_rigs import (
 )
 
 from sme_ros.io.messages import time_message
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import Keypoint
 from sme_ros.ros import cameras
 from sme_ros.ros.inputs import sensor_data

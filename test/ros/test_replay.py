@@ -20,7 +20,7 @@ from sme_ros.cli import main
 from sme_ros.cli.report import Exit
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.ros.inputs import latched
 from sme_ros.ros.local_graph import installed_executable
 

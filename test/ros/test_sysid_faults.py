@@ -17,7 +17,7 @@ from support.ros_rigs import CONFIG, bounds_parameters, status, sysid_rig
 from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.messages import time_message
 from sme_ros.io.sysid.messages import joint_state_message, sample_message
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.model.samples import JointSample
 from sme_ros.msg import Sample
 from sme_ros.ros.messages import make

@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 from sme_ros.demo.scene import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.sysid.messages import sample_message
-from sme_ros.io.times import SECOND
+from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import LinearBounds, ParameterSet, Sample
 from sme_ros.ros.inputs import latched, sensor_data
 from sme_ros.ros.messages import make

@@ -41,8 +41,7 @@ from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
 from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.reports import to_polytope
-from sme_ros.io.pose.rig_messages import TF_MESSAGE, transform_message
+from sme_ros.io.pose.reports import TF_MESSAGE, to_polytope, transform_message
 from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
 from sme_ros.pose.fusion import Transform

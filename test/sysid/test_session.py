@@ -17,7 +17,7 @@ from support.systems import (
 )
 
 from sme_ros.demo.scene import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
-from sme_ros.io.sysid.states import load_state, save_state
+from sme_ros.io.sysid.models import load_state, save_state
 from sme_ros.model.samples import Sample
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.session import Session

@@ -16,13 +16,12 @@ from sme_ros.io.bag_writer import BagWriter, make, write_bag
 from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.images import COMPRESSED_IMAGE, IMAGE, image_message, is_rectified_topic, to_image
 from sme_ros.io.messages import Make, header_message, stamp_ns
-from sme_ros.io.pose import true_poses
 from sme_ros.io.pose.detectors import DEFINITIONS, DETECTORS
-from sme_ros.io.pose.frames import Dataset, Frame
+from sme_ros.io.pose.frames import TOPIC, Dataset, Frame, true_poses_message
 from sme_ros.io.pose.image_files import detected_frame
 from sme_ros.io.pose.messages import detections_message, to_calibrations
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike, located
-from sme_ros.io.times import SECOND
 from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.objects import ObjectModel
@@ -108,8 +107,8 @@ def write_dataset(path: PathLike, dataset: Dataset, frames: Iterable[Frame]) -> 
             if frame.load_image:
                 write("image", message=image_message(make, header, frame.load_image()))
             write("detections", message=detections_message(make, header, frame.detections))
-            poses = true_poses.true_poses_message(make, header, frame.true_poses)
-            write(true_poses.TOPIC, message=poses)
+            poses = true_poses_message(make, header, frame.true_poses)
+            write(TOPIC, message=poses)
 
 
 def camera_info_message(make: Make, header: Any, k: Floats, size: tuple[int, int]) -> Any:

@@ -7,9 +7,8 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from sme_ros.io.pose.frames import Frame, read_image
-from sme_ros.io.pose.true_poses import OBJECT_ALIASES, ModelNames
-from sme_ros.io.tables import Row, open_table
+from sme_ros.io.pose.frames import OBJECT_ALIASES, Frame, ModelNames, read_image
+from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.text import PathLike
 from sme_ros.pose import BoundType, Camera, Detection, Keypoint
 

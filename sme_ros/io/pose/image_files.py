@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sme_ros.io.bag_storage import METADATA, STORAGE_IDS
+from sme_ros.io.bags import METADATA, STORAGE_IDS
 from sme_ros.io.images import Image
 from sme_ros.io.pose.frames import Frame, read_image
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located
-from sme_ros.io.times import SECOND
 from sme_ros.model.camera import Camera
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import TagDetector

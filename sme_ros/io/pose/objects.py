@@ -1,18 +1,131 @@
-"""Files of object models."""
+"""Files of object models, with their bundles, boards and tolerances."""
 
 import logging
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry, read_document, write_document
-from sme_ros.io.pose.tag_objects import by_id, read_board, read_bundle
-from sme_ros.io.pose.tolerances import read_tolerance, tolerance_fields
 from sme_ros.io.text import PathLike
+from sme_ros.model.pose_bound import TOLERANCE_AXES, Tolerance
 from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel
-from sme_ros.pose.tags import TagMatcher, tag_model
+from sme_ros.pose.tags import (
+    CharucoBoard,
+    PlacedTag,
+    TagBundle,
+    TagFamily,
+    TagMatcher,
+    tag_family,
+    tag_model,
+)
 from sme_ros.status import InputError
+
+_ROTATIONS = ("xyzw", "rpy_deg", "rotation_vector")
+
+
+def read_bundle(name: str, entry: Entry, metres: float) -> TagBundle:
+    """`metres` is the length of the entry's unit."""
+    family, tags = _family(entry), {}
+    for id, tag in by_id(entry["tags"], "tag").items():
+        tag.allow("size", "position", *_ROTATIONS)
+        if "position" not in tag and len(entry["tags"].items()) > 1:
+            raise tag.error("give its `position`: each tag of a bundle needs one")
+        position = metres * tag.get("position", [0, 0, 0]).array((3,))
+        with tag.located():
+            placed = PlacedTag(metres * tag["size"].positive(), position, _quaternion(tag))
+            tags[family.checked_id(id)] = placed
+            placed.corners()
+    return TagBundle.of(name, family, tags)
+
+
+def read_board(name: str, entry: Entry, metres: float) -> CharucoBoard:
+    board = entry["charuco"].allow("columns", "rows", "square", "marker", "first_id", "legacy")
+    with board.located():
+        return CharucoBoard.of(
+            name,
+            _family(entry),
+            (board["columns"].integer(2), board["rows"].integer(2)),
+            metres * board["square"].positive(),
+            metres * board["marker"].positive(),
+            first_id=board.get("first_id", 0).integer(),
+            legacy=board.get("legacy", False).flag(),
+        )
+
+
+def by_id(entry: Entry, noun: str) -> dict[int, Entry]:
+    """The values of a mapping whose keys are ids."""
+    entries = {}
+    for key, value in entry.items():
+        if not key.isdecimal():
+            raise value.error(f"a {noun}'s id must be a whole number, 0 or more")
+        if int(key) in entries:
+            raise value.error(f"{noun} {int(key)} is given twice")
+        entries[int(key)] = value
+    return entries
+
+
+def _family(entry: Entry) -> TagFamily:
+    with entry["family"].located():
+        return tag_family(entry["family"].text())
+
+
+def _quaternion(tag: Entry) -> Floats:
+    match [key for key in _ROTATIONS if key in tag]:
+        case []:
+            return np.array([0.0, 0.0, 0.0, 1.0])
+        case ["xyzw"]:
+            return tag["xyzw"].array((4,))
+        case ["rpy_deg"]:  # About the fixed x, y and z in turn, as in URDF.
+            return Rotation.from_euler("xyz", tag["rpy_deg"].array((3,)), degrees=True).as_quat()
+        case ["rotation_vector"]:
+            return Rotation.from_rotvec(tag["rotation_vector"].array((3,))).as_quat()
+    raise tag.error(f"give its rotation once, as one of {', '.join(_ROTATIONS)}")
+
+
+def read_tolerance(entry: Entry, points: Mapping[str, Floats]) -> Tolerance:
+    """`points` are the model's named ones, in metres."""
+    entry.allow("point", "metres", "degrees", "radians", "axes")
+    if "degrees" in entry and "radians" in entry:
+        raise entry.error("give the angle in `degrees` or in `radians`, not both")
+    name = entry.get("point", "").text()
+    if name and not points:
+        raise entry["point"].error(f"the model has no `points`, so none is named {name!r}")
+    angle = (
+        math.radians(_limit(entry.get("degrees")))
+        if "degrees" in entry
+        else _limit(entry.get("radians"))
+    )
+    metres = entry.get("metres")
+    each = metres.elements() if isinstance(metres.value, list) else [metres] * 3
+    position = [_limit(limit) for limit in each]
+    with entry.located():
+        point = points[one_of(name, "point", points)] if name else np.zeros(3)
+        return Tolerance(
+            position, angle, point, entry.get("axes", "frame").choice(TOLERANCE_AXES), name
+        )
+
+
+def tolerance_fields(tolerance: Tolerance) -> dict[str, Any]:
+    """What `read_tolerance` reads back."""
+    fields = {
+        "point": tolerance.point_name,
+        "metres": [limit if limit < math.inf else None for limit in tolerance.position.tolist()],
+        "radians": tolerance.angle if tolerance.angle < math.inf else None,
+        "axes": tolerance.axes,
+    }
+    return {key: value for key, value in fields.items() if value}
+
+
+def _limit(entry: Entry) -> float:
+    """A blank is no limit."""
+    return math.inf if entry.value is None else entry.number(finite=False)
+
 
 FORMAT = "sme_ros/objects"
 

@@ -1,4 +1,4 @@
-"""All that was proved about a pose, as a PoseReport message."""
+"""Full reports of poses as messages, and the transforms and depth images that they rest on."""
 
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sme_ros.arrays import one_of
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.io.messages import Make, ellipsoid_message
+from sme_ros.io.messages import Make, ellipsoid_message, header_message, stamp_ns
 from sme_ros.io.pose.messages import pose_set_message, rotation_ball_message
 from sme_ros.model.pose_bound import Verdict
+from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.fusion import DepthImage, FusedEstimate
+from sme_ros.status import InputError
 
 Inverse = tuple[RotationBall, Ellipsoid]
 """Bounds on the pose of the result's frame in the object's."""
@@ -135,3 +139,64 @@ def _no_verdict(make: Make) -> Any:
 
 def _geometry(make: Make, kind: str, values: Sequence[float]) -> Any:
     return make(f"geometry_msgs/msg/{kind}", **dict(zip("xyzw", values, strict=False)))
+
+
+TF_MESSAGE = "tf2_msgs/msg/TFMessage"
+_DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
+
+
+def to_transform(message: Any, *, static: bool) -> Transform:
+    """A `TransformStamped`. As in tf2, a frame's leading slash is ignored."""
+    q, t = message.transform.rotation, message.transform.translation
+    return Transform(
+        message.header.frame_id.removeprefix("/"),
+        message.child_frame_id.removeprefix("/"),
+        None if static else stamp_ns(message.header.stamp),
+        (q.x, q.y, q.z, q.w, t.x, t.y, t.z),
+    )
+
+
+def transform_message(make: Make, transform: Transform) -> Any:
+    qx, qy, qz, qw, x, y, z = map(float, transform.pose)
+    return make(
+        "geometry_msgs/msg/TransformStamped",
+        header=header_message(make, transform.stamp or 0, transform.parent),
+        child_frame_id=transform.child,
+        transform=make(
+            "geometry_msgs/msg/Transform",
+            translation=make("geometry_msgs/msg/Vector3", x=x, y=y, z=z),
+            rotation=make("geometry_msgs/msg/Quaternion", x=qx, y=qy, z=qz, w=qw),
+        ),
+    )
+
+
+def to_depth_image(message: Any) -> DepthImage:
+    """An `Image`, whose pixels are shared with the message."""
+    kind = _DEPTH_TYPES[one_of(message.encoding, "depth encoding", _DEPTH_TYPES)]
+    dtype = np.dtype((">" if message.is_bigendian else "<") + kind)
+    height, width, step = int(message.height), int(message.width), int(message.step)
+    data = np.frombuffer(message.data, dtype=np.uint8)
+    if not 0 < width * dtype.itemsize <= step or not 0 < height * step == data.size:
+        raise InputError(
+            f"a {width} x {height} {message.encoding} image cannot be {data.size} bytes "
+            f"in rows of {step}"
+        )
+    values = np.ndarray((height, width), dtype, data, strides=(step, dtype.itemsize))
+    return DepthImage(stamp_ns(message.header.stamp), message.header.frame_id, values)
+
+
+def fused_report_message(make: Make, fused: FusedEstimate, inverse: Inverse | None = None) -> Any:
+    views = [
+        view_report_message(
+            make,
+            header_message(make, view.stamp, view.frame_id),
+            [*view.pose.rotation.center_xyzw, *view.pose.position],
+            activity=view.activity,
+            bad=view.bad,
+            conflicting=view.conflicting,
+            outliers=view.outliers,
+            conflict=view.conflict,
+        )
+        for view in fused.views
+    ]
+    return pose_report_message(make, fused.estimate, inverse, views=views, restarts=fused.restarts)

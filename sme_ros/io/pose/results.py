@@ -1,24 +1,39 @@
-"""Pose bounds set beside the truth, one by one and over a whole run."""
+"""A run's pose bounds: their comparison with the truth, and the tables and bags that hold them."""
 
 from __future__ import annotations
 
+import logging
 import math
 from array import array
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid
 from sme_ros.geometry.rotation import angle_between
+from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.certificates import write_certificates
+from sme_ros.io.messages import header_message
+from sme_ros.io.output import atomic_output
+from sme_ros.io.pose.frames import COLUMNS as POSE_COLUMNS
 from sme_ros.io.pose.frames import Frame
-from sme_ros.io.times import SECOND
+from sme_ros.io.pose.messages import pose_sets_message
+from sme_ros.io.tables.times import SECOND, seconds
+from sme_ros.io.tables.writer import write_table
+from sme_ros.io.text import PathLike, file_error
+from sme_ros.model.pose_bound import Verdict
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.evaluation import encloses, is_within, pixel_errors
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
+from sme_ros.verify.pose.conclusions import PoseMode
+from sme_ros.verify.pose.result import PoseSet
 
 STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
 
@@ -108,3 +123,170 @@ class ModelRecord:
 
 def largest_semi_axis(ellipsoid: Ellipsoid) -> float:
     return float(ellipsoid.principal_axes()[0][0]) if ellipsoid.is_bounded else math.inf
+
+
+_SHAPE_COLUMNS = ("shape_xx", "shape_xy", "shape_xz", "shape_yy", "shape_yz", "shape_zz")
+_ELLIPSOID_COLUMNS = (*POSE_COLUMNS[4:], "largest_semi_axis", *_SHAPE_COLUMNS)
+_RESULT_FIELDS = (
+    "keypoints_used",
+    "outliers_tolerated",
+    "translation_tightness",
+    "rotation_tightness",
+    "solve_time",
+)
+_COLUMNS = (
+    *("time", "model", "instance", "status", "reason", "coverage"),
+    *(*POSE_COLUMNS[:4], "rotation_radius", *_ELLIPSOID_COLUMNS, "volume", *_RESULT_FIELDS),
+    *("pixel_bounds_hold", "truth_inside"),
+)
+_FINDINGS = ("frame_id", "image", "outliers", "conflict", "flip_ruled_out", "modes")
+_MODE_COLUMNS = (*POSE_COLUMNS[:4], "rotation_radius", *_ELLIPSOID_COLUMNS)
+_MODES_LISTED = 2
+_VERDICT_COLUMNS = (
+    "within_tolerance",
+    *(f"shortfall_{name}" for name in ("x", "y", "z", "angle", "axis")),
+)
+
+
+def pose_columns(models: Collection[ObjectModel]) -> list[str]:
+    """A named point's columns start with its name. A verdict's are there if one may be given."""
+    points = dict.fromkeys(name for model in models for name in model.points)
+    return [
+        *_COLUMNS,
+        *(f"{name}.{column}" for name in points for column in _ELLIPSOID_COLUMNS),
+        *_FINDINGS,
+        *(f"mode{n + 1}_{column}" for n in range(_MODES_LISTED) for column in _MODE_COLUMNS),
+        *(_VERDICT_COLUMNS if any(model.tolerance for model in models) else ()),
+    ]
+
+
+def pose_cells(frame: Frame, outcome: PoseOutcome) -> dict[str, object]:
+    estimate = outcome.estimate
+    cells: dict[str, object] = {
+        "time": seconds(outcome.time_ns),
+        "model": estimate.detection.model,
+        "instance": estimate.detection.instance,
+        "status": estimate.status_name,
+        "reason": estimate.reason,
+        "coverage": None if math.isnan(estimate.coverage) else estimate.coverage,
+        "pixel_bounds_hold": outcome.pixel_bounds_hold,
+        "truth_inside": outcome.truth_inside,
+        "frame_id": frame.frame_id,
+        "image": frame.image_name,
+        "outliers": " ".join(map(str, estimate.outliers)),
+        "conflict": " ".join(map(str, estimate.conflict)),
+        **(_verdict_cells(estimate.verdict) if estimate.verdict else {}),
+    }
+    if estimate.result is not None and estimate.result.status is not Status.EMPTY:
+        cells |= _result_cells(estimate.result)
+        for name, ellipsoid in zip(estimate.point_names, estimate.result.points, strict=True):
+            cells |= {f"{name}.{key}": cell for key, cell in _ellipsoid_cells(ellipsoid).items()}
+    return cells
+
+
+def _result_cells(result: PoseSet) -> dict[str, object]:
+    modes = result.modes
+    return {
+        **_bound_cells(result),
+        "volume": result.translation.volume,
+        **{name: getattr(result, name) for name in _RESULT_FIELDS},
+        "flip_ruled_out": result.flip_ruled_out,
+        "modes": len(modes),
+        **{
+            f"mode{number}_{column}": cell
+            # A part of the modes would read as if the truth were in one of them.
+            for number, mode in enumerate(modes if len(modes) <= _MODES_LISTED else (), 1)
+            for column, cell in _bound_cells(mode).items()
+        },
+    }
+
+
+def _bound_cells(bound: PoseSet | PoseMode) -> dict[str, object]:
+    return {
+        **dict(zip(POSE_COLUMNS[:4], bound.rotation.center_xyzw.tolist(), strict=True)),
+        "rotation_radius": bound.rotation.radius,
+        **_ellipsoid_cells(bound.translation),
+    }
+
+
+def _ellipsoid_cells(ellipsoid: Ellipsoid) -> dict[str, object]:
+    values = *ellipsoid.center, largest_semi_axis(ellipsoid), *ellipsoid.shape[np.triu_indices(3)]
+    return dict(zip(_ELLIPSOID_COLUMNS, map(float, values), strict=True))
+
+
+def _verdict_cells(verdict: Verdict) -> dict[str, object]:
+    values = verdict.within, *verdict.shortfall.tolist(), verdict.angle_shortfall, verdict.axis
+    return dict(zip(_VERDICT_COLUMNS, values, strict=True))
+
+
+_log = logging.getLogger(__name__)
+
+Writer = Callable[[Frame, Sequence[PoseOutcome]], None]
+
+
+@contextmanager
+def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[Writer]:
+    """One row for each detection."""
+    header = pose_columns(list(models))
+    with write_table(path, header) as write_row:
+
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
+            for outcome in outcomes:
+                write_row(map(pose_cells(frame, outcome).get, header))
+
+        yield write
+
+
+@contextmanager
+def write_pose_bag(path: PathLike) -> Iterator[Writer]:
+    """The messages that the pose node would publish on pose_sets."""
+    with write_bag(path) as bag:
+
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
+            header = header_message(make, frame.time_ns, frame.frame_id)
+            message = pose_sets_message(make, header, (outcome.estimate for outcome in outcomes))
+            bag.write("pose_sets", frame.time_ns, message)
+
+        yield write
+
+
+@contextmanager
+def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
+    """The certificate of every detection that was not refused."""
+    with write_certificates(path) as add:
+
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
+            for estimate in (outcome.estimate for outcome in outcomes):
+                if estimate.result is not None:
+                    name = f"{estimate.detection.model} {estimate.detection.instance}"
+                    add(estimate.result.certificate, f"{name} at {seconds(frame.time_ns):f} s")
+
+        yield write
+
+
+@contextmanager
+def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterator[Writer]:
+    """A folder of the frames that have an image. It replaces only a folder of earlier overlays."""
+    import cv2
+
+    from sme_ros.io.pose.overlay import draw_overlay
+
+    if Path(path).is_dir() and not all(f.match("overlay_*.png") for f in Path(path).iterdir()):
+        raise file_error(path, None, "this folder holds other files; choose another name")
+    numbers = count()
+    with atomic_output(path) as draft:
+        draft.mkdir()
+
+        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
+            number = next(numbers)
+            if frame.load_image:
+                estimates = [outcome.estimate for outcome in outcomes]
+                overlay = draw_overlay(frame.load_image(), estimates, frame.camera, models)
+                cv2.imencode(".png", overlay)[1].tofile(draft / f"overlay_{number:06d}.png")
+
+        yield write
+        if not any(draft.iterdir()):
+            _log.warning(
+                "no overlay was drawn: a bag needs images with the detections' stamps, "
+                "and a table a column 'image'"
+            )

@@ -13,9 +13,9 @@ import numpy as np
 
 from sme_ros.io.bags import Bag, is_bag, open_bag
 from sme_ros.io.images import IMAGE
+from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
-from sme_ros.io.pose.rig_messages import TF_MESSAGE, to_depth_image, to_transform
-from sme_ros.io.tables import Row, open_table
+from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.text import file_error, located
 from sme_ros.model.frames import as_pose
 from sme_ros.model.transform_tree import JUMP_NS, Transform

@@ -12,12 +12,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from sme_ros.io.columns import Column, Columns
 from sme_ros.io.matlab import numeric_arrays, read_matlab
 from sme_ros.io.sysid.log_tables import BY_PERIOD, assumed_step_ns, wanted_columns
 from sme_ros.io.sysid.readings import Reading
+from sme_ros.io.tables.columns import Column, Columns
+from sme_ros.io.tables.times import SECOND, infer_unit
 from sme_ros.io.text import PathLike, located
-from sme_ros.io.times import SECOND, infer_unit
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 

@@ -9,10 +9,10 @@ import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from sme_ros.io.columns import Columns
 from sme_ros.io.messages import nanoseconds
 from sme_ros.io.sysid.readings import Reading
-from sme_ros.io.tables import Row, Table
+from sme_ros.io.tables.columns import Columns
+from sme_ros.io.tables.reader import Row, Table
 from sme_ros.io.text import PathLike, located, open_text
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError

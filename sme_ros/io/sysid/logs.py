@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
-from sme_ros.io.headings import read_heading
 from sme_ros.io.matlab import is_matlab, numeric_arrays, read_matlab
 from sme_ros.io.sysid.log_matlab import read_matlab_log
 from sme_ros.io.sysid.log_tables import read_table_log
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
 from sme_ros.io.sysid.readings import Reading, joined, thinned
-from sme_ros.io.tables import open_table
+from sme_ros.io.tables.reader import open_table
+from sme_ros.io.tables.times import SECOND
+from sme_ros.io.tables.units import read_heading
 from sme_ros.io.text import PathLike, file_error
-from sme_ros.io.times import SECOND
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import JOINT_FIELDS, SystemModel
 

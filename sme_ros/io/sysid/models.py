@@ -1,11 +1,11 @@
-"""System models, and the noise bounds found for them."""
+"""Files of system models, of the noise bounds found for them, and of saved sessions."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -149,3 +149,21 @@ def _matrix(entry: Entry, letter: str, height: int, width: int) -> list[list[str
         [f"{letter}{i}{joiner}{j}" if text == "unknown" else text for j, text in enumerate(row, 1)]
         for i, row in enumerate(texts, 1)
     ]
+
+
+if TYPE_CHECKING:
+    from sme_ros.sysid.session import Session
+
+_FORMAT = "sme_ros/state"
+
+
+def save_state(path: PathLike, session: Session) -> None:
+    """Replace the file atomically: whenever the process dies, it holds one whole save."""
+    write_document(path, _FORMAT, session.to_json())
+
+
+def load_state(path: PathLike, session: Session) -> None:
+    """Continue `session` from a save. One that is damaged, or for another model, is refused."""
+    document = read_document(path, _FORMAT)
+    with document.located():
+        session.restore(document.value)

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike
-from sme_ros.io.times import SECOND
 from sme_ros.model.system import SystemModel
 
 _NOTABLE_SKEW = 0.1  # of the most that is allowed

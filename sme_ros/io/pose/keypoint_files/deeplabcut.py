@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from sme_ros.io.numerals import Numerals
 from sme_ros.io.pose.keypoint_files.skeletons import (
     UNSEEN,
     Classes,
@@ -16,10 +15,10 @@ from sme_ros.io.pose.keypoint_files.skeletons import (
     Point,
     Skeleton,
 )
-from sme_ros.io.table_layout import NO_VALUE, records
-from sme_ros.io.tables import LINES_SEARCHED
+from sme_ros.io.tables.layout import NO_VALUE, Numerals, records
+from sme_ros.io.tables.reader import LINES_SEARCHED
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located, open_text
-from sme_ros.io.times import SECOND
 from sme_ros.status import InputError
 
 _HEADER = re.compile(

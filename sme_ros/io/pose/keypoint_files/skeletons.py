@@ -19,8 +19,8 @@ import numpy as np
 from sme_ros.arrays import one_of
 from sme_ros.io.documents import Entry
 from sme_ros.io.pose.frames import Frame, read_image
+from sme_ros.io.tables.times import SECOND, infer_unit
 from sme_ros.io.text import located
-from sme_ros.io.times import SECOND, infer_unit
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.status import InputError

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
-from sme_ros.io.bag_storage import METADATA, STORAGE_IDS
+from sme_ros.io.bags import METADATA, STORAGE_IDS
 from sme_ros.io.documents import Entry
 from sme_ros.io.pose.keypoint_files.skeletons import (
     UNSEEN,
@@ -19,8 +19,8 @@ from sme_ros.io.pose.keypoint_files.skeletons import (
     numbers,
     to_point,
 )
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located, open_text, read_text
-from sme_ros.io.times import SECOND
 from sme_ros.pose import Camera
 from sme_ros.status import InputError
 

@@ -9,20 +9,20 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-from sme_ros.io.columns import Column, Columns
-from sme_ros.io.numerals import Numerals
-from sme_ros.io.table_clock import TableClock
-from sme_ros.io.table_layout import (
+from sme_ros.io.tables.columns import Column, Columns
+from sme_ros.io.tables.layout import (
     COMMENT_MARKS,
     NO_VALUE,
+    Numerals,
     find_layout,
     header_cells,
     position_advice,
     records,
 )
-from sme_ros.io.table_writer import unguarded
+from sme_ros.io.tables.times import TableClock
+from sme_ros.io.tables.units import parse_unit
+from sme_ros.io.tables.writer import unguarded
 from sme_ros.io.text import FileError, PathLike, file_error, located, open_text
-from sme_ros.io.units import parse_unit
 from sme_ros.status import InputError
 
 _log = logging.getLogger(__name__)

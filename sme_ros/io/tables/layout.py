@@ -1,19 +1,21 @@
-"""Where a table starts, how its cells are separated, and what its header and units are."""
+"""Where a table starts, what its header says, and how its cells and numbers are written."""
 
 from __future__ import annotations
 
 import csv
 import logging
+import math
 import re
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
-from sme_ros.io.columns import Columns
-from sme_ros.io.headings import read_heading, unit_text
+from sme_ros.io.tables.columns import Columns
+from sme_ros.io.tables.units import UNCLEAR, parse_unit, read_heading, unit_text
 from sme_ros.io.text import PathLike, file_error
-from sme_ros.io.units import UNCLEAR, parse_unit
+from sme_ros.status import InputError
 
 NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 COMMENT_MARKS = ("#", "%", "//")
@@ -212,3 +214,38 @@ def _is_unit(cell: str) -> bool:
 
 def _is_value(cell: str) -> bool:
     return bool(_VALUE.fullmatch(cell))
+
+
+class Numerals:
+    """A table keeps to one decimal mark, since 1.234 beside 0,5 may mean a thousand."""
+
+    def __init__(self) -> None:
+        self._decimal_mark = ""
+
+    def number(self, cell: str) -> float:
+        """A finite number."""
+        numeral = self._in_python(cell)
+        try:
+            number = float(numeral)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            missing = "the value is missing"
+            raise InputError(f"expected a finite number, not {cell!r:.60}" if cell else missing)
+        return number
+
+    def exact(self, cell: str) -> Decimal:
+        """The same, with every digit."""
+        self.number(cell)
+        return Decimal(self._in_python(cell))
+
+    def _in_python(self, cell: str) -> str:
+        mark = "," if "," in cell else "." if "." in cell else ""
+        if mark and mark != self._decimal_mark:
+            if self._decimal_mark or (mark == "," and "." in cell):
+                raise InputError(
+                    f"{cell!r} is unclear, since the table has both ',' and '.' in its numbers; "
+                    "use one decimal mark, and no thousands separator"
+                )
+            self._decimal_mark = mark
+        return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")
