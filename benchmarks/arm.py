@@ -140,8 +140,7 @@ def node(seconds: float) -> None:
 
     from benchmarks.nodes import cpu_percent, megabytes, ticks
     from sme_ros.io.sysid.messages import joint_state_message
-    from sme_ros.ros.inputs import sensor_data
-    from sme_ros.ros.messages import make
+    from sme_ros.ros.base.topics import make, sensor_data
 
     tilt = '<joint name="tilt" type="continuous"><parent link="floor"/><child link="base"/></joint>'
     text = URDF.replace("</robot>", f'{tilt}<link name="floor"/></robot>')

@@ -39,7 +39,7 @@ from visualization_msgs.msg import MarkerArray
 from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.objects import read_objects, write_objects
-from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.base.topics import sensor_data
 
 POSE_LOADS = ((1, 30), (6, 30), (8, 30), (1, 300))
 """Objects a frame, and frames a second."""

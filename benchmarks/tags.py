@@ -70,7 +70,7 @@ def live(graph: Any, encoding: str, seconds: float) -> list[Any]:
     from benchmarks.nodes import ticks
     from sme_ros.io.messages import header_message, stamp_ns
     from sme_ros.msg import PoseSets
-    from sme_ros.ros.messages import make
+    from sme_ros.ros.base.topics import make
 
     def message(pose: np.ndarray) -> Any:
         grey = tags.photograph(tags.tag(0, pose), noise=2)

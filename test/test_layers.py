@@ -131,7 +131,7 @@ def test_the_library_loads_optional_packages_only_when_it_uses_them():
 
 def test_the_nodes_load_no_pip_only_package():
     pytest.importorskip("rclpy")
-    loaded = loaded_by("import sme_ros.ros.pose_node, sme_ros.ros.sysid_node")
+    loaded = loaded_by("import sme_ros.ros.pose.pose_node, sme_ros.ros.sysid.sysid_node")
     assert not loaded & {"cvxpy", "rosbags", "matplotlib"}
 
 

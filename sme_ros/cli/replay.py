@@ -94,7 +94,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
 
 
 def _chosen_topics(bag: Bag, wanted: Sequence[str]) -> list[Topic]:
-    from sme_ros.ros.messages import is_installed
+    from sme_ros.ros.base.topics import is_installed
 
     inputs = [topic for topic in bag.topics.values() if not _is_result(topic)]
     topics = []

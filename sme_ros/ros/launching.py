@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from sme_ros.ros.parameters import ParameterSpec, specs_of
+from sme_ros.ros.base.parameters import ParameterSpec, specs_of
 from sme_ros.share import share_directory
 from sme_ros.status import InputError
 

@@ -15,7 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 import sme_ros.msg
-from sme_ros.ros.messages import message_type
+from sme_ros.ros.base.topics import message_type
 from sme_ros.ros.player import plain_node
 
 _PATIENCE = 60.0

@@ -17,8 +17,7 @@ from rosgraph_msgs.msg import Clock
 from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.messages import time_message
 from sme_ros.io.tables.times import SECOND
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.messages import make, message_type
+from sme_ros.ros.base.topics import latched, make, message_type
 from sme_ros.status import InputError
 
 CLOCK = "/clock"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sme_ros.ros.parameters import parameter
+from sme_ros.ros.base.parameters import parameter
 from sme_ros.solvers import SOLVERS
 
 

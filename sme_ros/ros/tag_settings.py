@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from sme_ros.io.images import is_rectified_topic
+from sme_ros.ros.base.parameters import parameter
 from sme_ros.ros.launches import POSE_NODE
 from sme_ros.ros.launching import Launch, NodeLaunch, Process
-from sme_ros.ros.parameters import parameter
 from sme_ros.ros.views_settings import VIEWS_NODE
 from sme_ros.status import InputError
 

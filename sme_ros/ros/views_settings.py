@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from sme_ros.io.pose.rig_files import CameraSources, read_rig_file, single_camera_rig
 from sme_ros.pose.fusion import CameraRig, ViewPolicy
+from sme_ros.ros.base.parameters import parameter
 from sme_ros.ros.launching import NodeLaunch, Rviz
-from sme_ros.ros.parameters import parameter
 from sme_ros.ros.settings import ObjectSettings
 from sme_ros.status import InputError
 

@@ -18,7 +18,7 @@ from support.ros import wait_until
 from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, status
 
 from sme_ros.msg import ConformalBounds, Detections
-from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.base.topics import sensor_data
 from sme_ros.ros.settings import PoseSettings
 from sme_ros.ros.sysid_settings import SysidSettings
 

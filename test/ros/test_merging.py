@@ -1,4 +1,4 @@
-from sme_ros.ros.merging import LONGEST_HOLD, StampMerger
+from sme_ros.ros.base.topics import LONGEST_HOLD, StampMerger
 
 
 def test_a_slow_topic_does_not_overtake_a_fast_one_in_a_backlog():

@@ -18,7 +18,7 @@ from yolo_msgs.msg import Detection, DetectionArray, KeyPoint2D, KeyPoint2DArray
 
 from sme_ros.io.messages import header_message
 from sme_ros.msg import PoseSets
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import make
 
 
 def first_solved(node, message, info):

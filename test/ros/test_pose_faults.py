@@ -27,9 +27,8 @@ from support.ros_rigs import (
 from sme_ros.io.messages import time_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import Keypoint
-from sme_ros.ros import cameras
-from sme_ros.ros.inputs import sensor_data
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import make, sensor_data
+from sme_ros.ros.pose import cameras
 from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 

@@ -27,8 +27,7 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, to_ellipsoid
 from sme_ros.msg import ConformalBound, ConformalBounds
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import latched, make
 
 CALIBRATION = """
 format: sme_ros/calibration

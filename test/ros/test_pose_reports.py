@@ -25,8 +25,8 @@ from support.ros_rigs import (
 from sme_ros.io.messages import to_ellipsoid
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.msg import ConformalBound, ConformalBounds, PoseReports
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.pose_outputs import topic_token
+from sme_ros.ros.base.topics import latched
+from sme_ros.ros.pose.outputs import topic_token
 
 TAG = 0.05 * np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
 TOLERANCE = {"point": "grasp", "metres": [0.01, 0.01, 0.004], "degrees": 10}

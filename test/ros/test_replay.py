@@ -21,7 +21,7 @@ from sme_ros.cli.report import Exit
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.tables.times import SECOND
-from sme_ros.ros.inputs import latched
+from sme_ros.ros.base.topics import latched
 from sme_ros.ros.local_graph import installed_executable
 
 WORDS = [str(number) for number in range(200)]

@@ -1,7 +1,7 @@
 import threading
 
-from sme_ros.ros.scheduler import Scheduler
-from sme_ros.ros.tasks import TaskQueue
+from sme_ros.ros.base.node import TaskQueue
+from sme_ros.ros.pose.scheduler import Scheduler
 
 
 def test_a_newer_frame_replaces_the_waiting_one_but_not_one_begun():

@@ -15,8 +15,7 @@ from sme_ros.cli import main
 from sme_ros.demo.arm import sweep
 from sme_ros.io.sysid.messages import joint_state_message
 from sme_ros.msg import Payload
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import latched, make
 
 
 def test_the_payload_is_published_and_drawn_on_the_tool(graph, tmp_path):

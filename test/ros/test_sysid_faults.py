@@ -20,7 +20,7 @@ from sme_ros.io.sysid.messages import joint_state_message, sample_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.model.samples import JointSample
 from sme_ros.msg import Sample
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import make
 from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 

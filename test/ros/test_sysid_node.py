@@ -18,8 +18,7 @@ from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import LinearBounds, ParameterSet, Sample
-from sme_ros.ros.inputs import latched, sensor_data
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import latched, make, sensor_data
 
 RUN = list(simulate_pendulum(3000, start_time=1, changes={1000: PENDULUM_WITH_PAYLOAD}))
 BEFORE_PAYLOAD, WITH_PAYLOAD = RUN[:1000], RUN[1000:]

@@ -22,8 +22,7 @@ from support.ros_rigs import FRAME, bounds_pose, camera_info
 
 from sme_ros.io.messages import header_message
 from sme_ros.msg import Detections, PoseSets
-from sme_ros.ros.inputs import latched, sensor_data
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import latched, make, sensor_data
 from sme_ros.status import InputError
 
 POSE = tags.pose((25, -30, 40), (0.02, -0.01, 0.5))

@@ -45,8 +45,7 @@ from sme_ros.io.pose.reports import TF_MESSAGE, to_polytope, transform_message
 from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
 from sme_ros.pose.fusion import Transform
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.messages import make, message_type
+from sme_ros.ros.base.topics import latched, make, message_type
 from sme_ros.ros.views_settings import ViewsSettings
 
 EXAMPLES = ROOT / "examples/views"

@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from sme_ros.arrays import positive_number
-from sme_ros.ros.workers import Worker, WorkerError
+from sme_ros.ros.base.workers import Worker, WorkerError
 from sme_ros.status import InputError
 
 
@@ -56,7 +56,7 @@ def test_a_process_that_dies_or_hangs_is_reported_and_replaced(function, timeout
 
 def test_a_busy_worker_dies_with_its_parent():
     script = """
-import functools, sme_ros.ros.workers as workers
+import functools, sme_ros.ros.base.workers as workers
 code = "print('busy', flush=True); import time; time.sleep(600)"
 workers.Worker(functools.partial(str, code), print).call(exec)
 """

@@ -15,7 +15,7 @@ from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import Detection, Detections, Keypoint, ParameterSet, PoseSets, Sample
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import make
 from sme_ros.share import share_directory
 
 CONFIG = share_directory() / "config"

@@ -10,17 +10,16 @@ from visualization_msgs.msg import MarkerArray
 from sme_ros.io.messages import header_message
 from sme_ros.io.pose.reports import Inverse, fused_report_message
 from sme_ros.pose.fusion import FusedFrame, LocatedCapture, ViewFusion
-from sme_ros.ros.health import ERROR
-from sme_ros.ros.markers.cameras import CameraMarkers
-from sme_ros.ros.messages import make
-from sme_ros.ros.object_node import ObjectNode
-from sme_ros.ros.pose_pictures import PosePictures
-from sme_ros.ros.pose_solving import options_of
-from sme_ros.ros.rig_inputs import RigInputs
-from sme_ros.ros.runtime import run
+from sme_ros.ros.base.diagnostics import ERROR
+from sme_ros.ros.base.node import run
+from sme_ros.ros.base.topics import make
+from sme_ros.ros.base.workers import Worker, WorkerError
+from sme_ros.ros.markers.poses import CameraMarkers
+from sme_ros.ros.pose.jobs import ViewSolver, options_of
+from sme_ros.ros.pose.object_node import ObjectNode
+from sme_ros.ros.pose.pictures import PosePictures
+from sme_ros.ros.pose.rig_inputs import RigInputs
 from sme_ros.ros.views_settings import ViewsSettings
-from sme_ros.ros.views_solving import ViewSolver
-from sme_ros.ros.workers import Worker, WorkerError
 from sme_ros.status import InputError
 
 _GRACE = 5.0

@@ -15,12 +15,11 @@ from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose import Camera, Detection
 from sme_ros.pose.fusion import CameraRig, Capture, CaptureLocator, LocatedCapture, StampMatcher
-from sme_ros.ros.camera_input import CameraInput
-from sme_ros.ros.health import ERROR
-from sme_ros.ros.inputs import latched, sensor_data
-from sme_ros.ros.messages import is_installed, message_type
-from sme_ros.ros.object_node import ObjectNode
-from sme_ros.ros.transform_buffer import transform_tree
+from sme_ros.ros.base.diagnostics import ERROR
+from sme_ros.ros.base.topics import is_installed, latched, message_type, sensor_data
+from sme_ros.ros.pose.cameras import CameraInput
+from sme_ros.ros.pose.object_node import ObjectNode
+from sme_ros.ros.pose.transform_buffer import transform_tree
 from sme_ros.ros.views_settings import ViewsSettings
 from sme_ros.status import InputError
 

@@ -14,14 +14,12 @@ from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
 from sme_ros.msg import Detections
 from sme_ros.pose.tags import TagDetector
-from sme_ros.ros.cameras import CameraHistory
-from sme_ros.ros.health import ERROR
-from sme_ros.ros.inputs import counting_refusals, sensor_data
-from sme_ros.ros.messages import make
-from sme_ros.ros.parameters import declare
-from sme_ros.ros.runtime import MonitoredNode, run
+from sme_ros.ros.base.diagnostics import ERROR
+from sme_ros.ros.base.node import MonitoredNode, TaskQueue, run
+from sme_ros.ros.base.parameters import declare
+from sme_ros.ros.base.topics import counting_refusals, make, sensor_data
+from sme_ros.ros.pose.cameras import CameraHistory
 from sme_ros.ros.tag_settings import TagSettings
-from sme_ros.ros.tasks import TaskQueue
 from sme_ros.status import InputError
 
 _MAX_IMAGE_BYTES = 2**27

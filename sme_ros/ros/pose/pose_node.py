@@ -12,15 +12,15 @@ from sme_ros.io.pose.reports import pose_report_message
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.ros.camera_input import CameraInput
-from sme_ros.ros.messages import make
-from sme_ros.ros.object_node import ObjectNode
-from sme_ros.ros.pose_pictures import PosePictures
-from sme_ros.ros.pose_solving import Answer, estimate_pose, options_of, prepare_estimator
-from sme_ros.ros.runtime import run
-from sme_ros.ros.scheduler import Scheduler
+from sme_ros.ros.base.node import run
+from sme_ros.ros.base.topics import make
+from sme_ros.ros.base.workers import Worker, WorkerError
+from sme_ros.ros.pose.cameras import CameraInput
+from sme_ros.ros.pose.jobs import Answer, estimate_pose, options_of, prepare_estimator
+from sme_ros.ros.pose.object_node import ObjectNode
+from sme_ros.ros.pose.pictures import PosePictures
+from sme_ros.ros.pose.scheduler import Scheduler
 from sme_ros.ros.settings import PoseSettings
-from sme_ros.ros.workers import Worker, WorkerError
 from sme_ros.status import InputError
 
 _GRACE = 5.0

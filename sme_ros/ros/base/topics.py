@@ -1,21 +1,100 @@
-"""Subscriptions that account for every message, and say why none is coming."""
+"""Subscriptions that account for every message, and that say why none is arriving."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
-from typing import Any
+from functools import cache
+from importlib import import_module
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
-from sme_ros.ros.health import ERROR, Health
-from sme_ros.ros.messages import is_installed, type_name
-from sme_ros.ros.qos import OVERRIDABLE, events, incompatibility, override_name
+from sme_ros.arrays import one_of, whole_number
+from sme_ros.ros.base.diagnostics import ERROR, Health
 from sme_ros.status import InputError
+
+
+@cache
+def message_type(name: str) -> Any:
+    """The class of a type such as std_msgs/msg/Header."""
+    package, _, kind = name.rpartition("/")
+    return getattr(import_module(package.replace("/", ".")), kind)
+
+
+def type_name(kind: Any) -> str:
+    """The inverse of `message_type`."""
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
+def is_installed(name: str) -> bool:
+    try:
+        message_type(name)
+    except (ImportError, AttributeError, ValueError):
+        return False
+    return True
+
+
+def make(name: str, /, **fields: Any) -> Any:
+    return message_type(name)(**fields)
+
+
+try:
+    import rclpy.event_handler as events
+except ImportError:  # Humble
+    import rclpy.qos_event as events  # type: ignore[no-redef]
+
+_CHOICES = {
+    "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),
+    "durability": (DurabilityPolicy.TRANSIENT_LOCAL, DurabilityPolicy.VOLATILE),
+    "history": (HistoryPolicy.KEEP_ALL, HistoryPolicy.KEEP_LAST),
+    "depth": (),
+}
+"""The policies that can be overridden, and their values, the weaker last."""
+
+OVERRIDABLE = QoSOverridingOptions(tuple(QoSPolicyKind[name.upper()] for name in _CHOICES))
+
+
+def override_name(topic: str, entity: str, policy: str) -> str:
+    return f"qos_overrides.{topic}.{entity}.{policy}"
+
+
+def apply_short_overrides(
+    qos: QoSProfile, topic: str, entity: str, unused: dict[str, Any]
+) -> QoSProfile:
+    """`qos` with the overrides that name `topic` with no namespace, which leave `unused`.
+
+    rclpy knows only the full name, so one file could not serve a node in two namespaces.
+    """
+    qos = copy(qos)
+    for policy, choices in _CHOICES.items():
+        by_word: Mapping[str, Any] = {choice.name.lower(): choice for choice in choices}
+        for name in (override_name(short, entity, policy) for short in (topic, f"/{topic}")):
+            if (word := unused.pop(name, None)) is not None:
+                value = (
+                    by_word[one_of(word, name, by_word)] if choices else whole_number(word, name)
+                )
+                setattr(qos, policy, value)
+    return qos
+
+
+def incompatibility(topic: str, offered: QoSProfile, requested: QoSProfile) -> str | None:
+    """Why nothing can arrive from a publisher that offers this, if that is so."""
+    for policy in ("reliability", "durability"):
+        weaker = _CHOICES[policy][-1]
+        if getattr(offered, policy) == weaker != getattr(requested, policy):
+            value = weaker.name.lower()
+            return (
+                f"QoS mismatch on {topic}: a publisher is {value}, so nothing arrives from it. "
+                f"Change it, or set {override_name(topic, 'subscription', policy)} to {value}"
+            )
+    return None
+
 
 MAX_MESSAGE_BYTES = 2**20
 _SILENCE = 3.0
@@ -170,3 +249,42 @@ def counting_refusals(health: Health, topic: str) -> Iterator[None]:
         yield
     except InputError as error:
         health.event(f"{topic} refused", f"{topic} refused: {error}")
+
+
+Item = TypeVar("Item")
+
+LONGEST_HOLD = 2.0
+"""Seconds. A topic on another clock would otherwise hold the rest up for ever."""
+
+
+class _Held(NamedTuple):
+    stamp: int
+    arrival: float
+
+
+class StampMerger(Generic[Item]):
+    """An executor serves topics in turn, so in a backlog a slow topic overtakes a fast one.
+
+    A topic that has delivered since the last release may have more behind it, and nothing passes
+    its newest stamp. Each topic keeps its own order, even if its stamps go back.
+    """
+
+    def __init__(self) -> None:
+        self._queues: dict[Hashable, deque[tuple[_Held, Item]]] = {}
+        self._delivering: set[Hashable] = set()
+
+    def __bool__(self) -> bool:
+        return any(self._queues.values())
+
+    def add(self, topic: Hashable, stamp: int, item: Item, now: float) -> None:
+        self._queues.setdefault(topic, deque()).append((_Held(stamp, now), item))
+        self._delivering.add(topic)
+
+    def release(self, now: float) -> Iterator[Item]:
+        """The items that nothing still on its way is likely to precede."""
+        delivering, self._delivering = self._delivering, set()
+        while queues := [queue for queue in self._queues.values() if queue]:
+            overdue = any(now - queue[0][0].arrival > LONGEST_HOLD for queue in queues)
+            if not overdue and not all(self._queues[topic] for topic in delivering):
+                return
+            yield min(queues, key=lambda queue: queue[0][0].stamp).popleft()[1]

@@ -8,7 +8,7 @@ from rclpy.time import Time
 from sme_ros.arrays import Floats
 from sme_ros.io.pose.reports import to_transform, transform_message
 from sme_ros.model.transform_tree import Transform, TransformTree
-from sme_ros.ros.messages import make
+from sme_ros.ros.base.topics import make
 from sme_ros.status import InputError
 
 try:

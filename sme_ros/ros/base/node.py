@@ -1,4 +1,4 @@
-"""What all nodes share: diagnostics, timers that ignore the ROS clock, and a clean exit."""
+"""What all nodes share: diagnostics, timers that ignore the ROS clock, and a clean shutdown."""
 
 import gc
 import signal
@@ -23,12 +23,18 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.timer import Timer
 
-from sme_ros.ros.health import ERROR, Health
-from sme_ros.ros.inputs import MAX_MESSAGE_BYTES, Input, counting_refusals
-from sme_ros.ros.merging import StampMerger
-from sme_ros.ros.parameters import misspellings
-from sme_ros.ros.qos import OVERRIDABLE, apply_short_overrides, override_name
-from sme_ros.ros.workers import State, Worker
+from sme_ros.ros.base.diagnostics import ERROR, Health
+from sme_ros.ros.base.parameters import misspellings
+from sme_ros.ros.base.topics import (
+    MAX_MESSAGE_BYTES,
+    OVERRIDABLE,
+    Input,
+    StampMerger,
+    apply_short_overrides,
+    counting_refusals,
+    override_name,
+)
+from sme_ros.ros.base.workers import State, Worker
 from sme_ros.solvers import check_solver
 from sme_ros.status import InputError
 
@@ -224,3 +230,35 @@ def _spinning(node: MonitoredNode) -> Iterator[None]:
     stop.trigger()
     thread.join()
     executor.shutdown()
+
+
+Task = Callable[[], None]
+
+
+class TaskQueue:
+    """A queue in which a task waits at most once, however often it is asked for."""
+
+    def __init__(self) -> None:
+        self._waiting: list[Task] = []
+        self._closed = False
+        self._changed = threading.Condition()
+
+    def request(self, task: Task) -> None:
+        with self._changed:
+            if task not in self._waiting and not self._closed:
+                self._waiting.append(task)
+                self._changed.notify()
+
+    def close(self, last: Task = lambda: None) -> None:
+        """Replace whatever waits by one last task."""
+        with self._changed:
+            self._waiting, self._closed = [last], True
+            self._changed.notify()
+
+    def __iter__(self) -> Iterator[Task]:
+        finished = False
+        while not finished:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting)
+                task, finished = self._waiting.pop(0), self._closed
+            yield task

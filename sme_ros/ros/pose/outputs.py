@@ -22,9 +22,9 @@ from sme_ros.io.messages import to_ellipsoid
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.msg import PoseReports, PoseSets, Status
 from sme_ros.pose.covariance import pose_covariance
-from sme_ros.ros.health import OK
-from sme_ros.ros.qos import events
-from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.ros.base.diagnostics import OK
+from sme_ros.ros.base.node import MonitoredNode
+from sme_ros.ros.base.topics import events
 
 try:
     from tf2_msgs.msg import TFMessage

@@ -17,15 +17,14 @@ from sme_ros.io.sysid.messages import to_joint_sample, to_sample
 from sme_ros.model.baseline import PayloadDynamics
 from sme_ros.model.system import SystemModel
 from sme_ros.msg import Sample
-from sme_ros.ros.health import ERROR
-from sme_ros.ros.inputs import sensor_data
-from sme_ros.ros.parameters import declare
-from sme_ros.ros.runtime import MonitoredNode, run
-from sme_ros.ros.sysid_outputs import SysidOutputs
+from sme_ros.ros.base.diagnostics import ERROR
+from sme_ros.ros.base.node import MonitoredNode, TaskQueue, run
+from sme_ros.ros.base.parameters import declare
+from sme_ros.ros.base.topics import sensor_data
+from sme_ros.ros.base.workers import WorkerError
+from sme_ros.ros.sysid.jobs import Event, Identification, Kind, Loss, plan_of
+from sme_ros.ros.sysid.outputs import SysidOutputs
 from sme_ros.ros.sysid_settings import SysidSettings
-from sme_ros.ros.sysid_solving import Event, Identification, Kind, Loss, plan_of
-from sme_ros.ros.tasks import TaskQueue
-from sme_ros.ros.workers import WorkerError
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report
 

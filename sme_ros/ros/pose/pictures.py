@@ -14,11 +14,9 @@ from sme_ros.io.pose.overlay import draw_overlay
 from sme_ros.model.camera import Camera
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.objects import ObjectModel
-from sme_ros.ros.inputs import sensor_data
+from sme_ros.ros.base.node import MonitoredNode, TaskQueue
+from sme_ros.ros.base.topics import make, sensor_data
 from sme_ros.ros.markers.poses import OPTICAL_UP, PoseMarkers
-from sme_ros.ros.messages import make
-from sme_ros.ros.runtime import MonitoredNode
-from sme_ros.ros.tasks import TaskQueue
 from sme_ros.status import InputError
 
 _IMAGES_KEPT = 30

@@ -12,11 +12,11 @@ from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.coverage import CoverageMonitor
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.objects import ObjectModel, lookup
-from sme_ros.ros.health import ERROR
-from sme_ros.ros.inputs import latched
-from sme_ros.ros.parameters import declare
-from sme_ros.ros.pose_outputs import PoseOutputs
-from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.ros.base.diagnostics import ERROR
+from sme_ros.ros.base.node import MonitoredNode
+from sme_ros.ros.base.parameters import declare
+from sme_ros.ros.base.topics import latched
+from sme_ros.ros.pose.outputs import PoseOutputs
 from sme_ros.ros.settings import ObjectSettings
 from sme_ros.status import InputError
 

@@ -18,13 +18,12 @@ from sme_ros.io.sysid.messages import (
 )
 from sme_ros.model.baseline import PayloadDynamics
 from sme_ros.msg import LinearBounds, ParameterSet, Payload
-from sme_ros.ros.inputs import latched
+from sme_ros.ros.base.node import MonitoredNode
+from sme_ros.ros.base.topics import latched, make
 from sme_ros.ros.markers import ParameterMarkers
-from sme_ros.ros.markers.payload import PayloadMarkers
-from sme_ros.ros.messages import make
-from sme_ros.ros.runtime import MonitoredNode
+from sme_ros.ros.markers.parameters import PayloadMarkers
+from sme_ros.ros.sysid.jobs import Plan
 from sme_ros.ros.sysid_settings import SysidSettings
-from sme_ros.ros.sysid_solving import Plan
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Answers, Report
 

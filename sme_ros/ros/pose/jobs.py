@@ -1,7 +1,7 @@
-"""What pose_node's worker processes run. They load no ROS."""
+"""What the worker processes of pose_node and views_node run. They load no ROS."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -14,6 +14,7 @@ from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import PoseBound
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.fusion import FusedFrame, LocatedCapture, ViewFusion
 
 Answer = tuple[PoseEstimate, Inverse | None]
 
@@ -62,3 +63,22 @@ def detached(estimate: PoseEstimate) -> PoseEstimate:
     kept = {name: value for name, value in vars(estimate.result).items() if name not in _BULKY}
     plain: Any = SimpleNamespace(**kept)
     return replace(estimate, result=plain)
+
+
+class ViewSolver:
+    """Holds the kept views, which so never cross between the processes."""
+
+    def __init__(self, fusion: ViewFusion, estimator: PoseEstimator) -> None:
+        self._fusion, self._estimator, self._resets = fusion, prepare_estimator(estimator), 0
+
+    def solve(
+        self, group: Sequence[LocatedCapture], resets: int, options: Mapping[str, Any], invert: bool
+    ) -> tuple[FusedFrame, list[Inverse | None]]:
+        """`options` are the estimator's as they now stand. A new count of `resets` is a reset."""
+        if resets != self._resets:
+            self._fusion.reset()
+            self._resets = resets
+        frame = self._fusion.update(group, replace(self._estimator, **options))
+        inverses = [inverse_of(each.estimate) if invert else None for each in frame.objects]
+        objects = [replace(each, estimate=detached(each.estimate)) for each in frame.objects]
+        return replace(frame, objects=objects), inverses

@@ -1,0 +1,1 @@
+"""What all the nodes are built from: parameters, topics, diagnostics and workers."""

@@ -1,0 +1,1 @@
+"""The nodes that detect tags and bound the poses of objects."""

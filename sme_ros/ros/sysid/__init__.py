@@ -1,0 +1,1 @@
+"""The node that bounds a system's parameters."""
