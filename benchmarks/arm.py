@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.cli.system_input import equations_of
+from sme_ros.cli.sysid.inputs import equations_of
 from sme_ros.demo.arm import Block, SimulatedArm, still_poses, sweep
 from sme_ros.io.sysid.arms import write_baseline
 from sme_ros.io.sysid.logs import Record, read_log

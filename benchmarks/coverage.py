@@ -18,7 +18,6 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.cli import main as sme
-from sme_ros.cli.report import progress
 from sme_ros.demo.starry_night import MODEL, read_starry_night
 from sme_ros.io.bags import open_bag
 from sme_ros.io.messages import status_name, to_ellipsoid
@@ -26,6 +25,7 @@ from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS
 from sme_ros.io.pose.frames import TYPES, Dataset, to_pose
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome, largest_semi_axis
+from sme_ros.io.summary import progress
 from sme_ros.model.camera import Camera
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator

@@ -8,7 +8,7 @@ import re
 import pytest
 from support.shared import ROOT
 
-from sme_ros.cli.commands import COMMANDS
+from sme_ros.cli.dispatch import COMMANDS
 from sme_ros.pose import PoseSet
 from sme_ros.sysid import ParameterSet, Report
 

@@ -9,12 +9,12 @@ import argparse
 import sys
 
 from sme_ros.cli.options import output_path, whole
-from sme_ros.cli.report import CommandReport
 from sme_ros.demo.figure import demo_figure
 from sme_ros.demo.outcome import read_outcome, summarize
 from sme_ros.demo.recording import record_demo
 from sme_ros.demo.wrist import run_wrist, summarize_wrist
 from sme_ros.io.drawing import check_figure_path, save_figure
+from sme_ros.io.summary import CommandReport
 
 EXAMPLES = """
 sme demo

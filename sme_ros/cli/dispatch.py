@@ -1,4 +1,6 @@
-"""Parses the command line, runs one command, and turns what happens into an exit code."""
+"""Lists the commands, runs the one that is asked for, and turns its outcome into an exit code."""
+
+from __future__ import annotations
 
 import argparse
 import importlib
@@ -9,14 +11,50 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from sme_ros.cli.commands import COMMANDS, Command
 from sme_ros.cli.options import check_paths
-from sme_ros.cli.report import Exit, UsageError
+from sme_ros.io.summary import Exit, UsageError
 from sme_ros.share import share_directory
 from sme_ros.status import CertificateError, InputError
+
+
+@dataclass(frozen=True)
+class Command:
+    """A module of this package to run, or a group of further commands."""
+
+    name: str
+    summary: str
+    module: str = ""
+    commands: tuple[Command, ...] = ()
+
+
+COMMANDS = (
+    Command("demo", "run both nodes on a simulated object and pendulum", "demo"),
+    Command("pose", "bound the poses of tags in images, or of detections in a file", "pose.pose"),
+    Command("tag", "draw a tag or a board to print at its true size", "pose.tag"),
+    Command(
+        "calibrate", "calibrate keypoint bounds from detections and true poses", "pose.calibrate"
+    ),
+    Command("radius", "suggest a radius from detections, with no true poses", "pose.radius"),
+    Command("identify", "bound a system's parameters from a bag or a log", "sysid.identify"),
+    Command("baseline", "fit an empty arm, to bound its payloads against", "sysid.baseline"),
+    Command("noise", "suggest a noise bound from a bag or a log", "sysid.noise"),
+    Command("verify", "check saved certificates in exact arithmetic", "verify"),
+    Command(
+        "bag",
+        "make a bag for the nodes from other data",
+        commands=(
+            Command("bop", "from a BOP folder, such as LM-O", "bag.bop"),
+            Command("starry-night", "from the Starry Night recording", "bag.starry_night"),
+            Command("log", "from a table of states and inputs", "bag.log"),
+        ),
+    ),
+    Command("replay", "play a bag into running nodes", "replay"),
+)
+
 
 DESCRIPTION = "Guaranteed error bounds on poses and parameters, from bags and tables."
 EPILOG = """\

@@ -14,8 +14,8 @@ from contextlib import suppress
 
 from sme_ros.arrays import one_of
 from sme_ros.cli.options import input_path, positive
-from sme_ros.cli.report import CommandReport, aligned
 from sme_ros.io.bags import Bag, Topic, open_bag
+from sme_ros.io.summary import CommandReport, aligned
 from sme_ros.io.text import file_error, located
 
 EXAMPLES = """

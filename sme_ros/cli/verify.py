@@ -10,8 +10,8 @@ from dataclasses import asdict, is_dataclass
 from typing import Any
 
 from sme_ros.cli.options import input_path
-from sme_ros.cli.report import CommandReport, Exit, progress
 from sme_ros.io.certificates import SavedCertificate, read_certificates
+from sme_ros.io.summary import CommandReport, Exit, progress
 from sme_ros.status import CertificateError, Status
 
 EXAMPLES = """

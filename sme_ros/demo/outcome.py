@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.demo import scene
 from sme_ros.demo.recording import OVERLAY, PARAMETER_SET, POSE_SETS
 from sme_ros.demo.scene import PENDULUM_BOUND, PENDULUM_TRUTH
@@ -20,6 +19,7 @@ from sme_ros.io.images import to_image
 from sme_ros.io.messages import stamp_ns, status_name, to_ellipsoid
 from sme_ros.io.pose.frames import TOPIC, Image
 from sme_ros.io.pose.messages import to_rotation_ball
+from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.tables.times import SECOND
 
 _FRAMES_LISTED = 6

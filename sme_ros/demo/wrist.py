@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.demo import scene
 from sme_ros.io.drawing import rounded_up
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.tables.times import SECOND
 from sme_ros.pose import InputError, PoseEstimator, Tolerance, Verdict
 from sme_ros.pose.evaluation import encloses, in_camera_frame

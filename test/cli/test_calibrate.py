@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from support.shared import ROOT
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.summary import Exit
 
 OBJECTS = ROOT / "config/objects.yaml"
 CORNERS = read_objects(OBJECTS)["box"].positions(range(8))

@@ -13,8 +13,8 @@ import pytest
 from support.shared import ROOT
 
 from sme_ros.cli import main
-from sme_ros.cli.commands import COMMANDS
-from sme_ros.cli.report import CommandReport, Exit
+from sme_ros.cli.dispatch import COMMANDS
+from sme_ros.io.summary import CommandReport, Exit
 from sme_ros.status import Status
 
 SME = [sys.executable, "-m", "sme_ros.cli"]

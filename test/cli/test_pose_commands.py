@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 from support.shared import ROOT, load_cases, shared
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.demo.starry_night import read_starry_night
 from sme_ros.io.bags import open_bag
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.summary import Exit
 
 OBJECTS = ROOT / "config/objects.yaml"
 CORNERS = read_objects(OBJECTS)["box"].positions(range(8))

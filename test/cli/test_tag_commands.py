@@ -22,7 +22,6 @@ from support import tags
 from support.shared import ROOT, shared
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.bags import open_bag
@@ -32,6 +31,7 @@ from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import camera_info_message, read_bag_frames
 from sme_ros.io.pose.detectors import DEFINITIONS
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.summary import Exit
 from sme_ros.pose import InputError, PoseEstimator
 from sme_ros.pose.tags import TagDetector, tag_model
 

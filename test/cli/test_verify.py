@@ -7,8 +7,8 @@ import pytest
 from support.shared import ROOT
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.io.certificates import write_certificates
+from sme_ros.io.summary import Exit
 from sme_ros.sets import SemialgebraicSet, bounding_box, minimum_ellipsoid, variables
 
 SAMPLE = ROOT / "test" / "samples" / "certificates.jsonl"

@@ -17,9 +17,9 @@ from std_msgs.msg import String
 from support.ros import PATIENCE, wait_until
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.messages import stamp_ns
+from sme_ros.io.summary import Exit
 from sme_ros.io.tables.times import SECOND
 from sme_ros.ros.base.topics import latched
 from sme_ros.ros.local_graph import installed_executable

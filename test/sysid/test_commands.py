@@ -11,11 +11,11 @@ from support.shared import shared
 from support.systems import DFKI_LOG, MULTIARM_LOG, config
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.demo.scene import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.bags import open_bag
 from sme_ros.io.messages import nanoseconds
+from sme_ros.io.summary import Exit
 from sme_ros.io.sysid.messages import sample_message
 
 MODEL = ("--model", config("pendulum"))

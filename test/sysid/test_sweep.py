@@ -8,7 +8,7 @@ import pytest
 from support.shared import ROOT
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
+from sme_ros.io.summary import Exit
 
 TRUTH = {"mass": 2, "viscous": 8, "load": 3}
 

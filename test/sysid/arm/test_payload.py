@@ -20,9 +20,9 @@ from support.arms import BLOCK, BOX, URDF, columns, parameters_of, simulated, wr
 from support.shared import ROOT, shared
 
 from sme_ros.cli import main
-from sme_ros.cli.report import Exit
 from sme_ros.demo.arm import Block, still_poses, sweep
 from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.summary import Exit
 from sme_ros.io.sysid.messages import joint_state_message, sample_ns
 from sme_ros.io.sysid.models import read_system
 from sme_ros.sysid import InputError, JointSample, Session, Status

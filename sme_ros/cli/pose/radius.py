@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import CommandReport, aligned
+from sme_ros.cli.pose.inputs import add_input_options, input_models, open_frames
 from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.plots import radius_figure
+from sme_ros.io.summary import CommandReport, aligned
 from sme_ros.io.tables.times import SECOND
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.radius import EXACT_FIT, RadiusFit

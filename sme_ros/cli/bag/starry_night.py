@@ -5,10 +5,10 @@ The left camera's view of the 20 landmarks becomes one object, named starry_nigh
 
 import argparse
 
-from sme_ros.cli.dataset_output import add_output_options, write_outputs
+from sme_ros.cli.bag.output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path, positive, whole
-from sme_ros.cli.report import CommandReport
 from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.io.summary import CommandReport
 
 EXAMPLES = """\
 sme bag starry-night dataset3.mat -o starry --objects starry.yaml --radius 24

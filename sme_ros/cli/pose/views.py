@@ -11,14 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sme_ros.cli.detection_input import read_frames, read_truth
 from sme_ros.cli.options import input_path, positive, whole
-from sme_ros.cli.report import progress
+from sme_ros.cli.pose.inputs import read_frames, read_truth
 from sme_ros.io.bags import is_bag, open_bag
 from sme_ros.io.pose.frames import Frame, TruePoses
 from sme_ros.io.pose.results import PoseOutcome
 from sme_ros.io.pose.rig_files import CameraSources, read_rig_file, single_camera_rig
 from sme_ros.io.pose.rig_recordings import RecordedLocator
+from sme_ros.io.summary import progress
 from sme_ros.io.tables.times import seconds
 from sme_ros.io.text import file_error
 from sme_ros.model.frames import as_pose

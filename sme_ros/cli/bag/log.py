@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, input_path, output_path
-from sme_ros.cli.report import CommandReport, progress
 from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.summary import CommandReport, progress
 from sme_ros.io.sysid.logs import read_samples
 from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
 from sme_ros.io.sysid.models import read_system

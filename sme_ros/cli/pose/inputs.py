@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, camera_path, input_path
-from sme_ros.cli.report import UsageError, progress
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
@@ -21,6 +20,7 @@ from sme_ros.io.pose.frames import TOPIC, TYPES, Frame, TruePoses
 from sme_ros.io.pose.image_files import holds_images, read_image_frames
 from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
 from sme_ros.io.pose.objects import read_models
+from sme_ros.io.summary import UsageError, progress
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.camera import Camera
 from sme_ros.pose.objects import ObjectModel

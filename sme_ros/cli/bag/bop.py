@@ -6,10 +6,10 @@ topic /description say so. Image n is stamped 1 + n/10 s.
 
 import argparse
 
-from sme_ros.cli.dataset_output import add_output_options, write_outputs
+from sme_ros.cli.bag.output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path
-from sme_ros.cli.report import CommandReport
 from sme_ros.demo.bop import read_bop
+from sme_ros.io.summary import CommandReport
 
 EXAMPLES = """\
 sme bag bop lmo -o test --calibration-bag train --objects lmo.yaml

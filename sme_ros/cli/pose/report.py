@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sme_ros.cli.report import CommandReport, Exit, aligned
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome
+from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.pose import CoverageMonitor
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")

@@ -13,9 +13,9 @@ import numpy as np
 
 from sme_ros.arrays import Floats, finite_array
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import CommandReport, aligned
-from sme_ros.cli.system_input import add_log_options, read_equations, skipped_lines
+from sme_ros.cli.sysid.inputs import add_log_options, read_equations, skipped_lines
 from sme_ros.io.drawing import check_figure_path, save_figure
+from sme_ros.io.summary import CommandReport, aligned
 from sme_ros.io.sysid.models import read_system, write_noise
 from sme_ros.io.sysid.plots import noise_figure
 from sme_ros.model.system import SystemModel

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, input_path, positive
-from sme_ros.cli.report import progress
+from sme_ros.io.summary import progress
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.samples import Tally

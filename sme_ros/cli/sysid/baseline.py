@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from sme_ros.cli.options import add_column_option, input_path, output_path, positive
-from sme_ros.cli.report import CommandReport, aligned, progress
-from sme_ros.cli.system_input import add_box_option, equations_of, skipped_lines
+from sme_ros.cli.sysid.inputs import add_box_option, equations_of, skipped_lines
 from sme_ros.io.drawing import check_figure_path, save_figure
+from sme_ros.io.summary import CommandReport, aligned, progress
 from sme_ros.io.sysid.arms import read_urdf, write_baseline
 from sme_ros.io.sysid.logs import Record, logged_joint_fields, read_log
 from sme_ros.io.sysid.plots import baseline_figure

@@ -11,11 +11,10 @@ from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
 from typing import Any
 
-from sme_ros.cli import pose_views
-from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import input_path, output_path, positive, whole
-from sme_ros.cli.pose_report import PoseRun
-from sme_ros.cli.report import CommandReport
+from sme_ros.cli.pose.inputs import add_input_options, input_models, open_frames
+from sme_ros.cli.pose.report import PoseRun
+from sme_ros.cli.pose.views import add_options, is_asked, open_results
 from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.frames import Frame
@@ -28,6 +27,7 @@ from sme_ros.io.pose.results import (
     write_pose_certificates,
     write_pose_table,
 )
+from sme_ros.io.summary import CommandReport
 from sme_ros.io.text import file_error
 from sme_ros.pose.enclose import EFFORTS
 from sme_ros.pose.estimator import PoseEstimator
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="default", help="others are for comparison")
     add("--order", type=whole(1), metavar="N", help="of the relaxation, for the paper's methods")
     add("--jobs", type=whole(1), default=1, metavar="N", help="processes to use (default: 1)")
-    pose_views.add_options(parser)
+    add_options(parser)
     add = parser.add_argument_group("outputs").add_argument
     add("-o", "--output", type=output_path, help="a table (.csv), or a bag (a folder or .mcap)")
     add("--plot", type=output_path, metavar="PNG", help="bounds over time, their CDFs, and in 3D")
@@ -72,8 +72,8 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     estimator = _estimator(arguments)
     tally = PoseRun()
     with ExitStack() as stack:
-        if pose_views.is_asked(arguments):
-            solved = stack.enter_context(pose_views.open_results(arguments, estimator))
+        if is_asked(arguments):
+            solved = stack.enter_context(open_results(arguments, estimator))
         else:
             source = open_frames(arguments, estimator.models, with_images=bool(arguments.overlays))
             solved = _solve(estimator, stack.enter_context(source), arguments.jobs)

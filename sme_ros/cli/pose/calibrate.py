@@ -13,11 +13,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from sme_ros.cli.detection_input import add_input_options, input_models, open_frames
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import CommandReport, aligned, progress
+from sme_ros.cli.pose.inputs import add_input_options, input_models, open_frames
 from sme_ros.io.pose.calibrations import write_calibrations
 from sme_ros.io.pose.frames import Frame
+from sme_ros.io.summary import CommandReport, aligned, progress
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.coverage import Misses, too_many
 from sme_ros.pose.estimator import PoseEstimator

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.report import CommandReport, progress
 from sme_ros.io.pose.detection_bags import write_dataset
 from sme_ros.io.pose.frames import Dataset, Frame
 from sme_ros.io.pose.objects import write_objects
+from sme_ros.io.summary import CommandReport, progress
 from sme_ros.status import InputError
 
 

@@ -1,0 +1,1 @@
+"""The commands that make a bag for the nodes from other data."""

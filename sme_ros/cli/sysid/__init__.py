@@ -1,0 +1,1 @@
+"""The commands that work on a system's or an arm's log."""
