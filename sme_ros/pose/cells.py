@@ -28,7 +28,7 @@ from sme_ros.verify.pose.cell_proof import (
 from sme_ros.verify.pose.chart import rotation_matrices
 from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.views import Rig
+from sme_ros.verify.pose.views import MultiViewInput
 
 
 @dataclass(frozen=True)
@@ -197,10 +197,14 @@ class CellProposal:
 
 
 def search_by_cells(
-    measurements: Keypoints | Rig, budget: int, points: Floats, effort: CellEffort, stop: float
+    measurements: Keypoints | MultiViewInput,
+    budget: int,
+    points: Floats,
+    effort: CellEffort,
+    stop: float,
 ) -> CellProposal:
     """Bounds on the rotation and the points, or a contradiction among a few measurements."""
-    views = len(measurements.views) if isinstance(measurements, Rig) else 0
+    views = len(measurements.views) if isinstance(measurements, MultiViewInput) else 0
     start = time.perf_counter()
     if start + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
         return CellProposal(None, Ending.LATE, np.zeros((0, 7)), 0.0, 0.0)

@@ -16,10 +16,15 @@ from sme_ros.pose.paper.moments import search_by_moments
 from sme_ros.pose.paper.sampling import rotation_tightness, translation_tightness
 from sme_ros.pose.reasons import reason_for
 from sme_ros.solvers import Settings, check_solver, deadline_after
-from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem, budget_of, checked_problem
+from sme_ros.verify.pose.certificate import (
+    PoseCertificate,
+    PoseProblem,
+    checked_problem,
+    outlier_budget,
+)
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, Region
 from sme_ros.verify.pose.result import PoseSet, certified
-from sme_ros.verify.pose.views import Rig, View
+from sme_ros.verify.pose.views import MultiViewInput, View
 
 __all__ = ["EFFORTS", "MAX_KEYPOINTS", "enclose_pose", "enclose_views"]
 
@@ -102,7 +107,9 @@ def enclose_views(
     The other arguments are those of `enclose_pose`.
     """
     start, stop = time.perf_counter(), deadline_after(deadline, _SHARE_FOR_CELLS)
-    problem = checked_problem(Rig.checked(views, max_range, max_bad_views), max_outliers, points)
+    problem = checked_problem(
+        MultiViewInput.checked(views, max_range, max_bad_views), max_outliers, points
+    )
     one_of(effort, "effort", EFFORTS)
     with np.errstate(all="ignore"):
         return _by_cells(problem, effort, start, stop)
@@ -110,7 +117,7 @@ def enclose_views(
 
 def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
     measurements, max_outliers, points = problem
-    budget = budget_of(measurements, max_outliers)
+    budget = outlier_budget(measurements, max_outliers)
     found = search_by_cells(measurements, budget, points, EFFORTS[effort], stop)
     certificate = PoseCertificate.of_cells(problem, found.proof)
     tightness = (

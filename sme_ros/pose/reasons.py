@@ -10,10 +10,10 @@ from sme_ros.pose.cells import Ending
 from sme_ros.solvers import Blocks, Problem, Settings
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.certificate import PoseCertificate, budget_of
+from sme_ros.verify.pose.certificate import PoseCertificate, outlier_budget
 from sme_ros.verify.pose.conclusions import blame_of
 from sme_ros.verify.pose.keypoints import CONE, Keypoints
-from sme_ros.verify.pose.views import Rig
+from sme_ros.verify.pose.views import MultiViewInput
 
 
 def share_a_ray(keypoints: Keypoints, usable: Indices) -> bool:
@@ -70,8 +70,8 @@ _MOST_NAMED = 8
 
 def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
     measurements = certificate.keypoints
-    budget = budget_of(measurements, certificate.max_outliers)
-    by_view = isinstance(measurements, Rig) and measurements.max_bad_views > 0
+    budget = outlier_budget(measurements, certificate.max_outliers)
+    by_view = isinstance(measurements, MultiViewInput) and measurements.max_bad_views > 0
     if certificate.status is Status.BOUNDED:
         return ""
     if certificate.status is Status.EMPTY:
@@ -86,7 +86,7 @@ def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
         return "the search reached its limit on work" + f": {advice}" * bool(budget)
     turns = not certificate.rotation.is_bounded
     moves = not all(position.is_bounded for position in certificate.positions)
-    if not isinstance(measurements, Rig):
+    if not isinstance(measurements, MultiViewInput):
         return explain(measurements, budget, turns, moves)
     if by_view and budget >= len(measurements.views):
         return f"all {len(measurements.views)} views may be bad, so none can be trusted"

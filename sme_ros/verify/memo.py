@@ -47,11 +47,11 @@ def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
 def digest(value: Any) -> bytes:
     """Equal only for equal contents: arrays, plain values, and tuples or dataclasses of them."""
     parts: list[bytes] = []
-    _spell((value,), parts)
+    _serialize((value,), parts)
     return hashlib.sha256(b"".join(parts)).digest()
 
 
-def _spell(values: Iterable[Any], parts: list[bytes]) -> None:
+def _serialize(values: Iterable[Any], parts: list[bytes]) -> None:
     """Each part says where it ends, so no two contents are spelt alike."""
     for value in values:
         kind: Any = type(value)
@@ -62,7 +62,9 @@ def _spell(values: Iterable[Any], parts: list[bytes]) -> None:
             parts += _heading(value.dtype, value.shape), value.tobytes()
         else:
             parts.append(f"{kind.__name__}(".encode())
-            _spell(value if kind is tuple else [getattr(value, x) for x in _fields(kind)], parts)
+            _serialize(
+                value if kind is tuple else [getattr(value, x) for x in _fields(kind)], parts
+            )
             parts.append(b")")
 
 

@@ -10,7 +10,7 @@ from support.scenes import CAMERA, holds, project, random_scene
 from sme_ros.geometry import RotationBall
 from sme_ros.pose import CertificateError, View, enclose_pose, enclose_views, sample_poses
 from sme_ros.verify.pose.conclusions import rules_out_flip
-from sme_ros.verify.pose.views import Rig
+from sme_ros.verify.pose.views import MultiViewInput
 
 GRID = 0.1 * np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 CORNERS = 0.04 * np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]])
@@ -70,10 +70,10 @@ def test_measurements_that_only_may_be_wrong_do_not_decide_the_flip():
     assert [rules_out_flip(one, ball, (), budget) for budget in (0, 1)] == [True, False]
 
     views = [View(GRID, pixels + shift, 0.5, CAMERA) for shift in (150, 0, 0)]
-    assert not rules_out_flip(Rig.checked(views, None, 1), ball, (), 1)
+    assert not rules_out_flip(MultiViewInput.checked(views, None, 1), ball, (), 1)
 
     turned = View(GRID, pixels, 0.5, CAMERA, tilted(0.1, 0), rotation_error=0.1)
-    assert not rules_out_flip(Rig.checked([turned], None, 0), ball, (), 0)
+    assert not rules_out_flip(MultiViewInput.checked([turned], None, 0), ball, (), 0)
 
 
 def test_a_solid_object_has_no_flip_to_rule_out():

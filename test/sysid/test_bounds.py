@@ -172,7 +172,9 @@ def test_a_solver_that_stops_short_of_the_deadline_is_not_taken_as_finished(monk
     identifier = run.feed(Identifier(4))
     with monkeypatch.context() as patch:
         patch.setattr(
-            sdp, "solve", lambda problem, settings: solve(problem, replace(settings, deadline=0))
+            solvers,
+            "solve",
+            lambda problem, settings: solve(problem, replace(settings, deadline=0)),
         )
         assert identifier.estimate("tight", deadline=1000).reason == "time ran out"
     assert identifier.estimate("tight").tightness < 1.02

@@ -122,7 +122,7 @@ MISTAKES = {
     "relax.search": (relaxations, "find_proof", after(overstated)),
     "relax.shapes": (shapes, "inflated_until", after(shrunk)),
     "sdp": (
-        sdp,
+        solvers,
         "solve",
         after(lambda s: replace(s, multipliers=tuple(x / 2 for x in s.multipliers))),
     ),

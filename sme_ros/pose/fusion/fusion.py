@@ -17,7 +17,7 @@ from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.fusion.rig import CameraRig, LocatedCapture
 from sme_ros.pose.fusion.views import (
     FusedEstimate,
-    Sighting,
+    KeptView,
     ViewMemory,
     ViewPolicy,
     ViewRole,
@@ -133,7 +133,7 @@ class ViewFusion:
 
     def _sightings(
         self, seen: _Seen, estimator: PoseEstimator, frame: FusedFrame
-    ) -> tuple[list[Sighting], list[str]]:
+    ) -> tuple[list[KeptView], list[str]]:
         """The views that can be used, and why the others cannot. With none, an InputError."""
         sightings, refusals = [], []
         repeats = Counter(located.capture.name for _, located in seen)
@@ -141,7 +141,7 @@ class ViewFusion:
             try:
                 if repeats[located.capture.name] > 1:
                     raise InputError("it is in one image twice; give each object its own instance")
-                sightings.append(Sighting.of(detection, located, self._rig, estimator))
+                sightings.append(KeptView.of(detection, located, self._rig, estimator))
             except InputError as error:
                 refusals.append(f"{located.capture.name}: {error}")
         refusals = list(dict.fromkeys(refusals))
@@ -164,7 +164,7 @@ class ViewFusion:
             frame.incidents.append(Incident("objects forgotten", text))
         return memory
 
-    def _enclose(self, used: Sequence[Sighting], estimator: PoseEstimator, stamp: int) -> PoseSet:
+    def _enclose(self, used: Sequence[KeptView], estimator: PoseEstimator, stamp: int) -> PoseSet:
         model = estimator.model(used[0].observation.detection.model)
         views = [s.view_at(stamp, self._rig, estimator.max_range) for s in used]
         return enclose_views(
@@ -199,7 +199,7 @@ def _blame(roles: Sequence[ViewRole]) -> Iterator[str]:
 
 
 def _estimate(
-    new: Sequence[Sighting], result: PoseSet, estimator: PoseEstimator, notes: Sequence[str]
+    new: Sequence[KeptView], result: PoseSet, estimator: PoseEstimator, notes: Sequence[str]
 ) -> PoseEstimate:
     observations = [sighting.observation for sighting in new]
     model = estimator.model(observations[0].detection.model)

@@ -20,7 +20,7 @@ from sme_ros.verify.pose.views import View
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class KeptView:
     camera: str
     """Its name in the rig."""
     stamp: int
@@ -34,7 +34,7 @@ class Sighting:
     @classmethod
     def of(
         cls, detection: Detection, located: LocatedCapture, rig: CameraRig, estimator: PoseEstimator
-    ) -> Sighting:
+    ) -> KeptView:
         """Raises an InputError that says why the detection cannot be used."""
         capture = located.capture
         if isinstance(capture.camera, str):
@@ -91,7 +91,7 @@ class ViewPolicy:
 
 @dataclass(eq=False)
 class _Slot:
-    sighting: Sighting
+    sighting: KeptView
     keyframe: int
     """Its number among the keyframes, from 1; 0 if it is none."""
     is_forgotten: bool = False
@@ -114,7 +114,7 @@ class ViewMemory:
         self._least_coverage = 1.0
         self.restarts = 0
 
-    def add(self, sightings: Sequence[Sighting]) -> None:
+    def add(self, sightings: Sequence[KeptView]) -> None:
         """Take the views of one moment."""
         policy = self._policy
         entries = [_Slot(sighting, self._number(sighting)) for sighting in sightings]
@@ -125,7 +125,7 @@ class ViewMemory:
         self._least_coverage = float(np.min([self._least_coverage, *coverages]))
 
     @property
-    def sightings(self) -> list[Sighting]:
+    def sightings(self) -> list[KeptView]:
         """The views to use."""
         entries = dict.fromkeys([*self._kept, *self._newest])
         return [entry.sighting for entry in entries if not entry.is_forgotten]
@@ -140,25 +140,25 @@ class ViewMemory:
     def coverage(self) -> float:
         return joint_coverage(self._least_coverage, self.counted, self._policy.max_bad_views)
 
-    def forget(self, sightings: Iterable[Sighting]) -> None:
+    def forget(self, sightings: Iterable[KeptView]) -> None:
         """Use these no more. They stay counted."""
         unwanted = set(sightings)
         for entry in (*self._kept, *self._newest):
             entry.is_forgotten |= entry.sighting in unwanted
         self._kept = [entry for entry in self._kept if not entry.is_forgotten]
 
-    def restart(self, earlier: Iterable[Sighting]) -> None:
+    def restart(self, earlier: Iterable[KeptView]) -> None:
         """The object has moved since these views."""
         self.forget(earlier)
         self.restarts += 1
 
-    def thin(self, worth: Mapping[Sighting, float]) -> None:
+    def thin(self, worth: Mapping[KeptView, float]) -> None:
         """Drop the keyframes of least worth, and the oldest of equals, down to `keep_views`."""
         ranked = sorted(self._kept, key=lambda entry: worth.get(entry.sighting, 0.0))
         surplus = ranked[: max(len(ranked) - self._policy.keep_views, 0)]
         self._kept = [entry for entry in self._kept if entry not in surplus]
 
-    def _number(self, sighting: Sighting) -> int:
+    def _number(self, sighting: KeptView) -> int:
         name, position = sighting.camera, sighting.pose.position
         shift = math.dist(self._viewpoints.get(name, [math.inf] * 3), position)
         if not self._policy.keep_views or shift < self._policy.keyframe_shift:
@@ -203,7 +203,7 @@ class FusedEstimate:
     """How often the object was proved to have moved."""
 
 
-def view_roles(sightings: Sequence[Sighting], result: PoseSet) -> Iterator[ViewRole]:
+def view_roles(sightings: Sequence[KeptView], result: PoseSet) -> Iterator[ViewRole]:
     first_row = 0
     for index, sighting in enumerate(sightings):
         ids = dict(enumerate(sighting.observation.ids, first_row))

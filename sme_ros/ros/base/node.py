@@ -146,7 +146,7 @@ class MonitoredNode(Node):
             self.health.event("deadline overruns", text)
 
     @contextmanager
-    def surviving(self) -> Iterator[None]:
+    def log_exceptions(self) -> Iterator[None]:
         """Report a bug in place of dying of it."""
         try:
             yield
@@ -172,7 +172,7 @@ class MonitoredNode(Node):
         if not self._merger:
             self._merge_timer.cancel()
         for topic, handle, message in self._merger.release(time.monotonic()):
-            with self.surviving(), counting_refusals(self.health, topic):
+            with self.log_exceptions(), counting_refusals(self.health, topic):
                 handle(message)
 
     def _report(self) -> None:
@@ -221,7 +221,7 @@ def _spinning(node: MonitoredNode) -> Iterator[None]:
 
     def spin() -> None:
         while not stopping.is_set():
-            with node.surviving():
+            with node.log_exceptions():
                 executor.spin_once()
 
     thread = threading.Thread(target=spin, daemon=True)

@@ -69,7 +69,7 @@ class PosePictures:
     def _run(self) -> None:
         for task in self._tasks:
             start = time.thread_time()
-            with self._node.surviving():
+            with self._node.log_exceptions():
                 task()
             time.sleep((time.thread_time() - start) * (1 / _SHARE_OF_A_CORE - 1))
 

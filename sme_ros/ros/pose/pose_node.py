@@ -102,7 +102,7 @@ class PoseNode(ObjectNode[PoseSettings]):
     def _publish_frames(self) -> None:
         while batch := self._scheduler.deliver():
             frame, answers = batch.frame, batch.ordered_results
-            with self.surviving():
+            with self.log_exceptions():
                 estimates = [estimate for estimate, _ in answers]
                 for estimate in estimates:
                     self.account(estimate)

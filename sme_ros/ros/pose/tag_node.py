@@ -72,7 +72,7 @@ class TagNode(MonitoredNode):
 
     def _run(self) -> None:
         for task in self._tasks:
-            with self.surviving(), counting_refusals(self.health, "image"):
+            with self.log_exceptions(), counting_refusals(self.health, "image"):
                 task()
 
     def _serve_next(self) -> None:

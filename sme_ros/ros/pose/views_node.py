@@ -68,7 +68,7 @@ class ViewsNode(ObjectNode[ViewsSettings]):
         with suppress(InputError, WorkerError):  # a call will meet the same error, and report it
             worker.start()
         while True:
-            with self.surviving():
+            with self.log_exceptions():
                 if (taken := inputs.take()) is None:
                     return
                 group, resets = taken

@@ -183,7 +183,7 @@ class SysidNode(MonitoredNode):
 
     def _run_tasks(self) -> None:
         for task in self._tasks:
-            with self.surviving():
+            with self.log_exceptions():
                 try:
                     task()
                 except (InputError, WorkerError) as error:

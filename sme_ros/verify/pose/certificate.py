@@ -34,9 +34,9 @@ from sme_ros.verify.pose.conclusions import (
 from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.keypoints import Keypoints, seal
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
-from sme_ros.verify.pose.views import Rig
+from sme_ros.verify.pose.views import MultiViewInput
 
-PoseProblem = tuple[Keypoints | Rig, int, Floats]
+PoseProblem = tuple[Keypoints | MultiViewInput, int, Floats]
 """The measurements, how many keypoints may be wrong, and the model points to bound."""
 
 
@@ -44,7 +44,7 @@ PoseProblem = tuple[Keypoints | Rig, int, Floats]
 class PoseCertificate(Certificate):
     """The input, the bounds stated for it, and proofs that cover every choice of outliers."""
 
-    keypoints: Keypoints | Rig
+    keypoints: Keypoints | MultiViewInput
     max_outliers: int
     model_points_bounded: Floats
     """The model's origin, whose position is the translation, and then each requested point."""
@@ -108,11 +108,11 @@ class PoseCertificate(Certificate):
 
     def claims(self) -> dict[str, Any]:
         measurements = self.keypoints.rechecked()
-        rig = measurements if isinstance(measurements, Rig) else None
+        rig = measurements if isinstance(measurements, MultiViewInput) else None
         details = details_of(self.cells, len(self.positions))
         blame = blame_of(self.cells, measurements)
         wrong = blame["outliers"] or blame["bad_views"]
-        budget = budget_of(measurements, self.max_outliers)
+        budget = outlier_budget(measurements, self.max_outliers)
         return {
             "status": self.status,
             "rotation": self.rotation,
@@ -128,23 +128,27 @@ class PoseCertificate(Certificate):
             **blame,
         }
 
-    def _check_cells(self, measurements: Keypoints | Rig, reals: type[Reals]) -> None:
+    def _check_cells(self, measurements: Keypoints | MultiViewInput, reals: type[Reals]) -> None:
         if self.cells is not None:
-            budget = budget_of(measurements, self.max_outliers)
+            budget = outlier_budget(measurements, self.max_outliers)
             check_cells(self.cells, ConeTable.of(measurements, reals), budget)
             last = self.cells.stages[-1]
             same = np.array_equal(last.points, self.model_points_bounded)
             require(same or is_empty(self.cells), "the proofs are of other points")
 
 
-def checked_problem(measurements: Keypoints | Rig, max_outliers: Any, points: Any) -> PoseProblem:
+def checked_problem(
+    measurements: Keypoints | MultiViewInput, max_outliers: Any, points: Any
+) -> PoseProblem:
     targets = np.concatenate([np.zeros((1, 3)), finite_array(points, "points", (None, 3))])
     return measurements, whole_number(max_outliers, "max_outliers"), seal(targets, "points")
 
 
-def budget_of(measurements: Keypoints | Rig, max_outliers: int) -> int:
+def outlier_budget(measurements: Keypoints | MultiViewInput, max_outliers: int) -> int:
     """Of wrong owners. Where views may be bad, each wrong keypoint counts as one more bad view."""
-    return max_outliers + (measurements.max_bad_views if isinstance(measurements, Rig) else 0)
+    return max_outliers + (
+        measurements.max_bad_views if isinstance(measurements, MultiViewInput) else 0
+    )
 
 
 def status_of(empty: bool, rotation: RotationBall, positions: Sequence[Ellipsoid]) -> Status:

@@ -19,7 +19,7 @@ from sme_ros.verify.pose.cell_proof import CellProof, PointRegion, PoseRegion, c
 from sme_ros.verify.pose.chart import rotation_matrices
 from sme_ros.verify.pose.cones import sources_of_cones
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.views import IDENTITY, Rig
+from sme_ros.verify.pose.views import IDENTITY, MultiViewInput
 
 ANYWHERE = Ellipsoid.unbounded(3)
 ANY_ROTATION = RotationBall.unbounded()
@@ -63,9 +63,9 @@ def details_of(proof: CellProof | None, points: int) -> dict[str, Any]:
     return {"polytope": polytopes[0], "point_polytopes": polytopes[1:], "modes": modes}
 
 
-def blame_of(proof: CellProof | None, measurements: Keypoints | Rig) -> dict[str, Any]:
+def blame_of(proof: CellProof | None, measurements: Keypoints | MultiViewInput) -> dict[str, Any]:
     """Which measurements are proved wrong, which conflict, and which the bounds rest on."""
-    rig = measurements if isinstance(measurements, Rig) else None
+    rig = measurements if isinstance(measurements, MultiViewInput) else None
     count = len(rig.views) if rig else 1
     names = ("outliers", "bad_views", "conflict", "conflicting_views")
     blame: dict[str, Any] = dict.fromkeys(names, ()) | {"view_activity": np.zeros(count)}
@@ -112,7 +112,7 @@ _Image = tuple[Keypoints, Floats, float]
 
 
 def rules_out_flip(
-    measurements: Keypoints | Rig, ball: RotationBall, wrong: Sequence[int], budget: int
+    measurements: Keypoints | MultiViewInput, ball: RotationBall, wrong: Sequence[int], budget: int
 ) -> bool:
     """Whether the target is flat, and no rotation in the ball has its mirror image there too.
 
@@ -131,7 +131,7 @@ def rules_out_flip(
     normal = rotation_matrices(ball.center_xyzw) @ axes[:, 0]
 
     doubtful_views, doubtful_rows = 0, budget - len(wrong)
-    if isinstance(measurements, Rig) and measurements.max_bad_views:
+    if isinstance(measurements, MultiViewInput) and measurements.max_bad_views:
         images = [image for view, image in enumerate(images) if view not in wrong]
         doubtful_views, doubtful_rows, wrong = doubtful_rows, 0, ()
     tilted = 0
@@ -143,7 +143,7 @@ def rules_out_flip(
     return False
 
 
-def _images(measurements: Keypoints | Rig) -> list[_Image]:
+def _images(measurements: Keypoints | MultiViewInput) -> list[_Image]:
     if isinstance(measurements, Keypoints):
         return [(measurements, np.array(IDENTITY[:4]), 0.0)]
     return [(v.keypoints, v.camera_pose[:4], v.rotation_error) for v in measurements.views]

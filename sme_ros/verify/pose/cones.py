@@ -11,7 +11,7 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.verify.arithmetic import EPS, TINY, MidRad, Reals
 from sme_ros.verify.pose.chart import QUADRATICS
 from sme_ros.verify.pose.keypoints import Keypoints, read_only
-from sme_ros.verify.pose.views import PlacedKeypoints, Rig
+from sme_ros.verify.pose.views import MultiViewInput, PlacedKeypoints
 
 ALLOWANCE = 1 + 1e-9
 """For a short sum of products of nonnegative floats: far more than its rounding."""
@@ -47,9 +47,9 @@ class ConeTable:
 
     @classmethod
     @lru_cache(2)
-    def of(cls, measurements: Keypoints | Rig, reals: type[Reals]) -> ConeTable:
+    def of(cls, measurements: Keypoints | MultiViewInput, reals: type[Reals]) -> ConeTable:
         """Of checked measurements. The search and the gate share one, so it is read-only."""
-        if isinstance(measurements, Rig):
+        if isinstance(measurements, MultiViewInput):
             return _table_of_rig(measurements, reals)
         keypoints, views = sources_of_cones(measurements)
         maps = _normalized(_pixel_maps([measurements], reals))
@@ -61,7 +61,7 @@ class ConeTable:
         return self.views if self.owned_by_views else self.keypoints
 
 
-def sources_of_cones(measurements: Keypoints | Rig) -> tuple[Indices, Indices]:
+def sources_of_cones(measurements: Keypoints | MultiViewInput) -> tuple[Indices, Indices]:
     """The keypoint and the view of each cone: those of every view's pixels, then of its depths."""
     if isinstance(measurements, Keypoints):
         return measurements.owners, 0 * measurements.owners
@@ -104,7 +104,7 @@ def _normalized(maps: Reals) -> Reals:
     return maps * np.where((slopes > 0) & (slopes < np.inf), 1 / slopes, 0.0)[:, None, None]
 
 
-def _table_of_rig(rig: Rig, reals: type[Reals]) -> ConeTable:
+def _table_of_rig(rig: MultiViewInput, reals: type[Reals]) -> ConeTable:
     images = [view.keypoints for view in rig.views]
     keypoints, views = sources_of_cones(rig)
     points = np.concatenate([np.zeros((0, 3)), *(image.model_points for image in images)])

@@ -87,7 +87,7 @@ class PlacedKeypoints:
 
 
 @dataclass(frozen=True, eq=False)
-class Rig:
+class MultiViewInput:
     """All that is known of a pose in the common frame."""
 
     views: tuple[PlacedKeypoints, ...]
@@ -95,12 +95,12 @@ class Rig:
     max_bad_views: int
 
     @classmethod
-    def checked(cls, views: Any, max_range: Any, max_bad_views: Any) -> Rig:
+    def checked(cls, views: Any, max_range: Any, max_bad_views: Any) -> MultiViewInput:
         if not isinstance(views, Sequence) or not all(isinstance(view, View) for view in views):
             raise InputError("views must be a list of View")
         return cls(tuple(view.placed for view in views), max_range, max_bad_views)._limited()
 
-    def rechecked(self) -> Rig:
+    def rechecked(self) -> MultiViewInput:
         """From the fields alone, which a file may have filled with anything."""
         if self in CHECKED:
             return self
@@ -121,14 +121,14 @@ class Rig:
     def __len__(self) -> int:
         return sum(len(view.keypoints) for view in self.views)
 
-    def _limited(self) -> Rig:
+    def _limited(self) -> MultiViewInput:
         if len(self.views) > MAX_VIEWS or len(self) > MAX_KEYPOINTS_IN_ALL:
             raise InputError(
                 f"{len(self.views)} views of {len(self)} keypoints in all are more than the "
                 f"limits of {MAX_VIEWS} and {MAX_KEYPOINTS_IN_ALL}"
             )
         limit = None if self.max_range is None else positive_number(self.max_range, "max_range")
-        rig = Rig(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
+        rig = MultiViewInput(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
         CHECKED.add(rig)
         return rig
 

@@ -32,7 +32,7 @@ from sme_ros.pose.fusion import (
     ViewFusion,
     ViewPolicy,
 )
-from sme_ros.pose.fusion.views import Sighting
+from sme_ros.pose.fusion.views import KeptView
 
 ESTIMATOR = PoseEstimator(MODELS, radius=2.0)
 CALIBRATED = PoseEstimator(MODELS, {"box": ConformalBound(2.0, 0.99, 1000)})
@@ -188,7 +188,7 @@ def test_the_views_that_matter_are_kept_in_flat_memory():
     assert reach(last.estimate.result) < reach(first.estimate.result) / 2
     assert (len(last.views), last.views[0].stamp) == (4, 1)
     gc.collect()
-    assert sum(isinstance(each, Sighting) for each in gc.get_objects()) <= 4
+    assert sum(isinstance(each, KeptView) for each in gc.get_objects()) <= 4
 
 
 @pytest.mark.parametrize("max_bad_views", [0, 1])
