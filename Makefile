@@ -21,7 +21,7 @@ demo: install
 
 # Not `python -m pytest`, which would import the checkout in place of the installed package.
 test: install
-	$(BIN)/pytest -n $(WORKERS) --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 # The library and the file commands, on Humble's libraries and the build that has no AVX2.
 ifeq ($(PYTHON_3_10),)
@@ -32,7 +32,7 @@ else
 install-humble: $(HUMBLE)/installed
 test-humble: export PATH := $(HUMBLE)/bin:$(PATH)
 test-humble: install-humble
-	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadgroup --ignore test/ros --ignore test/test_docs.py $(ARGS)
+	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadfile --ignore test/ros --ignore test/test_docs.py $(ARGS)
 endif
 
 lint: install

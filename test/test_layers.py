@@ -14,13 +14,19 @@ LAYERS = [
     {"status", "share"},
     {"arrays"},
     {"geometry"},
-    {"sdp", "verify"},
-    {"relax"},
+    {"verify"},
+    {"solvers"},
+    {"settings"},
+    {"model"},
     {"sets"},
     {"pose", "sysid"},
     {"io"},
     {"ros"},
+    {"demo"},
     {"cli"},
+]
+NODES = [
+    f"sme_ros.ros.{name}_node" for name in ("pose.pose", "pose.views", "pose.tag", "sysid.sysid")
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 SOURCES = sorted(
@@ -131,7 +137,7 @@ def test_the_library_loads_optional_packages_only_when_it_uses_them():
 
 def test_the_nodes_load_no_pip_only_package():
     pytest.importorskip("rclpy")
-    loaded = loaded_by("import sme_ros.ros.pose.pose_node, sme_ros.ros.sysid.sysid_node")
+    loaded = loaded_by(f"import {', '.join(NODES)}")
     assert not loaded & {"cvxpy", "rosbags", "matplotlib"}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from support.regressions import holds, recheck, simulate, through_json
 
+from sme_ros import solvers
 from sme_ros.geometry import Ellipsoid
 from sme_ros.solvers import relaxation as relaxations
 from sme_ros.solvers import shapes
