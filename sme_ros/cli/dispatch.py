@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from sme_ros.cli.options import check_paths
 from sme_ros.io.summary import Exit, UsageError
 from sme_ros.share import share_directory
 from sme_ros.status import CertificateError, InputError
@@ -175,6 +174,8 @@ def _execute(name: str, command: Command, words: list[str]) -> int:
     for word in words[: words.index("--") if "--" in words else None]:
         if word.startswith("--") and (flag := word.partition("=")[0]) not in flags:
             parser.error(f"unknown option {flag}.{_hint(flag, flags)}")
+    from sme_ros.cli.options import check_paths  # It loads NumPy, which `sme --help` does not need.
+
     arguments = parser.parse_args(words)
     check_paths(parser, arguments)
     report = module.run(arguments)

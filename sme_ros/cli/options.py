@@ -4,9 +4,11 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from sme_ros.io.output import check_output
 from sme_ros.io.text import file_and_part, file_error
+from sme_ros.settings import Setting, settings_of
 
 
 def input_path(text: str) -> Path:
@@ -49,6 +51,14 @@ def positive(text: str) -> float:
     return number
 
 
+def not_negative(text: str) -> float:
+    """The type of a finite number that is zero or more."""
+    try:
+        return 0.0 if float(text) == 0 else positive(text)
+    except (ValueError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(f"expected a number, 0 or more, not {text!r}") from None
+
+
 def whole(least: int) -> Callable[[str], int]:
     """The type of a whole number, `least` or more."""
 
@@ -60,6 +70,44 @@ def whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def add_settings(parser: Any, owner: type, *names: str, **overrides: Any) -> None:
+    """Add an option for each named setting of the dataclass `owner`, or for all if none is named.
+
+    A setting that can be unset is None unless it is given. Only a number's lower limit is checked
+    here: the upper one protects a node, and a command leaves it to the library.
+
+    Args:
+        parser: An argparse parser, or a group of its arguments.
+        owner: The dataclass that declares the settings.
+        names: The settings. The option of `max_range` is `--max-range`.
+        overrides: Keywords for `add_argument`, and `flags` for an option with another spelling.
+    """
+    declared = settings_of(owner)
+    for name in names or declared:
+        options = {"dest": name, **_option(name, declared[name]), **overrides}
+        parser.add_argument(*options.pop("flags", ["--" + name.replace("_", "-")]), **options)
+
+
+def _option(name: str, spec: Setting) -> dict[str, Any]:
+    if isinstance(spec.default, bool):
+        return {"action": "store_true", "help": spec.summary}
+    default = None if spec.unset or spec.default == "" else spec.default
+    shown = spec.unset or default
+    text = spec.summary if shown is None else f"{spec.summary} Default: {shown}."
+    options: dict[str, Any] = {"default": default, "help": text.replace("%", "%%")}
+    if spec.choices:
+        return options | {"choices": spec.choices}
+    if not spec.limits:
+        return options | ({"type": input_path, "metavar": "FILE"} if name.endswith("_file") else {})
+    # A default that stands for "unset" is no value of the option.
+    zero_is_unset = bool(spec.unset) and spec.default == 0
+    if isinstance(spec.default, int):
+        least = 1 if zero_is_unset else max(int(spec.limits[0]), 0)
+        return options | {"type": whole(least), "metavar": "N"}
+    kind = positive if zero_is_unset or spec.limits[0] > 0 else not_negative
+    return options | {"type": kind, "metavar": spec.unit.upper() or "X"}
 
 
 def add_column_option(parser: argparse.ArgumentParser) -> None:

@@ -2,12 +2,16 @@
 
 import posixpath
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from sme_ros.ros.launching import Launch, NodeLaunch, Rviz, existing_path
+from sme_ros.io.images import is_rectified_topic
+from sme_ros.pose.settings import TargetSettings
+from sme_ros.ros.launching import Launch, NodeLaunch, Process, Rviz, existing_path
 from sme_ros.ros.local_graph import installed_executable
-from sme_ros.ros.settings import PoseSettings
-from sme_ros.ros.sysid_settings import SysidSettings
+from sme_ros.ros.pose.settings import PoseSettings, ViewsSettings
+from sme_ros.ros.sysid.settings import SysidSettings
+from sme_ros.status import InputError
 
 POSE_NODE = NodeLaunch(
     "pose_node",
@@ -53,3 +57,62 @@ class ReplayLaunch(Launch):
 
         player = ExecuteProcess(cmd=self.player(given), output="screen", on_exit=on_exit)
         return [*super().actions(given), player]
+
+
+VIEWS_NODE = NodeLaunch(
+    "views_node",
+    ViewsSettings,
+    parameters=(
+        *("objects_file", "tag", "calibration_file", "pixels", "radius", "max_outliers"),
+        *(
+            "rig_file",
+            "frame",
+            "position_error",
+            "rotation_error",
+            "speed",
+            "turn_rate",
+            "keep_views",
+            "max_bad_views",
+            "window",
+        ),
+        *("keyframe_shift", "effort", "deadline", "tf_prefix"),
+    ),
+    topics=("detections", "camera_info", "depth"),
+    rviz=Rviz("views.rviz", "fixed_frame", "base_link"),
+)
+
+TAG_NODE = NodeLaunch(
+    "tag_node",
+    TargetSettings,
+    parameters=("tag", "objects_file"),
+    topics=("image", "camera_info", "detections"),
+)
+
+_VIEWS_NODE = replace(
+    VIEWS_NODE, parameters=[name for name in VIEWS_NODE.parameters if name != "rig_file"]
+)
+_NEED_FRAME = [name for name in _VIEWS_NODE.parameters if name not in POSE_NODE.parameters]
+
+
+class TagLaunch(Launch):
+    """tag_node, and pose_node or, for results in another `frame` than the camera's, views_node."""
+
+    def __init__(self) -> None:
+        super().__init__(TAG_NODE, POSE_NODE, _VIEWS_NODE, defaults={"overlay": "true"})
+
+    def processes(self, given: Mapping[str, str]) -> list[Process]:
+        stray = [name for name in _NEED_FRAME if given.get(name)]
+        if stray and not given.get("frame"):
+            raise InputError(f"{stray[0]} needs the argument frame, as in frame:=base_link")
+        unused = "pose_" if given.get("frame") else "views_"
+        return [each for each in super().processes(given) if not each.name.startswith(unused)]
+
+    def with_defaults(self, given: Mapping[str, str]) -> dict[str, str]:
+        """As is the custom, the image's topic tells where CameraInfo is, and if it is rectified."""
+        values = super().with_defaults(given)
+        if image := values["image_topic"].removesuffix("/compressed"):
+            beside = posixpath.join(posixpath.dirname(image), "camera_info")
+            values["camera_info_topic"] = values["camera_info_topic"] or beside
+            if values["pixels"] in ("", "auto") and is_rectified_topic(image):
+                values["pixels"] = "rectified"
+        return values

@@ -10,11 +10,11 @@ from typing import Any
 
 import yaml
 
-from sme_ros.ros.base.parameters import ParameterSpec, specs_of
+from sme_ros.settings import Setting, settings_of
 from sme_ros.share import share_directory
 from sme_ros.status import InputError
 
-_SIM_TIME = ParameterSpec(False, "Follow /clock", None, (), live=False)
+_SIM_TIME = Setting(False, "Follow /clock.")
 _SWITCH = {"true": True, "1": True, "false": False, "0": False}
 
 
@@ -81,8 +81,8 @@ class NodeLaunch:
         words = ["-d", config, "-f", given[self.rviz.frame_argument]]
         return [node, Process("rviz2", "rviz2", name, namespace, clock, arguments=words)]
 
-    def _specs(self) -> dict[str, ParameterSpec]:
-        specs = specs_of(self.settings)
+    def _specs(self) -> dict[str, Setting]:
+        specs = settings_of(self.settings)
         return {name: specs[name] for name in self.parameters} | {"use_sim_time": _SIM_TIME}
 
 
@@ -175,7 +175,7 @@ def _parameter_file(text: str) -> str:
     return path
 
 
-def _explained(spec: ParameterSpec) -> str:
+def _explained(spec: Setting) -> str:
     return f"{spec.description}. Unless given, that of params_file"
 
 
@@ -185,7 +185,7 @@ def _switch(name: str, text: str) -> bool:
     return _SWITCH[text.lower()]
 
 
-def _value(name: str, text: str, spec: ParameterSpec) -> Any:
+def _value(name: str, text: str, spec: Setting) -> Any:
     if isinstance(spec.default, bool):
         return _switch(name, text)
     if isinstance(spec.default, str):

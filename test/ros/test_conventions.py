@@ -19,8 +19,8 @@ from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, sta
 
 from sme_ros.msg import ConformalBounds, Detections
 from sme_ros.ros.base.topics import sensor_data
-from sme_ros.ros.settings import PoseSettings
-from sme_ros.ros.sysid_settings import SysidSettings
+from sme_ros.ros.pose.settings import PoseSettings
+from sme_ros.ros.sysid.settings import SysidSettings
 
 SETTINGS = {"pose_node": PoseSettings, "sysid_node": SysidSettings}
 LIVE = ("radius", "effort", "max_outliers", "deadline")

@@ -14,6 +14,7 @@ from sme_ros.model.frames import FrameTransform
 from sme_ros.model.rig import for_moved_object, joint_coverage
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
 from sme_ros.pose.fusion.rig import CameraRig, LocatedCapture
+from sme_ros.settings import setting
 from sme_ros.status import InputError
 from sme_ros.verify.pose.result import PoseSet
 from sme_ros.verify.pose.views import View
@@ -72,13 +73,24 @@ class KeptView:
 class ViewPolicy:
     """Which views of an object are used together."""
 
-    keep_views: int = 0
-    """Earlier views to keep of each object, which must then stand still."""
-    max_bad_views: int = 0
-    window: int = 0
-    """They are chosen from this many of the latest keyframes; 0 for all since the reset."""
-    keyframe_shift: float = 0.0
-    """A view is a keyframe once its camera has moved this many metres since its last."""
+    keep_views: int = setting(
+        0,
+        "Number of earlier views to keep of each object, which must then stand still.",
+        limits=(0, 300),
+    )
+    max_bad_views: int = setting(0, "Number of views that may be wholly wrong.", limits=(0, 100))
+    window: int = setting(
+        0,
+        "Number of the latest keyframes from which views are kept.",
+        limits=(0, 10**6),
+        unset="all since the last reset",
+    )
+    keyframe_shift: float = setting(
+        0.0,
+        "Distance that a camera must move before its view is a new keyframe, which may be kept.",
+        unit="m",
+        limits=(0, 1e3),
+    )
 
     def __post_init__(self) -> None:
         for name in ("keep_views", "max_bad_views", "window"):

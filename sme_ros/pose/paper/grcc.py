@@ -24,6 +24,7 @@ from sme_ros.arrays import Floats, Mask, one_of, whole_number
 from sme_ros.geometry import RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.pose.paper.case import CaseBounds, PointBound, PoseProver, RotationBound
+from sme_ros.pose.settings import METHODS
 from sme_ros.sets.hierarchy import radius_goal
 from sme_ros.solvers import Settings, shapes
 from sme_ros.solvers.relaxation import Goal, largest_value, least_radius, moment_problem
@@ -158,8 +159,6 @@ def _are_feasible(keypoints: Keypoints, poses: Floats) -> Mask:
         feasible[feasible] = (first + last > 0) & (first * last >= across**2)
     return np.asarray(feasible)
 
-
-METHODS = ("default", "moments", "grcc", "grcc-ball", "ransag")
 
 _DEFAULT_ORDER = 3
 _HIGHEST_LIFTED_ORDER = 3

@@ -1,12 +1,10 @@
 """A node's parameters, declared from the fields of a frozen dataclass."""
 
-import os
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
-import yaml
 from rcl_interfaces.msg import (
     FloatingPointRange,
     IntegerRange,
@@ -16,75 +14,28 @@ from rcl_interfaces.msg import (
 from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 
-from sme_ros.arrays import one_of
-from sme_ros.share import share_directory
+from sme_ros.ros.nodes import ALL_PARAMETERS
+from sme_ros.settings import Setting, settings_of
 from sme_ros.status import InputError
 
 Settings = TypeVar("Settings")
-Value = TypeVar("Value", bool, int, float, str)
-
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
-@dataclass(frozen=True)
-class ParameterSpec:
-    default: Any
-    description: str
-    limits: tuple[float, float] | None
-    choices: Sequence[str]
-    live: bool
-
-    @property
-    def expected(self) -> str:
-        if self.choices:
-            return "one of " + ", ".join(self.choices)
-        span = " from {:.10g} to {:.10g}".format(*self.limits) if self.limits else ""
-        return _KINDS[type(self.default)] + span
-
-    def descriptor(self, *, read_only: bool) -> ParameterDescriptor:
-        # Typing is dynamic so that 1 serves for 1.0; `checked` enforces the type.
-        descriptor = ParameterDescriptor(
-            description=self.description,
-            additional_constraints=self.expected,
-            read_only=read_only,
-            dynamic_typing=True,
-        )
-        if self.limits and isinstance(self.default, float):
-            low, high = map(float, self.limits)
-            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
-        elif self.limits:
-            low, high = self.limits
-            descriptor.integer_range = [IntegerRange(from_value=low, to_value=high)]
-        return descriptor
-
-    def checked(self, name: str, value: Any) -> Any:
-        kind = type(self.default)
-        if self.choices:
-            return one_of(value, name, self.choices)
-        if self.limits is None and type(value) is kind:
-            return os.path.expanduser(value) if name.endswith("_file") else value
-        if self.limits and type(value) in (int, float):
-            low, high = self.limits
-            if low <= value <= high and kind(value) == value:
-                return kind(value)
-        raise InputError(f"the parameter {name} must be {self.expected}, not {value!r}")
-
-
-def parameter(
-    default: Value,
-    description: str,
-    *,
-    limits: tuple[float, float] | None = None,
-    choices: Sequence[str] = (),
-    live: bool = False,
-) -> Value:
-    """A dataclass field that `declare` turns into a parameter. Numbers need `limits`."""
-    spec = ParameterSpec(default, description, limits, choices, live)
-    return field(default=default, metadata={"parameter": spec})
-
-
-def specs_of(settings: Any) -> dict[str, ParameterSpec]:
-    return {item.name: item.metadata["parameter"] for item in fields(settings)}
+def _descriptor(spec: Setting, *, read_only: bool) -> ParameterDescriptor:
+    # Typing is dynamic so that 1 serves for 1.0. `Setting.checked` enforces the type.
+    descriptor = ParameterDescriptor(
+        description=spec.description,
+        additional_constraints=spec.expected,
+        read_only=read_only,
+        dynamic_typing=True,
+    )
+    if spec.limits and isinstance(spec.default, float):
+        low, high = map(float, spec.limits)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    elif spec.limits:
+        low, high = spec.limits
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high)]
+    return descriptor
 
 
 def declare(
@@ -96,8 +47,8 @@ def declare(
     they are checked, and either applies them or refuses them by raising `InputError`.
     """
     values = {}
-    for name, spec in specs_of(settings).items():
-        descriptor = spec.descriptor(read_only=not (spec.live and on_change))
+    for name, spec in settings_of(settings).items():
+        descriptor = _descriptor(spec, read_only=not (spec.live and on_change))
         try:
             given = node.declare_parameter(name, spec.default, descriptor)
         except ParameterException:
@@ -109,7 +60,7 @@ def declare(
 
 
 def _accept_changes(node: Node, current: Any, on_change: Callable[[Any], None]) -> None:
-    specs = specs_of(current)
+    specs = settings_of(current)
 
     def on_set(parameters: Iterable[Any]) -> SetParametersResult:
         nonlocal current
@@ -133,11 +84,5 @@ def misspellings(unknown: Iterable[str], declared: Collection[str]) -> str:
         f"unknown parameter {name!r}. Did you mean {nearest[0]!r}?"
         for name in unknown
         if (nearest := get_close_matches(name, declared, n=1, cutoff=0.8))
-        and name not in _parameters_of_all_nodes()
+        and name not in ALL_PARAMETERS
     )
-
-
-def _parameters_of_all_nodes() -> set[str]:
-    files = (share_directory() / "config").glob("*_node.yaml")
-    sections = (part for path in files for part in yaml.safe_load(path.read_bytes()).values())
-    return {name for section in sections for name in section["ros__parameters"]}

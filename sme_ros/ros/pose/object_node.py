@@ -17,7 +17,7 @@ from sme_ros.ros.base.node import MonitoredNode
 from sme_ros.ros.base.parameters import declare
 from sme_ros.ros.base.topics import latched
 from sme_ros.ros.pose.outputs import PoseOutputs
-from sme_ros.ros.settings import ObjectSettings
+from sme_ros.ros.pose.settings import ObjectSettings
 from sme_ros.status import InputError
 
 AnyObjectSettings = TypeVar("AnyObjectSettings", bound=ObjectSettings)

@@ -20,7 +20,7 @@ from sme_ros.ros.pose.jobs import Answer, estimate_pose, options_of, prepare_est
 from sme_ros.ros.pose.object_node import ObjectNode
 from sme_ros.ros.pose.pictures import PosePictures
 from sme_ros.ros.pose.scheduler import Scheduler
-from sme_ros.ros.settings import PoseSettings
+from sme_ros.ros.pose.settings import PoseSettings
 from sme_ros.status import InputError
 
 _GRACE = 5.0

@@ -19,8 +19,8 @@ from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.topics import is_installed, latched, message_type, sensor_data
 from sme_ros.ros.pose.cameras import CameraInput
 from sme_ros.ros.pose.object_node import ObjectNode
+from sme_ros.ros.pose.settings import ViewsSettings
 from sme_ros.ros.pose.transform_buffer import transform_tree
-from sme_ros.ros.views_settings import ViewsSettings
 from sme_ros.status import InputError
 
 _MAX_DEPTH_BYTES = 2**25

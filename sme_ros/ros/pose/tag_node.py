@@ -13,13 +13,13 @@ from sme_ros.io.pose.image_files import check_image_size
 from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
 from sme_ros.msg import Detections
+from sme_ros.pose.settings import TargetSettings
 from sme_ros.pose.tags import TagDetector
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.node import MonitoredNode, TaskQueue, run
 from sme_ros.ros.base.parameters import declare
 from sme_ros.ros.base.topics import counting_refusals, make, sensor_data
 from sme_ros.ros.pose.cameras import CameraHistory
-from sme_ros.ros.tag_settings import TagSettings
 from sme_ros.status import InputError
 
 _MAX_IMAGE_BYTES = 2**27
@@ -32,7 +32,7 @@ class TagNode(MonitoredNode):
 
     def __init__(self) -> None:
         super().__init__("tag_node")
-        self._detector = self._create_detector(declare(self, TagSettings))
+        self._detector = self._create_detector(declare(self, TargetSettings))
         self._cameras = CameraHistory(rectified=False)
         self._waiting: deque[Any] = deque(maxlen=_IMAGES_WAITING)
         self._tasks = TaskQueue()
@@ -52,7 +52,7 @@ class TagNode(MonitoredNode):
         self._tasks.close()
         super().close()
 
-    def _create_detector(self, settings: TagSettings) -> TagDetector | None:
+    def _create_detector(self, settings: TargetSettings) -> TagDetector | None:
         try:
             if not (settings.tag or settings.objects_file):
                 raise InputError("set the parameter tag, as in 36h11:0.08, or objects_file")

@@ -19,7 +19,7 @@ from sme_ros.ros.pose.jobs import ViewSolver, options_of
 from sme_ros.ros.pose.object_node import ObjectNode
 from sme_ros.ros.pose.pictures import PosePictures
 from sme_ros.ros.pose.rig_inputs import RigInputs
-from sme_ros.ros.views_settings import ViewsSettings
+from sme_ros.ros.pose.settings import ViewsSettings
 from sme_ros.status import InputError
 
 _GRACE = 5.0

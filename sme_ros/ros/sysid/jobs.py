@@ -15,7 +15,7 @@ from sme_ros.status import InputError
 from sme_ros.sysid.session import Answers, Queries, Report, Session
 
 if TYPE_CHECKING:
-    from sme_ros.ros.sysid_settings import SysidSettings
+    from sme_ros.ros.sysid.settings import SysidSettings
 
 
 class Kind(Enum):

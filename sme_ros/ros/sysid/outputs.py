@@ -23,7 +23,7 @@ from sme_ros.ros.base.topics import latched, make
 from sme_ros.ros.markers import ParameterMarkers
 from sme_ros.ros.markers.parameters import PayloadMarkers
 from sme_ros.ros.sysid.jobs import Plan
-from sme_ros.ros.sysid_settings import SysidSettings
+from sme_ros.ros.sysid.settings import SysidSettings
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Answers, Report
 

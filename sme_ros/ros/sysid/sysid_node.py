@@ -24,7 +24,7 @@ from sme_ros.ros.base.topics import sensor_data
 from sme_ros.ros.base.workers import WorkerError
 from sme_ros.ros.sysid.jobs import Event, Identification, Kind, Loss, plan_of
 from sme_ros.ros.sysid.outputs import SysidOutputs
-from sme_ros.ros.sysid_settings import SysidSettings
+from sme_ros.ros.sysid.settings import SysidSettings
 from sme_ros.status import InputError
 from sme_ros.sysid.session import Report
 

@@ -46,7 +46,7 @@ from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
 from sme_ros.pose.fusion import Transform
 from sme_ros.ros.base.topics import latched, make, message_type
-from sme_ros.ros.views_settings import ViewsSettings
+from sme_ros.ros.pose.settings import ViewsSettings
 
 EXAMPLES = ROOT / "examples/views"
 HAND_EYE = (0.5, -0.5, 0.5, -0.5, 0.05, 0, 0.1)
