@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of
 from sme_ros.model.dynamics import Dynamics
+from sme_ros.model.inertia import PARAMETERS, change_of_frame
 from sme_ros.model.system import SystemModel
-from sme_ros.model.urdf import PARAMETERS, Urdf, change_of_frame
+from sme_ros.model.urdf import Urdf
 from sme_ros.status import InputError
 
 GRAVITY = (0.0, 0.0, -9.81)

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Mask
 from sme_ros.model.arm import Arm, Windows
 from sme_ros.model.dynamics import Dynamics
+from sme_ros.model.inertia import checked_box, physical_limits
 from sme_ros.model.samples import Tally
 from sme_ros.model.system import SystemModel
-from sme_ros.model.urdf import checked_box, physical_limits
 
 MOTION = ("position", "speed", "acceleration")
 

@@ -22,8 +22,8 @@ from sme_ros.io.sysid.plots import baseline_figure
 from sme_ros.io.text import located
 from sme_ros.model.arm import GRAVITY, Arm, import_pinocchio, moving_joints
 from sme_ros.model.baseline import timing
+from sme_ros.model.inertia import checked_box
 from sme_ros.model.samples import JointSample
-from sme_ros.model.urdf import checked_box
 from sme_ros.status import InputError
 from sme_ros.sysid.arm.fit import MARGIN, WINDOW, BaselineFit, fit_baseline
 from sme_ros.sysid.arm.plausibility import check_against_urdf

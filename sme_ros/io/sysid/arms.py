@@ -12,7 +12,8 @@ from sme_ros.io.documents import Entry, write_document
 from sme_ros.io.text import PathLike, located, read_text
 from sme_ros.model.arm import JOINT_TERMS, Arm
 from sme_ros.model.baseline import MOTION, Baseline
-from sme_ros.model.urdf import Urdf, checked_box
+from sme_ros.model.inertia import checked_box
+from sme_ros.model.urdf import Urdf
 
 FORMAT = "sme_ros/arm"
 VERSION = 1

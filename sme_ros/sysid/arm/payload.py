@@ -9,7 +9,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.model.baseline import PayloadDynamics
-from sme_ros.model.urdf import center_of_mass, moments_about
+from sme_ros.model.inertia import center_of_mass, moments_about
 from sme_ros.status import Status
 from sme_ros.verify.parameters.certificate import ParameterSet
 
