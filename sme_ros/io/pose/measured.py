@@ -1,0 +1,74 @@
+"""The key `measured` of a camera in a rig file, which `sme rig` writes."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from sme_ros.io.documents import Entry
+from sme_ros.model.lens import Lens, lens_model
+from sme_ros.model.measured import Intrinsics, MeasuredBoard, Measurement
+
+_PINHOLE = ("fx", "fy", "cx", "cy")
+_SIZE = ("image_width", "image_height")
+
+
+def read_measurement(entry: Entry) -> Measurement:
+    """Read the value of a camera's key `measured`."""
+    entry.allow(
+        *("lens", "radius", "views", "share", "distances", "field_angle"),
+        *("published", "frame_id", "board"),
+    )
+    near, far = entry["distances"].array((2,)).tolist()
+    if not 0 <= near < far:
+        raise entry["distances"].error("expected the nearest and then the farthest, in metres")
+    if (share := entry["share"].positive()) > 1:
+        raise entry["share"].error("expected a share between 0 and 1, such as 0.95")
+    return Measurement(
+        lens=_read_lens(entry["lens"]),
+        radius=entry["radius"].positive(),
+        views=entry["views"].integer(least=1),
+        share=share,
+        distances=(near, far),
+        field_angle=entry["field_angle"].positive(),
+        published=tuple(entry["published"].array((4,)).tolist()),
+        frame_id=entry.get("frame_id", "").text(),
+        board=_read_board(entry["board"]) if "board" in entry else None,
+    )
+
+
+def measurement_data(measurement: Measurement) -> dict[str, Any]:
+    """The plain data that `read_measurement` reads."""
+    lens = measurement.lens
+    data = asdict(measurement)
+    data["lens"] = {
+        **dict(zip(_SIZE, lens.size or (), strict=False)),
+        **dict(zip(_PINHOLE, lens.pinhole, strict=True)),
+        "distortion_model": lens.distortion_model,
+        "distortion_coefficients": lens.coefficients,
+    }
+    return {key: value for key, value in data.items() if value}
+
+
+def _read_lens(entry: Entry) -> Intrinsics:
+    entry.allow(*_SIZE, *_PINHOLE, "distortion_model", "distortion_coefficients")
+    pinhole = (
+        entry["fx"].positive(),
+        entry["fy"].positive(),
+        entry["cx"].number(),
+        entry["cy"].number(),
+    )
+    coefficients = entry["distortion_coefficients"].array((None,))
+    with entry.located():
+        model = lens_model(entry["distortion_model"].text())
+        Lens.from_coefficients(model, coefficients)  # Refuses coefficients that the model lacks.
+    size = None
+    if any(key in entry for key in _SIZE):
+        size = entry["image_width"].integer(least=1), entry["image_height"].integer(least=1)
+    return Intrinsics(pinhole, model, tuple(coefficients.tolist()), size)
+
+
+def _read_board(entry: Entry) -> MeasuredBoard:
+    numbers = ("size", "scale", "scale_error")
+    entry.allow("name", *numbers)
+    return MeasuredBoard(entry["name"].text(), *(entry[key].positive() for key in numbers))

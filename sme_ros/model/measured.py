@@ -1,0 +1,150 @@
+"""What `sme rig` measured of one camera, and the checks that the measurement still applies.
+
+The radius and the errors of a measured camera are evidence, not proof. They hold for the camera
+that was measured, at the distances and in the part of the image where its board was seen.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import rq
+
+from sme_ros.arrays import Floats
+from sme_ros.model.camera import Camera
+from sme_ros.status import InputError
+
+_SAME_CALIBRATION_PX = 0.05
+_SAME_SIZE = 1e-4  # as a share of the size
+
+
+@dataclass(frozen=True)
+class Intrinsics:
+    """A lens, in the terms of `sensor_msgs/CameraInfo`."""
+
+    pinhole: tuple[float, ...]
+    """The values fx, fy, cx and cy, in pixels."""
+    distortion_model: str
+    coefficients: tuple[float, ...]
+    size: tuple[int, int] | None
+    """The width and height of its images, if they are known."""
+
+    @property
+    def matrix(self) -> Floats:
+        """The camera matrix K."""
+        fx, fy, cx, cy = self.pinhole
+        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+
+
+@dataclass(frozen=True)
+class MeasuredBoard:
+    """The board that a camera was measured with."""
+
+    name: str
+    size: float
+    """The diagonal of its keypoints as its file stated them, in metres."""
+    scale: float
+    """Its true size over the stated one, as the arm's moves show it."""
+    scale_error: float
+    """The uncertainty of `scale`."""
+
+    @property
+    def is_misstated(self) -> bool:
+        """Whether the board is clearly of another size than its file states."""
+        return abs(self.scale - 1) > max(self.scale_error, 0.005)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The lens and the radius of a measured camera, and the conditions that its errors cover."""
+
+    lens: Intrinsics
+    radius: float
+    """The bound on a keypoint's error with this lens, in pixels."""
+    views: int
+    """The number of views that it was measured from."""
+    share: float
+    """The estimated share of new views in which the radius and the camera's errors hold."""
+    distances: tuple[float, float]
+    """The range of an object's distance from the camera that is covered, in metres."""
+    field_angle: float
+    """The largest angle from the optical axis that is covered, in radians."""
+    published: tuple[float, ...]
+    """The fx, fy, cx and cy of the calibration that it started from, which identify the camera."""
+    frame_id: str = ""
+    """The frame in the headers of the images, if they had any."""
+    board: MeasuredBoard | None = None
+    """The board, or None if no arm showed its size."""
+
+    @cached_property
+    def camera(self) -> Camera:
+        """The camera to use in place of the one that the driver publishes."""
+        lens = self.lens
+        raw = Camera.raw(lens.matrix, lens.coefficients, distortion_model=lens.distortion_model)
+        return replace(raw, size=lens.size)
+
+    def camera_warning(self, live: Camera, frame_id: str = "") -> str | None:
+        """Say why the camera of a CameraInfo or a file may not be the one that was measured.
+
+        Raises:
+            InputError: Its images have another size, so the measured lens cannot apply.
+        """
+        if live.size and self.lens.size and live.size != self.lens.size:
+            raise InputError(
+                "the camera's images are {} x {}, but the rig was measured at {} x {}: "
+                "measure it again with `sme rig`".format(*live.size, *self.lens.size)
+            )
+        pinhole = pinhole_of(live)
+        if all(
+            abs(pinhole - known).max() > _SAME_CALIBRATION_PX
+            for known in (self.published, self.lens.pinhole)
+        ):
+            return (
+                "the camera's calibration is not the one that the rig was measured with (fx, fy, "
+                f"cx and cy are {pinhole.round(1).tolist()}, and were "
+                f"{np.round(self.published, 1).tolist()}): if this is another camera or another "
+                "kind of image, measure it again with `sme rig`"
+            )
+        if frame_id and self.frame_id and frame_id.lstrip("/") != self.frame_id.lstrip("/"):
+            return f"the images are in {frame_id!r}, but the rig was measured in {self.frame_id!r}"
+        return None
+
+    def range_warning(self, position: ArrayLike) -> str | None:
+        """Say why an object at `position`, in metres in the optical frame, is not covered."""
+        x, y, z = np.asarray(position, float)
+        distance, angle = math.hypot(x, y, z), math.atan2(math.hypot(x, y), z)
+        near, far = self.distances
+        if not near <= distance <= far:
+            return (
+                f"it is {distance:.2f} m from the camera, whose errors were measured from "
+                f"{near:.2f} to {far:.2f} m"
+            )
+        if angle > self.field_angle:
+            return (
+                f"it is {math.degrees(angle):.0f} deg from the optical axis, and the camera's "
+                f"errors were measured up to {math.degrees(self.field_angle):.0f} deg"
+            )
+        return None
+
+    def model_warning(self, name: str, size: float) -> str | None:
+        """Say if a model is the measured board, and still has a size that proved to be wrong."""
+        board = self.board
+        if not (board and board.is_misstated and name == board.name):
+            return None
+        if not math.isclose(size, board.size, rel_tol=_SAME_SIZE):
+            return None
+        return (
+            f"`sme rig` found {name!r} to be {board.scale:.3f} times the size that its file "
+            "states: correct the file, or its bounds will miss"
+        )
+
+
+def pinhole_of(camera: Camera) -> Floats:
+    """The fx, fy, cx and cy of a camera, without any rotation or offset in its projection."""
+    upper, _ = rq(camera.matrix[:, :3])
+    upper = upper * np.sign(upper.diagonal())
+    return np.array(upper[[0, 1, 0, 1], [0, 1, 2, 2]] / upper[2, 2])
