@@ -48,6 +48,8 @@ class PoseEstimate:
     """With EMPTY, the ids of a few keypoints that contradict each other."""
     verdict: Verdict | None = None
     """Whether the result meets its model's tolerance, if that states one."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the premises, from the camera, the rig or tf. They are in `reason` too."""
 
     @property
     def status_name(self) -> str:

@@ -15,11 +15,14 @@ from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import Tolerance
 from sme_ros.status import InputError
 
+METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+PLAUSIBLE_SIZES_M = (0.003, 10.0)
+
 Value = TypeVar("Value")
 
 
 def lookup(by_name: Mapping[str, Value], name: str) -> Value | None:
-    """The value under `name`, or else under another Unicode form of it."""
+    """Return the value under `name`, or else under another Unicode form of it."""
     if name in by_name:
         return by_name[name]
     composed = normalize("NFC", name)
@@ -28,24 +31,28 @@ def lookup(by_name: Mapping[str, Value], name: str) -> Value | None:
     )
 
 
-METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
-PLAUSIBLE_SIZES_M = (0.003, 10.0)
-
-
 @dataclass(frozen=True, eq=False)
 class ObjectModel:
-    """A rigid object. Coordinates are in metres, in the object's own frame."""
+    """A rigid object. Coordinates are in metres, in the object's own frame.
+
+    Attributes:
+        name: The name by which detections refer to it.
+        keypoints: The position of each keypoint, by its id.
+        points: Named points to bound beside the origin, such as a grasp point.
+        mesh: A URI that RViz can load. The mesh is only ever drawn.
+        mesh_scale: Metres per unit of the mesh.
+        tolerance: How well a task needs the object's pose to be known.
+        scale_error: The true object is s times this model, about its origin, where |s - 1| is at
+            most this. A print that may be 1% off has 0.01.
+    """
 
     name: str
     keypoints: Mapping[int, Floats]
     points: Mapping[str, Floats] = field(default_factory=dict)
-    """Named points to bound beside the origin, such as a grasp point."""
     mesh: str | None = None
-    """A URI that RViz can load. It is only ever drawn."""
     mesh_scale: float = 1.0
-    """Metres per unit of the mesh."""
     tolerance: Tolerance | None = None
-    """How well a task needs its pose to be known."""
+    scale_error: float = 0.0
 
     @classmethod
     def in_unit(
@@ -57,7 +64,21 @@ class ObjectModel:
         points: Mapping[str, ArrayLike] | None = None,
         mesh: str | None = None,
     ) -> ObjectModel:
-        """Check a model whose keypoints, points and mesh are in `unit`, and convert it."""
+        """Check a model whose keypoints, points and mesh are in `unit`, and convert it.
+
+        Args:
+            name: The name by which detections refer to it.
+            unit: One of "m", "cm", "mm" and "in".
+            keypoints: The position of each keypoint, by its id.
+            points: Named points to bound beside the origin.
+            mesh: A URI that RViz can load.
+
+        Returns:
+            The model, in metres.
+
+        Raises:
+            InputError: The unit is unknown, there are no keypoints, or a position is not finite.
+        """
         scale = METRES_PER_UNIT[one_of(unit, "unit", METRES_PER_UNIT)]
         if not keypoints:
             raise InputError(f"model {name!r} has no keypoints")
@@ -81,7 +102,7 @@ class ObjectModel:
         return float(np.linalg.norm(np.ptp(list(self.keypoints.values()), axis=0)))
 
     def size_warning(self) -> str | None:
-        """What to tell the user if the size suggests a wrong unit."""
+        """Return a warning if the size suggests a wrong unit, and otherwise None."""
         smallest, largest = PLAUSIBLE_SIZES_M
         if len(self.keypoints) == 1 or smallest <= self.size <= largest:
             return None
@@ -89,7 +110,17 @@ class ObjectModel:
         return f"model {self.name!r} is {self.size:.3g} m across: check its unit{hint}"
 
     def positions(self, ids: Iterable[int]) -> Floats:
-        """The keypoints with these ids, as rows."""
+        """Look up keypoints.
+
+        Args:
+            ids: The ids of the keypoints.
+
+        Returns:
+            Their positions in the object's frame, as n × 3 metres.
+
+        Raises:
+            InputError: The model has no keypoint with one of the ids.
+        """
         try:
             return np.array([self.keypoints[id] for id in ids]).reshape(-1, 3)
         except KeyError as error:
@@ -108,5 +139,7 @@ class Ignored(NamedTuple):
 
 
 class Sighted(NamedTuple):
+    """What a detector found in one image."""
+
     detections: tuple[Detection, ...]
     ignored: tuple[Ignored, ...] = ()
