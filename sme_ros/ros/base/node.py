@@ -40,7 +40,8 @@ from sme_ros.status import InputError
 
 _STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
 _RCLPY_PARAMETERS = ("use_sim_time", "start_type_description_service")
-_MERGE_PERIOD = 0.01
+_BATCH_PERIOD = 0.02
+"""Seconds between the batches of a fast input, and between the releases of merged ones."""
 
 
 class MonitoredNode(Node):
@@ -57,7 +58,8 @@ class MonitoredNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._last_report_time: int | None = None
         self._merger: StampMerger[tuple[str, Callable[[Any], None], Any]] = StampMerger()
-        self._merge_timer = self.every(_MERGE_PERIOD, self._release_merged)
+        self._batched: list[Input] = []
+        self._batch_timer = self.every(_BATCH_PERIOD, self._on_batch_timer)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []
         self.health.track([*_STATUSES, "deadline overruns"])
@@ -75,10 +77,12 @@ class MonitoredNode(Node):
         stamp: Callable[[Any], int] | None = None,
         on_loss: Callable[[bool], None] | None = None,
         follow_reliability: bool = False,
+        batched: bool = False,
     ) -> Input:
-        """Take a type, or whichever of a tuple of types is published.
+        """Subscribe to a type, or to whichever of a tuple of types is published.
 
-        The messages of all inputs that have a `stamp` are handled in its order.
+        The messages of all inputs that have a `stamp` are handled in its order. While a `batched`
+        input is fast, its messages are handled every 20 ms. `Input` explains the other arguments.
         """
         types = message_type if isinstance(message_type, tuple) else (message_type,)
         names = topic, f"/{topic}", self.resolve_topic_name(topic)
@@ -89,9 +93,25 @@ class MonitoredNode(Node):
             handle = partial(self._merge, topic, stamp, handle)
             # With the earliest stamp, a loss follows the message before it at once.
             on_loss = on_loss and partial(self._merge, topic, lambda _: 0, on_loss)
-        return Input(
-            self, self.health, types, topic, handle, qos, max_bytes, on_loss, follow_reliability
+        stream = Input(
+            self,
+            self.health,
+            types,
+            topic,
+            handle,
+            qos,
+            max_bytes=max_bytes,
+            on_loss=on_loss,
+            on_burst=self._start_batch_timer if batched else None,
+            follow_reliability=follow_reliability,
         )
+        if batched:
+            self._batched.append(stream)
+        return stream
+
+    def drain_inputs(self) -> int:
+        """Take what waits in the `batched` inputs now, and return the number of messages."""
+        return sum(stream.drain() for stream in self._batched)
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
         qos = apply_short_overrides(qos or QoSProfile(depth=10), topic, "publisher", self._given)
@@ -165,12 +185,16 @@ class MonitoredNode(Node):
         self, topic: str, stamp: Callable[[Any], int], handle: Callable[[Any], None], message: Any
     ) -> None:
         self._merger.add(topic, stamp(message), (topic, handle, message), time.monotonic())
-        if self._merge_timer.is_canceled():
-            self._merge_timer.reset()
+        self._start_batch_timer()
 
-    def _release_merged(self) -> None:
-        if not self._merger:
-            self._merge_timer.cancel()
+    def _start_batch_timer(self) -> None:
+        if self._batch_timer.is_canceled():
+            self._batch_timer.reset()
+
+    def _on_batch_timer(self) -> None:
+        self.drain_inputs()
+        if not self._merger and not any(stream.is_batching for stream in self._batched):
+            self._batch_timer.cancel()
         for topic, handle, message in self._merger.release(time.monotonic()):
             with self.log_exceptions(), counting_refusals(self.health, topic):
                 handle(message)

@@ -9,6 +9,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
@@ -18,6 +19,33 @@ from rclpy.subscription import Subscription
 from sme_ros.arrays import one_of, whole_number
 from sme_ros.ros.base.diagnostics import ERROR, Health
 from sme_ros.status import InputError
+
+try:
+    import rclpy.event_handler as events
+except ImportError:  # Humble
+    import rclpy.qos_event as events  # type: ignore[no-redef]
+
+Item = TypeVar("Item")
+
+MAX_MESSAGE_BYTES = 2**20
+LONGEST_HOLD = 2.0
+"""Maximum seconds that a merged message waits, since another topic may be on another clock."""
+_SILENCE = 3.0
+"""Seconds without a message after which a stream counts as stopped."""
+_BURST = 0.005
+"""Seconds between two messages below which it is cheaper to take them in batches."""
+_MAX_TAKEN = 5000
+"""Maximum number of messages in a batch, so that a flood cannot starve the other callbacks."""
+
+_CHOICES = {
+    "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),
+    "durability": (DurabilityPolicy.TRANSIENT_LOCAL, DurabilityPolicy.VOLATILE),
+    "history": (HistoryPolicy.KEEP_ALL, HistoryPolicy.KEEP_LAST),
+    "depth": (),
+}
+"""The policies that can be overridden, and their values, the weaker last."""
+
+OVERRIDABLE = QoSOverridingOptions(tuple(QoSPolicyKind[name.upper()] for name in _CHOICES))
 
 
 @cache
@@ -42,22 +70,6 @@ def is_installed(name: str) -> bool:
 
 def make(name: str, /, **fields: Any) -> Any:
     return message_type(name)(**fields)
-
-
-try:
-    import rclpy.event_handler as events
-except ImportError:  # Humble
-    import rclpy.qos_event as events  # type: ignore[no-redef]
-
-_CHOICES = {
-    "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),
-    "durability": (DurabilityPolicy.TRANSIENT_LOCAL, DurabilityPolicy.VOLATILE),
-    "history": (HistoryPolicy.KEEP_ALL, HistoryPolicy.KEEP_LAST),
-    "depth": (),
-}
-"""The policies that can be overridden, and their values, the weaker last."""
-
-OVERRIDABLE = QoSOverridingOptions(tuple(QoSPolicyKind[name.upper()] for name in _CHOICES))
 
 
 def override_name(topic: str, entity: str, policy: str) -> str:
@@ -96,11 +108,6 @@ def incompatibility(topic: str, offered: QoSProfile, requested: QoSProfile) -> s
     return None
 
 
-MAX_MESSAGE_BYTES = 2**20
-_SILENCE = 3.0
-"""Seconds without a message after which a stream counts as stopped."""
-
-
 def sensor_data(depth: int = 5) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
@@ -109,14 +116,47 @@ def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-class Input:
-    """One topic. `handle` gets each message, and refuses one by raising `InputError`.
+class Pausable(MutuallyExclusiveCallbackGroup):
+    """A callback group whose subscriptions the executor leaves alone while it is `paused`."""
 
-    Messages are taken as bytes, so that one past `max_bytes` is refused before it is decoded.
-    `on_loss` learns of a message that `handle` will never get, and whether its place is known.
+    paused = False
+
+    def can_execute(self, entity: Any) -> bool:
+        is_hidden = self.paused and isinstance(entity, Subscription)
+        return not is_hidden and super().can_execute(entity)
+
+
+def take_waiting(subscription: Subscription) -> list[bytes] | None:
+    """Take the messages that wait in a raw subscription, or return None if rclpy cannot do that.
+
+    This costs a fifth of an executor's turn for each message, but is not rclpy's public interface.
+    """
+    messages: list[bytes] = []
+    handle: Any = subscription.handle
+    try:
+        with handle:
+            for _ in range(_MAX_TAKEN):
+                if (taken := handle.take_message(subscription.msg_type, True)) is None:
+                    break
+                messages.append(taken[0])
+    except (AttributeError, TypeError):
+        return None
+    return messages
+
+
+class Input:
+    """A subscription that counts every message, and reports why none is arriving.
+
+    `handle` gets each message, and refuses one by raising `InputError`. Messages are taken as
+    bytes, so that one past `max_bytes` is refused before it is decoded. `on_loss` learns of a
+    message that `handle` will never get, and whether its place in the stream is known.
+
     DDS allows a node one type on a topic. So of several `types` it begins with the first, and
     changes to another when that is all that the publishers offer. With `follow_reliability` it is
     reliable while they all are: best effort loses most messages that are as large as an image.
+
+    With `on_burst`, a stream of over 200 Hz leaves the executor. That function is then called, and
+    must see to it that `drain` is called regularly for as long as `is_batching`.
     """
 
     def __init__(
@@ -127,20 +167,39 @@ class Input:
         topic: str,
         handle: Callable[[Any], None],
         qos: QoSProfile,
+        *,
         max_bytes: int,
         on_loss: Callable[[bool], None] | None,
+        on_burst: Callable[[], None] | None,
         follow_reliability: bool,
     ) -> None:
-        self._on_loss = on_loss or (lambda located: None)
+        self._on_loss, self._on_burst = on_loss or (lambda located: None), on_burst
         self._node, self._health, self._handle = node, health, handle
         self._types = {type_name(kind): kind for kind in types}
         self._topic, self._max_bytes = topic, max_bytes
         self._follows_reliability = follow_reliability
         self._received: float | None = None
-        self._type = types[0]
+        self._taken: deque[bytes] = deque()
+        self._type, self._group = types[0], Pausable()
         self._subscription = self._subscribe(qos, OVERRIDABLE)
         health.track([f"{topic} refused", f"{topic} lost"], rates=[f"{topic} received"])
         health.watch(self._check_publishers)
+
+    @property
+    def is_batching(self) -> bool:
+        return self._group.paused
+
+    def drain(self) -> int:
+        """Handle the messages that wait, and return their number. Call it from a callback only."""
+        messages = take_waiting(self._subscription)
+        if messages is None:
+            self._on_burst = None
+        self._taken.extend(messages or ())
+        if not (count := len(self._taken)):
+            self._group.paused = False
+        while self._taken:  # If a bug raises here, the rest of the batch waits for the next call.
+            self._accept(self._taken.popleft())
+        return count
 
     def require(self, *, streaming: bool = False) -> None:
         """Report the wait for a first message, and with `streaming` for any after a silence."""
@@ -177,12 +236,19 @@ class Input:
         return self._node.create_subscription(
             self._type,
             self._topic,
-            self._accept,
+            self._on_message,
             qos,
             raw=True,
+            callback_group=self._group,
             qos_overriding_options=options,
             event_callbacks=events.SubscriptionEventCallbacks(message_lost=self._count_lost),
         )
+
+    def _on_message(self, data: bytes) -> None:
+        if self._on_burst and self._received and time.monotonic() - self._received < _BURST:
+            self._group.paused = True
+            self._on_burst()
+        self._accept(data)
 
     def _accept(self, data: bytes) -> None:
         self._received = time.monotonic()
@@ -249,12 +315,6 @@ def counting_refusals(health: Health, topic: str) -> Iterator[None]:
         yield
     except InputError as error:
         health.event(f"{topic} refused", f"{topic} refused: {error}")
-
-
-Item = TypeVar("Item")
-
-LONGEST_HOLD = 2.0
-"""Seconds. A topic on another clock would otherwise hold the rest up for ever."""
 
 
 class _Held(NamedTuple):
