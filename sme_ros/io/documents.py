@@ -16,9 +16,9 @@ import numpy as np
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
 from sme_ros.io import yaml_data
 from sme_ros.io.output import write_text
-from sme_ros.io.tables.units import si_factor
 from sme_ros.io.text import FileError, PathLike, file_error, read_text
 from sme_ros.io.yaml_data import Source
+from sme_ros.model.units import si_factor
 from sme_ros.status import InputError
 
 _QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^\d\s.eE].*)")

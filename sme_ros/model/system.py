@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -17,6 +17,8 @@ from sme_ros.status import InputError
 
 JOINT_FIELDS = ("position", "velocity", "effort")
 PERIOD_TOLERANCE = 0.25
+UNKNOWN = "unknown"
+"""An entry of a matrix with this text is a parameter that is named after its place, as a21 is."""
 _RESERVED = ("dt", "pi", "next")
 
 
@@ -210,6 +212,35 @@ class SystemModel:
         if isinstance(self.dynamics, Dynamics):
             return self.dynamics
         return ParsedDynamics(self.dynamics, self.symbols, self.parameters, self.constants)
+
+
+def linear_equations(
+    a: Sequence[Sequence[str]],
+    b: Sequence[Sequence[str]],
+    states: Sequence[str],
+    inputs: Sequence[str],
+    constants: Collection[str],
+    is_continuous: bool,
+) -> tuple[list[str], list[str]]:
+    """Return the rows of A x + B u as equations, and their unknown names, those of A first."""
+    a, b = _with_names(a, "a"), _with_names(b, "b")
+    left, equations = "{}'" if is_continuous else "next({})", []
+    for state, a_row, b_row in zip(states, a, b, strict=True):
+        products = zip([*a_row, *b_row], [*states, *inputs], strict=True)
+        right = " + ".join(f"({entry})*{signal}" for entry, signal in products)
+        equations.append(f"{left.format(state)} = {right}")
+    known = {"dt", "pi", *states, *inputs, *constants}
+    entries = [Equation.parse(f"0 = {entry}") for row in (*a, *b) for entry in row]
+    names = dict.fromkeys(name for entry in entries for name in entry.symbols)
+    return equations, [name for name in names if name not in known]
+
+
+def _with_names(matrix: Sequence[Sequence[str]], letter: str) -> list[list[str]]:
+    joiner = "_" if max([len(matrix), *map(len, matrix)]) > 9 else ""
+    return [
+        [f"{letter}{i}{joiner}{j}" if text == UNKNOWN else text for j, text in enumerate(row, 1)]
+        for i, row in enumerate(matrix, 1)
+    ]
 
 
 def predict(

@@ -16,9 +16,9 @@ from sme_ros.io.sysid.log_matlab import read_matlab_log
 from sme_ros.io.sysid.log_tables import read_table_log
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
 from sme_ros.io.sysid.readings import Reading, joined, thinned
+from sme_ros.io.tables.columns import read_heading
 from sme_ros.io.tables.reader import open_table
 from sme_ros.io.tables.times import SECOND
-from sme_ros.io.tables.units import read_heading
 from sme_ros.io.text import PathLike, file_error
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import JOINT_FIELDS, SystemModel

@@ -185,12 +185,6 @@ def _floats(values: Iterable[float]) -> list[float]:
     return [float(value) for value in values]
 
 
-if TYPE_CHECKING:
-    from sme_ros.sysid.session import Report
-
-TOPIC = "/parameter_set"
-
-
 @contextmanager
 def write_estimates(
     path: PathLike, model: SystemModel
@@ -206,7 +200,7 @@ def write_estimates(
             def write(time: float, report: Report) -> None:
                 header = header_message(make, nanoseconds(time))
                 message = parameter_set_message(make, header, model.name, report)
-                bag.write(TOPIC, nanoseconds(time), message, latched=True)
+                bag.write("/parameter_set", nanoseconds(time), message, latched=True)
                 if payload := report.payload:
                     message = payload_message(make, message, payload.frame, payload)
                     bag.write("/payload", nanoseconds(time), message, latched=True)

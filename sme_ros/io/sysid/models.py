@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 from sme_ros.io.documents import Entry, read_document, write_document
 from sme_ros.io.sysid import arms
 from sme_ros.io.text import PathLike
-from sme_ros.model.dynamics import Equation, EquationError
-from sme_ros.model.system import SystemModel
+from sme_ros.model.dynamics import EquationError
+from sme_ros.model.system import UNKNOWN, SystemModel, linear_equations
+
+if TYPE_CHECKING:
+    from sme_ros.sysid.session import Session
 
 _NAME_LISTS = ("states", "inputs", "parameters", "angles", "interpolated")
 _TIMES = ("period", "max_step", "window", "stride")
 _OTHER_KEYS = ("name", "dynamics", "A", "B", "constants", "priors", "bound", "norm", "joints")
 _NOISE_FORMAT = "sme_ros/noise"
+_STATE_FORMAT = "sme_ros/state"
 
 
 def read_system(
@@ -47,7 +51,7 @@ def _to_system(document: Entry) -> SystemModel:
     if "A" in document or "B" in document:
         if "dynamics" in document:
             raise document["dynamics"].error("give either dynamics or the matrices A and B")
-        fields["dynamics"], unknowns = _linear_equations(document, fields)
+        fields["dynamics"], unknowns = _from_matrices(document, fields)
         fields["parameters"] = fields["parameters"] or unknowns
     else:
         fields["dynamics"] = [entry.text() for entry in document["dynamics"].elements()]
@@ -115,55 +119,33 @@ def _prior(entry: Entry) -> tuple[float, float]:
     return ends[0].number(finite=False), ends[1].number(finite=False)
 
 
-def _linear_equations(document: Entry, fields: Mapping[str, Any]) -> tuple[list[str], list[str]]:
-    """The rows of A x + B u as equations, and the unknown names in them, A's first."""
+def _from_matrices(document: Entry, fields: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     states, inputs = fields["states"], fields["inputs"]
-    a = _matrix(document["A"], "a", len(states), len(states))
+    a = _matrix(document["A"], len(states), len(states))
+    b: list[list[str]] = [[] for _ in states]
     if inputs or "B" in document:
-        b = _matrix(document["B"], "b", len(states), len(inputs))
-    else:
-        b = [[] for _ in states]
-    left = "{}'" if "window" in fields else "next({})"
-    equations = []
-    for state, a_row, b_row in zip(states, a, b, strict=True):
-        products = zip(a_row + b_row, states + inputs, strict=True)
-        right = " + ".join(f"({entry})*{signal}" for entry, signal in products)
-        equations.append(f"{left.format(state)} = {right}")
-    known = {"dt", "pi", *states, *inputs, *fields["constants"]}
+        b = _matrix(document["B"], len(states), len(inputs))
     with document.located():
-        entries = [Equation.parse(f"0 = {entry}") for row in a + b for entry in row]
-    names = dict.fromkeys(name for entry in entries for name in entry.symbols)
-    return equations, [name for name in names if name not in known]
+        return linear_equations(a, b, states, inputs, fields["constants"], "window" in fields)
 
 
-def _matrix(entry: Entry, letter: str, height: int, width: int) -> list[list[str]]:
-    """Each entry as an expression. The word `unknown` becomes a name, such as a21."""
-    if entry.value == "unknown":
-        texts = [["unknown"] * width] * height
-    else:
-        texts = [[cell.text() for cell in row.elements()] for row in entry.elements()]
+def _matrix(entry: Entry, height: int, width: int) -> list[list[str]]:
+    """Read the entries of a matrix as text. The word `unknown` may stand for the whole matrix."""
+    if entry.value == UNKNOWN:
+        return [[UNKNOWN] * width] * height
+    texts = [[cell.text() for cell in row.elements()] for row in entry.elements()]
     if len(texts) != height or any(len(row) != width for row in texts):
         raise entry.error(f"expected {height} rows of {width} entries")
-    joiner = "_" if max(height, width) > 9 else ""
-    return [
-        [f"{letter}{i}{joiner}{j}" if text == "unknown" else text for j, text in enumerate(row, 1)]
-        for i, row in enumerate(texts, 1)
-    ]
-
-
-if TYPE_CHECKING:
-    from sme_ros.sysid.session import Session
-
-_FORMAT = "sme_ros/state"
+    return texts
 
 
 def save_state(path: PathLike, session: Session) -> None:
     """Replace the file atomically: whenever the process dies, it holds one whole save."""
-    write_document(path, _FORMAT, session.to_json())
+    write_document(path, _STATE_FORMAT, session.to_json())
 
 
 def load_state(path: PathLike, session: Session) -> None:
     """Continue `session` from a save. One that is damaged, or for another model, is refused."""
-    document = read_document(path, _FORMAT)
+    document = read_document(path, _STATE_FORMAT)
     with document.located():
         session.restore(document.value)

@@ -7,36 +7,13 @@ import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+from unicodedata import normalize
 
 from sme_ros.arrays import one_of
-from sme_ros.io.tables.units import Heading, fold, parse_unit, read_heading, si_factor
+from sme_ros.model.units import UNCLEAR, parse_unit, si_factor
 from sme_ros.status import InputError
-
-_OWNER = r"(|.*stamp|time|t|tv)"
-_WHOLE = re.compile(rf"{_OWNER}(?:s|secs?|seconds)")
-_FRACTION = re.compile(rf"{_OWNER}(?:ns|[nu]secs?|nanos|nanosecs?|nanoseconds|microseconds)")
-
-
-def split_stamps(header: Sequence[str]) -> list[tuple[int, int]]:
-    """The pairs of columns that hold whole seconds and the rest, as sec and nanosec do."""
-    folded = [fold(cell) for cell in header]
-    rests = {m[1]: i for i, cell in enumerate(folded) if (m := _FRACTION.fullmatch(cell))}
-    wholes = {m[1]: i for i, cell in enumerate(folded) if (m := _WHOLE.fullmatch(cell))}
-    return [(index, rests[owner]) for owner, index in wholes.items() if owner in rests]
-
-
-def header_stamps(header: Sequence[str]) -> list[int]:
-    """The columns that say when a message was stamped, where `time` is when it arrived."""
-    split = [whole for whole, _ in split_stamps(header) if "stamp" in fold(header[whole])]
-    whole = [i for i, cell in enumerate(header) if fold(cell).endswith("headerstamp")]
-    return whole or split
-
-
-def is_rostopic(header: Sequence[str]) -> bool:
-    """Whether `rostopic echo -p` wrote it, whose times are all in nanoseconds."""
-    return len(header) > 1 and all(cell.startswith("field") for cell in header[1:])
-
 
 AS_IS = "as-is"
 """In place of a unit: the numbers are not converted."""
@@ -63,6 +40,96 @@ _KINDS = {
     **dict.fromkeys(("force", "torque"), ("N", "N m")),
     "effort": ("N", "N m", "A"),
 }
+
+# Brackets that hold an index or an argument, as in q[0], x(:,2) and u(t).
+_INDEX = re.compile(r"[\[(](?:[\d:, ]*|[tk])[\])]")
+_BRACKETED = re.compile(r"([^\[({<]*?)\s*[\[({<]\s*(?:in )?(.*?)\s*[\])}>]([^\])}>]*)")
+_WORD_BREAK = re.compile(r"[_ ]in[_ ]|[_ /,:-]+|(?<=[a-z])(?=[A-Z])")
+_NO_UNIT = ("", "-", "--", "–", "1", "none", "n/a", "unitless", "dimensionless")
+# As the end of a name, these are more often words than units.
+_WORDS_TOO = re.compile("ins?|min|bar|rev|ft|ma|ml|psi|turn|rotation|foot|second|amp", re.I)
+_TORQUE = re.compile(r"\b([mk]?N|lbf?|ozf?|kgf?|gf|ft|in)[_ ](?=(?:[cm]?m|in|ft|lb[fs]?|oz)$)")
+# These match the names of whole seconds and of their fraction, as in stamp.sec and stamp.nanosec.
+_OWNER = r"(|.*stamp|time|t|tv)"
+_WHOLE = re.compile(rf"{_OWNER}(?:s|secs?|seconds)")
+_FRACTION = re.compile(rf"{_OWNER}(?:ns|[nu]secs?|nanos|nanosecs?|nanoseconds|microseconds)")
+
+
+class Heading(NamedTuple):
+    name: str
+    unit: str = ""
+    is_certain: bool = True
+    """False if the unit may be only a part of the name, as in pos_in."""
+
+
+@lru_cache(maxsize=4096)
+def read_heading(text: str, kinds: tuple[str, ...] = ()) -> Heading:
+    """Split force (kN), force [kN], force_kN or force/kN.
+
+    `kinds` are the SI units that the column may have, if they are known. Whatever stands in
+    brackets is taken for a unit, known or not. The end of a name is one only if it reads as one.
+    """
+    masked = _INDEX.sub(lambda index: "#" * len(index[0]), text)
+    if match := _BRACKETED.fullmatch(masked):
+        return Heading(text[: match.end(1)] + match[3], unit_text(text[slice(*match.span(2))]))
+    for name, ending in _endings(text):
+        ending = ending.lower() if kinds == ("s",) else ending
+        unit = parse_unit(ending)
+        fits = bool(unit and kinds and unit.measures(kinds))
+        if unit is None:
+            if len(ending) > 1 and ending in UNCLEAR:
+                return Heading(name, ending)
+        elif len(ending) == 1 and ending.isalpha():
+            if fits:
+                return Heading(name, ending)
+        elif (_WORDS_TOO.fullmatch(ending) and ending != "mA") or unit.measures(["s"]):
+            if fits or not kinds:
+                return Heading(name, ending, is_certain=kinds == ("s",))
+        else:
+            return Heading(name, ending)
+    return Heading(text)
+
+
+def unit_text(cell: str) -> str:
+    """The unit in a cell, without brackets; empty if it says that there is none."""
+    if cell[:1] in ("[", "(") and cell[-1:] in ("]", ")"):
+        cell = cell[1:-1].strip()
+    return "" if cell.lower() in _NO_UNIT else cell
+
+
+def fold(text: str) -> str:
+    """The letters and digits alone, in one case and one Unicode form."""
+    return re.sub(r"[\W_]+", "", normalize("NFKC", text)).casefold()
+
+
+def _endings(text: str) -> Iterator[tuple[str, str]]:
+    """Each way to cut a name in two, the longest ending first, with rad_s spelt as rad/s."""
+    for gap in _WORD_BREAK.finditer(text, 1):
+        ending = re.sub(r"[_ ]per[_ ]|_(?=(?:s2?|sec|min|h)$)", "/", text[gap.end() :])
+        ending = _TORQUE.sub(r"\1*", ending)
+        is_numbered = re.fullmatch(r"[^/]*\d", ending)  # As in motor_m2.
+        if ending and not is_numbered and not re.search(r"[_ .]|^\d|^[a-zA-Z]/[^s]", ending):
+            yield text[: gap.start()], ending
+
+
+def split_stamps(header: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of columns that hold whole seconds and the rest, as sec and nanosec do."""
+    folded = [fold(cell) for cell in header]
+    rests = {m[1]: i for i, cell in enumerate(folded) if (m := _FRACTION.fullmatch(cell))}
+    wholes = {m[1]: i for i, cell in enumerate(folded) if (m := _WHOLE.fullmatch(cell))}
+    return [(index, rests[owner]) for owner, index in wholes.items() if owner in rests]
+
+
+def header_stamps(header: Sequence[str]) -> list[int]:
+    """The columns that say when a message was stamped, where `time` is when it arrived."""
+    split = [whole for whole, _ in split_stamps(header) if "stamp" in fold(header[whole])]
+    whole = [i for i, cell in enumerate(header) if fold(cell).endswith("headerstamp")]
+    return whole or split
+
+
+def is_rostopic(header: Sequence[str]) -> bool:
+    """Whether `rostopic echo -p` wrote it, whose times are all in nanoseconds."""
+    return len(header) > 1 and all(cell.startswith("field") for cell in header[1:])
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-from sme_ros.io.tables.columns import Columns
-from sme_ros.io.tables.units import UNCLEAR, parse_unit, read_heading, unit_text
+from sme_ros.io.tables.columns import Columns, read_heading, unit_text
 from sme_ros.io.text import PathLike, file_error
+from sme_ros.model.units import UNCLEAR, parse_unit
 from sme_ros.status import InputError
 
 NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}

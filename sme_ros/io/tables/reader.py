@@ -20,9 +20,9 @@ from sme_ros.io.tables.layout import (
     records,
 )
 from sme_ros.io.tables.times import TableClock
-from sme_ros.io.tables.units import parse_unit
 from sme_ros.io.tables.writer import unguarded
 from sme_ros.io.text import FileError, PathLike, file_error, located, open_text
+from sme_ros.model.units import parse_unit
 from sme_ros.status import InputError
 
 _log = logging.getLogger(__name__)

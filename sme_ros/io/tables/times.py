@@ -12,10 +12,10 @@ from decimal import Decimal
 from itertools import pairwise
 from statistics import median
 
-from sme_ros.io.tables.columns import Column, Columns, header_stamps, is_rostopic
+from sme_ros.io.tables.columns import Column, Columns, fold, header_stamps, is_rostopic
 from sme_ros.io.tables.layout import NO_VALUE, Layout, Numerals
-from sme_ros.io.tables.units import fold, si_factor
 from sme_ros.io.text import PathLike
+from sme_ros.model.units import si_factor
 from sme_ros.status import InputError
 
 SECOND = 10**9

@@ -5,7 +5,7 @@ from scipy import constants as c
 
 from sme_ros.io.documents import data_document
 from sme_ros.io.tables.reader import open_table
-from sme_ros.io.tables.units import si_factor
+from sme_ros.model.units import si_factor
 from sme_ros.status import InputError
 
 SIZES = {
