@@ -139,6 +139,8 @@ class Camera:
     _lens: Lens | None = None
     size: tuple[int, int] | None = None
     """The width and height of its images, if they are known."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the calibration or its frame. Each result from this camera repeats them."""
 
     @classmethod
     def raw(cls, k: ArrayLike, d: ArrayLike = (), *, distortion_model: str = "plumb_bob") -> Camera:

@@ -14,6 +14,7 @@ from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
+from sme_ros.model.transform_tree import TransformTree
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.node import MonitoredNode
@@ -104,6 +105,9 @@ class CameraInput:
         detections: str = "detections",
         camera_info: str = "camera_info",
         camera_file: Path | None = None,
+        frame_convention: str = "auto",
+        optical_frame: str | None = None,
+        transforms: TransformTree | None = None,
     ) -> None:
         self._health, self._models, self._handle = node.health, models, handle
         self._pixels, self._topic, self._info_topic = pixels, detections, camera_info
