@@ -6,21 +6,19 @@ import logging
 import pickle
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry, data_document, read_document
 from sme_ros.io.text import PathLike, file_and_part, file_error, read_text
+from sme_ros.model.camera import Camera
 from sme_ros.model.lens import lens_model
-from sme_ros.pose import Camera
 
 _NUMPY_ADVICE = "save it with numpy.savez(FILE, camera_matrix=K, dist_coeffs=D)"
 
@@ -94,36 +92,12 @@ _OTHER_PROJECTIONS = ("omni", "ds", "eucm", "ucm", "mei", "scaramuzza")
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class RigCamera:
-    """One of the cameras in a file."""
-
-    camera: Camera
-    pose: Floats | None
-    """(qx, qy, qz, qw, x, y, z) in the first camera's frame, where a Kalibr chain gives it."""
-    topics: tuple[str, ...]
-    """Those that the file names for it."""
-
-
 def read_camera(path: PathLike, *, rectified: bool, name: str | None = None) -> Camera:
     """The camera of raw images, from K and D, or of rectified ones, from P.
 
     One of several is chosen by `name`, or by a path of the form FILE:NAME.
     """
     return _camera(_chosen(path, name), rectified)
-
-
-def read_rig(path: PathLike, *, rectified: bool = False) -> dict[str, RigCamera]:
-    """Every camera of a file, by name, in the file's order."""
-    entries = _cameras(read_calibration_file(path))
-    return {
-        name: RigCamera(
-            _camera(entry, rectified),
-            pose,
-            tuple(entry[key].text() for key in ("rostopic", "tagtopic") if key in entry),
-        )
-        for (name, entry), pose in zip(entries.items(), _chain(list(entries.values())), strict=True)
-    }
 
 
 def _chosen(path: PathLike, name: str | None) -> Entry:
@@ -148,26 +122,6 @@ def _cameras(document: Entry) -> dict[str, Entry]:
 def _is_camera(entry: Entry) -> bool:
     names = (*_CAMERA_MATRIX, *_PROJECTION, "fx")
     return isinstance(entry.value, dict) and bool(_matches(entry, names))
-
-
-def _chain(cameras: Sequence[Entry]) -> Iterator[Floats | None]:
-    """Kalibr's T_cn_cnm1 takes points from the frame of the camera before into this one's."""
-    rotation, translation = Rotation.identity(), np.zeros(3)
-    for index, camera in enumerate(cameras):
-        if index and "T_cn_cnm1" not in camera:
-            yield from [None] * (len(cameras) - index)
-            return
-        if index:
-            step = camera["T_cn_cnm1"].array((4, 4))
-            turn = step[:3, :3]
-            is_rotation = (
-                np.allclose(turn @ turn.T, np.eye(3), atol=1e-4) and np.linalg.det(turn) > 0
-            )
-            if not is_rotation or step[3].tolist() != [0, 0, 0, 1]:
-                raise camera["T_cn_cnm1"].error("this is not a rigid transform")
-            rotation = rotation * Rotation.from_matrix(turn).inv()
-            translation = translation - rotation.apply(step[:3, 3])
-        yield np.concatenate([rotation.as_quat(), translation])
 
 
 def _camera(entry: Entry, rectified: bool) -> Camera:

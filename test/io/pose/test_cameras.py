@@ -6,10 +6,9 @@ import cv2
 import numpy as np
 import pytest
 import yaml
-from scipy.spatial.transform import Rotation
 from support.shared import shared
 
-from sme_ros.io.pose.cameras import read_camera, read_rig
+from sme_ros.io.pose.cameras import read_camera
 from sme_ros.status import InputError
 
 K = np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]])
@@ -115,26 +114,17 @@ def test_other_optics_are_refused(save, changes, cause):
         pixel(save({"cam0": kalibr(**changes)}))
 
 
-def test_one_camera_of_a_chain_and_its_place(save):
-    steps = np.tile(np.eye(4), (2, 1, 1))
-    steps[:, :3, :3] = Rotation.from_rotvec([[0.1, 0.5, 0], [0.7, 0, -0.2]]).as_matrix()
-    steps[:, :3, 3] = [[-0.1, 0, 0.02], [0, 0.3, 0]]
-    second = kalibr(distortion_model="equidistant", T_cn_cnm1=steps[0].tolist(), rostopic="/b")
-    third = kalibr(T_cn_cnm1=steps[1].tolist())
-    path = save({"cam0": kalibr(), "cam1": second, "cam2": third, "cam3": kalibr()})
+def test_one_camera_of_a_chain(save):
+    second = kalibr(distortion_model="equidistant", T_cn_cnm1=np.eye(4).tolist(), rostopic="/b")
+    path = save({"cam0": kalibr(), "cam1": second, "cam2": kalibr()})
     with pytest.raises(InputError, match="cam0, cam1, cam2") as refusal:
         pixel(path)
     assert pixel(re.search(r"as in (.*)", str(refusal.value))[1]) == RADTAN
     assert pixel(f"{path}:cam1") == FISHEYE
-    rig = read_rig(path)
-    in_third = (steps[1] @ steps[0] @ [1, 2, 3, 1])[:3]
-    pose = rig["cam2"].pose
-    assert Rotation.from_quat(pose[:4]).apply(in_third) + pose[4:] == pytest.approx([1, 2, 3])
-    assert (rig["cam1"].topics, rig["cam3"].pose) == (("/b",), None)
 
 
 def test_published_calibrations():
-    rig = read_rig(shared("data/tagslam/test_7/cameras.yaml"))
-    assert rig["cam3"].camera.matrix[0].tolist() == [471.777, 0, 629.462]
+    camera = read_camera(shared("data/tagslam/test_7/cameras.yaml"), rectified=False, name="cam3")
+    assert camera.matrix[0].tolist() == [471.777, 0, 629.462]
     camera = read_camera(shared("data/charuco_flange/cal_data.yaml"), rectified=False)
     assert camera.matrix[1].tolist() == [0, 1356.14287, 627.2995]
