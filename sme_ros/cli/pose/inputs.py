@@ -1,11 +1,15 @@
 """What the commands that read detections share: images, a bag or a table, and its camera."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from sme_ros.cli.options import add_column_option, camera_path, input_path
+from sme_ros.cli.options import add_column_option, add_settings, camera_path, input_path
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
@@ -24,19 +28,142 @@ from sme_ros.io.summary import UsageError, progress
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.camera import Camera
 from sme_ros.pose.objects import ObjectModel
+from sme_ros.pose.settings import EstimatorSettings
 from sme_ros.pose.tags.targets import TagTarget
 
 _TRUTH_PREFIX = "truth."
 
 
+class Recording(NamedTuple):
+    """An open input. Only a bag knows how many frames it has."""
+
+    frames: Iterator[Frame]
+    bag: Bag | None = None
+    count: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingSource:
+    """Where the frames of one camera come from, and how they are to be read.
+
+    Attributes:
+        paths: Several photographs, or one folder, video, bag or file of keypoints.
+        camera: A camera, or the path of its file. The default is the bag's CameraInfo.
+        pixels: The setting `pixels`.
+        frame_convention: The setting `frame_convention`.
+        optical_frame: The frame in tf that takes the place of the one in the headers. It is empty
+            if the camera's pose is stated without tf.
+        topic: The topic of the detections or images, if the bag has several.
+        camera_topic: The topic of the CameraInfo, if the bag has several.
+        image_topic: The topic of the images to draw on, if the bag has several.
+        columns: The header of each column of a table that is not found by its own name.
+    """
+
+    paths: tuple[Path, ...]
+    camera: Camera | Path | None = None
+    pixels: str = "auto"
+    frame_convention: str = "auto"
+    optical_frame: str | None = None
+    topic: str | None = None
+    camera_topic: str | None = None
+    image_topic: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> RecordingSource:
+        """Return the source that the options of `add_source_options` describe."""
+        return cls(
+            paths=tuple(arguments.inputs),
+            camera=arguments.camera,
+            pixels=arguments.pixels,
+            topic=arguments.topic,
+            camera_topic=arguments.camera_topic,
+            image_topic=getattr(arguments, "image_topic", None),
+            columns={n: header for n, header in arguments.columns if not _is_of_truth(n)},
+        )
+
+    @contextmanager
+    def open(
+        self, models: Mapping[str, ObjectModel], *, with_images: bool = False
+    ) -> Iterator[Recording]:
+        """Open the input. Its frames are read as they are used.
+
+        With `with_images`, a detector's frames from a bag also get the images to draw on.
+        """
+        path, are_several = self.paths[0], len(self.paths) > 1
+        has_tags = any(isinstance(model, TagTarget) for model in models.values())
+        # The folder of a network's run has images beside its labels.
+        has_labels = not (are_several or has_tags) and path.is_dir() and holds_labels(path)
+        has_images = not has_labels and (are_several or holds_images(path))
+        if is_bag(path) and not (has_images or has_labels):
+            with open_bag(path) as bag:
+                topic = self._frames_topic(bag, models)
+                yield Recording(self._bag_frames(bag, topic, models, with_images), bag, topic.count)
+            return
+        if self.topic or self.camera_topic:
+            raise _no_topics(path)
+        camera = self._stated_camera(rectified=self.pixels == "rectified")
+        if has_images:
+            yield Recording(read_image_frames(self.paths, camera, models))
+        else:
+            yield Recording(read_keypoint_frames(path, camera, models, self.columns))
+
+    def _bag_frames(
+        self, bag: Bag, topic: Topic, models: Mapping[str, ObjectModel], with_images: bool
+    ) -> Iterator[Frame]:
+        rectified = is_rectified(topic) if self.pixels == "auto" else self.pixels == "rectified"
+        camera: Camera | Topic
+        if self.camera or not (self.camera_topic or bag.topics_of(CAMERA_INFO)):
+            camera = self._stated_camera(rectified=rectified)
+        else:
+            camera = bag.find_topic(CAMERA_INFO, self.camera_topic or _info_beside(bag, topic))
+        images = None
+        if with_images and topic.type not in IMAGES:
+            if self.image_topic:
+                images = bag.find_topic(IMAGES, self.image_topic)
+            elif types := [type for type in IMAGES if bag.topics_of(type)]:
+                images = bag.find_topic(types[0])
+        frames = read_bag_frames(
+            bag, topic, camera, rectified=rectified, images=images, models=models
+        )
+        return map(Frame.on_grey, frames) if with_images and not bag.topics_of(IMAGES) else frames
+
+    def _frames_topic(self, bag: Bag, models: Mapping[str, ObjectModel]) -> Topic:
+        """Return the named topic, or else our detections, another detector's, or images of tags."""
+        if self.topic:
+            return bag.find_topic([*DETECTORS, *IMAGES], self.topic)
+        are_tags = {isinstance(model, TagTarget) for model in models.values()}
+        others = [type for type, format in DETECTORS.items() if format.reports_tags in are_tags]
+        for types in [DETECTIONS], others:
+            if bag.topics_of(types):
+                return bag.find_topic(types)
+        if True in are_tags and bag.topics_of(IMAGES):
+            return bag.find_topic(IMAGES, self.image_topic)
+        return bag.find_topic([*DETECTORS, *(IMAGES if True in are_tags else ())])
+
+    def _stated_camera(self, *, rectified: bool) -> Camera:
+        if self.camera is None:
+            raise file_error(self.paths[0], None, "it holds no camera; give a file with --camera")
+        if isinstance(self.camera, Camera):
+            return self.camera
+        try:
+            return read_camera(self.camera, rectified=rectified)
+        except FileError as error:
+            if self.pixels != "auto" or not rectified:
+                raise
+            hint = "this topic's pixels are taken as rectified; if they are not, add --pixels raw"
+            raise FileError(f"{error} ({hint})") from None
+
+
 class _Inputs(argparse.Action):
-    """Sets `inputs`, and `input` to the first of them, by which errors name the run."""
+    """Sets `inputs`, and sets `input` to the first of them, by which errors name the run."""
 
     def __call__(self, _: Any, arguments: Any, paths: Any, option: str | None = None) -> None:
         arguments.inputs, arguments.input = paths, paths[0]
 
 
-def add_input_options(parser: argparse.ArgumentParser) -> None:
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `RecordingSource.of` and `input_models` read."""
     add = parser.add_argument
     add(
         "inputs",
@@ -44,47 +171,41 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         action=_Inputs,
         type=input_path,
         metavar="INPUT",
-        help="images, a folder of them, a video, a bag, or a file of keypoints",
+        help="Images, a folder of them, a video, a bag, or a file of keypoints.",
     )
-    add(
-        "--tag",
-        dest="tags",
-        action="append",
-        default=[],
-        metavar="FAMILY:SIZE",
-        help="every tag of a family, such as 36h11:0.08 or DICT_4X4_50:0.08; "
-        "SIZE is the side of its black square, in metres",
-    )
-    add("--objects", type=input_path, metavar="YAML", help="object models, bundles and boards")
+    repeated = {"action": "append", "default": [], "metavar": "FAMILY:SIZE"}
+    add_settings(parser, EstimatorSettings, "tag", dest="tags", **repeated)
+    add_settings(parser, EstimatorSettings, "objects_file", flags=["--objects"], dest="objects")
     add(
         "--camera",
         type=camera_path,
         metavar="FILE[:NAME]",
-        help="a camera file of ROS's, OpenCV's or Kalibr's (default: the bag's CameraInfo)",
+        help="A camera file from ROS, OpenCV or Kalibr. Default: the bag's CameraInfo.",
     )
-    add(
-        "--pixels",
-        choices=("raw", "rectified"),
-        help="which image the detector saw (default: raw; but rectified for apriltag_ros's "
-        "detections, and for images on a topic such as image_rect)",
-    )
-    add(
-        "--truth",
-        type=input_path,
-        metavar="TABLE",
-        help="true poses; name its columns with --column truth.NAME=HEADER",
-    )
-    add("--topic", help="of the detections or images, if the bag has several")
-    add("--camera-topic", metavar="TOPIC", help="of the CameraInfo, if the bag has several")
-    add(
-        "--truth-topic",
-        metavar="TOPIC",
-        help=f"of true poses, as PoseArray or PoseStamped (default: {TOPIC})",
-    )
+    add_settings(parser, EstimatorSettings, "pixels")
+    add("--topic", help="The topic of the detections or images, if the bag has several.")
+    add("--camera-topic", metavar="TOPIC", help="The CameraInfo topic, if the bag has several.")
     add_column_option(parser)
 
 
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of the source, and those that `read_truth` reads."""
+    add_source_options(parser)
+    parser.add_argument(
+        "--truth",
+        type=input_path,
+        metavar="TABLE",
+        help="A table of true poses. Name its columns with --column truth.NAME=HEADER.",
+    )
+    parser.add_argument(
+        "--truth-topic",
+        metavar="TOPIC",
+        help=f"The topic of the true poses, as PoseArray or PoseStamped. Default: {TOPIC}.",
+    )
+
+
 def input_models(arguments: argparse.Namespace) -> dict[str, ObjectModel]:
+    """Return the models of --objects and --tag."""
     if not (arguments.objects or arguments.tags):
         raise UsageError("give --tag FAMILY:SIZE, such as --tag 36h11:0.08, or --objects YAML")
     return read_models(arguments.objects, arguments.tags)
@@ -94,109 +215,30 @@ def input_models(arguments: argparse.Namespace) -> dict[str, ObjectModel]:
 def open_frames(
     arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
 ) -> Iterator[Iterator[Frame]]:
-    """The input's frames, read as they are used, with their true poses and a progress bar."""
-    with _open(arguments, models, with_images) as (frames, bag, total):
-        truth = read_truth(arguments, models, bag)
-        matched = truth.attach(frames) if truth else frames
-        yield iter(progress(matched, "frames", total=total, unit="frame"))
+    """Open the input of a command, with the frames' true poses and a progress bar."""
+    with RecordingSource.of(arguments).open(models, with_images=with_images) as recording:
+        if arguments.truth_topic and recording.bag is None:
+            raise _no_topics(arguments.input)
+        truth = read_truth(arguments, models, recording.bag)
+        frames = truth.attach(recording.frames) if truth else recording.frames
+        yield iter(progress(frames, "frames", total=recording.count, unit="frame"))
 
 
 @contextmanager
 def read_frames(
-    arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
+    arguments: argparse.Namespace, models: Mapping[str, ObjectModel]
 ) -> Iterator[Iterator[Frame]]:
-    """The input's frames alone."""
-    with _open(arguments, models, with_images) as (frames, _, _):
-        yield frames
-
-
-@contextmanager
-def _open(
-    arguments: argparse.Namespace, models: Mapping[str, ObjectModel], with_images: bool
-) -> Iterator[tuple[Iterator[Frame], Bag | None, int | None]]:
-    """The frames and, if they come from a bag, the bag and their number."""
-    path, are_several = arguments.input, len(arguments.inputs) > 1
-    has_tags = any(isinstance(model, TagTarget) for model in models.values())
-    # The folder of a network's run has images beside its labels.
-    has_labels = not (are_several or has_tags) and path.is_dir() and holds_labels(path)
-    has_images = not has_labels and (are_several or holds_images(path))
-    if is_bag(path) and not (has_images or has_labels):
-        with open_bag(arguments.input) as bag:
-            source = _source(arguments, bag, models)
-            yield _bag_frames(arguments, bag, source, models, with_images), bag, source.count
-        return
-    if arguments.topic or arguments.camera_topic or arguments.truth_topic:
-        raise file_error(arguments.input, None, "this is no bag, so it has no topics")
-    camera = _camera_file(arguments, rectified=arguments.pixels == "rectified")
-    if has_images:
-        frames = read_image_frames(arguments.inputs, camera, models)
-    else:
-        columns = {n: header for n, header in arguments.columns if not n.startswith(_TRUTH_PREFIX)}
-        frames = read_keypoint_frames(arguments.input, camera, models, columns)
-    yield frames, None, None
-
-
-def _bag_frames(
-    arguments: argparse.Namespace,
-    bag: Bag,
-    source: Topic,
-    models: Mapping[str, ObjectModel],
-    with_images: bool,
-) -> Iterator[Frame]:
-    rectified = arguments.pixels == "rectified" if arguments.pixels else is_rectified(source)
-    camera: Camera | Topic
-    if arguments.camera or not (arguments.camera_topic or bag.topics_of(CAMERA_INFO)):
-        camera = _camera_file(arguments, rectified=rectified)
-    else:
-        camera = bag.find_topic(CAMERA_INFO, arguments.camera_topic or _info_beside(bag, source))
-    images = None
-    if with_images and source.type not in IMAGES:
-        if name := arguments.image_topic:
-            images = bag.find_topic(IMAGES, name)
-        elif types := [type for type in IMAGES if bag.topics_of(type)]:
-            images = bag.find_topic(types[0])
-    frames = read_bag_frames(bag, source, camera, rectified=rectified, images=images, models=models)
-    return map(Frame.on_grey, frames) if with_images and not bag.topics_of(IMAGES) else frames
-
-
-def _source(arguments: argparse.Namespace, bag: Bag, models: Mapping[str, ObjectModel]) -> Topic:
-    """The topic that is named; or else our detections, another detector's, or images of tags."""
-    if arguments.topic:
-        return bag.find_topic([*DETECTORS, *IMAGES], arguments.topic)
-    are_tags = {isinstance(model, TagTarget) for model in models.values()}
-    others = [type for type, format in DETECTORS.items() if format.reports_tags in are_tags]
-    for types in [DETECTIONS], others:
-        if bag.topics_of(types):
-            return bag.find_topic(types)
-    if True in are_tags and bag.topics_of(IMAGES):
-        return bag.find_topic(IMAGES, getattr(arguments, "image_topic", None))
-    return bag.find_topic([*DETECTORS, *(IMAGES if True in are_tags else ())])
-
-
-def _info_beside(bag: Bag, source: Topic) -> str | None:
-    """The CameraInfo that image_transport pairs with an image topic, if the bag has it."""
-    folder = source.name.removesuffix("/compressed").rpartition("/")[0]
-    name = f"{folder}/camera_info"
-    return name if source.type in IMAGES and name in bag.topics else None
-
-
-def _camera_file(arguments: argparse.Namespace, *, rectified: bool) -> Camera:
-    if arguments.camera is None:
-        raise file_error(arguments.input, None, "it holds no camera; give a file with --camera")
-    try:
-        return read_camera(arguments.camera, rectified=rectified)
-    except FileError as error:
-        if arguments.pixels or not rectified:
-            raise
-        hint = "this topic's pixels are taken as rectified; if they are not, add --pixels raw"
-        raise FileError(f"{error} ({hint})") from None
+    """Open the input of a command, without true poses."""
+    with RecordingSource.of(arguments).open(models) as recording:
+        yield recording.frames
 
 
 def read_truth(
     arguments: argparse.Namespace, models: Collection[str], bag: Bag | None
 ) -> TruePoses | None:
+    """Return the true poses of --truth, or else those in the bag, if there are any."""
     if arguments.truth:
-        own = ((n, header) for n, header in arguments.columns if n.startswith(_TRUTH_PREFIX))
+        own = ((name, header) for name, header in arguments.columns if _is_of_truth(name))
         columns = {name.removeprefix(_TRUTH_PREFIX): header for name, header in own}
         return TruePoses.from_table(arguments.truth, models, columns)
     if bag is None:
@@ -207,3 +249,18 @@ def read_truth(
         return None
     name = arguments.truth_topic or (named[0].name if len(named) == 1 else None)
     return TruePoses.from_topic(bag, bag.find_topic(TYPES, name))
+
+
+def _info_beside(bag: Bag, topic: Topic) -> str | None:
+    """Return the CameraInfo that image_transport pairs with an image topic, if the bag has it."""
+    folder = topic.name.removesuffix("/compressed").rpartition("/")[0]
+    name = f"{folder}/camera_info"
+    return name if topic.type in IMAGES and name in bag.topics else None
+
+
+def _is_of_truth(column: str) -> bool:
+    return column.startswith(_TRUTH_PREFIX)
+
+
+def _no_topics(path: Path) -> FileError:
+    return file_error(path, None, "this is not a bag, so it has no topics")
