@@ -18,8 +18,9 @@ from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.sets.certificate import BoxCertificate, SetCertificate
 
 FORMAT = "sme_ros/certificate"
-VERSION = 2
-"""It adds kinds and optional fields, so a file of version 1 is read in the same way."""
+VERSION = 3
+"""The newest version that is read. Each adds only kinds and optional fields, so all are read alike.
+A certificate is written in its own `format_version`."""
 
 _KINDS: dict[str, type[Certificate]] = {
     "pose": PoseCertificate,
@@ -38,11 +39,11 @@ class SavedCertificate:
     line: int
     kind: str
     label: str
-    """For people; no part of what is proved."""
+    """A name for people to read, which is no part of what is proved."""
     body: Any
 
     def verified(self) -> Certificate:
-        """The certificate, once exact arithmetic confirms it; else raises `CertificateError`."""
+        """Return the certificate if exact arithmetic confirms it, or raise a CertificateError."""
         certificate = _KINDS[self.kind].from_json(self.body)
         certificate.check()
         return certificate
@@ -55,14 +56,15 @@ def write_certificates(path: PathLike) -> Iterator[Callable[..., None]]:
 
         def add(certificate: Certificate, label: str = "") -> None:
             [kind] = (name for name, cls in _KINDS.items() if isinstance(certificate, cls))
-            envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "label": label}
+            version = certificate.format_version
+            envelope = {"format": FORMAT, "version": version, "kind": kind, "label": label}
             stream.write(json.dumps({**envelope, "certificate": certificate.to_json()}) + "\n")
 
         yield add
 
 
 def read_certificates(path: PathLike) -> Iterator[SavedCertificate]:
-    """Each certificate in a file, which holds at least one. A single one may span lines."""
+    """Yield each certificate in a file, which must hold one. A lone one may span lines."""
     with open_text(path) as stream:
         lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
         number, line = next(lines, (0, ""))

@@ -122,7 +122,7 @@ def test_an_indented_certificate_is_read(verify):
         ("\n", "holds no certificate"),
         ("{}", "not a certificate"),
         ('{"format": "sme_ros/state"}', "where 'sme_ros/certificate' is expected"),
-        ('{"format": "sme_ros/certificate", "version": 3}', "upgrade sme_ros"),
+        ('{"format": "sme_ros/certificate", "version": 4}', "upgrade sme_ros"),
         (SAMPLE.read_text()[:-100], "line 2: not valid JSON"),
         (SAMPLE.read_text().replace('"status"', '"status": "EMPTY", "status"'), "given twice"),
     ],
