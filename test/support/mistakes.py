@@ -1,80 +1,75 @@
-"""Mistakes planted in a module, in memory: one of its functions returns something wrong."""
+"""Mistakes planted in a finished certificate, on its way from a search to the gate."""
 
 import copy
 import dataclasses
-import inspect
-import pkgutil
 import sys
 from contextlib import contextmanager
-from importlib import import_module
 
 import numpy as np
 import pytest
 
-
-def modules_of(*packages):
-    """The names of all modules in these packages that define a function."""
-    found = (
-        module.name
-        for package in packages
-        for module in pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
-    )
-    return [name for name in found if functions_of(name)]
-
-
-def functions_of(name):
-    """Each function or plain method that a module defines, as its owner and its name."""
-    module = import_module(name)
-    classes = [c for c in vars(module).values() if inspect.isclass(c) and c.__module__ == name]
-    return [
-        (owner, key)
-        for owner in (module, *classes)
-        for key, value in vars(owner).items()
-        if inspect.isfunction(value) and value.__module__ == name and not key.startswith("__")
-    ]
+from sme_ros.verify import gate
 
 
 @contextmanager
-def planted(owner, key, random):
-    """Spoil whatever this function returns. Yields a list that grows with each call."""
-    honest, calls, seed = vars(owner)[key], [], random.integers(2**32)
+def intercepted(change=lambda certificate: certificate):
+    """Apply `change` to the first certificate that reaches the gate.
 
-    def mistaken(*arguments, **named):
-        calls.append(key)
-        return spoiled(honest(*arguments, **named), np.random.default_rng(seed))
+    Yields a list, which gains the arguments (kind, certificate, given) of each call of the gate.
+    """
+    certify, calls = gate.certify, []
 
-    ours = [module for name, module in sys.modules.items() if name.startswith("sme_ros.")]
+    def certify_changed(kind, certificate, given, **remarks):
+        calls.append((kind, certificate, given))
+        submitted = change(certificate) if len(calls) == 1 else certificate
+        return certify(kind, submitted, given, **remarks)
+
     with pytest.MonkeyPatch.context() as patch:
-        for holder in (owner, *ours):
-            if vars(holder).get(key) is honest:
-                patch.setattr(holder, key, mistaken)
-        try:
-            yield calls
-        finally:  # A cache may have kept what was spoiled.
-            for value in (value for module in ours for value in vars(module).values()):
-                if callable(value) and hasattr(value, "cache_clear"):
-                    value.cache_clear()
+        for name, module in list(sys.modules.items()):
+            if name.startswith("sme_ros.") and vars(module).get("certify") is certify:
+                patch.setattr(module, "certify", certify_changed)
+        yield calls
 
 
 def spoiled(value, random):
-    """A copy with one part changed: a number scaled, a truth denied, or a list cut or reordered."""
-    if isinstance(value, bool | np.bool_):
-        return not value
-    if isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype == float):
-        return value * random.choice([0.5, 0.9, 1.1, 4.0])
-    if isinstance(value, np.ndarray) and value.ndim:
-        return value[::-1].copy()
+    """Return a copy of a certificate with one part, chosen at random, made wrong."""
+    choices = list(paths(value))
+    return changed_at(value, choices[random.integers(len(choices))], lambda x: wrong(x, random))
+
+
+def paths(value, path=()):
+    """Yield the path of each number, array and tuple of several parts within `value`."""
     if dataclasses.is_dataclass(value):
-        changed = copy.copy(value)
-        for field in random.permutation([field.name for field in dataclasses.fields(value)]):
-            vars(changed)[field] = part = spoiled(getattr(value, field), random)
-            if part is not getattr(value, field):
-                return changed
-    if type(value) in (list, tuple) and value:
-        items, place = list(value), random.integers(len(value))
-        if len(set(map(type, items))) == 1 < len(items) and random.random() < 0.3:
-            del items[place]
-        else:
-            items[place] = spoiled(items[place], random)
-        return type(value)(items)
-    return value
+        for field in dataclasses.fields(value):
+            yield from paths(getattr(value, field.name), (*path, field.name))
+    elif isinstance(value, tuple):
+        if len(value) > 1:
+            yield path
+        for index, item in enumerate(value):
+            yield from paths(item, (*path, index))
+    elif isinstance(value, float) or (isinstance(value, np.ndarray) and value.any()):
+        yield path
+
+
+def changed_at(value, path, change):
+    """Return a copy of `value` in which `change` was applied to the part at `path`."""
+    if not path:
+        return change(value)
+    key, *rest = path
+    if isinstance(value, tuple):
+        return (*value[:key], changed_at(value[key], rest, change), *value[key + 1 :])
+    other = copy.copy(value)
+    vars(other).clear()  # This drops cached properties, which describe the honest value.
+    vars(other).update({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+    vars(other)[key] = changed_at(getattr(value, key), rest, change)
+    return other
+
+
+def wrong(part, random):
+    """Scale numbers, reverse indices, or drop one item of a tuple."""
+    if isinstance(part, tuple):
+        dropped = random.integers(len(part))
+        return part[:dropped] + part[dropped + 1 :]
+    if isinstance(part, np.ndarray) and part.dtype != float:
+        return part[::-1].copy()
+    return part * float(random.choice([0.5, 0.9, 1.1, 4.0]))

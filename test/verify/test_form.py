@@ -8,7 +8,9 @@ import pytest
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.status import CertificateError
+from sme_ros.pose import PoseSet
+from sme_ros.sets import BoxEnclosure, Enclosure
+from sme_ros.status import CertificateError, Status
 from sme_ros.verify import codec as form
 from sme_ros.verify.arithmetic import Exact, MidRad
 from sme_ros.verify.codec import PACKED, decode, encode, pack
@@ -113,3 +115,9 @@ def test_a_packed_array_must_be_what_it_says():
     for bad in (*lies, good["places"], text[:12], "", pack(np.full(2, np.nan))):
         with pytest.raises(CertificateError):
             decode(Packed, {**good, "numbers": bad})
+
+
+@pytest.mark.parametrize("kind", [PoseSet, Enclosure, BoxEnclosure])
+def test_a_result_cannot_be_made_by_hand(kind):
+    with pytest.raises(TypeError, match="checked certificate"):
+        kind(status=Status.BOUNDED)

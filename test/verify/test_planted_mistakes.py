@@ -1,118 +1,107 @@
-"""A mistake in any function outside verify/ gives a larger set or none, and never a wrong one."""
+"""A mistake in a finished certificate is refused, unless what it then claims is still true.
 
-from contextlib import suppress
+Each test requires refusals, so it fails if `verify` checks nothing.
+"""
+
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from support.mistakes import functions_of, modules_of, planted
-from support.scenes import holds, random_scene
+from support.mistakes import changed_at, intercepted, paths, spoiled
+from support.scenes import holds, random_scene, view_of
 
 from sme_ros import sets
-from sme_ros.geometry import Ellipsoid
-from sme_ros.pose import PoseSet, Status
-from sme_ros.pose.paper import moments as outliers
+from sme_ros.pose import CertificateError, Status, enclose_views
 from sme_ros.sets import BoxEnclosure, Enclosure, SemialgebraicSet, variables
-from sme_ros.sets import enclose as methods
-from sme_ros.solvers import shapes
+from sme_ros.verify.gate import certify
 
 x, y = variables(2)
 CORNERS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-KITE = SemialgebraicSet([y - x**2 + 1, 1 - y - x, 1 - y + x, [k - x for k in range(2, 9)]])
+"""These points are on the edges of both sets."""
+KITE = SemialgebraicSet([y - x**2 + 1, 1 - y - x, 1 - y + x])
+DISC = SemialgebraicSet([1 - x**2 - y**2])
 SCENE = random_scene(0, count=6)
+VIEWS = [view_of(SCENE, i, (0, i, 0), (0.002, 0.004)) for i in range(2)]
+
+CALLS = {
+    "cells": lambda: SCENE.enclose(points=[[0, 0, 0.2]]),
+    "cells with an outlier": lambda: SCENE.with_outliers([3]).enclose(max_outliers=1),
+    "uncertain views": lambda: enclose_views(VIEWS),
+    "moments": lambda: SCENE.enclose(method="moments"),
+    "moments with an outlier": lambda: SCENE.with_outliers([3]).enclose(
+        method="moments", max_outliers=1
+    ),
+    "grcc": lambda: SCENE.enclose(method="grcc", order=2),
+    "minimum ellipsoid": lambda: sets.minimum_ellipsoid(KITE),
+    "chebyshev ellipsoid": lambda: sets.chebyshev_ellipsoid(KITE),
+    "sampled ellipsoid": lambda: sets.sampled_ellipsoid(KITE, samples=20),
+    "box": lambda: sets.bounding_box(DISC, order=1),
+}
+MISTAKES = 60
 
 
 @cache
 def edge():
-    """Poses at the edge of the scene's set, which an independent projection confirms."""
+    """Return poses at the edge of the scene's set, which an independent projection confirms."""
     poses = SCENE.enclose(method="moments").feasible_poses
     assert len(poses) > 10
     assert all(SCENE.misfits(pose).max() <= 1 for pose in poses)
     return poses
 
 
-def pose(scene=SCENE, **options):
-    result = scene.enclose(**{"method": "moments", **options})
-    return result, holds(result, edge())
+def is_true(name, result):
+    if result.status is Status.EMPTY:
+        return False
+    if isinstance(result, BoxEnclosure):
+        return ((result.lower <= CORNERS) & (result.upper >= CORNERS)).all()
+    if isinstance(result, Enclosure):
+        return result.ellipsoid.contains(CORNERS).all()
+    return holds(result, SCENE.truth if "views" in name else edge())
 
 
-def enclosure(call, region, points, **options):
-    result = call(region, **options)
-    if call is sets.bounding_box:
-        return result, ((result.lower <= points) & (points <= result.upper)).all()
-    return result, result.ellipsoid.contains(points).all()
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALLS)
+def test_a_random_mistake_is_refused_or_harmless(name):
+    with intercepted() as calls:
+        assert CALLS[name]().status is Status.BOUNDED
+    kind, honest, given = calls[-1]
+    random, refused_by_a_check = np.random.default_rng(0), 0
+    for _ in range(MISTAKES):
+        try:
+            result = certify(kind, spoiled(honest, random), given)
+        except CertificateError as error:
+            # An error with a cause is a crash that the gate reported, and is no check's finding.
+            refused_by_a_check += error.__cause__ is None and "another input" not in str(error)
+        else:
+            assert is_true(name, result)
+    assert refused_by_a_check >= MISTAKES / 4
 
 
-POSE_CALLS = [
-    pose,
-    lambda: pose(SCENE.with_outliers([3]), max_outliers=1),
-    lambda: pose(method="grcc", order=2),
-    lambda: pose(method="ransag", order=2),
-]
-SET_CALLS = [
-    lambda: enclosure(sets.minimum_ellipsoid, KITE, CORNERS),
-    lambda: enclosure(sets.bounding_box, SemialgebraicSet([1 - x**2 - y**2]), CORNERS, order=1),
-    lambda: enclosure(sets.chebyshev_ellipsoid, SemialgebraicSet(1 - x**2), [[1, 9], [-1, 0]]),
-    lambda: enclosure(sets.sampled_ellipsoid, KITE, CORNERS, samples=20),
-    lambda: enclosure(sets.minimum_ellipsoid, SemialgebraicSet(1 - x**2), [[1, 9]], solver="scs"),
-]
-NO_BOUND = {"sme_ros.sets.john", "sme_ros.solvers.shapes"}
-PUBLIC_CALLS = {"checked_coordinates", "certified", *sets.__all__}
-"""They hold the user's input or the finished result, so there is no gate after them."""
-MODULES = modules_of(
-    "sme_ros.sets", "sme_ros.relax", "sme_ros.solvers", "sme_ros.pose.moments", "sme_ros.pose.paper"
-)
+def shrunk(certificate):
+    """Halve every ellipsoid, in the stated bounds and in their proofs alike."""
+    for path in list(paths(certificate)):
+        if path[-1] == "shape":
+            certificate = changed_at(certificate, path, lambda shape: 4 * shape)
+    return certificate
 
 
-@pytest.mark.parametrize("module", sorted({*MODULES} - NO_BOUND))
-@pytest.mark.filterwarnings("ignore")
-def test_a_mistake_in_a_module(module, monkeypatch):
-    monkeypatch.setattr("sme_ros.pose.paper.grcc._TRIALS", 100)
-    edge()
-    random, published = np.random.default_rng(list(module.encode())), 0
-    if module == "sme_ros.solvers.external":
-        pytest.importorskip("cvxpy")
-    calls = POSE_CALLS if ".pose." in module else [*SET_CALLS, pose]
-    if ".paper." in module:
-        calls = calls[2:]
-    for owner, key in functions_of(module):
-        for call in calls * (key not in PUBLIC_CALLS):
-            result, inside = None, True
-            with planted(owner, key, random) as reached, suppress(Exception):
-                result, inside = call()  # A mistake that raises an error publishes nothing.
-            assert inside, key
-            assert result is None or result.status is not Status.EMPTY, key
-            if reached:
-                published += result is not None
-                break
-    assert published
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "sampled ellipsoid"])
+def test_a_call_whose_bounds_were_shrunk_claims_nothing(name):
+    with intercepted(shrunk):
+        result = CALLS[name]()
+    assert result.status is Status.UNBOUNDED
+    assert "refused" in result.reason
 
 
-def test_a_shape_shrunk_after_the_search_verified_it(monkeypatch):
-    def shrunk(is_verified, shape, grow=shapes.inflated_until):
-        grown = grow(is_verified, shape)
-        return replace(grown, shape=4 * grown.shape) if isinstance(grown, Ellipsoid) else grown
-
-    monkeypatch.setattr(shapes, "inflated_until", shrunk)
-    monkeypatch.setattr("sme_ros.sets.search.inflated_until", shrunk)
-    for result in (pose()[0], sets.minimum_ellipsoid(KITE), sets.bounding_box(KITE)):
-        assert result.status is Status.UNBOUNDED
-        assert "refused" in result.reason
+def test_cases_that_leave_an_outlier_uncovered_are_refused():
+    with intercepted(lambda certificate: replace(certificate, cases=certificate.cases[:1])):
+        assert "do not cover" in SCENE.enclose(method="moments", max_outliers=1).reason
 
 
-def test_cases_that_leave_an_outlier_uncovered(monkeypatch):
-    monkeypatch.setattr(outliers, "uncovered_outliers", lambda cases, _: None if cases else set())
-    assert "do not cover" in pose(max_outliers=1)[0].reason
-
-
-def test_a_true_proof_about_another_set(monkeypatch):
-    search, smaller = methods.search_for_ellipsoid, SemialgebraicSet([0.5 - x**2 - y**2])
-    monkeypatch.setattr(methods, "search_for_ellipsoid", lambda _, *rest: search(smaller, *rest))
-    assert "another input" in sets.minimum_ellipsoid(SemialgebraicSet([1 - x**2 - y**2])).reason
-
-
-@pytest.mark.parametrize("kind", [PoseSet, Enclosure, BoxEnclosure])
-def test_a_result_cannot_be_made_by_hand(kind):
-    with pytest.raises(TypeError, match="checked certificate"):
-        kind(status=Status.BOUNDED)
+def test_a_true_proof_about_another_set_is_refused():
+    smaller = sets.minimum_ellipsoid(SemialgebraicSet([0.5 - x**2 - y**2])).certificate
+    with intercepted(lambda _: smaller):
+        assert "another input" in sets.minimum_ellipsoid(DISC).reason
+    with intercepted(lambda _: replace(smaller, region=DISC)):
+        assert "does not hold" in sets.minimum_ellipsoid(DISC).reason

@@ -1,7 +1,6 @@
 """The check of a proof by cells: each of its parts against an independent answer, and forgeries."""
 
 import json
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from random import Random
@@ -9,10 +8,9 @@ from random import Random
 import numpy as np
 import pytest
 from support import fuzz
-from support.mistakes import functions_of, modules_of, planted
-from support.scenes import holds, random_scene, view_of
+from support.scenes import random_scene, view_of
 
-from sme_ros.pose import CertificateError, PoseCertificate, Status, View, enclose_views
+from sme_ros.pose import CertificateError, PoseCertificate, View, enclose_views
 from sme_ros.verify.arithmetic import Exact, MidRad
 from sme_ros.verify.codec import pack, unpack
 from sme_ros.verify.cover import CoverSearch
@@ -207,22 +205,6 @@ def test_what_is_accepted_after_an_edit_is_true(name):
         accepted += bool(certificate.claims())
         assert not any(fuzz.refutes_pose(document, pose) for pose in poses), notes
     assert accepted < 30
-
-
-@pytest.mark.parametrize("module", modules_of("sme_ros.pose.cells"))
-@pytest.mark.filterwarnings("ignore")
-def test_a_mistake_in_the_search(module):
-    random, published = np.random.default_rng(0), 0
-    for owner, key in functions_of(module):
-        for name in [*CALLS, *CALLS]:
-            result = None
-            with planted(owner, key, random), suppress(Exception):
-                result = CALLS[name]()  # A mistake that raises an error publishes nothing.
-            if result is not None and name != "empty":
-                published += 1
-                assert result.status is not Status.EMPTY, key
-                assert holds(result, np.vstack([SCENE.truth, result_of(name).feasible_poses])), key
-    assert published
 
 
 @pytest.mark.parametrize(
