@@ -1,6 +1,7 @@
-"""Parameters that the data do not fix, and priors that may."""
+"""Parameters that the data do not fix, or fix to the last digit, and priors that may."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -114,3 +115,23 @@ def test_a_signal_that_has_all_but_died_away(size):
     assert holds(result, run.truth)
     assert bounded(result)[1:] == [True, True]
     recheck(result)
+
+
+@pytest.mark.parametrize("seed", [*range(16), 85, 123, 149, 219, 221, 250])
+def test_bounds_at_the_level_of_rounding_raise_nothing_and_hold_the_truth(seed):
+    """In the later seeds, floating point breaks down partway through the search."""
+    random = np.random.default_rng(seed)
+    truth, norm = random.choice([-1.0, 0.5, 3.0], 3), (1, 2, math.inf)[seed % 3]
+    lower = np.where(random.random(3) < 0.5, np.nextafter(truth, -9), -math.inf)
+    upper = np.where(random.random(3) < 0.5, truth + random.choice([1e-15, 2]), math.inf)
+    stream = Identifier(3, lower=lower, upper=upper, norm=norm, max_outliers=seed % 8 // 7)
+    for rows in random.integers(1, 3, random.integers(1, 6)):
+        regressor = random.normal(size=(rows, 3)) * 10.0 ** random.choice([0, 0, -30, 30])
+        regressor[:, 2] = regressor[:, 0] if seed % 2 else regressor[:, 2]
+        exact = np.vectorize(Fraction)(regressor) @ np.vectorize(Fraction)(truth)
+        target = exact.astype(float)
+        stream.add(regressor, target, rows * np.spacing(abs(target)))
+    result = stream.estimate(functions=[[1, 0, 1]])
+    assert holds(result, truth)
+    assert result.function_intervals[0, 0] <= truth[0] + truth[2] <= result.function_intervals[0, 1]
+    assert "failed their check" not in result.reason

@@ -1,15 +1,19 @@
 """A certificate that states more than it proves is rejected."""
 
+from dataclasses import replace
 from functools import cache, reduce
 from operator import getitem
 
 import numpy as np
 import pytest
-from support.regressions import simulate, through_json
+from support.regressions import holds, simulate, through_json
 
 from sme_ros import solvers
-from sme_ros.status import CertificateError
+from sme_ros.status import CertificateError, InputError, Status
+from sme_ros.sysid import Identifier, ParameterSet
+from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters.certificate import ParameterCertificate
+from sme_ros.verify.parameters.log import MeasurementLog
 
 
 @cache
@@ -110,3 +114,33 @@ def test_damage_anywhere_is_a_certificate_error(damage):
     for path in paths(certificate("dependent").to_json()):
         with pytest.raises(CertificateError):
             ParameterCertificate.from_json(tampered("dependent", path, lambda _: damage)).check()
+
+
+def test_a_window_refuses_proofs_from_what_has_expired(monkeypatch):
+    stream = Identifier(1, window=1)
+    monkeypatch.setattr(stream, "_restart_search", lambda: None)
+    monkeypatch.setattr(
+        stream, "_collect", lambda: stream._partition.deal(stream._log.take_batch())
+    )
+    for target in (0, 1.5):
+        stream.add([[1]], [target], 1)
+        assert holds(stream.estimate(), np.array([target + 0.9]))
+
+
+def test_only_the_gate_makes_a_result():
+    result = simulate(5).identified()
+    with pytest.raises(TypeError, match="checked certificate"):
+        replace(result, status=Status.EMPTY)
+    strangers = MeasurementLog(result.certificate.assumptions, 0, None), result.certificate.query
+    with pytest.raises(CertificateError, match="another input"):
+        certify(ParameterSet, result.certificate, strangers)
+
+
+def test_a_state_whose_proofs_are_about_other_measurements_is_refused():
+    first, second = (simulate(30, seed=seed).feed(Identifier(3)) for seed in (0, 1))
+    state = {**first.to_json(), "certificate": second.estimate().certificate.to_json()}
+    with pytest.raises(InputError, match="have one serial number"):
+        Identifier.from_json(state)
+    state = {**Identifier(3).to_json(), "certificate": state["certificate"]}
+    with pytest.raises(InputError, match="misnumbered"):
+        Identifier.from_json(state)

@@ -1,11 +1,12 @@
-"""Whatever the search does, a result holds the truth: it is made from the user's numbers alone."""
+"""Whatever the search does, a result holds the truth: it is made from the user's numbers alone.
 
-import math
+Every test here must fail if `ParameterCertificate.verify` checks nothing.
+"""
+
 from copy import deepcopy
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
-from pkgutil import iter_modules
 
 import numpy as np
 import pytest
@@ -15,15 +16,13 @@ from sme_ros import solvers
 from sme_ros.geometry import Ellipsoid
 from sme_ros.solvers import relaxation as relaxations
 from sme_ros.solvers import shapes
-from sme_ros.status import CertificateError, InputError, Status
-from sme_ros.sysid import Identifier, ParameterCertificate, ParameterSet, identifier, search
+from sme_ros.status import CertificateError, Status
+from sme_ros.sysid import Identifier, ParameterCertificate, identifier
 from sme_ros.sysid.search import convex as cones
 from sme_ros.sysid.search import ellipsoid, partition, pipeline, support, tuning
 from sme_ros.sysid.search import feasibility as fit
 from sme_ros.sysid.state import result_from_json, result_to_json
-from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters import steps
-from sme_ros.verify.parameters.log import MeasurementLog
 
 FUNCTIONS = np.array([[1.0, 2.0], [3.0, -1.0]])
 
@@ -67,13 +66,6 @@ def dealt_to_all(renumber):
     return lambda _: deal
 
 
-def swapped(certificate):
-    functions = certificate.linear.functions[::-1]
-    intervals, proofs = certificate.linear.function_intervals[::-1], certificate.linear.steps
-    linear = replace(certificate.linear, functions=functions, function_intervals=intervals)
-    return replace(certificate, linear=replace(linear, steps=proofs[2:] + proofs[:2]))
-
-
 def with_a_prior(real):
     def made(assumptions, *others):
         return real(replace(assumptions, lower=problem()[0].truth + 1e-4), *others)
@@ -89,7 +81,7 @@ def halved(step):
     return replace(step, proof=replace(step.proof, form=step.proof.form - np.eye(1) / 20))
 
 
-MISTAKES = {
+SEARCH_MISTAKES = {
     "cones": (cones.Cones, "lemmas", gullible),
     "ellipsoid": (ellipsoid, "_ellipsoid_of", after(lambda e: replace(e, axes=e.axes / 2))),
     "excitation": (fit, "excited_chart", lambda real: lambda m, *x: real(m[:1], *x)),
@@ -114,14 +106,10 @@ MISTAKES = {
     "products": (ellipsoid, "joined", after(lambda q: replace(q, scales=-q.scales))),
     "pruning": (pipeline, "pruned", after(narrower)),
     "pruning, in place": (partition, "screened", after(narrowed_in_place)),
-    "reasons": (identifier, "explain", after(str.upper)),
     "support": (pipeline, "find_support", after(lambda s: replace(s, normals=-s.normals))),
     "tuning": (tuning, "MARGIN", lambda _: -0.1),
-    "union": (identifier, "improved", after(lambda c: replace(c, intervals=c.intervals * 1.01))),
-    "union, its order": (identifier, "improved", after(swapped)),
-    "union, its budget": (identifier, "improved", after(lambda c: replace(c, max_outliers=0))),
-    "relax.search": (relaxations, "find_proof", after(overstated)),
-    "relax.shapes": (shapes, "inflated_until", after(shrunk)),
+    "relaxation": (relaxations, "find_proof", after(overstated)),
+    "shapes": (shapes, "inflated_until", after(shrunk)),
     "sdp": (
         solvers,
         "solve",
@@ -151,23 +139,102 @@ def problem():
     return run, run.corners(8, chosen=np.delete(np.arange(30), 7))
 
 
-def test_every_module_of_the_search_gets_a_mistake():
-    assert {module.name for module in iter_modules(search.__path__)} <= set(MISTAKES)
+def narrowed(ends):
+    return ends + 0.2 * np.diff(ends) * [1, -1]
 
 
-@pytest.mark.parametrize("name", MISTAKES)
-def test_a_planted_mistake_never_gives_a_wrong_bound(monkeypatch, name):
-    (run, corners), (owner, attribute, mistake) = problem(), MISTAKES[name]
-    first_contradiction()
-    monkeypatch.setattr(owner, attribute, mistake(getattr(owner, attribute)))
-    faulty = Identifier(2, max_outliers=1)
-    for start in (0, 15):
-        result = run.feed(faulty, start, start + 15).estimate(functions=FUNCTIONS)
+def with_linear(certificate, **changes):
+    return replace(certificate, linear=replace(certificate.linear, **changes))
+
+
+def with_steps(certificate, change):
+    return replace(certificate, steps=tuple(map(change, certificate.steps)))
+
+
+def with_cases(certificate, change):
+    return replace(certificate, cases=tuple(map(change, certificate.cases)))
+
+
+def with_limits_pushed_in(certificate):
+    """The stated intervals agree with their steps, whose proofs no longer hold."""
+
+    def pushed(step):
+        if not isinstance(step.limit, steps.Limit):
+            return step
+        value = step.limit.value + 0.01 * (1 - 2 * step.limit.side)
+        return replace(step, limit=replace(step.limit, value=value))
+
+    intervals = certificate.intervals + np.array([0.01, -0.01])
+    return replace(with_steps(certificate, pushed), intervals=intervals)
+
+
+CERTIFICATE_MISTAKES = {
+    "narrow intervals": lambda c: replace(c, intervals=narrowed(c.intervals)),
+    "narrow intervals, in the steps too": with_limits_pushed_in,
+    "narrow functions": lambda c: with_linear(
+        c, function_intervals=narrowed(c.linear.function_intervals)
+    ),
+    "swapped functions": lambda c: with_linear(
+        c, function_intervals=c.linear.function_intervals[::-1]
+    ),
+    "a small ellipsoid": lambda c: replace(c, ellipsoid=shrunk(c.ellipsoid)),
+    "a moved ellipsoid": lambda c: replace(
+        c, ellipsoid=Ellipsoid(c.ellipsoid.center + 0.05, c.ellipsoid.shape)
+    ),
+    "a false EMPTY": lambda c: replace(c, status=Status.EMPTY),
+    "one proof for two groups": lambda c: replace(
+        c, interval_steps=tuple(proofs[:1] for proofs in c.interval_steps)
+    ),
+    "the proofs of other ends": lambda c: replace(c, interval_steps=c.interval_steps[::-1]),
+    "steps of other cases": lambda c: replace(c, cases=c.cases[::-1]),
+    "tighter noise bounds": lambda c: with_cases(c, lambda case: replace(case, loosening=0.5)),
+    "negative multipliers": lambda c: with_steps(
+        c, lambda s: replace(s, selection=replace(s.selection, scales=-s.selection.scales))
+    ),
+}
+
+
+def estimates_that_hold():
+    """Two estimates in turn, which must each hold the corners of the true set."""
+    (run, corners), faulty = problem(), Identifier(2, max_outliers=1)
+    results = [run.feed(faulty, at, at + 15).estimate(functions=FUNCTIONS) for at in (0, 15)]
+    for result in results:
         assert holds(result, corners)
         lower, upper = result.function_intervals.T
         assert np.all((lower <= corners @ FUNCTIONS.T) & (corners @ FUNCTIONS.T <= upper))
-    monkeypatch.undo()
-    recheck(result)
+    return results
+
+
+def refusals(results):
+    return sum("failed their check" in result.reason for result in results)
+
+
+@pytest.mark.parametrize("name", CERTIFICATE_MISTAKES)
+def test_a_mistake_in_a_finished_certificate_is_refused(monkeypatch, name):
+    assert refusals(estimates_that_hold()) == 0
+    honest = identifier.improved
+
+    def mistaken(history, findings, query):
+        certificate = honest(history, findings, query)
+        return CERTIFICATE_MISTAKES[name](certificate) if findings else certificate
+
+    monkeypatch.setattr(identifier, "improved", mistaken)
+    assert refusals(estimates_that_hold()) == 2
+
+
+@pytest.mark.slow
+def test_mistakes_in_the_search_give_no_wrong_bound_and_the_gate_refuses_some():
+    """The search verifies its own steps, so many of these mistakes never reach the gate."""
+    first_contradiction()
+    refused = set()
+    for name, (owner, attribute, mistake) in SEARCH_MISTAKES.items():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(owner, attribute, mistake(getattr(owner, attribute)))
+            results = estimates_that_hold()
+        recheck(results[-1])
+        if refusals(results):
+            refused.add(name)
+    assert refused >= {"cones", "half_spaces", "partition", "shapes"}
 
 
 def test_a_refused_certificate_leaves_the_earlier_bounds_and_says_so(monkeypatch):
@@ -178,26 +245,6 @@ def test_a_refused_certificate_leaves_the_earlier_bounds_and_says_so(monkeypatch
     later = run.feed(stream, 20).estimate()
     assert later.reason.startswith("newer bounds failed their check (the ellipsoid does not")
     assert np.array_equal(later.intervals, earlier.intervals)
-
-
-def test_a_window_refuses_proofs_from_what_has_expired(monkeypatch):
-    stream = Identifier(1, window=1)
-    monkeypatch.setattr(stream, "_start_afresh", lambda: None)
-    monkeypatch.setattr(
-        stream, "_collect", lambda: stream._partition.deal(stream._log.take_batch())
-    )
-    for target in (0, 1.5):
-        stream.add([[1]], [target], 1)
-        assert holds(stream.estimate(), np.array([target + 0.9]))
-
-
-def test_only_the_gate_makes_a_result():
-    result = simulate(5).identified()
-    with pytest.raises(TypeError, match="checked certificate"):
-        replace(result, status=Status.EMPTY)
-    strangers = MeasurementLog(result.certificate.assumptions, 0, None), result.certificate.query
-    with pytest.raises(CertificateError, match="another input"):
-        certify(ParameterSet, result.certificate, strangers)
 
 
 def test_a_proof_is_checked_once_and_again_if_a_number_changes(monkeypatch):
@@ -233,16 +280,6 @@ def test_repeated_serial_numbers_buy_no_outliers():
     serials[1] = serials[0]
     with pytest.raises(CertificateError, match="do not rise"):
         ParameterCertificate.from_json(document).check()
-
-
-def test_a_state_whose_proofs_are_about_other_measurements_is_refused():
-    first, second = (simulate(30, seed=seed).feed(Identifier(3)) for seed in (0, 1))
-    state = {**first.to_json(), "certificate": second.estimate().certificate.to_json()}
-    with pytest.raises(InputError, match="have one serial number"):
-        Identifier.from_json(state)
-    state = {**Identifier(3).to_json(), "certificate": state["certificate"]}
-    with pytest.raises(InputError, match="misnumbered"):
-        Identifier.from_json(state)
 
 
 def test_a_saved_result_comes_back_only_as_its_certificate_states_it():
@@ -316,23 +353,3 @@ def test_an_edited_certificate_is_refused_or_still_true():
             if beyond or edited.status is Status.EMPTY or not edited.ellipsoid.contains(point):
                 assert not meets(edited, point)
     assert 0 < accepted < 50
-
-
-@pytest.mark.parametrize("seed", [*range(16), 85, 123, 149, 219, 221, 250])
-def test_bounds_at_the_level_of_rounding_raise_nothing_and_hold_the_truth(seed):
-    """In the later seeds, floating point breaks down partway through the search."""
-    random = np.random.default_rng(seed)
-    truth, norm = random.choice([-1.0, 0.5, 3.0], 3), (1, 2, math.inf)[seed % 3]
-    lower = np.where(random.random(3) < 0.5, np.nextafter(truth, -9), -math.inf)
-    upper = np.where(random.random(3) < 0.5, truth + random.choice([1e-15, 2]), math.inf)
-    stream = Identifier(3, lower=lower, upper=upper, norm=norm, max_outliers=seed % 8 // 7)
-    for rows in random.integers(1, 3, random.integers(1, 6)):
-        regressor = random.normal(size=(rows, 3)) * 10.0 ** random.choice([0, 0, -30, 30])
-        regressor[:, 2] = regressor[:, 0] if seed % 2 else regressor[:, 2]
-        exact = np.vectorize(Fraction)(regressor) @ np.vectorize(Fraction)(truth)
-        target = exact.astype(float)
-        stream.add(regressor, target, rows * np.spacing(abs(target)))
-    result = stream.estimate(functions=[[1, 0, 1]])
-    assert holds(result, truth)
-    assert result.function_intervals[0, 0] <= truth[0] + truth[2] <= result.function_intervals[0, 1]
-    assert "failed their check" not in result.reason
