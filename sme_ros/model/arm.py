@@ -23,7 +23,7 @@ from sme_ros.status import InputError
 GRAVITY = (0.0, 0.0, -9.81)
 JOINT_TERMS = ("coulomb", "slow_coulomb", "viscous", "rotor_inertia", "offset")
 _COULOMB_SPEEDS = 0.005, 0.05
-"""In rad/s or m/s: dry friction sets in as a mix of tanh(v / s) for these two s."""
+"""Dry friction sets in as a mix of tanh(v / s) for these two speeds s, in rad/s or m/s."""
 _STILL_SPEED = 0.02
 
 
@@ -126,7 +126,7 @@ class Arm(Dynamics):
         return np.concatenate([inertial[:, self.measured], own.reshape(len(q), m, -1)], axis=-1)
 
     def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
-        """For each joint with an effort: [regressor | the motion, 1, the step | effort]."""
+        """Make a row [regressor | the motion, 1, the step | effort] for each measured joint."""
         names = ("q{}", "v{}", "v{}'") if self.has_velocities else ("q{}", "q{}'", "q{}''")
         places = range(len(self.joints))
         q, v, a = (np.column_stack([signals[name.format(i)] for i in places]) for name in names)
@@ -177,7 +177,7 @@ class _Tree:
             raise InputError(f"Pinocchio cannot read the URDF: {error}") from None
         self._data, self._regressor = model.createData(), pinocchio.computeJointTorqueRegressor
         self.links: tuple[str, ...] = tuple(model.names)[1:]
-        """Each is named by the joint that carries it."""
+        """Each link is named by the joint that carries it."""
         self._coupling = np.zeros((len(self.links), len(joints)))
         self._offsets = np.zeros(len(self.links))
         for row, (leader, multiplier, offset) in enumerate(map(couplings.__getitem__, self.links)):

@@ -29,7 +29,7 @@ class Equations:
     """N constraints on θ, each on the m residuals `targets[i] - regressors[i] @ θ`."""
 
     times: Floats
-    """Of the sample at which each ends."""
+    """The time of the sample at which each equation ends."""
     regressors: Floats
     targets: Floats
     bounds: Floats
@@ -65,7 +65,7 @@ def run_equations(
 
 
 def _step_ends(model: SystemModel, values: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The signals at the start and at the end of each step. Angles go the short way round."""
+    """The signals at the start and at the end of each step. Angles take the shorter arc."""
     before = dict(zip(model.signals, values[:-1].T, strict=True))
     after = dict(zip(model.signals, values[1:].T, strict=True))
     for name in model.angles:
@@ -81,7 +81,7 @@ def _transitions(model: SystemModel, times: Floats, values: Floats) -> Floats:
 
 
 def _on_stride(times: Floats, stride: float) -> Mask:
-    """For each step, whether it passes a multiple of the stride, rounding in the stamps apart."""
+    """Whether each step passes a multiple of the stride, with a tolerance for rounded stamps."""
     return np.diff(np.floor(times / stride + 1e-3)) > 0
 
 
@@ -111,7 +111,7 @@ def _nearest(times: Floats, wanted: Floats) -> Indices:
 
 
 def _half_trapezoids(model: SystemModel, times: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Half of each step's length, times the rows at its start; and times the rows at its end."""
+    """The rows at each step's start, and those at its end, times half of its length."""
     steps = np.diff(times)
     before, after = _step_ends(model, values)
     for name in model.states:
@@ -126,7 +126,7 @@ def _half_trapezoids(model: SystemModel, times: Floats, values: Floats) -> tuple
 
 
 def _sums(terms: Floats, starts: Indices, ends: Indices) -> Floats:
-    """Each sum of terms[start:end] on its own: in a running total one glitch would spoil all."""
+    """Sum each terms[start:end] on its own, since one glitch would spoil a running total."""
     padded = np.concatenate([terms, terms[:1]])
     return np.add.reduceat(padded, np.column_stack([starts, ends]).ravel())[::2]
 

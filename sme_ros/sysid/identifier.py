@@ -36,19 +36,29 @@ from sme_ros.verify.parameters.measurements import (
 class Identifier:
     """Encloses every θ with ‖(target - regressor·θ) / bound‖ ≤ 1 for all that `add` was given.
 
-    `lower` and `upper` are prior bounds, and may be infinite; `inequalities` is a prior polytope.
-    `norm` is 1, 2 or `math.inf`. The bounds hold even if any `max_outliers` measurements are wrong.
-    With a `window`, only so many of the newest count; without one, the bounds never grow. Beyond
-    `max_constraints` measurements that cannot be pruned (for each of max_outliers + 1 groups), the
-    least useful are discarded.
+    An identifier is not thread-safe.
 
-    Not thread-safe.
+    Args:
+        n_parameters: The length of θ, at most 40.
+        names: A name for each parameter.
+        lower: A prior lower bound for each parameter. Entries may be infinite.
+        upper: A prior upper bound for each parameter. Entries may be infinite.
+        inequalities: A prior polytope that holds θ.
+        norm: The norm of each scaled residual: 1, 2 or `math.inf`.
+        max_constraints: Maximum number of measurements to keep in each of max_outliers + 1 groups.
+            Beyond it, the least useful are discarded.
+        max_outliers: The bounds hold even if so many measurements are wrong.
+        window: Only so many of the newest measurements count. Without it, the bounds never grow.
+        solver: The name of the SDP solver.
+
+    Raises:
+        InputError: An argument is invalid, or the priors contradict each other.
     """
 
     _passed: list[ParameterCertificate]
     """The last certificate that passed the gate, after the last with `normals` if that is older."""
-    _undealt: Measurements
-    """Those of the window that the groups have not been dealt yet."""
+    _unassigned: Measurements
+    """The measurements of the window that no group has been given yet."""
 
     def __init__(
         self,
@@ -81,7 +91,7 @@ class Identifier:
     def reset(self) -> None:
         """Forget every measurement."""
         self._log = MeasurementLog(self._assumptions, self._max_outliers, self._window)
-        self._start_afresh()
+        self._restart_search()
 
     def add(
         self,
@@ -91,9 +101,16 @@ class Identifier:
         *,
         time: float | None = None,
     ) -> None:
-        """Take an m × n regressor, m targets, and a bound or one for each row.
+        """Add a measurement. Now and then a call prunes a batch, and takes as long as an estimate.
 
-        Now and then a call prunes a batch, and takes as long as an estimate.
+        Args:
+            regressor: An m × n matrix.
+            target: The m values that regressor·θ is measured to have.
+            bound: The maximum error, in the targets' units: one number, or one for each row.
+            time: The time of the measurement in seconds, which results report.
+
+        Raises:
+            InputError: A shape is wrong, a number is not finite, or a bound is not positive.
         """
         self._log.append(regressor, target, bound, time)
         if self._log.is_full:
@@ -109,9 +126,20 @@ class Identifier:
         functions: ArrayLike | None = None,
         normals: ArrayLike | None = None,
     ) -> ParameterSet:
-        """Bounds at "realtime" or "tight" effort, or the best so far after `deadline` seconds.
+        """Bound the parameters by all the measurements so far.
 
-        The result has an interval for each of functions·θ, and an offset for each of normals·θ.
+        Args:
+            effort: "realtime", or "tight" for a slower search and a smaller ellipsoid.
+            deadline: A timeout in seconds, after which the best bounds so far are returned.
+            functions: Rows of coefficients. The result has an interval for each of functions·θ.
+            normals: Rows of coefficients. The result has an upper bound for each of normals·θ.
+
+        Returns:
+            The verified bounds. With no new measurement, a recent call that is repeated returns
+            the same bounds at once.
+
+        Raises:
+            InputError: An argument is invalid.
         """
         start = perf_counter()
         chosen = EFFORTS[one_of(effort, "effort", EFFORTS)]
@@ -119,10 +147,10 @@ class Identifier:
         query = Query.checked(self._assumptions.dimension, functions, normals)
         self._collect()
         partition, batch = self._partition, self._log.capacity
-        while len(self._undealt) and not settings.is_late():
+        while len(self._unassigned) and not settings.is_late():
             partition.make_room(settings)
-            partition.deal(self._undealt[:batch])
-            self._undealt = self._undealt[batch:]
+            partition.deal(self._unassigned[:batch])
+            self._unassigned = self._unassigned[batch:]
         history = list(self._passed)
         # Against a deadline, a quick answer is secured before a better one is sought.
         for stage in [chosen] if deadline is None else dict.fromkeys([REALTIME, chosen]):
@@ -136,7 +164,11 @@ class Identifier:
         return result
 
     def to_json(self) -> dict[str, Any]:
-        """All that has been learned, for `from_json`."""
+        """Save all that has been learned.
+
+        Returns:
+            Plain data for `json.dump` and `from_json`.
+        """
         self._collect()
         groups = [] if self._window else self._partition.groups
         kept = tuple(self._log.copy_of(group.found.kept.serials) for group in groups)
@@ -163,7 +195,19 @@ class Identifier:
         solver: str | None = None,
         max_constraints: int | None = None,
     ) -> Identifier:
-        """Continue from `to_json`, with another solver or cap if given. Its bounds are checked."""
+        """Continue from a saved state, whose bounds are verified again.
+
+        Args:
+            document: What `to_json` returned.
+            solver: A solver to use in place of the saved one.
+            max_constraints: A cap to use in place of the saved one.
+
+        Returns:
+            An identifier that knows what the saved one knew.
+
+        Raises:
+            InputError: The state is damaged, or comes from a newer release.
+        """
         try:
             saved = SavedIdentifier.read(document)
             given = saved.certificate.assumptions
@@ -188,15 +232,14 @@ class Identifier:
 
     def assumes_the_same_as(self, other: Identifier | ParameterSet) -> bool:
         """Whether something that was restored has these priors, this norm and this budget."""
-        theirs = other._passed[-1] if isinstance(other, Identifier) else other.certificate
-        return (theirs.assumptions, theirs.max_outliers) == (self._assumptions, self._max_outliers)
+        return same_assumptions(self, other)
 
     def _resume(self, saved: SavedIdentifier) -> None:
         certificate = saved.certificate
         cited = [case.measurements for case in certificate.cases]
         self._log.restore([*saved.measurements, *cited], saved.samples_seen)
         certify(ParameterSet, certificate, (self._log, certificate.query))
-        self._start_afresh()
+        self._restart_search()
         if self._window:
             return
         self._passed, self._span = [certificate], saved.span
@@ -208,17 +251,17 @@ class Identifier:
     def _of_priors(self, query: Query | None = None) -> ParameterCertificate:
         return ParameterCertificate.of_priors(self._log, query or Query.checked(len(self._names)))
 
-    def _start_afresh(self) -> None:
+    def _restart_search(self) -> None:
         cap = self._max_constraints or max(200, 40 * self._assumptions.dimension)
         self._partition = Partition(self._assumptions, self._max_outliers, cap)
         self._passed = [self._of_priors()]
-        self._undealt = self._log.copy_of(None if self._window else np.zeros(0, np.intp))
-        self._span = _span(self._undealt.times)
+        self._unassigned = self._log.copy_of(None if self._window else np.zeros(0, np.intp))
+        self._span = _span(self._unassigned.times)
 
     def _collect(self) -> None:
         batch = self._log.take_batch()
         if len(batch) and self._window:
-            self._start_afresh()  # Any bound, and any pruning, may rest on what has expired.
+            self._restart_search()  # Any bound, and any pruning, may rest on what has expired.
         elif len(batch):
             self._span = _span(np.append(self._span, batch.times))
             self._partition.deal(batch)
@@ -231,7 +274,7 @@ class Identifier:
     def _through_the_gate(
         self, certificate: ParameterCertificate, query: Query, cut_short: str, start: float
     ) -> ParameterSet:
-        """If the gate refuses the certificate, the bounds stay as they were, or else are lost."""
+        """Make the result. If the gate refuses it, fall back to earlier bounds, then the priors."""
         try:
             return self._certified(certificate, query, cut_short, start)
         except CertificateError as error:
@@ -260,6 +303,13 @@ class Identifier:
             tightness=max(1.0, certificate.ellipsoid.mean_semi_axis / least) if least else math.inf,
             solve_time=perf_counter() - start,
         )
+
+
+def same_assumptions(identifier: Identifier, other: Identifier | ParameterSet) -> bool:
+    """Whether something that was restored has an identifier's priors, norm and outlier budget."""
+    ours = identifier._passed[-1]
+    theirs = other._passed[-1] if isinstance(other, Identifier) else other.certificate
+    return (theirs.assumptions, theirs.max_outliers) == (ours.assumptions, ours.max_outliers)
 
 
 def _at_most(value: Any, name: str, least: int, most: int) -> int:

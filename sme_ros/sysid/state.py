@@ -24,7 +24,7 @@ _REMARKS = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SavedIdentifier:
-    """The names of the fields are the format."""
+    """The state of an `Identifier`. The names of the fields are the file format."""
 
     version: int
     names: tuple[str, ...]
@@ -35,9 +35,9 @@ class SavedIdentifier:
     span: tuple[float, ...]
     """The first and the last time, if any was given."""
     measurements: tuple[Measurements, ...]
-    """Those of each group, or those of the window."""
+    """The measurements of each group, or those of the window."""
     discarded: tuple[int, ...]
-    """By each group; none with a window."""
+    """The number that each group has discarded. It is empty with a window."""
     certificate: ParameterCertificate
     """The assumptions, and the best bounds so far."""
 
@@ -62,7 +62,7 @@ class SavedIdentifier:
 
 
 def result_to_json(result: ParameterSet) -> dict[str, Any]:
-    """Numbers that may be infinite are written as text, since JSON has no infinity."""
+    """Encode a result. Numbers that may be infinite are text, since JSON has no infinity."""
     return {name: getattr(result, name) for name in _REMARKS} | {
         "status": result.status.name,
         "names": list(result.names),
@@ -76,7 +76,7 @@ def result_to_json(result: ParameterSet) -> dict[str, Any]:
 
 
 def result_from_json(document: Mapping[str, Any]) -> ParameterSet:
-    """A result for the measurements that its certificate cites; or a CertificateError."""
+    """Verify a saved result against the measurements that it cites. Raises a CertificateError."""
     certificate = ParameterCertificate.from_json(document["certificate"])
     log = MeasurementLog(certificate.assumptions, certificate.max_outliers, None)
     log.restore([case.measurements for case in certificate.cases], document["samples_seen"])

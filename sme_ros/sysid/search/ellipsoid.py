@@ -37,55 +37,59 @@ class EllipsoidStep:
 class EllipsoidSearch:
     """After `run`, `best` is the smallest ellipsoid found by the deadline, if any is.
 
-    A `hasty` search leaves it to the caller to verify that one.
+    With `defer_verification`, the caller must verify that ellipsoid.
     """
 
     def __init__(
-        self, support: SupportPoints, effort: ParameterEffort, settings: Settings, hasty: bool
+        self,
+        support: SupportPoints,
+        effort: ParameterEffort,
+        settings: Settings,
+        defer_verification: bool,
     ) -> None:
-        self._hasty = hasty
-        self._survey, self._effort, self._statement = support, effort, support.cones.system
-        self._settings = replace(settings, gap=2 * self._statement.dimension * effort.gap)
+        self._defer_verification = defer_verification
+        self._support, self._effort, self._system = support, effort, support.cones.system
+        self._settings = replace(settings, gap=2 * self._system.dimension * effort.gap)
         self.best: EllipsoidStep | None = None
         self.out_of_time = False
 
     def run(self) -> None:
-        n, effort = self._statement.dimension, self._effort
-        stages = [s for s in effort.orders if math.comb(n + 2 * s.order, n) <= s.most_moments]
+        n, effort = self._system.dimension, self._effort
+        stages = [s for s in effort.orders if math.comb(n + 2 * s.order, n) <= s.max_moments]
         self._first_order(2 if stages else effort.rounds)
         for stage in stages:
             if self.best is None or self._is_done(stage):
                 return
             step = self.best.step
-            cones = np.arange(min(len(step.selection.pieces), self._survey.active + n))
-            products = _heaviest_products(step)[: self._statement.grading.size(2)]
+            cones = np.arange(min(len(step.selection.pieces), self._support.active + n))
+            products = _heaviest_products(step)[: self._system.grading.size(2)]
             self._solve(narrowed(step.selection, cones, products, stage.order))
 
     def _first_order(self, rounds: int) -> None:
         if self._is_done(self._effort.orders[0]):
             return
-        tangents, selection = first_products(self._survey)
+        tangents, selection = first_products(self._support)
         for remaining in reversed(range(rounds)):
             before = self.best.radius if self.best else math.inf
             found, moments = self._solve(selection)
-            stalled = found and found.radius > (1 - self._effort.least_gain) * before
+            stalled = found and found.radius > (1 - self._effort.min_gain) * before
             if stalled or not remaining or self._is_done(self._effort.orders[0]):
                 return
-            more = tangents.violated_products(
-                moments, _products_per_round(self._statement.dimension)
-            )
+            more = tangents.violated_products(moments, _products_per_round(self._system.dimension))
             if not len(more.pairs):
                 return
             if found:
-                useful = _heaviest_products(found.step)[: 2 * self._statement.grading.size(2)]
+                useful = _heaviest_products(found.step)[: 2 * self._system.grading.size(2)]
                 selection = narrowed(selection, np.arange(len(selection.pieces)), useful, 1)
             selection = joined(selection, more)
 
     def _solve(self, selection: Quadratics) -> tuple[EllipsoidStep | None, Floats]:
         """The relaxation's ellipsoid if it has one, and its L(vvᵀ)."""
-        system = self._statement
+        system = self._system
         outer, goal = system.outer(selection.order), least_volume(system.dimension)
-        attempt = find_proof(system.relaxation(selection), outer, goal, self._settings, self._hasty)
+        attempt = find_proof(
+            system.relaxation(selection), outer, goal, self._settings, self._defer_verification
+        )
         self.out_of_time |= attempt.outcome is Outcome.OUT_OF_TIME
         found = _ellipsoid_of(ProofStep(selection, attempt.proof)) if attempt.proof else None
         if found and (self.best is None or found.radius < self.best.radius):
@@ -96,13 +100,13 @@ class EllipsoidSearch:
         self.out_of_time |= self._settings.is_late()
         if self.out_of_time or self.best is None:
             return self.out_of_time
-        return self.best.radius <= stage.unless_within * self._survey.least_radius
+        return self.best.radius <= stage.sufficient_tightness * self._support.least_radius
 
 
 def first_products(support: SupportPoints) -> tuple[Tangents, Quadratics]:
     """The chosen cones, and the products that a much larger set would violate."""
     cones, n = support.cones, support.cones.dimension
-    paired = min(max(support.active + 2 * n, 6 * n), tuning.MOST_PAIRED)
+    paired = min(max(support.active + 2 * n, 6 * n), tuning.MAX_PAIRED)
     tangents = Tangents.of(cones, support.chosen[:paired])
     products = tangents.violated_products(np.diag([1.0] + [10.0] * n), _products_per_round(n))
     return tangents, joined(support.quadratics, products)
@@ -139,7 +143,7 @@ def normal_key(normal: Floats) -> NormalKey:
 def prove_half_spaces(
     support: SupportPoints, known: Mapping[NormalKey, tuple[float, Lemma]], settings: Settings
 ) -> Iterator[tuple[int, Lemma]]:
-    """A lemma or two for each of the support's normals, by its place, as far as time allows."""
+    """Yield the index of each of the support's normals with a lemma, until the deadline."""
     rows, moved, doubtful = support.cones.gradients(support.normals), [], []
     for place, (normal, row) in enumerate(zip(support.normals, rows, strict=True)):
         offset, earlier = known.get(normal_key(normal), (math.inf, None))
@@ -175,7 +179,7 @@ def _by_duality(support: SupportPoints, place: int, row: Floats) -> tuple[ProofS
 
 
 def _by_sdp(support: SupportPoints, place: int, row: Floats, settings: Settings) -> Lemma | None:
-    """With products, for when the cones' own quadratics are too flat to absorb an error."""
+    """Prove a half-space with products, where the cones are too flat to absorb an error."""
     cones, system = support.cones, support.cones.system
     products = products_at(cones, np.arange(system.priors), support.points[place])
     chosen = joined(first_products(support)[1], products)
@@ -198,7 +202,7 @@ def _objective(row: Floats) -> Floats:
 
 
 def _least_level(gram: Floats) -> float:
-    """What the corner of the matrix lacks of making it semidefinite."""
+    """The least addition to the matrix's first entry that makes it positive semidefinite."""
     try:
         half = np.linalg.solve(np.linalg.cholesky(gram[1:, 1:]), gram[0, 1:])
     except np.linalg.LinAlgError:

@@ -36,7 +36,7 @@ def excited_chart(measurements: Measurements, normals: Floats, widths: Floats) -
 
 
 def _chart_of(rows: Floats, weights: Floats) -> ParameterChart:
-    """Rows and columns are scaled by powers of two, which keeps each exact dependence."""
+    """The chart that these rows determine. Scaling by powers of two keeps exact dependences."""
     n = rows.shape[1]
     live = np.flatnonzero(rows.any(axis=0))
     sizes = abs(rows).max(axis=0, initial=0)
@@ -58,7 +58,7 @@ def _is_well_conditioned(rows: Floats) -> bool:
 
 
 def _orthogonalizing_shear(rows: Floats) -> tuple[NDArray[np.object_], Mask]:
-    """Gram-Schmidt, kept for the columns that it all but cancels; and which do not vanish."""
+    """The Gram-Schmidt shear of the nearly dependent columns, and which columns are independent."""
     n = rows.shape[1]
     integers = Exact.of(rows).numerators
     gram = (integers.T @ integers) * Fraction(1)
@@ -78,7 +78,7 @@ def _orthogonalizing_shear(rows: Floats) -> tuple[NDArray[np.object_], Mask]:
 
 
 def _shortened(value: Fraction) -> Fraction:
-    """To about 200 bits, over a power of two."""
+    """Round to about 200 bits, over a power of two."""
     unit = Fraction(2) ** (value.numerator.bit_length() - value.denominator.bit_length() - 200)
     return round(value / unit) * unit
 

@@ -28,9 +28,9 @@ class MinimaxFit:
     misfit: float
     """The most by which a cone's quadratic falls short of zero at `point`."""
     multipliers: Floats
-    """On the cones' `unit_forms`."""
+    """The multipliers on the cones' `unit_forms`."""
     shares: Floats
-    """How much each cone holds the misfit up. They add up to 1."""
+    """Each cone's contribution to the misfit. They add up to 1."""
 
     @property
     def has_room(self) -> bool:
@@ -48,9 +48,9 @@ def fit_minimax(
     *,
     to_the_end: bool = False,
 ) -> MinimaxFit:
-    """Minimise t subject to quadratic + t ≥ 0 for each cone, until the sign of t is plain.
+    """Minimise t subject to quadratic + t ≥ 0 for each cone, until the sign of t is known.
 
-    That is soon, unless it is to go on `to_the_end`.
+    With `to_the_end`, continue until t is at its minimum.
     """
     normals, _ = assumptions.priors
     limited = np.isfinite(assumptions.limits)
@@ -187,12 +187,12 @@ def prove_infeasible(
     return None
 
 
-def cheapest_first(
+def least_useful_first(
     measurements: Measurements, spare: Mask, pool: Measurements, budget: int, norm: float
 ) -> Indices:
-    """An order that spends one outlier, and with it only measurements that the set can do without.
+    """Order the measurements so that a contradiction cites one outlier and redundant ones.
 
-    That takes a fit which all of the `pool` but `budget` agree on. Failing one, the oldest come
+    That needs a fit which all of the `pool` but `budget` agree on. Without one, the oldest come
     first, so that a contradiction shows since when the data have been inconsistent.
     """
     if not 0 < budget < len(pool):
@@ -202,9 +202,9 @@ def cheapest_first(
     sizes = residual_sizes(measurements, consensus, norm)
     if not agreed <= min(tuning.CONSENSUS, sizes.max()):
         return np.arange(len(measurements))
-    costs = np.where(spare, 0, np.maximum(sizes, np.median(sizes[~spare])))
-    costs[sizes.argmax()] = -1
-    return np.argsort(costs, kind="stable")
+    usefulness = np.where(spare, 0, np.maximum(sizes, np.median(sizes[~spare])))
+    usefulness[sizes.argmax()] = -1
+    return np.argsort(usefulness, kind="stable")
 
 
 def _contradiction(fit: MinimaxFit) -> Lemma | None:

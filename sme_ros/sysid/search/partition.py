@@ -13,8 +13,8 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import NormalKey, normal_key
-from sme_ros.sysid.search.feasibility import MinimaxFit, cheapest_first, prove_infeasible
-from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, surviving_breakdown
+from sme_ros.sysid.search.feasibility import MinimaxFit, least_useful_first, prove_infeasible
+from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, ignoring_numerical_failure
 from sme_ros.sysid.search.pruning import most_needed, screened
 from sme_ros.sysid.search.support import overshoots
 from sme_ros.sysid.search.tuning import REALTIME, TIGHT, ParameterEffort
@@ -46,7 +46,7 @@ class Partition:
         return np.concatenate([part.serials for group in self.groups for part in group.in_use()])
 
     def deal(self, measurements: Measurements) -> None:
-        """One to each group in turn, from a scrambled start, so no periodic input starves any."""
+        """Give one to each group in turn. The start is scrambled, in case the input is periodic."""
         groups = self.consistent
         if not (groups and len(measurements)):
             return
@@ -72,7 +72,7 @@ class Partition:
     def _solve(
         self, group: Group, normals: Floats, effort: ParameterEffort, settings: Settings
     ) -> bool:
-        """Whether the group was proved inconsistent, and so dealt out to the others."""
+        """Solve a group. If it is inconsistent, deal it out to the others and return True."""
         group.solve(normals, effort, settings, partial(self._refute, group, settings))
         if not (found := group.found).contradiction:
             return False
@@ -87,9 +87,9 @@ class Partition:
         own = Measurements.join([group.found.kept, group.spare]) if budget else group.found.kept
         pool = Measurements.join([x for g in self.consistent for x in (g.found.kept, g.spare)])
         order = np.arange(len(own))
-        with surviving_breakdown():
+        with ignoring_numerical_failure():
             spare = np.isin(own.serials, group.spare.serials)
-            order = cheapest_first(own, spare, pool, budget, self._assumptions.norm)
+            order = least_useful_first(own, spare, pool, budget, self._assumptions.norm)
         return prove_infeasible(fit, own, order, settings)
 
 
@@ -99,10 +99,10 @@ class Group:
     def __init__(self, assumptions: Assumptions, cap: int, spares: int) -> None:
         self.found = Findings(assumptions, cap, Measurements.none(assumptions.dimension))
         self.spare, self._spares = self.found.kept, spares
-        """Some that were pruned. A contradiction that cites these takes nothing from the set."""
+        """Some pruned measurements. A contradiction that cites these does not enlarge the set."""
         self._solved: set[ParameterEffort] = set()
         self._asked: deque[set[NormalKey]] = deque(maxlen=tuning.QUERIES)
-        self._most_unpruned = 0
+        self._max_unpruned = 0
         self._losses: Floats | float = 0.0
         """How far each support point has been cut off since it was found, as by `overshoots`."""
 
@@ -117,7 +117,7 @@ class Group:
 
     def add(self, measurements: Measurements) -> None:
         found, moved = self.found, True
-        with surviving_breakdown():
+        with ignoring_numerical_failure():
             if found.ball:
                 measurements = screened(found.assumptions, measurements, found.ball)
             moved = bool(len(measurements)) and not self._absorbs(measurements)
@@ -139,7 +139,7 @@ class Group:
         found.half_spaces = {key: x for key, x in found.half_spaces.items() if key in asked}
         found.touching = {key: x for key, x in found.touching.items() if key in asked}
         is_solved, found.out_of_time = bool({effort, TIGHT} & self._solved), False
-        with surviving_breakdown():
+        with ignoring_numerical_failure():
             if is_solved:
                 bound_along(found, normals, settings)
             else:
@@ -161,7 +161,7 @@ class Group:
         if not is_solved:
             self._solved.add(effort)
             most = int(found.cap * tuning.OVERFLOW) if found.discarded else found.cap
-            self._most_unpruned = min(most, len(found.kept) * 3 // 2)
+            self._max_unpruned = min(most, len(found.kept) * 3 // 2)
 
     def _absorbs(self, measurements: Measurements) -> bool:
         """Whether the ellipsoid may stay. If so, the half-spaces that they cut off are marked."""
@@ -169,7 +169,7 @@ class Group:
         if not (
             self._solved
             and support
-            and len(found.kept) + len(measurements) <= self._most_unpruned
+            and len(found.kept) + len(measurements) <= self._max_unpruned
             and support.cones.case.chart.hides_nothing_from(measurements)
         ):
             return False

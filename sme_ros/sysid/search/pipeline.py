@@ -1,4 +1,4 @@
-"""The search for the bounds of one group of measurements, which are supposed to be all right."""
+"""The search for the bounds of one group of measurements, supposing that none is an outlier."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Findings:
     cap: int
     kept: Measurements
     discarded: int = 0
-    """Forced out by the cap."""
+    """The number of measurements that the cap forced out."""
     contradiction: Lemma | None = None
     half_spaces: dict[NormalKey, tuple[float, Lemma]] = field(default_factory=dict)
     """The least offset for each normal."""
@@ -42,7 +42,7 @@ class Findings:
     chart: ParameterChart | None = None
     support: SupportPoints | None = None
     least_radius: float = 0.0
-    """A lower limit on the mean semi-axis of any ellipsoid round the set of the kept."""
+    """A lower limit on the mean semi-axis of any ellipsoid around the set of the kept."""
     out_of_time: bool = False
 
 
@@ -67,7 +67,7 @@ def enclose(
         return
     cones, met = rounded(centred(feasible), settings)
     ends = end_normals(np.eye(found.assumptions.dimension))
-    found.support = support = find_support(cones, met, ends, effort.climbs, settings)
+    found.support = support = find_support(cones, met, ends, effort.support_refinements, settings)
     if support is None:
         return
     _add_half_spaces(found, support, ends, ends, settings)
@@ -93,7 +93,7 @@ def bound_along(found: Findings, normals: Floats, settings: Settings) -> None:
 
 
 @contextmanager
-def surviving_breakdown() -> Iterator[None]:
+def ignoring_numerical_failure() -> Iterator[None]:
     """Numbers too extreme for floats can make any step of a search fail, in many ways.
 
     That step then gives no bound, and what was proved before still holds.
@@ -102,7 +102,7 @@ def surviving_breakdown() -> Iterator[None]:
         yield
 
 
-@surviving_breakdown()
+@ignoring_numerical_failure()
 def _add_half_spaces(
     found: Findings, support: SupportPoints, parts: Floats, normals: Floats, settings: Settings
 ) -> None:
@@ -118,10 +118,10 @@ def _add_half_spaces(
 def _add_ellipsoid(
     found: Findings, support: SupportPoints, effort: ParameterEffort, settings: Settings
 ) -> ParameterChart | None:
-    """Returns its ball, if one was proved."""
-    for hasty in (True, False) if settings.solver == "native" else (False,):
-        search = EllipsoidSearch(support, effort, settings, hasty)
-        with surviving_breakdown():
+    """Search for an ellipsoid. Return the chart in which it is the unit ball, if one was proved."""
+    for defer_verification in (True, False) if settings.solver == "native" else (False,):
+        search = EllipsoidSearch(support, effort, settings, defer_verification)
+        with ignoring_numerical_failure():
             search.run()
         found.out_of_time |= search.out_of_time
         if not (best := search.best):

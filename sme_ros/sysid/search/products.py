@@ -35,7 +35,7 @@ class Tangents:
         return cls(chosen, rows, fixed, radii)
 
     def violated_products(self, moments: Floats, wanted: int) -> Quadratics:
-        """About `wanted` products that are negative under L(vvᵀ) = moments, for all cones alike."""
+        """About `wanted` products that are negative under L(vvᵀ) = moments, spread over cones."""
         count = len(self.rows)
         pairs = np.tile(np.column_stack(np.triu_indices(count)), (2, 1))
         flat = self.rows.reshape(-1, len(moments))
@@ -72,7 +72,7 @@ def _tangent(weights: Floats) -> Floats:
 def _spread_over_cones(pairs: Indices, values: Floats, count: int, wanted: int) -> Indices:
     """The most negative values, in the order of their rank among the products of either cone."""
     order = np.argsort(values, kind="stable")
-    order = order[values[order] < -tuning.LEAST_VIOLATION]
+    order = order[values[order] < -tuning.MIN_VIOLATION]
     _, firsts = np.unique(
         pairs[order] @ [count, 1] + 1j * values[order].round(4), return_index=True
     )

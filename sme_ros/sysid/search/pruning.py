@@ -22,10 +22,10 @@ from sme_ros.verify.parameters.measurements import Assumptions, Measurements
 def screened(
     assumptions: Assumptions, measurements: Measurements, ball: ParameterChart
 ) -> Measurements:
-    """Without those that hold all over the chart's unit ball."""
+    """Drop the measurements that hold all over the chart's unit ball."""
     if not ball.hides_nothing_from(measurements):
         return measurements
-    if not ball.fractions:  # Row by row is cruder, but settles most at a fraction of the cost.
+    if not ball.fractions:  # Row by row is cruder, but it is quick and settles most.
         moves = measurements.regressors.reshape(-1, len(ball.placement)) @ ball.placement
         reach = abs(measurements.targets.ravel() - moves[:, 0]) + 1e-14 * abs(moves[:, 0])
         reach += (1 + tuning.MARGIN) * np.linalg.norm(moves[:, 1:], axis=1)
@@ -44,7 +44,7 @@ def pruned(
     cap: int,
     settings: Settings,
 ) -> Measurements:
-    """Screened by the ball, which holds the set; and if many are left, by the set itself."""
+    """Drop what holds all over the ball and, if many are left, what holds all over the set."""
     assumptions, n = support.cones.assumptions, len(ball.live)
     measurements = screened(assumptions, measurements, ball)
     measurements = _without_repeats(measurements)
@@ -59,7 +59,7 @@ def pruned(
     if len(measurements) > cap and n not in tuning.CORNER_DIMENSIONS and not settings.is_late():
         # The cones at the support points are few, and settle most. Try all that remain on the rest.
         remaining = support.cones.changed(measurements=measurements)
-        if len(remaining) ** 2 * n <= tuning.MOST_PRUNING:
+        if len(remaining) ** 2 * n <= tuning.MAX_PRUNING:
             measurements = tested_within(remaining.unit_forms)
     return measurements
 
@@ -67,7 +67,7 @@ def pruned(
 def most_needed(
     measurements: Measurements, support: SupportPoints | None, count: int
 ) -> Measurements:
-    """The most active measurements, then those that come nearest the centre; or else the newest."""
+    """Keep the most active, then those nearest the centre. With no support, keep the newest."""
     if support is None:
         return measurements[np.arange(len(measurements))[-count:]]
     touched = support.cones
@@ -101,7 +101,7 @@ def _are_redundant(cones: Cones, support: SupportPoints, walls: Floats, settings
     reach = np.ones(len(inner))
     if len(inside) in tuning.CORNER_DIMENSIONS:
         reach[doubtful] = _reach_of_polytope(outer, inside, directions[doubtful])
-    elif len(tested := doubtful[: tuning.MOST_PRUNING // (len(walls) * len(inside))]):
+    elif len(tested := doubtful[: tuning.MAX_PRUNING // (len(walls) * len(inside))]):
         reach[tested] = directions[tested] @ inside
         reach[tested] += _reach_within(walls, directions[tested] @ axes, settings)
     return np.asarray((distances > np.minimum(reach, 1) + tuning.MARGIN).reshape(2, -1).all(axis=0))
@@ -116,7 +116,7 @@ def _change_of_chart(source: ParameterChart, target: ParameterChart) -> tuple[Fl
 
 
 def _faces(cones: Cones) -> tuple[Floats, Floats]:
-    """Two slabs for each cone, as rows with row·v ≥ 0: one round it, one within it in the ball.
+    """Two slabs for each cone, as rows with row·v ≥ 0: one around it, one within it in the ball.
 
     They are the same where the cone is a slab itself.
     """
@@ -136,7 +136,7 @@ def _faces(cones: Cones) -> tuple[Floats, Floats]:
 
 
 def _reach_of_polytope(faces: Floats, inside: Floats, directions: Floats) -> Floats:
-    """The largest direction·z over the faces, within a box round the unit ball."""
+    """The largest direction·z over the faces, within a box around the unit ball."""
     n = len(inside)
     box = np.column_stack([np.full(2 * n, 1.01), np.vstack([np.eye(n), -np.eye(n)])])
     near = faces[faces[:, 0] < np.linalg.norm(faces[:, 1:], axis=1)]
@@ -150,7 +150,7 @@ def _reach_of_polytope(faces: Floats, inside: Floats, directions: Floats) -> Flo
 
 
 def _reach_within(forms: Floats, directions: Floats, settings: Settings) -> Floats:
-    """At least the largest direction·z where the forms are ≥ 0, as they are at z = 0."""
+    """An upper bound on direction·z where the forms are ≥ 0, as they are at z = 0."""
     reach = np.full(len(directions), np.inf)
     for found in ascend(forms, directions, np.zeros(directions.shape[1]), 2.0, 1e-3):
         balanced = abs(found.imbalances).max(axis=1) < 1e-5

@@ -18,7 +18,7 @@ from sme_ros.verify.parameters.constraints import Quadratics
 @dataclass(frozen=True, eq=False)
 class SupportPoints:
     cones: Cones
-    """Of the measurements that matter, in coordinates where the set is about the unit ball."""
+    """The cones of the measurements that matter, in coordinates where the set is near the ball."""
     chosen: Indices
     """The cones that matter, the most active first."""
     normals: Floats
@@ -26,7 +26,7 @@ class SupportPoints:
     points: Floats
     """Feasible z. The first are the farthest along the normals."""
     multipliers: Floats
-    """At each point, on the chosen cones' `unit_forms`, for an objective of unit length."""
+    """Each point's multipliers on the chosen cones' `unit_forms`, for an objective of length 1."""
     active: int
     """How many of the chosen cones touch some point."""
 
@@ -42,12 +42,12 @@ class SupportPoints:
 
     @cached_property
     def least_radius(self) -> float:
-        """No ellipsoid round the set has a smaller mean semi-axis, in z."""
+        """No ellipsoid around the set has a smaller mean semi-axis, in z."""
         return least_mean_semi_axis(self.points)
 
 
 def rounded(cones: Cones, settings: Settings) -> tuple[Cones, Indices]:
-    """From coordinates about a centre to ones where the set is round; and the cones that it met."""
+    """Move centred cones to coordinates where the set is round, and list the active ones."""
     n = cones.dimension
     axes = np.vstack([np.eye(n), -np.eye(n)])
     chosen, points, multipliers = _extremes(
@@ -60,31 +60,32 @@ def rounded(cones: Cones, settings: Settings) -> tuple[Cones, Indices]:
 
 
 def find_support(
-    cones: Cones, met: Indices, normals: Floats, climbs: int | None, settings: Settings
+    cones: Cones, met: Indices, normals: Floats, refinements: int | None, settings: Settings
 ) -> SupportPoints | None:
-    """Along the normals, and other directions that each of `climbs` turns to the far corners.
+    """Find the farthest points along the normals, and along some other directions.
 
-    With None, the others are just enough for the chosen cones to bound the set.
+    Each refinement aims those others at the set's extremes. With None, they are just enough for
+    the chosen cones to bound the set.
     """
     n, chosen = cones.dimension, np.union1d(met, _nearest(cones))
     normals = normals[cones.case.chart.determines(normals)]
     wanted = _unit(cones.gradients(normals)[:, 1:])
     usable = np.isfinite(wanted).all(axis=1)
     normals, wanted = normals[usable], wanted[usable]
-    if climbs is None:
-        climbs, others = 0, np.vstack([np.eye(n), -np.ones(n)])
+    if refinements is None:
+        refinements, others = 0, np.vstack([np.eye(n), -np.ones(n)])
     else:
         others = np.random.default_rng(0).standard_normal((min(4 * n, 24), n))
         others = np.vstack([others, -others])
     earlier = np.zeros((0, n))
-    for climb in range(climbs + 1):
+    for refinement in range(refinements + 1):
         directions = np.vstack([wanted, _unit(others)])
         chosen, points, multipliers = _extremes(
             cones, chosen, directions, tuning.FINE_GAP, settings
         )
         if settings.is_late() or not np.isfinite(multipliers).all():
             return None
-        if climb < climbs:
+        if refinement < refinements:
             earlier = np.vstack([earlier, points[len(wanted) :]])
             offsets = points - points.mean(axis=0)
             others = np.linalg.solve(offsets.T @ offsets + 1e-6 * np.eye(n), offsets.T).T + 1e-9
@@ -106,12 +107,12 @@ def _extremes(
     far outside the set, keeps the search bounded meanwhile.
     """
     forms, (count, n) = cones.unit_forms, directions.shape
-    fence = np.diag(np.append(1.0, np.full(n, -1 / (100.0 * len(forms)) ** 2)))
+    far_ball = np.diag(np.append(1.0, np.full(n, -1 / (100.0 * len(forms)) ** 2)))
     points, multipliers = np.zeros((count, n)), np.zeros((count, len(forms)))
     waiting, violated = np.arange(count), chosen
     for remaining in reversed(range(tuning.WORKING_SET_ROUNDS)):
         chosen = np.union1d(chosen, violated)
-        used, may_stop_early = np.concatenate([forms[chosen], fence[None]]), remaining > 0
+        used, may_stop_early = np.concatenate([forms[chosen], far_ball[None]]), remaining > 0
         for found in ascend(used, directions[waiting], np.zeros(n), 2.0, gap / 2):
             reached, unfinished = found.gaps.max(), False
             if settings.is_late() or (reached < gap and abs(found.imbalances).max() < gap**2):

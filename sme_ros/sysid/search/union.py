@@ -16,7 +16,7 @@ from sme_ros.status import Status
 from sme_ros.sysid.search import tuning
 from sme_ros.sysid.search.ellipsoid import normal_key
 from sme_ros.sysid.search.partition import Partition
-from sme_ros.sysid.search.pipeline import Findings, surviving_breakdown
+from sme_ros.sysid.search.pipeline import Findings, ignoring_numerical_failure
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.parameters.certificate import LinearBounds, ParameterCertificate, Query
 from sme_ros.verify.parameters.constraints import ParameterChart
@@ -26,7 +26,7 @@ from sme_ros.verify.parameters.steps import Lemma, prior_offset
 def explain(
     certificate: ParameterCertificate, partition: Partition, names: Sequence[str], cut_short: str
 ) -> str:
-    """`cut_short` is why the search's last word is missing from the certificate, if it is."""
+    """A result's reason. `cut_short` says why the newest findings are missing, if they are."""
     outliers = certificate.max_outliers
     if certificate.status is Status.EMPTY:
         which = f"all but {outliers} of the" if outliers else "all the"
@@ -54,20 +54,20 @@ def explain(
 
 
 Lemmas = tuple[Lemma, ...]
-"""One for each group."""
+"""A lemma for each group."""
 
 
 def improved(
     history: Sequence[ParameterCertificate], findings: Sequence[Findings], query: Query
 ) -> ParameterCertificate:
-    """Each bound from earlier certificates, oldest first, or from the findings if smaller."""
+    """Combine the best of each bound from the earlier certificates (oldest first) and findings."""
     earlier = history[-1]
-    spent = tuple(found.contradiction for found in findings if found.contradiction)
+    contradictions = tuple(found.contradiction for found in findings if found.contradiction)
     consistent = [found for found in findings if not found.contradiction]
     normals = query.all_normals()
     ellipsoid, lemmas = earlier.ellipsoid, earlier.lemmas(earlier.ellipsoid_steps)
     if earlier.status is Status.EMPTY or (findings and not consistent):
-        lemmas = lemmas if earlier.status is Status.EMPTY else spent
+        lemmas = lemmas if earlier.status is Status.EMPTY else contradictions
         everything, unbounded = Ellipsoid.unbounded(ellipsoid.dimension), (math.inf, ())
         return _certificate(earlier, query, everything, lemmas, [unbounded] * len(normals))
 
@@ -84,18 +84,18 @@ def improved(
             options.append(known[key])
         if consistent and all(key in found.half_spaces for found in consistent):
             offsets, parts = zip(*(found.half_spaces[key] for found in consistent), strict=True)
-            options.append((max(offsets), spent + parts))
+            options.append((max(offsets), contradictions + parts))
         half_spaces.append(min(options, key=lambda option: option[0]))
 
     parts = tuple(found.ellipsoid for found in consistent if found.ellipsoid)
-    if parts and len(parts) == len(consistent) and spent + parts != lemmas:
-        with surviving_breakdown():
+    if parts and len(parts) == len(consistent) and contradictions + parts != lemmas:
+        with ignoring_numerical_failure():
             union = shapes.inflated_until(
                 lambda shape: all(part.gives_ellipsoid(shape, MidRad) for part in parts),
                 _hull([found.ball for found in consistent if found.ball]),
             )
             if union and _size(union) < _size(ellipsoid):
-                ellipsoid, lemmas = union, spent + parts
+                ellipsoid, lemmas = union, contradictions + parts
     return _certificate(earlier, query, ellipsoid, lemmas, half_spaces)
 
 
@@ -106,7 +106,7 @@ def _certificate(
     ellipsoid_lemmas: Lemmas,
     half_spaces: Sequence[tuple[float, Lemmas]],
 ) -> ParameterCertificate:
-    """With each case and each step written once."""
+    """Assemble a certificate in which each case and each step is written once."""
     offsets, proofs = zip(*half_spaces, strict=True)
     lemmas = {x: i for i, x in enumerate(dict.fromkeys(chain(ellipsoid_lemmas, *proofs)))}
     cases = {x: i for i, x in enumerate(dict.fromkeys(lemma.case for lemma in lemmas))}
@@ -133,14 +133,14 @@ def _certificate(
 
 
 def _size(ellipsoid: Ellipsoid) -> tuple[float, int, float]:
-    """An order by volume; among unbounded ones, by the parameters left out, then by the rest."""
+    """A key that orders by volume, then by the parameters left out, then by the rest's volume."""
     bounded = np.flatnonzero(ellipsoid.shape.diagonal())
     log_det = np.linalg.slogdet(ellipsoid.shape[np.ix_(bounded, bounded)])[1]
     return ellipsoid.mean_semi_axis, -len(bounded), -log_det
 
 
 def _hull(charts: Sequence[ParameterChart]) -> Ellipsoid | None:
-    """An ellipsoid round each chart's unit ball, in the parameters that it can hold."""
+    """An ellipsoid around each chart's unit ball, in the parameters that it can hold."""
     balls = [chart.parameters(MidRad).nearest for chart in charts]
     n = len(balls[0])
     middle = np.mean([ball[:, 0] for ball in balls], axis=0)

@@ -52,7 +52,7 @@ class Query:
         )
 
     def all_normals(self) -> Floats:
-        """Of every half-space in a result: both ends of each parameter and function, then these."""
+        """The normals of all half-spaces: both ends of each parameter and function, then these."""
         functions = np.vstack([np.eye(self.functions.shape[1]), self.functions])
         return np.vstack([end_normals(functions), self.normals])
 
@@ -66,7 +66,7 @@ class LinearBounds:
     normals: Floats
     offsets: Floats
     steps: tuple[Indices, ...]
-    """For the lower and then the upper end of each function, and then for each normal."""
+    """The steps for the lower and upper end of each function, and then for each normal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,19 @@ class ParameterCertificate(Certificate):
 
     Each bound has max_outliers + 1 steps whose cases share no measurement. So one of those cases
     holds no outlier, and its step gives the bound. A bound that a prior gives needs no step.
+
+    Attributes:
+        assumptions: The priors, and the norm of the residuals.
+        max_outliers: The number of measurements that may be wrong.
+        status: The status that the proofs give.
+        ellipsoid: The stated ellipsoid around the parameters.
+        intervals: The stated (lower, upper) of each parameter.
+        cases: The measurements that the proofs cite, with their coordinates.
+        steps: The proofs.
+        step_cases: The index of each step's case.
+        ellipsoid_steps: The steps that prove the ellipsoid. With EMPTY, all are contradictions.
+        interval_steps: The steps that prove the lower and then the upper end of each parameter.
+        linear: The bounds on linear functions and their steps, if any were asked for.
     """
 
     assumptions: Assumptions
@@ -85,16 +98,21 @@ class ParameterCertificate(Certificate):
     cases: tuple[MeasurementCase, ...]
     steps: tuple[ProofStep, ...]
     step_cases: Indices
-    """The case of each step."""
     ellipsoid_steps: Indices
-    """With EMPTY, these are all contradictions."""
     interval_steps: tuple[Indices, ...]
-    """For the lower and then the upper end of each parameter."""
     linear: LinearBounds | None = field(default=None, metadata=OPTIONAL)
 
     @classmethod
     def of_priors(cls, log: MeasurementLog, query: Query) -> ParameterCertificate:
-        """What holds before any measurement."""
+        """Make the certificate of what holds before any measurement.
+
+        Args:
+            log: The measurements' log, which has the priors.
+            query: The linear functions to bound.
+
+        Returns:
+            A certificate with no steps.
+        """
         assumptions, none = log.assumptions, np.zeros(0, np.intp)
         k, p, n = len(query.functions), *query.normals.shape
         unknown = np.tile([-math.inf, math.inf], (k, 1)), query.normals, np.full(p, math.inf)
@@ -106,14 +124,27 @@ class ParameterCertificate(Certificate):
 
     @property
     def query(self) -> Query:
+        """The linear functions and the normals that were asked for."""
         rows = (self.linear.functions, self.linear.normals) if self.linear else ()
         return Query.checked(self.assumptions.dimension, *rows)
 
     def lemmas(self, steps: Indices) -> tuple[Lemma, ...]:
+        """Pair steps with their cases.
+
+        Args:
+            steps: Indices into `steps`.
+
+        Returns:
+            A lemma for each index.
+        """
         return tuple(Lemma(self.cases[self.step_cases[i]], self.steps[i]) for i in steps.tolist())
 
     def half_spaces(self) -> list[tuple[Floats, float, Indices]]:
-        """Every stated bound but the ellipsoid, as the normal, the offset and the steps."""
+        """List every stated bound but the ellipsoid.
+
+        Returns:
+            For each bound normal·θ ≤ offset: the normal, the offset and the indices of its steps.
+        """
         offsets, steps = end_offsets(self.intervals), self.interval_steps
         if linear := self.linear:
             offsets = np.hstack([offsets, end_offsets(linear.function_intervals), linear.offsets])
@@ -121,6 +152,15 @@ class ParameterCertificate(Certificate):
         return list(zip(self.query.all_normals(), offsets.tolist(), steps, strict=True))
 
     def is_about(self, given: tuple[MeasurementLog, Query]) -> bool:
+        """Compare the certificate's input with the user's.
+
+        Args:
+            given: The user's measurements and query.
+
+        Returns:
+            Whether the priors, the budget and the query are the same, and every cited measurement
+            is the user's.
+        """
         (log, query), own = given, self.query
         return (
             self.assumptions == log.assumptions
@@ -131,11 +171,19 @@ class ParameterCertificate(Certificate):
         )
 
     def verify(self, reals: type[Reals]) -> None:
+        """Check the form, and then the proofs.
+
+        Args:
+            reals: The arithmetic to check in.
+
+        Raises:
+            CertificateError: The certificate is malformed, or a bound does not follow.
+        """
         self._holds(reals)
 
     @remembered
     def _holds(self, reals: type[Reals]) -> bool:
-        """True, or a CertificateError."""
+        """Return True if the form and the proofs hold, and raise a CertificateError if not."""
         self._check_form()
         self._check_steps(reals)
         lemmas = self.lemmas(self.ellipsoid_steps)
@@ -159,6 +207,11 @@ class ParameterCertificate(Certificate):
         return True
 
     def claims(self) -> dict[str, Any]:
+        """Read the bounds that the proofs establish.
+
+        Returns:
+            Those fields of a `ParameterSet`, by name.
+        """
         query, linear = self.query, self.linear
         offsets = linear.offsets.copy() if linear else np.zeros(0)
         finite = np.isfinite(offsets)
@@ -211,7 +264,7 @@ class ParameterCertificate(Certificate):
                 require(holds, f"step {number} of the proof does not hold")
 
     def _check_cover(self, steps: Indices, subject: str, known: set[bytes]) -> None:
-        """That the steps' cases outnumber the outliers, and share no measurement."""
+        """Verify that the steps' cases outnumber the outliers, and share no measurement."""
         cases = self.step_cases[steps]
         if cases.tobytes() not in known:
             cited = [self.cases[case].measurements.serials for case in set(cases.tolist())]
@@ -231,7 +284,7 @@ class ParameterCertificate(Certificate):
         return f"the offset of normal {place - 2 * (n + k)}"
 
     def _empty_time(self) -> float | None:
-        """That of the newest measurement in the contradictions."""
+        """The time of the newest measurement in the contradictions."""
         cited = [lemma.case.measurements for lemma in self.lemmas(self.ellipsoid_steps)]
         newest = [(part.serials[-1], float(part.times[-1])) for part in cited if len(part)]
         time = max(newest, default=(0, NO_TIME))[1]
@@ -243,6 +296,28 @@ class ParameterSet(Result):
     """Verified bounds on a system's parameters.
 
     What was not bounded is the whole space, and so is everything when the status is EMPTY.
+
+    Attributes:
+        status: BOUNDED, UNBOUNDED if some direction has no bound, or EMPTY if no parameters fit.
+        reason: Why the status is not BOUNDED, or why the set may be larger than need be.
+        names: The parameters' names.
+        ellipsoid: An ellipsoid that holds the parameters.
+        intervals: A row of (lower, upper) for each parameter, infinite where there is no bound.
+        functions: The coefficients of each linear function that was given to `estimate`.
+        function_intervals: A row of (lower, upper) for each of functions·θ.
+        offsets: normals·θ ≤ offsets, for the `normals` given to `estimate`. They may be infinite.
+        polytope: Those half-spaces whose offsets are finite.
+        samples_seen: The number of measurements that were added.
+        constraints_kept: The number of measurements that are still held.
+        constraints_discarded: The number that `max_constraints` forced out. The set is still
+            sound, but may be larger than need be.
+        outliers_tolerated: The number of measurements that may be wrong.
+        start_time: The first of the times given to `add` that the set rests on, if there is one.
+        end_time: The last of those times.
+        empty_time: With EMPTY, the time of the sample by which the data are proved inconsistent.
+        tightness: The mean semi-axis, over the least of any ellipsoid around known feasible points.
+        solve_time: The time that the estimate took, in seconds.
+        certificate: The proof of the bounds.
     """
 
     status: Status
@@ -250,27 +325,17 @@ class ParameterSet(Result):
     names: tuple[str, ...]
     ellipsoid: Ellipsoid
     intervals: Floats
-    """A row of (lower, upper) for each parameter, verified on its own; infinite where unbounded."""
     functions: Floats
-    """As given to `estimate`: a row of coefficients for each linear function of the parameters."""
     function_intervals: Floats
-    """A row of (lower, upper) for each of functions·θ."""
     offsets: Floats
-    """normals·θ ≤ offsets, for the `normals` given to `estimate`; infinite where unbounded."""
     polytope: Polytope
-    """Those half-spaces whose offsets are finite."""
     samples_seen: int
     constraints_kept: int
     constraints_discarded: int
-    """Needed, but forced out by the cap. The set is sound, but may be larger than need be."""
     outliers_tolerated: int
     start_time: float | None
-    """The span of the data that the set rests on, in the times given to `add`."""
     end_time: float | None
     empty_time: float | None
-    """With EMPTY, the time of the sample by which the data are proved inconsistent."""
     tightness: float
-    """The mean semi-axis, over the least of any ellipsoid round known feasible points."""
     solve_time: float
-    """Seconds."""
     certificate: ParameterCertificate = field(repr=False)

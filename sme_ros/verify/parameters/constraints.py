@@ -21,8 +21,8 @@ from sme_ros.verify.codec import require, require_count, require_floats, require
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements
 from sme_ros.verify.sos import Constraints, Grading, Relaxation, is_invertible, outer_product
 
-_HIGHEST_ORDER, _MOST_MOMENTS, _MOST_BITS = 4, 1001, 2**16
-"""Caps on the work that a short certificate can ask for. The last is on a shear's denominator."""
+_MAX_ORDER, _MAX_MOMENTS, _MAX_BITS = 4, 1001, 2**16
+"""Limits on the work that a certificate can ask for. The last is on a shear's denominator."""
 _WIDEST = int(1e70)
 _CANCELLATION = 1e8
 """Residuals that vary this much less than their terms' size are formed exactly, then rounded."""
@@ -43,7 +43,7 @@ class ParameterChart:
         if self.fractions:
             require([len(row) for row in self.fractions] == [n] * n, "a shear is not square")
             common = accumulate((x.denominator for row in self.fractions for x in row), math.lcm)
-            require(all(d.bit_length() <= _MOST_BITS for d in common), "a shear is too long")
+            require(all(d.bit_length() <= _MAX_BITS for d in common), "a shear is too long")
             signs = self.shear.signs()
             require(signs.diagonal().all() and not np.tril(signs, -1).any(), "a shear is singular")
 
@@ -105,7 +105,7 @@ class MeasurementCase:
     """A factor on the noise bounds, at least 1. It gives a flat set an interior."""
 
     def checked(self, assumptions: Assumptions, reals: type[Reals]) -> MeasurementCase:
-        """This, if every θ that meets the measurements has a v that meets the cones."""
+        """Verify that every θ which meets the measurements has a v which meets the cones."""
         measurements, chart = self.measurements.checked(assumptions), replace(self.chart)
         chart.check_form(assumptions.dimension)
         require(
@@ -122,13 +122,13 @@ class Quadratics:
     """Quadratics that are ≥ 0 on the set: those of some cones, then products of two tangents."""
 
     order: int
-    """Of the relaxation."""
+    """The order of the relaxation."""
     pieces: Indices
     """The cones that stand alone."""
     pairs: Indices
     """The two cones of each product."""
     tangents: Floats
-    """Their vectors u. For any u, ½(1 + |u|²)·head - u·residual ≥ 0 on a cone."""
+    """The vectors u of those cones. For any u, ½(1 + |u|²)·head - u·residual ≥ 0 on a cone."""
     scales: Floats
     """A factor ≥ 0 for each quadratic."""
 
@@ -138,8 +138,8 @@ class Quadratics:
 
     def check_form(self, system: ConeSystem) -> None:
         cones, rows, size = system.residuals.shape
-        require_count(self.order, "an order", _HIGHEST_ORDER, 1)
-        require_count(math.comb(size - 1 + 2 * self.order, size - 1), "moments", _MOST_MOMENTS)
+        require_count(self.order, "an order", _MAX_ORDER, 1)
+        require_count(math.comb(size - 1 + 2 * self.order, size - 1), "moments", _MAX_MOMENTS)
         require_indices(self.pieces, "a choice of cones", (None,), cones)
         require_indices(self.pairs, "a choice of products", (None, 2), cones, repeats=True)
         require_floats(self.tangents, "the tangents", (len(self.pairs), 2, rows))

@@ -26,8 +26,8 @@ from sme_ros.verify.parameters.measurements import (
 )
 
 _BATCH = 2048
-_MOST_CONES = 16384
-"""In a batch."""
+_MAX_CONES = 16384
+"""Maximum number of cones in a batch."""
 
 
 class MeasurementLog:
@@ -52,7 +52,7 @@ class MeasurementLog:
         return len(self._times) >= self.capacity
 
     def append(self, regressor: Any, target: Any, bound: Any, time: Any) -> None:
-        """Raises an InputError, and changes nothing, unless the measurement is in order."""
+        """Add a measurement. A malformed one raises an InputError and changes nothing."""
         n = self.assumptions.dimension
         try:
             regressor, target = np.asarray(regressor, float), np.asarray(target, float)
@@ -66,7 +66,7 @@ class MeasurementLog:
                 and (isinstance(bound, float) or np.shape(bound) in ((), (rows,)))
                 and min(entry[:, -1].tolist()) >= 1 / LARGEST
                 and (time is None or math.isfinite(stamp))
-                and (np.vdot(entry, entry) < LARGEST or in_range(entry))  # the first is quicker
+                and (np.vdot(entry, entry) < LARGEST or in_range(entry))  # The first is quicker.
             )
         except (TypeError, ValueError, OverflowError):
             fits = False
@@ -79,7 +79,7 @@ class MeasurementLog:
         self.seen += 1
 
     def take_batch(self) -> Measurements:
-        """Those appended since the last batch. Proofs may cite them from now on."""
+        """Return the measurements since the last batch. Proofs may cite them from now on."""
         count, (_, rows, columns) = len(self._times), self._table.shape
         serials = np.arange(self.seen - count, self.seen)
         batch = Measurements(serials, np.array(self._times), self._table[:count].copy())
@@ -91,7 +91,7 @@ class MeasurementLog:
         return batch
 
     def copy_of(self, serials: Indices | None = None) -> Measurements:
-        """Of those that are held, all or the ones with these numbers."""
+        """Copy all the measurements that are held, or those with these serial numbers."""
         held = self._held
         return held[np.isin(held.serials, held.serials if serials is None else serials)]
 
@@ -106,13 +106,13 @@ class MeasurementLog:
             self._held = self._held[self._held.serials >= max(self.seen - self.window, 0)]
 
     def _widen(self, rows: int) -> None:
-        if rows > (most := self.assumptions.most_rows):
+        if rows > (most := self.assumptions.max_rows):
             norm = self.assumptions.norm
             raise InputError(
                 f"in the {norm:g}-norm a measurement has at most {most} rows, not {rows}"
             )
         faces = self.assumptions.faces(rows)
-        self.capacity = min(_BATCH, _MOST_CONES // (rows if faces is None else len(faces)))
+        self.capacity = min(_BATCH, _MAX_CONES // (rows if faces is None else len(faces)))
         self._table = padded(self._table[: max(self.capacity, len(self._times) + 1)], rows)
 
     def _refuse(self, regressor: Any, target: Any, bound: Any, time: Any) -> NoReturn:

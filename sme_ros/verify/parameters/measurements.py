@@ -22,10 +22,10 @@ MAX_OUTLIERS = 1000
 NO_TIME = -math.inf
 LARGEST = 1e60
 """No number may be larger, nor a bound smaller than its inverse, so that no square overflows."""
-_MOST_ROWS = {1: 10, 2: 1000, math.inf: 1000}
-_MOST_INEQUALITIES = 200
-_MOST_NUMBERS = 2**25
-"""In the measurements of one certificate or state, once all are padded alike."""
+_MAX_ROWS = {1: 10, 2: 1000, math.inf: 1000}
+_MAX_INEQUALITIES = 200
+_MAX_NUMBERS = 2**25
+"""Maximum count of numbers in the padded measurements of one certificate or state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Assumptions:
 
     @classmethod
     def checked(cls, n: int, lower: Any, upper: Any, norm: Any, inequalities: Any) -> Assumptions:
-        if isinstance(norm, bool) or not isinstance(norm, int | float) or norm not in _MOST_ROWS:
+        if isinstance(norm, bool) or not isinstance(norm, int | float) or norm not in _MAX_ROWS:
             raise InputError(f"norm must be 1, 2 or math.inf, not {norm!r}")
         lower, upper = _limits(lower, "lower", n, -math.inf), _limits(upper, "upper", n, math.inf)
         if not (lower < upper).all():
@@ -70,9 +70,9 @@ class Assumptions:
         return normals, offsets
 
     @property
-    def most_rows(self) -> int:
-        """In one measurement. The faces of a 1-norm ball double with each row."""
-        return _MOST_ROWS[self.norm]
+    def max_rows(self) -> int:
+        """Maximum number of rows in a measurement. Each row doubles the faces of a 1-norm ball."""
+        return _MAX_ROWS[self.norm]
 
     def faces(self, rows: int) -> Floats | None:
         """F such that ‖r‖ ≤ 1 is |F·r| ≤ 1 row by row; None for the 2-norm."""
@@ -86,10 +86,10 @@ class Measurements:
     """Each says ‖(target - regressor·θ) / bound‖ ≤ 1. Short ones are padded with rows of zeros."""
 
     serials: Indices
-    """The place of each in the stream, in rising order."""
+    """The place of each measurement in the stream, in rising order."""
     times: Floats
     table: Floats
-    """Of shape (measurements, rows, parameters + 2): the regressor, the target, the bound."""
+    """Measurements × rows × (parameters + 2): the regressor, the target and the bound."""
 
     @classmethod
     def none(cls, n_parameters: int) -> Measurements:
@@ -105,16 +105,16 @@ class Measurements:
 
     @classmethod
     def merge(cls, parts: Sequence[Measurements]) -> Measurements:
-        """`join`, for parts that may overlap. A serial number must mean the same in all."""
+        """Join parts that may overlap. A serial number must mean the same in all."""
         widest = max(math.prod(part.table.shape[1:]) for part in parts)
-        require(sum(map(len, parts)) * widest <= _MOST_NUMBERS, "the measurements are too many")
+        require(sum(map(len, parts)) * widest <= _MAX_NUMBERS, "the measurements are too many")
         joined = cls.join(parts)
         firsts = joined[np.diff(joined.serials, prepend=-1) > 0]
         require(firsts.includes(joined), "two different measurements have one serial number")
         return firsts
 
     def checked(self, assumptions: Assumptions) -> Measurements:
-        """These, if they are well formed; or a CertificateError."""
+        """Return the measurements if they are well formed, and raise a CertificateError if not."""
         shape = (len(self), None, assumptions.dimension + 2)
         require_indices(self.serials, "the serial numbers", shape[:1], math.inf, repeats=True)
         require((np.diff(self.serials) > 0).all(), "the serial numbers do not rise")
@@ -122,7 +122,7 @@ class Measurements:
         require_floats(self.table, "a table of measurements", shape)
         if not len(self):
             return self.none(assumptions.dimension)
-        fits = 0 < self.table.shape[1] <= assumptions.most_rows and in_range(self.table)
+        fits = 0 < self.table.shape[1] <= assumptions.max_rows and in_range(self.table)
         require(fits, "a measurement is out of range")
         return self
 
@@ -167,7 +167,7 @@ def end_offsets(intervals: Floats) -> Floats:
 
 
 def checked_rows(values: Any, name: str, n: int) -> Floats:
-    """The coefficients of linear functions of θ, a row for each; or an InputError."""
+    """The coefficients of linear functions of θ, a row for each. Raises an InputError."""
     rows = finite_array(values, name, (None, n))
     if abs(rows).max(initial=0) > LARGEST:
         raise InputError(f"the numbers in {name} must be at most {LARGEST:g} in size")
@@ -214,8 +214,8 @@ def _inequalities(given: Any, n: int) -> Polytope | None:
     if not len(given.offsets):
         return None
     normals = checked_rows(given.normals, "the normals of inequalities", n)
-    if len(normals) > _MOST_INEQUALITIES:
-        raise InputError(f"at most {_MOST_INEQUALITIES} inequalities fit, not {len(normals)}")
+    if len(normals) > _MAX_INEQUALITIES:
+        raise InputError(f"at most {_MAX_INEQUALITIES} inequalities fit, not {len(normals)}")
     if abs(normals).max(axis=1).min() < 1 / LARGEST or abs(given.offsets).max() > LARGEST:
         raise InputError(f"an inequality has no normal, or an offset beyond {LARGEST:g}")
     return Polytope(normals, given.offsets)

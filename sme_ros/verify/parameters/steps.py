@@ -51,7 +51,7 @@ class HalfSpace:
 
 
 def prior_offset(normal: Floats, assumptions: Assumptions) -> float:
-    """One that needs no proof: from the priors' limits, or an inequality with this very normal."""
+    """An offset that needs no proof: from the priors' limits, or a prior with this normal."""
     normals, offsets = assumptions.priors
     if not len(offsets):
         return math.inf if normal.any() else 0.0
@@ -145,7 +145,7 @@ class _CaseChecker:
         if not (system.case.chart.determines(claim.normal[None])[0] and np.isfinite(claim.offset)):
             return False
         slack = system.slack(claim.normal, claim.offset)
-        # With a named argument, `proves` spends no digest on what this method remembers already.
+        # With a named argument, `proves` skips its own memo, which this method makes redundant.
         return bool((step.proof.form > 0).all()) and proves(step.proof, relaxation, outer=slack)
 
 
