@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from time import perf_counter
 from typing import Any
 
@@ -17,7 +18,7 @@ from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError, InputError
 from sme_ros.sysid.search.excitation import priors_leave_room
 from sme_ros.sysid.search.partition import Partition
-from sme_ros.sysid.search.tuning import EFFORTS, REALTIME
+from sme_ros.sysid.search.tuning import EFFORTS, QUERIES, REALTIME
 from sme_ros.sysid.search.union import explain, improved
 from sme_ros.sysid.state import VERSION, SavedIdentifier
 from sme_ros.verify.codec import encode, refusing_malformed
@@ -59,6 +60,8 @@ class Identifier:
     """The last certificate that passed the gate, after the last with `normals` if that is older."""
     _unassigned: Measurements
     """The measurements of the window that no group has been given yet."""
+    _recent: dict[tuple[str, bytes, bytes], _SealedResult]
+    """The latest results since the last measurement, by their effort and query."""
 
     def __init__(
         self,
@@ -113,6 +116,7 @@ class Identifier:
             InputError: A shape is wrong, a number is not finite, or a bound is not positive.
         """
         self._log.append(regressor, target, bound, time)
+        self._recent.clear()
         if self._log.is_full:
             self._collect()
             self._partition.make_room(Settings(self._solver))
@@ -136,7 +140,7 @@ class Identifier:
 
         Returns:
             The verified bounds. With no new measurement, a recent call that is repeated returns
-            the same bounds at once.
+            the same result at once.
 
         Raises:
             InputError: An argument is invalid.
@@ -145,6 +149,9 @@ class Identifier:
         chosen = EFFORTS[one_of(effort, "effort", EFFORTS)]
         settings = Settings(self._solver, deadline=deadline_after(deadline))
         query = Query.checked(self._assumptions.dimension, functions, normals)
+        key = effort, query.functions.tobytes(), query.normals.tobytes()
+        if key in self._recent and self._recent[key].is_intact():
+            return self._record(self._recent[key].result)
         self._collect()
         partition, batch = self._partition, self._log.capacity
         while len(self._unassigned) and not settings.is_late():
@@ -158,8 +165,11 @@ class Identifier:
             late = settings.is_late() or any(g.found.out_of_time for g in partition.consistent)
             history.append(improved(history, [g.found for g in partition.groups], query))
         result = self._through_the_gate(history[-1], query, "time ran out" if late else "", start)
-        polytopes = [each for each in self._passed if each.linear and len(each.linear.normals)]
-        self._passed = [*([] if len(query.normals) else polytopes[-1:]), result.certificate]
+        if not np.array_equal(result.ellipsoid.shape, self._passed[-1].ellipsoid.shape):
+            self._recent.clear()  # Repeating an older result would let the bounds grow.
+        if not late and result.certificate is history[-1]:
+            self._recent = dict([*self._recent.items(), (key, _SealedResult(result))][-QUERIES:])
+        self._record(result)
         self._forget_unused()
         return result
 
@@ -254,7 +264,7 @@ class Identifier:
     def _restart_search(self) -> None:
         cap = self._max_constraints or max(200, 40 * self._assumptions.dimension)
         self._partition = Partition(self._assumptions, self._max_outliers, cap)
-        self._passed = [self._of_priors()]
+        self._passed, self._recent = [self._of_priors()], {}
         self._unassigned = self._log.copy_of(None if self._window else np.zeros(0, np.intp))
         self._span = _span(self._unassigned.times)
 
@@ -266,9 +276,16 @@ class Identifier:
             self._span = _span(np.append(self._span, batch.times))
             self._partition.deal(batch)
 
+    def _record(self, result: ParameterSet) -> ParameterSet:
+        """Make this the result that later bounds start from, and return it."""
+        polytopes = [each for each in self._passed if each.linear and len(each.linear.normals)]
+        self._passed = [*([] if len(result.offsets) else polytopes[-1:]), result.certificate]
+        return result
+
     def _forget_unused(self) -> None:
         if not self._window:
-            cited = (case.measurements.serials for each in self._passed for case in each.cases)
+            held = [*self._passed, *(each.result.certificate for each in self._recent.values())]
+            cited = (case.measurements.serials for each in held for case in each.cases)
             self._log.forget_all_but(np.concatenate([self._partition.serials_in_use(), *cited]))
 
     def _through_the_gate(
@@ -303,6 +320,32 @@ class Identifier:
             tightness=max(1.0, certificate.ellipsoid.mean_semi_axis / least) if least else math.inf,
             solve_time=perf_counter() - start,
         )
+
+
+class _SealedResult:
+    """A result that has passed the gate. It may be given out again while no number in it changes.
+
+    Results and certificates are frozen, so only the contents of their arrays can change.
+    """
+
+    def __init__(self, result: ParameterSet) -> None:
+        self.result = result
+        arrays = {id(array): array for array in _arrays_in(result)}
+        self._contents = [(array, array.tobytes()) for array in arrays.values()]
+
+    def is_intact(self) -> bool:
+        return all(array.tobytes() == contents for array, contents in self._contents)
+
+
+def _arrays_in(value: Any) -> Iterator[Floats]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _arrays_in(item)
+    elif is_dataclass(value):
+        for field in fields(value):
+            yield from _arrays_in(getattr(value, field.name))
 
 
 def same_assumptions(identifier: Identifier, other: Identifier | ParameterSet) -> bool:

@@ -198,3 +198,18 @@ def test_other_refusals():
     with pytest.raises(InputError, match="deadline must be positive"):
         identifier.estimate(deadline=0)
     assert identifier.estimate().status is Status.UNBOUNDED
+
+
+def test_an_estimate_is_repeated_until_data_come_or_the_caller_edits_it():
+    run = simulate(60)
+    stream = run.feed(Identifier(3), stop=30)
+    first, intervals = stream.estimate(), stream.estimate().intervals.copy()
+    assert len(stream.estimate(functions=[[1, 1, 0]]).function_intervals) == 1
+    assert stream.estimate() is first
+    first.intervals[:] = 0
+    assert np.array_equal(stream.estimate().intervals, intervals)
+    tight = stream.estimate("tight")
+    assert stream.estimate().ellipsoid.mean_semi_axis <= tight.ellipsoid.mean_semi_axis
+    assert run.feed(stream, 30).estimate().samples_seen == 60
+    stream.reset()
+    assert stream.estimate().status is Status.UNBOUNDED

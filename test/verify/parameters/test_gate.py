@@ -252,7 +252,7 @@ def test_a_proof_is_checked_once_and_again_if_a_number_changes(monkeypatch):
     result = stream.estimate()
     with monkeypatch.context() as patch:
         patch.delattr(steps, "proves")
-        assert np.array_equal(stream.estimate().intervals, result.intervals)
+        assert np.array_equal(stream.estimate(functions=np.eye(3)).intervals, result.intervals)
     result.certificate.steps[1].proof.factors[0][:] = 0
     assert "failed their check" in stream.estimate().reason
 
