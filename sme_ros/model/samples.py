@@ -13,25 +13,50 @@ from sme_ros.status import InputError
 
 @dataclass(frozen=True)
 class Sample:
-    """The state at `time` (seconds), and the input applied from then until the next sample."""
+    """The state of a system at one time, and the input applied from then until the next sample.
+
+    Attributes:
+        time: The stamp, in seconds.
+        state: The value of each state, in the units of the model's equations.
+        input: The value of each input.
+        state_names: The name of each value in `state`, in any order. If this is empty, the values
+            are in the model's order.
+        input_names: The name of each value in `input`, or empty for the model's order.
+        bound: The noise bound of the equation that ends at this sample, as one value or one for
+            each row. If this is empty, the model's bound applies.
+        time_ns: The exact stamp in nanoseconds, since a float resolves a time since 1970 only to
+            238 ns. It is used as long as `time` equals `time_ns / 10**9`.
+    """
 
     time: float
     state: Sequence[float] = ()
     input: Sequence[float] = ()
     _: KW_ONLY
     state_names: Sequence[str] = ()
-    """In any order; empty for the model's own."""
     input_names: Sequence[str] = ()
     bound: Sequence[float] = ()
-    """For the equation that ends here: empty for the model's, one value, or one for each row."""
     time_ns: int | None = field(default=None, compare=False)
-    """The exact stamp, since a float keeps only 238 ns of a time since 1970. It counts as long as
-    `time` is `time_ns / 10**9`."""
+
+
+class LogRow(Sample):
+    """A row of a log, in the model's order. A NaN is a blank cell that a nearby row may fill."""
 
 
 @dataclass(frozen=True)
 class JointSample:
-    """The content of a `sensor_msgs/JointState`. A value may be NaN, and an array empty."""
+    """The content of a `sensor_msgs/JointState`.
+
+    An array may be empty, and a NaN is a value that the message lacks.
+
+    Attributes:
+        time: The stamp, in seconds.
+        name: The joints, in the order of the arrays.
+        position: The position of each joint, in rad or m.
+        velocity: The velocity of each joint, in rad/s or m/s.
+        effort: The effort of each joint, in N m or N, or in the unit that an arm's gains convert.
+        time_ns: The exact stamp in nanoseconds. It is used as long as `time` equals
+            `time_ns / 10**9`.
+    """
 
     time: float
     name: Sequence[str]
@@ -40,15 +65,14 @@ class JointSample:
     effort: Sequence[float] = ()
     _: KW_ONLY
     time_ns: int | None = field(default=None, compare=False)
-    """As in `Sample`."""
 
 
 TICKS = 10**18
-"""In a second. Stamps are whole numbers of these, so nothing is rounded before it is subtracted."""
+"""The ticks in a second. A stamp is a whole number of ticks, so its differences are exact."""
 
 
 def stamp_of(message: Sample | JointSample) -> int:
-    """The time of a message in ticks: from its nanoseconds if it has them, or else its float."""
+    """Return the time of a message in ticks, from its nanoseconds if it has them."""
     time, time_ns = message.time, message.time_ns
     if time_ns is not None and int(time_ns) / 10**9 == time:
         return int(time_ns) * (TICKS // 10**9)
@@ -83,13 +107,14 @@ class Point:
 
     @property
     def time(self) -> float:
+        """The stamp, in seconds."""
         return self.stamp / TICKS
 
 
 CAUSES = {
     "invalid": "refused: a NaN, an infinity, a wrong length, a bad bound, or a bad name",
     "other_joints": "messages with none of the model's joints",
-    "incomplete": "messages whose missing joints or fields did not arrive in time",
+    "incomplete": "messages or rows whose missing signals did not arrive in time",
     "zero_stamp": "samples or commands with a stamp of zero",
     "repeated_stamp": "samples with the stamp of the one before",
     "late": "samples that arrived after a newer one",
@@ -102,6 +127,7 @@ CAUSES = {
     "short_run": "samples in runs too short for one equation",
     "undefined": "equations that evaluated to a NaN or an infinity",
     "out_of_range": "windows of an arm's motion that its baseline does not cover",
+    "knock": "a brief push that no payload explains",
     "no_bound": "equations with no bound in the model or the sample; `sme noise` suggests one",
     "held": "equations not used because the set is EMPTY",
 }
@@ -115,6 +141,7 @@ class Tally:
         self.details: dict[str, str] = {}
 
     def add(self, cause: str, detail: str = "", count: int = 1) -> None:
+        """Count occurrences of a cause, and keep `detail` as the description of the latest."""
         if count:
             self.counts[cause] += count
             self.details[cause] = detail or CAUSES[cause]
@@ -123,7 +150,7 @@ class Tally:
 def in_order(
     values: Sequence[float], names: Sequence[str], wanted: Sequence[str], what: str
 ) -> list[float]:
-    """The finite values of the `wanted` names. Unnamed values are already in that order."""
+    """Return the finite values of the `wanted` names. Unnamed values are already in that order."""
     expected = len(names) or len(wanted)
     if len(values) != expected:
         raise InputError(f"{what} has {len(values)} values, not {expected}")

@@ -6,16 +6,18 @@ import math
 from collections.abc import Callable, Iterable
 
 from sme_ros.arrays import finite_array
+from sme_ros.model.commands import ZeroOrderHold
 from sme_ros.model.samples import (
     TICKS,
     JointSample,
+    LogRow,
     Point,
     Sample,
     Tally,
     in_order,
     stamp_of,
 )
-from sme_ros.model.signals import JointMerger, JointReader, ZeroOrderHold
+from sme_ros.model.signals import JointReader, Merger, Part, filled_cells
 from sme_ros.model.system import SystemModel
 from sme_ros.model.timeline import Timeline
 from sme_ros.model.windows import Equations, Runs
@@ -47,7 +49,7 @@ class EquationStream:
         self.samples = 0
         self._retract = retract
         self._timeline = Timeline(model, tally, self._on_spoiled)
-        self._joints = JointMerger(
+        self._merger = Merger(
             model, () if separate_commands else model.inputs, tally, self._timeline
         )
         self._command_joints = JointReader(model, model.inputs, tally)
@@ -60,24 +62,25 @@ class EquationStream:
                 raise InputError("command_latency cannot be negative")
             self._hold = ZeroOrderHold(len(model.inputs), latency, tally, self._timeline.cut_since)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the samples so far show to be doubtful."""
+        return self._merger.warnings
+
     def feed(self, message: Sample | JointSample) -> None:
+        """Take the next sample. One that cannot be used is counted in `tally`."""
         stamp = None
         try:
             stamp = stamp_of(message)
-            point = self._read(message, stamp)
+            content = self._read(message, stamp)
         except (ValueError, TypeError, OverflowError) as error:
             self.tally.add("invalid", str(error))
             self._timeline.lose(stamp)
             return
-        if point is None:
-            return
-        points: Iterable[Point] = self._timeline.admit(point)
-        if hold := self._hold:
-            points = (held for admitted in points for held in hold.add_state(admitted))
-        self._extend(points)
+        self._admit((content,) if isinstance(content, Point) else self._merger.add(content))
 
     def feed_command(self, message: Sample | JointSample) -> None:
-        """A command that is refused leaves the inputs unknown until the next one."""
+        """Take the next command. One that is refused leaves the inputs unknown until the next."""
         if self._hold is None:
             raise InputError("commands are taken only with separate_commands=True")
         stamp = None
@@ -93,7 +96,7 @@ class EquationStream:
             self._hold.add_command(stamp, values)
 
     def mark_lost(self, *, command: bool, located: bool) -> None:
-        """A message will never come: the next one, or if not `located`, one near the newest."""
+        """Note that the next message is lost or, if not `located`, one near the newest."""
         if command and self._hold:
             self._hold.lose(None if located else LOSS_REACH)
         elif located:
@@ -102,7 +105,7 @@ class EquationStream:
             self._timeline.suspect(LOSS_REACH)
 
     def latest_signals(self) -> dict[str, float]:
-        """Those that are known at the newest sample, with the usual step as `dt`."""
+        """Return the signals that are known at the newest sample, with the usual step as `dt`."""
         if (point := self._timeline.latest) is None:
             return {}
         inputs = point.input or (self._hold.in_force(point.stamp) if self._hold else [])
@@ -116,8 +119,8 @@ class EquationStream:
         self._runs.flush()
 
     def finish(self) -> None:
-        """Use every sample fed so far, even those that wait for commands, and never again."""
-        self._joints.finish()
+        """Use every sample so far, even those that wait for commands, and end the run."""
+        self._admit(self._merger.finish())
         self._timeline.finish()
         if self._hold:
             self._extend(self._hold.finish())
@@ -136,9 +139,9 @@ class EquationStream:
         self.tally.add("retracted")
         self.retract()
 
-    def _read(self, message: Sample | JointSample, stamp: int) -> Point | None:
-        if isinstance(message, JointSample):
-            return self._joints.read(message, stamp)
+    def _read(self, message: Sample | JointSample, stamp: int) -> Point | Part:
+        if isinstance(message, JointSample | LogRow):
+            return self._merger.read(message, stamp)
         model = self.model
         state = in_order(message.state, message.state_names, model.states, "state")
         inputs = []
@@ -148,6 +151,8 @@ class EquationStream:
         return Point(stamp, state, inputs, bound)
 
     def _read_command(self, message: Sample | JointSample) -> dict[int, float]:
+        if isinstance(message, LogRow) and (cells := filled_cells(message.input)):
+            return cells
         if isinstance(message, Sample):
             inputs = in_order(message.input, message.input_names, self.model.inputs, "input")
             return dict(enumerate(inputs))
@@ -155,6 +160,13 @@ class EquationStream:
         if nans := [place for place, value in values.items() if math.isnan(value)]:
             self.tally.add("invalid", self._command_joints.describe_value(nans[0], math.nan))
         return values
+
+    def _admit(self, points: Iterable[Point]) -> None:
+        for point in points:
+            admitted: Iterable[Point] = self._timeline.admit(point)
+            if hold := self._hold:
+                admitted = (held for each in admitted for held in hold.add_state(each))
+            self._extend(admitted)
 
     def _extend(self, points: Iterable[Point]) -> None:
         for point in points:

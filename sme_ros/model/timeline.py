@@ -11,7 +11,7 @@ from sme_ros.model.samples import TICKS, Link, Point, Tally
 from sme_ros.model.system import PERIOD_TOLERANCE, SystemModel
 
 HISTORY = 10_000
-"""Samples that are remembered, to tell where a late one belongs."""
+"""The number of samples that are remembered, to tell where a late one belongs."""
 LATE_BURST = 16
 """If the stream is back where it was within so many samples, they were late: time did not jump."""
 
@@ -60,7 +60,7 @@ class Timeline:
         self._seen: deque[Point] = deque(maxlen=HISTORY)
         self._before_jump: deque[Point] | None = None
         self._strays: list[Point] = []
-        """All that came since a jump which may yet turn out to be a burst of late samples."""
+        """The points since a jump that may yet turn out to be a burst of late samples."""
         self._deferred_cut: int | None = None
         """The earliest stamp given to `cut_since` in that time."""
         self._late: Point | None = None
@@ -81,6 +81,7 @@ class Timeline:
         return self._cadence.step if self._cadence.is_steady else None
 
     def admit(self, point: Point) -> list[Point]:
+        """Take the next point, and return those that are now known to be in order."""
         seen, late = self._seen, self._late
         if (before := self._before_jump) is not None:
             if point.stamp > before[-1].stamp:
@@ -135,12 +136,13 @@ class Timeline:
                 self._cut(_spanning(points, stamp))
 
     def suspect(self, reach: int = 0) -> None:
-        """A sample may be missing within `reach` of the newest: trust only regular steps there."""
+        """Cut the irregular steps within `reach` of the newest point, as one may lack a sample."""
         if (newest := self.newest) is not None:
             self._suspect_until = max(newest + reach, self._suspect_until or newest)
             self._cut(step for step in self._since(newest - reach) if not step.regular)
 
     def cut_since(self, stamp: int) -> None:
+        """Cut every step that ends after `stamp`."""
         if self._deferred_cut is None or stamp < self._deferred_cut:
             self._deferred_cut = stamp
         self._cut(self._since(stamp))

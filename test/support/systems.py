@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
-from sme_ros.io.sysid.logs import read_samples
+from sme_ros.io.sysid.logs import read_rows
 from sme_ros.io.sysid.models import read_system
 from sme_ros.model.samples import Sample
 from sme_ros.model.stream import EquationStream
@@ -28,8 +28,8 @@ def shipped(name, /, **changes):
 
 def real_samples(name):
     if name == "dfki_pendulum":
-        return read_samples(shared(DFKI_LOG), shipped(name), {})
-    return read_samples(shared(MULTIARM_LOG), shipped(name), {"angle": "Theta1"})
+        return read_rows(shared(DFKI_LOG), shipped(name), {})
+    return read_rows(shared(MULTIARM_LOG), shipped(name), {"angle": "Theta1"})
 
 
 @dataclasses.dataclass

@@ -11,14 +11,16 @@ from collections.abc import Callable
 from typing import Any
 
 from sme_ros.cli.options import add_column_option, input_path, output_path
+from sme_ros.cli.sysid.inputs import skipped_lines
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.summary import CommandReport, progress
-from sme_ros.io.sysid.logs import read_samples
+from sme_ros.io.sysid.logs import read_rows
 from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
 from sme_ros.io.sysid.models import read_system
 from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import located
-from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.samples import JointSample, Sample, Tally
+from sme_ros.model.signals import whole_samples
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 
@@ -34,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model", type=input_path, required=True, metavar="YAML", help="the system's model")
     add("-o", "--output", type=output_path, required=True, metavar="BAG", help="the bag to write")
     add("--joint-states", action="store_true", help="write JointState messages, not Samples")
-    add("--topic", help="default: /samples, or /joint_states")
+    add("--topic", help="the topic to write (default: /samples, or /joint_states)")
     add_column_option(parser)
 
 
@@ -43,7 +45,8 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     with located(arguments.model):
         convert = _to_joint_state(model) if arguments.joint_states else _to_sample(model)
     topic = arguments.topic or ("/joint_states" if arguments.joint_states else "/samples")
-    samples = read_samples(arguments.log, model, dict(arguments.columns))
+    tally = Tally()
+    samples = whole_samples(read_rows(arguments.log, model, dict(arguments.columns)), model, tally)
     count = shift_ns = recorded_ns = 0
     with write_bag(arguments.output) as bag, located(arguments.log):
         for count, sample in enumerate(progress(samples, "writing", unit="sample"), 1):
@@ -54,9 +57,12 @@ def run(arguments: argparse.Namespace) -> CommandReport:
             recorded_ns = max(recorded_ns + 1, time_ns)  # Keeps the log's order.
             shifted = dataclasses.replace(sample, time=time_ns / SECOND, time_ns=time_ns)
             bag.write(topic, recorded_ns, convert(shifted))
-    data = {"path": arguments.output, "topic": topic, "samples": count, "shift": shift_ns / SECOND}
-    moved = f", {shift_ns / SECOND:g} s later than in the log" if shift_ns else ""
-    return CommandReport(f"Wrote {arguments.output}: {count} samples on {topic}{moved}", data)
+    shift = shift_ns / SECOND
+    data = {"path": arguments.output, "topic": topic, "samples": count, "shift": shift}
+    moved = f", {shift:g} s later than in the log" if shift else ""
+    lines = skipped_lines(tally.counts, tally.details)
+    lines.append(f"Wrote {arguments.output}: {count} samples on {topic}{moved}")
+    return CommandReport("\n".join(lines), data | {"skipped": dict(tally.counts)})
 
 
 def _to_sample(model: SystemModel) -> Callable[[Sample], Any]:
@@ -66,7 +72,7 @@ def _to_sample(model: SystemModel) -> Callable[[Sample], Any]:
 
 
 def _to_joint_state(model: SystemModel) -> Callable[[Sample], Any]:
-    """A field that the model uses for no joint is empty; for only some joints, NaN for the rest."""
+    """A field that the model does not use is empty. Other values that it does not use are NaN."""
     sources = model.joint_fields(model.signals)
     joints = list(dict.fromkeys(joint for joint, _ in sources))
 

@@ -13,11 +13,11 @@ from decimal import Decimal
 import numpy as np
 
 from sme_ros.io.matlab import numeric_arrays, read_matlab
-from sme_ros.io.sysid.log_tables import BY_PERIOD, assumed_step_ns, wanted_columns
-from sme_ros.io.sysid.readings import Reading
+from sme_ros.io.sysid.log_tables import BY_PERIOD, assumed_step_ns, log_row, wanted_columns
 from sme_ros.io.tables.columns import Column, Columns
 from sme_ros.io.tables.times import SECOND, infer_unit
 from sme_ros.io.text import PathLike, located
+from sme_ros.model.samples import LogRow
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 
@@ -28,8 +28,8 @@ Arrays = Mapping[str, np.ndarray]
 
 def read_matlab_log(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Reading]:
-    """Signals with different clocks come out on separate rows, in the order of time."""
+) -> Iterator[LogRow]:
+    """Return the rows in the order of time. Signals with different clocks are on separate rows."""
     with located(path):
         arrays = dict(numeric_arrays(read_matlab(path, simplify=True)))
         if not arrays:
@@ -43,7 +43,7 @@ def read_matlab_log(
         signal_map = {key: name for key, name in column_map.items() if not _is_time(key, model)}
         time_map = {key: name for key, name in column_map.items() if _is_time(key, model)}
         wanted = wanted_columns(model, signal_map | {"time": BY_PERIOD})
-        columns = wanted.resolve(_short_names(names, signal_map))
+        columns = wanted.resolve(short_names(names, signal_map))
         signals = [columns[name] for name in model.signals]
         by_clock: dict[Column | None, list[Column]] = {}
         for signal in signals:
@@ -60,8 +60,13 @@ def read_matlab_log(
                 unused = {n: v[:1000].tolist() for n, v in vectors.items() if n not in used}
                 step_ns = assumed_step_ns(path, model, column_map, unused)
                 times = [k * step_ns for k in range(max(map(len, data.values())))]
-            parts.append(_readings(path, times, data, model.signals))
-    return heapq.merge(*parts, key=lambda reading: reading.time_ns)
+            parts.append(_rows(path, times, data, model))
+    return heapq.merge(*parts, key=lambda row: row.time_ns or 0)
+
+
+def matlab_vectors(path: PathLike) -> dict[str, np.ndarray]:
+    """Return each vector that could stand for a column, by its full name."""
+    return _vectors(dict(numeric_arrays(read_matlab(path, simplify=True))))
 
 
 def _vectors(arrays: Arrays) -> dict[str, np.ndarray]:
@@ -97,7 +102,7 @@ def _refuse_matrices(arrays: Arrays, model: SystemModel, column_map: Mapping[str
             raise InputError(f"{name} is a {size} matrix; choose a part of it, as in {choice}")
 
 
-def _short_names(names: Sequence[str], column_map: Mapping[str, str]) -> list[str]:
+def short_names(names: Sequence[str], column_map: Mapping[str, str]) -> list[str]:
     """A field goes by its own name where no other has it, unless the user wrote it in full."""
     leaves = [name.rpartition(".")[2] for name in names]
     counts = Counter(leaves)
@@ -113,12 +118,12 @@ def _is_time(key: str, model: SystemModel) -> bool:
 
 
 def _clock_of(signal: Column, names: Sequence[str], time_map: Mapping[str, str]) -> Column | None:
-    """The one that the user named; or else the time in the signal's structure, or in one above."""
+    """Return the clock that the user named, or the one in the nearest enclosing structure."""
     if time_map.get("time") == BY_PERIOD:
         return None
     wanted = Columns([], ["time"], column_map=time_map)
     if time_map:
-        return wanted.resolve(_short_names(names, time_map))["time"]
+        return wanted.resolve(short_names(names, time_map))["time"]
     owners = names[signal.index].split(".")
     for depth in range(len(owners), -1, -1):
         prefix = "".join(f"{owner}." for owner in owners[:depth])
@@ -126,7 +131,7 @@ def _clock_of(signal: Column, names: Sequence[str], time_map: Mapping[str, str])
         inside[signal.index] = ""
         if clock := wanted.resolve(inside).get("time"):
             return clock
-    return wanted.resolve(_short_names(names, {})).get("time")
+    return wanted.resolve(short_names(names, {})).get("time")
 
 
 def _times_ns(clock: Column, vectors: Sequence[np.ndarray]) -> list[int]:
@@ -150,10 +155,10 @@ def _times_ns(clock: Column, vectors: Sequence[np.ndarray]) -> list[int]:
     return [time + round(rest * unit) for time, rest in zip(whole, rests, strict=True)]
 
 
-def _readings(
-    path: PathLike, times: Sequence[int], data: Arrays, signals: Sequence[str]
-) -> Iterator[Reading]:
-    """A simulation has one input fewer than states. A larger difference is no such end."""
+def _rows(
+    path: PathLike, times: Sequence[int], data: Arrays, model: SystemModel
+) -> Iterator[LogRow]:
+    """Lengths may differ by one, since a simulation has one input fewer than it has states."""
     lengths = {"time": len(times)} | {name: len(vector) for name, vector in data.items()}
     count, listing = min(lengths.values()), ", ".join(f"{k} {n}" for k, n in lengths.items())
     if max(lengths.values()) > count + 1:
@@ -162,6 +167,6 @@ def _readings(
         _log.warning(
             "%s: the lengths differ (%s); the first %d rows are read", path, listing, count
         )
-    columns = [data[name][:count] if name in data else [math.nan] * count for name in signals]
-    rows = np.column_stack(columns).astype(float)
-    return map(Reading, times, map(np.ndarray.tolist, rows))
+    blank = np.full(count, math.nan)
+    rows = np.column_stack([data.get(name, blank)[:count] for name in model.signals]).astype(float)
+    return (log_row(model, time, row.tolist()) for time, row in zip(times, rows, strict=False))

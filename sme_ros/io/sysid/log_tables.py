@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from sme_ros.io.messages import nanoseconds
-from sme_ros.io.sysid.readings import Reading
 from sme_ros.io.tables.columns import Columns
 from sme_ros.io.tables.reader import Row, Table
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike, located, open_text
+from sme_ros.model.samples import LogRow
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 
@@ -30,7 +31,7 @@ _log = logging.getLogger(__name__)
 def wanted_columns(
     model: SystemModel, column_map: Mapping[str, str], optional: Sequence[str] = ()
 ) -> Columns:
-    """Each signal, under its own name or as JOINT/field; and the time, unless a period serves."""
+    """Ask for each signal, by its name or as JOINT/field, and for the time if it is needed."""
     times = [] if column_map.get("time") == BY_PERIOD else ["time"]
     required, optional = ([], [*times, *optional]) if model.period else (times, optional)
     return Columns(
@@ -63,7 +64,7 @@ def assumed_step_ns(
 
 
 def _may_be_clock(name: str, values: Sequence[float]) -> bool:
-    """By its name; or because it rises by even steps but for a gap, which a period would close."""
+    """Whether it is named like a clock, or rises evenly but for a gap that a period would hide."""
     steps = sorted(later - earlier for earlier, later in pairwise(values))
     is_even = len(steps) > 1 and 0 < steps[(len(steps) - 1) // 2] < 1.25 * steps[0]
     return bool(_LIKE_A_CLOCK.search(name)) or (is_even and steps[-1] > 1.5 * steps[0])
@@ -71,7 +72,8 @@ def _may_be_clock(name: str, values: Sequence[float]) -> bool:
 
 def read_table_log(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Reading]:
+) -> Iterator[LogRow]:
+    """Yield the rows of a table, leaving out those that belong to other topics."""
     bounds = ["bound", *(f"bound{row + 1}" for row in range(model.rows))]
     bounds = [name for name in bounds if name not in model.signals]
     signals = model.signals
@@ -83,15 +85,19 @@ def read_table_log(
         time_ns = _clock(table, model, column_map)
         foreign = _foreign_columns(table, signals)
         for row in table:
-            values = _numbers(row, signals)
+            values = row.numbers(signals)
             if foreign and all(map(math.isnan, values)) and any(row.cells[i] for i in foreign):
                 continue
-            bound = _numbers(row, bounds) if bounds and any(map(row.has, bounds)) else []
-            yield Reading(time_ns(row), values, bound)
+            bound = row.numbers(bounds) if bounds and any(map(row.has, bounds)) else []
+            yield log_row(model, time_ns(row), values, bound)
 
 
-def _numbers(row: Row, names: Sequence[str]) -> list[float]:
-    return [row.number(name) if row.has(name) else math.nan for name in names]
+def log_row(
+    model: SystemModel, time_ns: int, values: Sequence[float], bound: Sequence[float] = ()
+) -> LogRow:
+    """Return the row that has these values of the model's signals, with NaN for a blank."""
+    states = len(model.states)
+    return LogRow(time_ns / SECOND, values[:states], values[states:], bound=bound, time_ns=time_ns)
 
 
 def _clock(table: Table, model: SystemModel, column_map: Mapping[str, str]) -> Callable[[Row], int]:
@@ -118,7 +124,7 @@ def _sampled(table: Table, index: int) -> list[float]:
 
 
 def _foreign_columns(table: Table, signals: Sequence[str]) -> list[int]:
-    """Those of other topics: they have numbers, but only on rows that have none of the signals."""
+    """Return the columns of other topics, which have numbers only on rows without the signals."""
     own = [row.cells for row in table.first_rows if any(map(row.has, signals))]
     return [
         index

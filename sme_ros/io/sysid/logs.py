@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import heapq
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import islice, tee, zip_longest
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
-from sme_ros.io.matlab import is_matlab, numeric_arrays, read_matlab
-from sme_ros.io.sysid.log_matlab import read_matlab_log
+from sme_ros.io.matlab import is_matlab
+from sme_ros.io.sysid.log_matlab import matlab_vectors, read_matlab_log, short_names
 from sme_ros.io.sysid.log_tables import read_table_log
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
-from sme_ros.io.sysid.readings import Reading, joined, thinned
-from sme_ros.io.tables.columns import read_heading
-from sme_ros.io.tables.reader import open_table
+from sme_ros.io.tables.columns import Column, Columns, read_heading
+from sme_ros.io.tables.layout import NO_VALUE
+from sme_ros.io.tables.reader import Table, open_table
 from sme_ros.io.tables.times import SECOND
-from sme_ros.io.text import PathLike, file_error
-from sme_ros.model.samples import JointSample, Sample
+from sme_ros.io.text import PathLike, file_error, located
+from sme_ros.model.samples import JointSample, LogRow, Sample
+from sme_ros.model.signals import filled_cells
 from sme_ros.model.system import JOINT_FIELDS, SystemModel
 
 COMMAND_ROWS = "rows"
-"""In place of a topic of commands: a table's inputs are commands, on rows of their own."""
+"""Given in place of a topic, this says that a table's inputs are commands at their own rate."""
 
 _JOINT_STATE = "sensor_msgs/msg/JointState"
 _UNSTAMPED = "std_msgs/msg/Float64MultiArray"
@@ -37,8 +40,9 @@ _log = logging.getLogger(__name__)
 
 
 class Record(NamedTuple):
+    """A sample or a command, with the time of its recording, which may differ from its stamp."""
+
     time: float
-    """Of recording, which in a bag may differ from the sample's stamp."""
     sample: Sample | JointSample
     is_command: bool = False
 
@@ -51,7 +55,7 @@ def read_log(
     topic: str | None = None,
     command_topic: str | None = None,
 ) -> Iterator[Record]:
-    """The records of a bag, a table or a MATLAB file, in its order.
+    """Return the records of a bag, a table or a MATLAB file, in its order.
 
     `topic` may name several topics of joint states, with commas, which are read as one.
     """
@@ -62,47 +66,25 @@ def read_log(
     if topic or command_topic not in (None, "", COMMAND_ROWS):
         advice = "" if topic else f"; for inputs on their own rows, give --commands {COMMAND_ROWS}"
         raise file_error(path, None, f"this is not a bag, so it has no topics{advice}")
-    if command_topic:
-        return _states_and_commands(path, model, _readings(path, model, column_map or {}))
-    return (Record(sample.time, sample) for sample in read_samples(path, model, column_map or {}))
+    rows = read_rows(path, model, column_map or {})
+    return _states_and_commands(rows) if command_topic else (Record(row.time, row) for row in rows)
 
 
-def read_samples(
+def read_rows(
     path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Sample]:
-    """The samples of a table or a MATLAB file. A blank cell is a NaN, for the session to count."""
-    readings = thinned(path, joined(path, _readings(path, model, column_map), model), model)
-    return (_sample(reading, len(model.states)) for reading in readings)
-
-
-def _readings(
-    path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[Reading]:
+) -> Iterator[LogRow]:
+    """Return the rows of a table or a MATLAB file. The session joins those that are partial."""
     return (read_matlab_log if is_matlab(path) else read_table_log)(path, model, column_map)
 
 
-def _sample(reading: Reading, states: int) -> Sample:
-    time_ns, values, bound = reading
-    return Sample(time_ns / SECOND, values[:states], values[states:], bound=bound, time_ns=time_ns)
-
-
-def _states_and_commands(
-    path: PathLike, model: SystemModel, readings: Iterable[Reading]
-) -> Iterator[Record]:
-    def records(rows: Iterable[Reading], part: slice, is_command: bool) -> Iterator[Record]:
-        own = (
-            row._replace(values=row.values[part], bound=() if is_command else row.bound)
-            for row in rows
-            if all(map(math.isnan, row.values)) or not all(map(math.isnan, row.values[part]))
-        )
-        for reading in joined(path, own, model):
-            sample = _sample(reading, 0 if is_command else count)
-            yield Record(sample.time, sample, is_command)
-
-    count = len(model.states)
-    first, second = tee(readings)
-    parts = records(first, slice(count, None), True), records(second, slice(count), False)
-    return heapq.merge(*parts, key=lambda record: record.time)
+def _states_and_commands(rows: Iterable[LogRow]) -> Iterator[Record]:
+    """Split each row in two. A blank row stands for a lost command and a lost state."""
+    for row in rows:
+        has_state, has_input = bool(filled_cells(row.state)), bool(filled_cells(row.input))
+        if has_input or not has_state:
+            yield Record(row.time, replace(row, state=(), bound=()), is_command=True)
+        if has_state or not has_input:
+            yield Record(row.time, replace(row, input=()))
 
 
 def _read_bag(path: PathLike, names: str | None, command_name: str | None) -> Iterator[Record]:
@@ -122,8 +104,10 @@ def _read_bag(path: PathLike, names: str | None, command_name: str | None) -> It
 
 
 def _holds_integers(data: Floats) -> bool:
-    """rosbags writes an array of integers unconverted. 2 then reads as 1e-323, which is all but
-    zero, and -2 as a NaN that no arithmetic gives."""
+    """Whether rosbags was given integers for these floats, which it writes unconverted.
+
+    2 then reads as 1e-323, which is almost zero, and -2 as a NaN that no arithmetic gives.
+    """
     return any(-(2**31) <= bits < -1 for bits in data.view("i8").tolist())
 
 
@@ -145,9 +129,17 @@ def _state_topics(bag: Bag, names: str | None, commands: list[Topic]) -> list[To
 
 
 def logged_joint_fields(
-    path: PathLike, *, column_map: Mapping[str, str] | None = None, topic: str | None = None
+    path: PathLike,
+    joints: Sequence[str] = (),
+    *,
+    column_map: Mapping[str, str] | None = None,
+    topic: str | None = None,
 ) -> dict[str, str]:
-    """Each JOINT/field that a log offers, with the unit that its header states, if any."""
+    """Return each JOINT/field that has values in a log, with its stated unit.
+
+    The columns of `joints` are found as they are when the log is read, in any spelling. Those of
+    other joints are found only as JOINT/field or JOINT.field.
+    """
     if is_bag(path):
         samples = (record.sample for record in islice(_read_bag(path, topic, None), 200))
         return {
@@ -158,17 +150,36 @@ def logged_joint_fields(
             for joint, value in zip(sample.name, getattr(sample, field), strict=False)
             if math.isfinite(value)
         }
-    if is_matlab(path):
-        stated = {name: "" for name, _ in numeric_arrays(read_matlab(path, simplify=True))}
-    else:
-        with open_table(path, [], ["time"]) as table:
-            stated = dict(zip_longest(table.header, table.units, fillvalue=""))
-    for key, header in (column_map or {}).items():
-        stated[key] = stated.get(header) or read_heading(header).unit
-    fields = {}
-    for text, other_unit in stated.items():
+    names = [f"{joint}/{field}" for joint in joints for field in JOINT_FIELDS]
+    mapped = {key: header for key, header in (column_map or {}).items() if "/" in key}
+    names += [name for key in mapped if not joints and (name := read_heading(key).name)]
+    wanted = Columns([], names, column_map=mapped)
+    with located(path):
+        if is_matlab(path):
+            vectors = matlab_vectors(path)
+            header, found = list(vectors), wanted.resolve(short_names(list(vectors), mapped))
+            blank = {c.index for c in found.values() if np.isnan(vectors[header[c.index]]).all()}
+        else:
+            with open_table(path, [], ["time"]) as table:
+                header, found = table.header, wanted.resolve(table.header, table.units)
+                blank = _blank_columns(table, {column.index for column in found.values()})
+    units = {name: column.unit for name, column in found.items() if column.index not in blank}
+    return _other_joints(header, found) | units
+
+
+def _blank_columns(table: Table, indices: set[int]) -> set[int]:
+    """Return the columns among these that have no value, reading only as far as is needed."""
+    for row in table:
+        if not (indices := {i for i in indices if row.cells[i].lower() in NO_VALUE}):
+            break
+    return indices
+
+
+def _other_joints(header: Iterable[str], found: Mapping[str, Column]) -> dict[str, str]:
+    taken, fields = {column.index for column in found.values()}, {}
+    for index, text in enumerate(header):
         name, unit, _ = read_heading(text, ("m", "rad", "N", "A"))
         joint, _, field = name.replace(".", "/").rpartition("/")
-        if joint and field.lower() in JOINT_FIELDS:
-            fields[f"{joint}/{field.lower()}"] = unit or other_unit
+        if joint and field.lower() in JOINT_FIELDS and index not in taken:
+            fields[f"{joint}/{field.lower()}"] = unit
     return fields

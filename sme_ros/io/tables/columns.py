@@ -16,7 +16,7 @@ from sme_ros.model.units import UNCLEAR, parse_unit, si_factor
 from sme_ros.status import InputError
 
 AS_IS = "as-is"
-"""In place of a unit: the numbers are not converted."""
+"""Stands in place of a unit to say that the numbers are not to be converted."""
 
 _SYNONYMS = (
     ("time", "t", "timestamp", "stamp", "datetime", "date", "tout", "elapsed_time"),
@@ -137,15 +137,15 @@ class Column:
     name: str
     index: int
     header: str
-    """Its heading or, if it has none, its position counted from 1."""
+    """The column's heading or, if it has none, its position counted from 1."""
     unit: str = ""
-    """As it is stated; empty if none is."""
+    """The unit as it is stated, or empty if none is."""
     kinds: tuple[str, ...] = ()
     """The SI units that its values may have; empty for any."""
     doubt: str = ""
     """Why the unit cannot be relied on."""
     fraction: Column | None = None
-    """For a time in two columns, the second."""
+    """The second column of a time that is written in two."""
 
     @cached_property
     def scale(self) -> float:
@@ -287,7 +287,7 @@ class Columns:
         yield lambda name, cell: name == "time" and fold(cell) in _NAMED_FOR_THEIR_UNIT
 
     def _paths(self, name: str) -> list[str]:
-        """Its names of the form JOINT/field, which a header may put a topic in front of."""
+        """Return the names of the form JOINT/field, before which a header may put a topic."""
         return [path for path in (name, *self._aliases[name]) if "/" in path]
 
     def _usual_kinds(self, name: str) -> tuple[str, ...]:
@@ -295,7 +295,7 @@ class Columns:
         return next((_KINDS[field] for field in fields if field in _KINDS), ())
 
     def _name_and_unit(self, key: str) -> tuple[str, str]:
-        """Of the left side of --column, such as time, time_ns or force[kN]."""
+        """Split the left side of --column, such as time, time_ns or force[kN]."""
         names = {path: name for name in self._names for path in self._paths(name)}
         names |= {name: name for name in self._names}
         if key in names:

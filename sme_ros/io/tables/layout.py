@@ -39,7 +39,7 @@ class Layout:
     """How many lines come before the rows."""
     units: Sequence[str] = ()
     unplaced_unit: str = ""
-    """One that a partial header states, so that it is not known for which column."""
+    """A unit that a partial header states, for a column that is not known."""
 
 
 def find_layout(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout:
@@ -144,7 +144,7 @@ def _by_shape(path: PathLike, lines: Sequence[str], wanted: Columns) -> Layout:
 
 
 def _unit_among(lines: Iterable[Sequence[str]]) -> str:
-    """The first that is not an SI unit."""
+    """Return the first unit in these lines that is not an SI unit."""
     texts = (read_heading(cell).unit or cell for cells in lines for cell in cells)
     return next((text for text in texts if (unit := parse_unit(text)) and unit.size != 1), "")
 
@@ -168,7 +168,7 @@ def _first_row(
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that leaves the fewest cells that are not values. A comma may be a decimal mark."""
+    """Return the delimiter that makes the most cells values. A comma may be a decimal mark."""
     rows = [line for line in lines if line.strip() and not _COMMENT.match(line)][-10:]
 
     def share_of_values(delimiter: str) -> float:
@@ -220,10 +220,10 @@ class Numerals:
     """A table keeps to one decimal mark, since 1.234 beside 0,5 may mean a thousand."""
 
     def __init__(self) -> None:
-        self._decimal_mark = ""
+        self.decimal_mark = ""
 
     def number(self, cell: str) -> float:
-        """A finite number."""
+        """Read a finite number."""
         numeral = self._in_python(cell)
         try:
             number = float(numeral)
@@ -235,17 +235,17 @@ class Numerals:
         return number
 
     def exact(self, cell: str) -> Decimal:
-        """The same, with every digit."""
+        """Read a finite number with every one of its digits."""
         self.number(cell)
         return Decimal(self._in_python(cell))
 
     def _in_python(self, cell: str) -> str:
         mark = "," if "," in cell else "." if "." in cell else ""
-        if mark and mark != self._decimal_mark:
-            if self._decimal_mark or (mark == "," and "." in cell):
+        if mark and mark != self.decimal_mark:
+            if self.decimal_mark or (mark == "," and "." in cell):
                 raise InputError(
                     f"{cell!r} is unclear, since the table has both ',' and '.' in its numbers; "
                     "use one decimal mark, and no thousands separator"
                 )
-            self._decimal_mark = mark
+            self.decimal_mark = mark
         return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")

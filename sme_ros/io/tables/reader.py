@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import csv
 import logging
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -27,8 +28,10 @@ from sme_ros.status import InputError
 
 _log = logging.getLogger(__name__)
 
-LINES_SEARCHED = 100  # for the header
-_ROWS_SAMPLED = 1000  # for the unit of time
+LINES_SEARCHED = 100
+"""The header must be among this many lines."""
+_ROWS_SAMPLED = 1000
+"""The unit of time is inferred from this many rows."""
 
 
 @contextmanager
@@ -87,7 +90,7 @@ class Table:
         return self._clocks[name]
 
     def _reviewed(self, column: Column) -> Column:
-        """A column that the user chose may have a unit that they do not expect to count."""
+        """Warn if a column that the user chose is converted, since they may not expect that."""
         given = self._wanted.mapped.get(column.name)
         if given is None or given.unit:
             return column
@@ -99,7 +102,7 @@ class Table:
         return column
 
     def _is_comment(self, text: str, line: int) -> bool:
-        """One that is another header is refused, since its order or its units may differ."""
+        """Whether a line is a comment. A different header is refused, as its units may differ."""
         if not text.startswith(("# ", "% ")):
             return False
         cells = header_cells(text, self._layout.delimiter)
@@ -110,7 +113,7 @@ class Table:
         return True
 
     def _rows(self, lines: Iterable[str], above: Sequence[str]) -> Iterator[Row]:
-        """A line that repeats one from `above` the rows, as in joined files, is passed over."""
+        """A line that repeats one from `above` the rows, as in joined files, is skipped."""
         width, delimiter = len(self.header), self._layout.delimiter
         repeats = {line.strip() for line in above[max(self._layout.header_line - 1, 0) :]}
         cleared = (
@@ -131,7 +134,7 @@ class Table:
                         if not any(self.header):
                             cause = cause.replace("the header", "the first row")
                         elif is_first and not self._wanted.positions:
-                            cause += f"; mend it, or {position_advice(cells, self._wanted)}"
+                            cause += f"; correct it, or {position_advice(cells, self._wanted)}"
                         raise file_error(self.path, line, cause)
                 line = len(above) + reader.line_num + 1
         except csv.Error as error:
@@ -173,6 +176,16 @@ class Row:
             return self.table.numerals.number(self.cells[column.index]) * column.scale
         except InputError as error:
             raise self._refusal(name, error) from None
+
+    def numbers(self, names: Sequence[str]) -> list[float]:
+        """Several numbers, with NaN for each cell that has no value."""
+        cells, columns = self.cells, self.table.columns
+        if self.table.numerals.decimal_mark == ".":
+            with suppress(ValueError):  # Most rows of a long log need nothing but `float`.
+                values = [float(cells[columns[name].index]) * columns[name].scale for name in names]
+                if math.isfinite(sum(values)):
+                    return values
+        return [self.number(name) if self.has(name) else math.nan for name in names]
 
     def integer(self, name: str) -> int:
         """A whole number, 0 or more, which may be written as 3.0."""

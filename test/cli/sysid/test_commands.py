@@ -114,7 +114,7 @@ def test_blank_cells_are_counted_and_a_bound_column_is_used(sme):
     rows[100, 2] = np.nan
     write_log(rows, "time,angle,velocity,torque,bound")
     report = sme("identify", "log.csv", *MODEL, exits=Exit.EMPTY)
-    assert report["skipped"] == {"invalid": 1, "gap": 1}
+    assert report["skipped"] == {"incomplete": 1, "gap": 1}
 
 
 def test_a_change_is_reported_with_its_time(sme):

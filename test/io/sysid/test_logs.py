@@ -10,9 +10,10 @@ import pytest
 from scipy.io import savemat
 
 from sme_ros.io.bag_writer import make, write_bag
-from sme_ros.io.sysid.logs import logged_joint_fields, read_log, read_samples
+from sme_ros.io.sysid.logs import logged_joint_fields, read_log, read_rows
 from sme_ros.io.sysid.messages import joint_state_message
-from sme_ros.model.samples import JointSample
+from sme_ros.model.samples import JointSample, Tally
+from sme_ros.model.signals import whole_samples
 from sme_ros.status import InputError
 from sme_ros.sysid import SystemModel
 from sme_ros.sysid.session import Session
@@ -41,7 +42,16 @@ def save(tmp_path):
 
 
 def read(path, model=SLED, **column_map):
-    return [(s.time_ns, *s.state, *s.input) for s in read_samples(path, model, column_map)]
+    samples = whole_samples(read_rows(path, model, column_map), model, Tally())
+    return [(s.time_ns, *s.state, *s.input) for s in samples]
+
+
+def identify(path, model=SLED, command_topic=None):
+    session = Session(model, separate_commands=bool(command_topic))
+    for record in read_log(path, model, command_topic=command_topic):
+        (session.feed_command if record.is_command else session.feed)(record.sample)
+    session.finish()
+    return session.estimate()
 
 
 def advice(path, **column_map):
@@ -104,8 +114,10 @@ def test_stamps_keep_every_nanosecond(save, content):
 
 def test_a_lost_row_is_never_closed_up(save):
     assert [row[0] for row in read(save("speed,force\n1,2\n5,-1\n\n3,4"))] == [0, 10**8, 3 * 10**8]
-    rows = read(save("t,speed,force,note\n0,1,2,\n0.1,,,lost\n0.2,3,,\n0.3,,4,\n0.4,5,6,"))
-    assert [math.isnan(sum(row)) for row in rows] == [False, True, True, True, False]
+    path = save("t,speed,force,note\n0,1,2,\n0.1,,,lost\n0.2,3,,\n0.3,,4,\n0.4,5,6,")
+    uneven = dataclasses.replace(SLED, period=None, max_step=0.15)
+    assert [math.isnan(sum(row)) for row in read(path)] == [False, True, True, False]
+    assert identify(path, uneven).result.samples_seen == 0
 
 
 def test_an_unnamed_clock_with_a_gap_is_not_replaced_by_the_period(save):
@@ -113,29 +125,41 @@ def test_an_unnamed_clock_with_a_gap_is_not_replaced_by_the_period(save):
     assert advice(path)[0] == ("time", "q")
 
 
-def test_states_may_be_faster_than_the_model_but_not_inputs(save, caplog):
+def test_states_may_be_faster_than_the_model_but_not_inputs(save):
     rows = "t,speed,force\n0,1,\n1e-4,,2\n{}\n0.09,7,\n0.0999,,-1\n0.1,5,\n0.2,3,4"
-    assert read(save(rows.format("0.03,7,"))) == CLEAN
-    assert "2 rows of states between samples are not used" in caplog.text
+    path = save(rows.format("0.03,7,"))
+    assert read(path) == CLEAN
     assert any(math.isnan(sum(row)) for row in read(save(rows.format("0.03,,9"))))
 
 
+def test_rows_of_states_between_whole_samples_are_counted(save):
+    report = identify(save("t,speed,force\n0,1,2\n0.05,9,\n0.1,5,-1\n0.15,9,\n0.2,3,4"))
+    assert (report.result.samples_seen, report.skipped) == (2, {"incomplete": 2})
+    assert report.result.intervals[0] == pytest.approx([1.995, 2.005])
+
+
 def test_rows_are_joined_with_their_nearest(save):
-    path = save("t,speed,force\n0.001,,9\n0.1,1,\n0.101,,2\n0.2,5,\n0.201,,-1")
+    rows = "t,speed,force\n0.001,,9\n0.1,1,\n0.101,,2\n0.2,5,\n0.201,,-1\n0.3,3,\n0.301,,4"
     model = dataclasses.replace(SLED, period=None, max_step=1)
-    assert read(path, model)[1:] == [(10**8, 1, 2), (2 * 10**8, 5, -1)]
+    report = identify(save(rows), model)
+    assert (report.result.samples_seen, report.skipped["incomplete"]) == (2, 1)
+    assert report.result.intervals[0] == pytest.approx([1.995, 2.005])
+    session = Session(model)
+    for sample in whole_samples(read_rows(save(rows), model, {}), model, Tally()):
+        session.feed(sample)
+    assert session.estimate().result.intervals[0] == pytest.approx([1.995, 2.005])
 
 
-def test_the_advice_for_commands_at_their_own_rate(save, caplog):
+def test_a_bound_may_stand_on_either_row_of_a_sample(save):
+    rows = "t,speed,force,bound\n0,1,,\n0,,2,\n0.1,5,,\n0.1,,-1,0.5"
+    assert identify(save(rows)).result.intervals[0] == pytest.approx([1.75, 2.25])
+
+
+def test_the_advice_for_commands_at_their_own_rate(save):
     lines = ["t,speed,force", "0.95,,2", "1,1,", "1.1,5,", "1.2,9,", "1.2,,-1", "1.3,7,", "1.4,5,"]
     path = save("\n".join(lines))
-    read(path)
-    [topic] = re.findall(r"--commands (\w+)", caplog.text)
-    session = Session(SLED, separate_commands=True)
-    for record in read_log(path, SLED, command_topic=topic):
-        (session.feed_command if record.is_command else session.feed)(record.sample)
-    session.finish()
-    assert session.estimate().result.intervals[0] == pytest.approx([1.995, 2.005])
+    [topic] = re.findall(r"--commands (\w+)", identify(path).details["incomplete"])
+    assert identify(path, command_topic=topic).result.intervals[0] == pytest.approx([1.995, 2.005])
 
 
 def test_the_advice_for_a_table_with_no_header(save):
@@ -223,5 +247,17 @@ def test_commands_with_no_stamp_take_the_bags_times(tmp_path):
 
 def test_the_joint_fields_of_a_table(save):
     path = save("time,a/position [deg],a/effort,b/velocity,x\n,,mA,,\n0,1,2,3,4")
-    fields = logged_joint_fields(path, column_map={"b/effort": "x"})
+    fields = logged_joint_fields(path, ["a", "b"], column_map={"b/effort": "x"})
     assert fields == {"a/position": "deg", "a/effort": "mA", "b/velocity": "", "b/effort": ""}
+
+
+@pytest.mark.parametrize("form", ["/joint_states/j_1/{}", "J_1/{}", "j_1_{}", "j_1.{}"])
+def test_joint_fields_are_found_in_any_spelling_unless_they_are_blank(save, form):
+    header = ",".join(["time", *map(form.format, ("position", "velocity", "effort"))])
+    path = save(header + "\n0,1,nan," * 1500 + "\n1,1,,2")
+    assert set(logged_joint_fields(path, ["j_1"])) == {"j_1/position", "j_1/effort"}
+
+
+def test_the_joint_fields_of_a_matlab_file(save):
+    path = save({"t": T, "a_position": T, "a_velocity": T * np.nan, "A_effort_mA": T})
+    assert logged_joint_fields(path, ["a"]) == {"a/position": "", "a/effort": "mA"}
