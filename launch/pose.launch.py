@@ -1,10 +1,25 @@
-"""pose_node, and RViz on request.
+"""Starts pose_node, and RViz on request.
 
 ros2 launch sme_ros pose.launch.py objects_file:=objects.yaml radius:=3 rviz:=true
 """
 
-from sme_ros.ros.launches import POSE_NODE
-from sme_ros.ros.launching import Launch
+from launch_ros.actions import Node
 
-LAUNCH = Launch(POSE_NODE)
-generate_launch_description = LAUNCH.describe
+from sme_ros.ros.launch import PoseArguments, describe
+
+
+def generate_launch_description():
+    return describe(PoseArguments, start, __file__)
+
+
+def start(arguments):
+    pose_node = Node(
+        package="sme_ros",
+        executable="pose_node",
+        name="pose_node",
+        namespace=arguments.namespace,
+        parameters=arguments.parameters("pose_node"),  # such as [{"radius": 2.0}]
+        remappings=arguments.remappings("pose_node"),  # such as [("detections", "/yolo")]
+        output="screen",
+    )
+    return [pose_node]

@@ -1,10 +1,25 @@
-"""views_node, and RViz on request.
+"""Starts views_node, and RViz on request.
 
-ros2 launch sme_ros views.launch.py objects_file:=objects.yaml radius:=3 rig_file:=rig.yaml
+ros2 launch sme_ros views.launch.py objects_file:=objects.yaml rig_file:=rig.yaml
 """
 
-from sme_ros.ros.launches import VIEWS_NODE
-from sme_ros.ros.launching import Launch
+from launch_ros.actions import Node
 
-LAUNCH = Launch(VIEWS_NODE)
-generate_launch_description = LAUNCH.describe
+from sme_ros.ros.launch import ViewsArguments, describe
+
+
+def generate_launch_description():
+    return describe(ViewsArguments, start, __file__)
+
+
+def start(arguments):
+    views_node = Node(
+        package="sme_ros",
+        executable="views_node",
+        name="views_node",
+        namespace=arguments.namespace,
+        parameters=arguments.parameters("views_node"),  # such as [{"rig_file": "r.yaml"}]
+        remappings=arguments.remappings("views_node"),  # such as [("depth", "/cam/depth")]
+        output="screen",
+    )
+    return [views_node]

@@ -206,8 +206,8 @@ def test_a_launch_file_takes_the_arguments(command, monkeypatch):
     monkeypatch.chdir(ROOT)
     launch = importlib.import_module("support.ros_launch").load(command.words[3])
     given = dict(word.split(":=") for word in command.words[4:])
-    assert given.keys() <= launch.arguments.keys()
-    assert launch.processes(given)
+    assert given.keys() <= launch.declared().keys()
+    assert launch(given).started()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,4 +1,4 @@
-"""The nodes of this package, each with its settings and the topics that it subscribes to."""
+"""The nodes, each with its settings and the topics that its launch file can remap."""
 
 from dataclasses import dataclass
 

@@ -26,6 +26,8 @@ from launch_ros.actions import Node, SetParameter
 def generate_launch_description():
     pose = {{"objects_file": "{config}/objects.yaml", "radius": "3", "use_sim_time": "true"}}
     return LaunchDescription([
+        DeclareLaunchArgument("max_range", default_value="0.1"),
+        DeclareLaunchArgument("radios", default_value="2"),
         SetParameter("max_range", 7.0),
         SetParameter("radius", 1.0),
         IncludeLaunchDescription(Source("{folder}/pose.launch.py"), launch_arguments=pose.items()),
@@ -72,3 +74,4 @@ def test_an_include_takes_what_the_robot_set_and_leaks_nothing(graph, tmp_path):
         assert ours == [7.0, 3.0, True, f"{CONFIG}/objects.yaml"]
         assert parameters_of(graph, "/later", *names) == [7.0, 1.0, False, ""]
         assert "the robot's own" in log.read_text()
+        assert "is unknown" not in log.read_text()

@@ -1,7 +1,7 @@
 """Launch files: run by `ros2 launch` where that exists, and anywhere as the same commands."""
 
 import os
-import runpy
+import re
 import shutil
 import signal
 import subprocess
@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 import yaml
 
-from sme_ros.ros.launches import ReplayLaunch
+from sme_ros.ros import launch
 from sme_ros.ros.local_graph import installed_executable
 from sme_ros.share import share_directory
 from support.ros import PATIENCE
@@ -21,27 +21,29 @@ LAUNCHERS = ["the same commands", pytest.param("ros2 launch", marks=needs_ros2)]
 
 
 def load(name):
-    return runpy.run_path(str(FOLDER / name))["LAUNCH"]
+    """The class of a launch file's arguments. The file itself imports only where `launch` does."""
+    (kind,) = re.findall(r"describe\((\w+),", (FOLDER / name).read_text())
+    return getattr(launch, kind)
 
 
 def commands(name, given, folder):
     """The command lines of our programs, as launch_ros forms them."""
-    launch = load(name)
-    for process in launch.processes(given):
-        namespace = "/" + process.namespace.strip("/")
-        command = [installed_executable(process.executable), "--ros-args"]
-        command += ["-r", f"__node:={process.name}", "-r", f"__ns:={namespace}"]
-        for source in process.parameters:
+    arguments = load(name)(given)
+    namespace = "/" + arguments.namespace.strip("/")
+    for node in arguments.started():
+        command = [installed_executable(node), "--ros-args"]
+        command += ["-r", f"__node:={node}", "-r", f"__ns:={namespace}"]
+        for source in arguments.sources(node):
             if not isinstance(source, str):
-                document = {f"{namespace.rstrip('/')}/{process.name}": {"ros__parameters": source}}
-                source = folder / f"{process.name}.yaml"
+                document = {f"{namespace.rstrip('/')}/{node}": {"ros__parameters": source}}
+                source = folder / f"{node}.yaml"
                 source.write_text(yaml.safe_dump(document))
             command += ["--params-file", source]
-        yield command + [
-            word for old, new in process.remappings for word in ("-r", f"{old}:={new}")
-        ]
-    if isinstance(launch, ReplayLaunch):
-        yield launch.player(given)
+        for old, new in arguments.remappings(node):
+            command += ["-r", f"{old}:={new}"]
+        yield command
+    if isinstance(arguments, launch.ReplayArguments):
+        yield [installed_executable("sme"), *arguments.player_arguments()]
 
 
 def ros2_launch(*target, **given):
