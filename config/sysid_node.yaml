@@ -1,35 +1,75 @@
-# Every parameter of sysid_node, at its default. effort, deadline and max_outliers can be set while
-# it runs; a new max_outliers restarts the set.
+# Every parameter of sysid_node, at its default. `make settings` writes this file.
 /**/sysid_node:
   ros__parameters:
-    model_file: ""         # the system's model (start from dfki_pendulum.yaml), or an arm's
-    noise_file: ""         # a bound from `sme noise`, to replace the model's
+    # How much time to spend on making the bound smaller. It is one of realtime, tight. It can be
+    # set while the node runs.
+    effort: "realtime"
 
-    input: samples         # or joint_states, which needs `joints` in the model; an arm always uses it
-    use_commands: false    # take the inputs from `commands`, which has the type of `input`
-    command_latency: 0.05  # s by which commands and states may lag each other
+    # The solver for semidefinite programs. All but the native one need cvxpy. It is one of native,
+    # clarabel, scs, mosek.
+    solver: "native"
 
-    publish_rate: 2.0      # Hz, in real time
-    effort: realtime       # or tight: smaller bounds, more slowly
-    solver: native         # or clarabel, scs, mosek, which need cvxpy
-    deadline: 0.0          # s, after which the best bound so far goes out; 0 for none
+    # Time after which a search stops and returns the best verified bound so far. Unit: s. 0 means
+    # no deadline. It can be set while the node runs.
+    deadline: 0.0
 
-    on_empty: hold         # once the data are proved inconsistent: hold until ~/reset, or restart
-    max_outliers: 0        # the bounds hold even if this many equations break the noise bound
-    window: 0              # use only this many of the newest equations, for drift; 0 for all
-    max_constraints: 0     # a cap on those kept; 0 for the library's own
+    # Path of the system's model, or of an arm from `sme baseline`.
+    model_file: ""
 
-    payload_box: ""        # for an arm: "x_min x_max y_min y_max z_min z_max", m in the tool's frame
+    # Path of a bound from `sme noise`, which replaces the model's.
+    noise_file: ""
 
-    functions: ""          # linear functions of the parameters to bound, as in "a - 2*b; b"
-    normals: ""            # likewise, the normals of a polytope round the set
-    predict: false         # bound the next state, or the torque, at the newest sample
+    # Maximum time by which commands and states lag each other. Unit: s.
+    command_latency: 0.05
 
-    state_file: ""         # path to save to and resume from, such as state.json; empty for none
-    save_period: 10.0      # s
+    # What to do once the data are proved inconsistent: hold the result, or restart the set. It is
+    # one of hold, restart.
+    on_empty: "hold"
 
-    marker_frame: parameters  # RViz's fixed frame, or one that is connected to it
-    marker_axes: ""           # the parameters to draw, three to a plot, as in "a b c"; empty for all
+    # Number of equations that may break the noise bound. A change restarts the set. It can be set
+    # while the node runs.
+    max_outliers: 0
 
-    # Inputs are best effort. To have lost samples resent, name the topic in full:
-    # qos_overrides./samples.subscription.reliability: reliable
+    # Number of the newest equations to use. 0 means all.
+    window: 0
+
+    # Maximum number of constraints to keep. 0 means the library's own limit.
+    max_constraints: 0
+
+    # A box in the tool's frame that holds an arm's payload, written as 'x_min x_max y_min y_max
+    # z_min z_max'. Unit: m.
+    payload_box: ""
+
+    # Linear functions of the parameters to bound, written as 'a - 2*b; b'.
+    functions: ""
+
+    # Normals of a polytope around the set of parameters, written as 'a + b; a - b'.
+    normals: ""
+
+    # The topic that carries the states. An arm always uses joint_states. It is one of samples,
+    # joint_states.
+    input: "samples"
+
+    # Take the inputs from the topic `commands`, and hold each until the next.
+    use_commands: false
+
+    # Rate of the results, in real time. Unit: Hz.
+    publish_rate: 2.0
+
+    # Bound the next state, or the torque, at the newest sample.
+    predict: false
+
+    # Path at which the state is saved, and from which it resumes.
+    state_file: ""
+
+    # Time between saves of the state. Unit: s.
+    save_period: 10.0
+
+    # The frame in which RViz draws the parameters.
+    marker_frame: "parameters"
+
+    # The parameters to draw, three to a plot. Empty means all.
+    marker_axes: ""
+
+    # Inputs are best effort. If the diagnostics count lost messages, make one reliable:
+    # qos_overrides.samples.subscription.reliability: reliable

@@ -1,8 +1,11 @@
-# Every parameter of tag_node, at its default. Give pose_node the same values.
+# Every parameter of tag_node, at its default. `make settings` writes this file.
 /**/tag_node:
   ros__parameters:
-    tag: ""           # every tag of a family, and its size in m, as in "36h11:0.08"
-    objects_file: ""  # bundles and ChArUco boards; start from objects.yaml
+    # Path of the object models, with any bundles and boards.
+    objects_file: ""
 
-    # Images are best effort. If the diagnostics count lost ones, and the camera is reliable:
+    # Tags that need no objects file, as a family and a size in metres: 36h11:0.08.
+    tag: ""
+
+    # Inputs are best effort. If the diagnostics count lost messages, make one reliable:
     # qos_overrides.image.subscription.reliability: reliable

@@ -1,34 +1,92 @@
-# Every parameter of views_node, at its default. Those marked * can be set while it runs.
+# Every parameter of views_node, at its default. `make settings` writes this file.
 /**/views_node:
   ros__parameters:
-    # One camera, which /tf places. -1 is "not stated": the two errors must be.
-    frame: ""             # of the results, such as base_link
-    position_error: -1.0  # m; the true optical centre is within this of where /tf has it
-    rotation_error: -1.0  # rad; likewise its orientation
-    speed: -1.0           # m/s; the camera's greatest, if it moves
-    turn_rate: -1.0       # rad/s; likewise
-
-    rig_file: ""          # in place of those: several cameras, fixed poses or depth (docs/views.md)
-    max_wait: 0.1         # s that an image waits for other cameras, for its depth and for /tf
-
-    # A still object, seen over time. The service ~/reset forgets its views.
-    keep_views: 0         # earlier views to keep of each object
-    keyframe_shift: 0.0   # m that a camera must move before a view may be kept
-    window: 0             # keep views only from this many of the latest keyframes; 0 for all
-    max_bad_views: 0      # the bounds hold even if this many views are wrong
-
-    # The rest are as in pose_node.yaml.
+    # Path of the object models, with any bundles and boards.
     objects_file: ""
+
+    # Tags that need no objects file, as a family and a size in metres: 36h11:0.08.
     tag: ""
-    pixels: auto
+
+    # How much time to spend on making the bound smaller. It is one of realtime, tight. It can be
+    # set while the node runs.
+    effort: "realtime"
+
+    # The solver for semidefinite programs. All but the native one need cvxpy. It is one of native,
+    # clarabel, scs, mosek.
+    solver: "native"
+
+    # Time after which a search stops and returns the best verified bound so far. Unit: s. 0 means
+    # no deadline. It can be set while the node runs.
+    deadline: 0.0
+
+    # Path of the conformal bounds from `sme calibrate`.
     calibration_file: ""
-    radius: 0.0           # *
-    max_range: 0.0        # from each camera
-    max_outliers: 0       # * for each view; the bounds tolerate the sum, wherever they fall
-    effort: realtime      # *
-    solver: native        # no other takes views
-    deadline: 0.0         # *
-    max_objects: 64       # solved in a frame, and remembered
+
+    # The image that the detector saw: raw, where K and D apply, or rectified, where P applies. With
+    # auto, the name of the topic or the type of the message decides. It is one of auto, raw,
+    # rectified.
+    pixels: "auto"
+
+    # Maximum error of a keypoint that has neither a bound of its own nor a calibration. Unit: px. 0
+    # means not stated. It can be set while the node runs.
+    radius: 0.0
+
+    # Maximum distance from a camera to an object's origin. Unit: m. 0 means no limit.
+    max_range: 0.0
+
+    # Number of an object's keypoints that may be wrong in each image. It can be set while the node
+    # runs.
+    max_outliers: 0
+
+    # Maximum number of objects to solve in a frame. The rest are INVALID.
+    max_objects: 64
+
+    # Send each BOUNDED pose on /tf, as MODEL_INSTANCE.
     publish_tf: true
+
+    # Text to put before the objects' frames on /tf, such as left/.
     tf_prefix: ""
-    inverse: false        # also bound the pose of `frame` in each object's frame
+
+    # Also bound the pose of the results' frame in each object's.
+    inverse: false
+
+    # Path of a rig file, which describes the cameras and their errors.
+    rig_file: ""
+
+    # The frame of the results, in which tf places the camera.
+    frame: ""
+
+    # Maximum error of the camera's position in the frame of the results. Unit: m. -1 means not
+    # stated.
+    position_error: -1.0
+
+    # Maximum error of the camera's orientation in the frame of the results. Unit: rad. -1 means not
+    # stated.
+    rotation_error: -1.0
+
+    # Maximum linear speed of the camera. It is required if the camera moves. Unit: m/s. -1 means
+    # not stated.
+    speed: -1.0
+
+    # Maximum angular speed of the camera. It is required if the camera moves. Unit: rad/s. -1 means
+    # not stated.
+    turn_rate: -1.0
+
+    # Number of earlier views to keep of each object, which must then stand still.
+    keep_views: 0
+
+    # Number of views that may be wholly wrong.
+    max_bad_views: 0
+
+    # Number of the latest keyframes from which views are kept. 0 means all since the last reset.
+    window: 0
+
+    # Distance that a camera must move before its view is a new keyframe, which may be kept. Unit:
+    # m.
+    keyframe_shift: 0.0
+
+    # Maximum time that an image waits for the other cameras, for its depth and for tf. Unit: s.
+    max_wait: 0.1
+
+    # Inputs are best effort. If the diagnostics count lost messages, make one reliable:
+    # qos_overrides.detections.subscription.reliability: reliable
