@@ -1,85 +1,97 @@
-"""The manual lists all that is public, and nothing that is not there."""
+"""All that test/samples/interface.json lists as released still exists, and is documented."""
 
-import dataclasses
-import importlib
+import hashlib
 import inspect
-import re
+import json
+import subprocess
+import sys
+from enum import Enum
 
 import pytest
+from support.interface import exported, flags, members, parameters
 from support.shared import ROOT
 
 from sme_ros.cli.dispatch import COMMANDS
-from sme_ros.pose import PoseSet
-from sme_ros.sysid import ParameterSet, Report
+from sme_ros.ros import launch
+from sme_ros.ros.nodes import NODES
+from sme_ros.settings import settings_of
 
-SOURCE = ROOT / "sme_ros"
-PAGE = (ROOT / "docs/interface.md").read_text("utf-8")
-SECTIONS = dict(re.findall(r"^## `?(.*?)`?\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL))
-PACKAGES = [title for title in SECTIONS if title.startswith("sme_ros.")]
-
-
-def names_in(text):
-    """The first word of each piece of code, and of each line of a block."""
-    return set(re.findall(r"(?:^|`)(\w+)(?=[`(.])", text, re.MULTILINE))
+RELEASED = json.loads((ROOT / "test/samples/interface.json").read_text("utf-8"))
+EXPORTED = exported()
 
 
-def test_every_package_that_exports_names_is_listed():
-    files = [
-        x
-        for top in ("geometry", "pose", "sets", "sysid")
-        for x in SOURCE.glob(f"{top}/**/__init__.py")
-    ]
-    exporting = [x.parent for x in files if "__all__" in x.read_text("utf-8")]
-    assert {".".join(x.relative_to(ROOT).parts) for x in exporting} == set(PACKAGES)
+def takes_every_released_call(function, released):
+    """A parameter may gain a default, and new ones may follow if they have defaults."""
+    now = [each.replace(", ", ",") for each in parameters(function)]
+    for place, old in enumerate(released.split()):
+        candidates = [f"*{each.lstrip('*')}" for each in now] if old[0] == "*" else now[place:][:1]
+        if not any(old in (each, each.partition("=")[0]) for each in candidates):
+            return False
+    return sum("=" not in each for each in now) <= sum("=" not in x for x in released.split())
 
 
-@pytest.mark.parametrize("package", PACKAGES)
-def test_a_packages_names(package):
-    exported, listed = importlib.import_module(package).__all__, names_in(SECTIONS[package])
-    assert set(exported) - listed - names_in(SECTIONS["Shared by all"]) == set()
-    everywhere = {name for each in PACKAGES for name in importlib.import_module(each).__all__}
-    classes = {name for name in listed if re.fullmatch(r"[A-Z][a-z]\w+", name)}
-    assert classes - everywhere == set()
+@pytest.mark.parametrize("name", sorted(EXPORTED.keys() & RELEASED["python"].keys()))
+def test_a_released_name_keeps_its_members_and_their_arguments(name):
+    value = EXPORTED[name]
+    if RELEASED["python"][name]:
+        assert takes_every_released_call(value, RELEASED["python"][name]), parameters(value)
+    for dotted, signature in RELEASED["python"].items():
+        owner, _, member = dotted.rpartition(".")
+        if owner == name:
+            assert member in members(value)
+            if signature:
+                assert takes_every_released_call(getattr(value, member), signature), member
 
 
-@pytest.mark.parametrize("result", [PoseSet, ParameterSet, Report])
-def test_a_results_fields(result):
-    table = PAGE.partition(f"| field of a `{result.__name__}` |")[2].partition("\n\n")[0]
-    listed = names_in("".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE)))
-    assert listed == {field.name for field in dataclasses.fields(result)}
+def test_every_released_name_is_still_exported():
+    missing = RELEASED["python"].keys() - EXPORTED.keys()
+    assert [name for name in missing if name.rpartition(".")[0] not in EXPORTED] == []
 
 
-@pytest.mark.parametrize("package", ["sme_ros.pose", "sme_ros.sysid"])
-def test_signatures(package):
-    def described(function):
-        parameters = inspect.signature(function).parameters.values()
-        return [(x.name, x.kind, x.default) for x in parameters if x.name != "self"]
-
-    code = "".join(re.findall(r"```text\n(.*?)```", SECTIONS[package], re.DOTALL))
-    calls = re.findall(r"^([\w.]+)\((.*?)\)$", code, re.MULTILINE | re.DOTALL)
-    assert calls
-    for name, parameters in calls:
-        real = eval(name, dict(vars(importlib.import_module(package))))
-        assert described(eval(f"(lambda {parameters}: None)")) == described(real), name
+def test_every_released_option_is_still_taken():
+    now = flags(COMMANDS)
+    for command, released in RELEASED["commands"].items():
+        assert set(released.split()) <= set(now[command]), command
 
 
-def test_messages_nodes_launch_files_and_formats():
-    assert names_in(SECTIONS["Messages"]) == {path.stem for path in ROOT.glob("msg/*.msg")}
-    programs = [*ROOT.glob("scripts/*"), *ROOT.glob("launch/*.launch.py")]
-    sources = "".join(path.read_text("utf-8") for path in SOURCE.glob("**/*.py"))
-    formats = set(re.findall(r'"(sme_ros/[a-z]+)"', sources)) - {"sme_ros/msg"}
-    assert len(formats) >= 8
-    assert [x for x in (*(path.name for path in programs), *formats) if f"`{x}`" not in PAGE] == []
-    assert [
-        x for x in formats if f"`{x}`" not in (ROOT / "docs/formats.md").read_text("utf-8")
-    ] == []
+@pytest.mark.parametrize("node", RELEASED["parameters"])
+def test_every_released_parameter_keeps_its_default(node):
+    now = {name: spec.default for name, spec in settings_of(NODES[node].settings).items()}
+    assert RELEASED["parameters"][node].items() <= now.items()
 
 
-def test_commands():
-    rows = re.findall(r"^\| (`sme .*?) \|", (ROOT / "docs/cli.md").read_text("utf-8"), re.MULTILINE)
-    names = [
-        f"{command.name} {part}".strip()
-        for command in COMMANDS
-        for part in [each.name for each in command.commands] or [""]
-    ]
-    assert sorted(re.findall(r"`sme (.*?)`", "".join(rows))) == sorted(names)
+@pytest.mark.parametrize("file", RELEASED["launch"])
+def test_every_released_launch_argument_is_still_declared(file):
+    kind = getattr(launch, file.partition(".")[0].title() + "Arguments")
+    assert set(RELEASED["launch"][file].split()) <= kind.declared().keys()
+
+
+def test_no_released_message_has_changed():
+    for file, digest in RELEASED["messages"].items():
+        assert hashlib.sha256((ROOT / file).read_bytes()).hexdigest().startswith(digest), file
+
+
+@pytest.mark.parametrize("name", EXPORTED)
+def test_help_explains_each_argument_field_and_result(name):
+    value = EXPORTED[name]
+    described = {name: value}
+    if inspect.isclass(value):
+        own = members(value)
+        described |= {x: getattr(value, x) for x in own if own[x] and callable(getattr(value, x))}
+        assert [x for x in own if own[x] is None and x not in inspect.getdoc(value)] == []
+    for label, each in described.items():
+        text = inspect.getdoc(each) or ""
+        if inspect.isclass(each):
+            text += inspect.getdoc(each.__init__) or ""
+        elif inspect.signature(each).return_annotation not in (None, "None"):
+            assert "Return" in text or "Yield" in text, label
+        if not (inspect.isclass(each) and issubclass(each, Enum)):
+            names = [x.lstrip("*").partition("=")[0] for x in parameters(each)]
+            assert text, label
+            assert [x for x in names if x not in text and x[0] != "_"] == [], label
+
+
+def test_the_example_files_and_the_manuals_tables_follow_the_settings():
+    command = [sys.executable, ROOT / "tools/write_settings.py", "--check"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, f"run `make settings` for:\n{done.stdout}{done.stderr}"

@@ -1,10 +1,10 @@
 """Imports point downward, what is trusted is listed, and the nodes need no pip-only package."""
 
 import ast
-import re
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 
 import pytest
@@ -36,9 +36,14 @@ SOURCES = sorted(
 )
 
 
+@cache
+def nodes_of(source):
+    return list(ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))))
+
+
 def imports(source):
     """The dotted name of everything that a file imports, anywhere in it."""
-    for node in ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))):
+    for node in nodes_of(source):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -54,7 +59,11 @@ def is_ros(name):
     top = name.partition(".")[0]
     prefixes = ("rclpy", "rcl_", "rosidl", "ament", "launch", "tf2")
     suffixes = ("_msgs", "_srvs", "_interfaces")
-    return top.startswith(prefixes) or top.endswith(suffixes) or name.startswith("sme_ros.msg")
+    return (
+        top.startswith(prefixes)
+        or top.endswith(suffixes)
+        or name.startswith(("sme_ros.msg", "sme_ros.action"))
+    )
 
 
 def test_imports_point_downward():
@@ -86,22 +95,15 @@ def test_no_modules_import_each_other():
     assert len([*TopologicalSorter(graph).static_order()]) == len(graph)
 
 
-def test_the_manual_lists_all_that_the_verifier_imports():
-    graph, trusted = import_graph(), {source for source in SOURCES if part(source) == "verify"}
+def test_trusted_code_imports_no_search():
+    graph = import_graph()
+    trusted = {source for source in SOURCES if part(source) in ("verify", "model")}
     while more := {other for source in trusted for other in graph[source]} - trusted:
         trusted |= more
-    assert {part(source) for source in trusted} == {"verify", "geometry", "arrays", "status"}
-
-    page = (ROOT / "docs" / "guarantee.md").read_text(encoding="utf-8")
-    section = page.partition("## What is trusted")[2]
-    listed = re.findall(r"`(.*?)`", "".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE)))
-    paths = (source.parts[1:] for source in trusted if source.name != "__init__.py")
-    depths = ((path, 1 + (path[0] == "verify")) for path in paths)
-    assert set(listed) == {"/".join(path[:n]) + "/" * (len(path) > n) for path, n in depths}
-
+    assert {part(x) for x in trusted} == {"verify", "model", "geometry", "arrays", "status"}
     packages = {name.partition(".")[0] for source in trusted for name in imports(source)}
     foreign = packages - sys.stdlib_module_names - {"sme_ros"}
-    assert not {name for name in foreign if name not in section.lower()}
+    assert foreign <= {"numpy", "scipy", "transforms3d", "pinocchio"}
 
 
 def test_only_ros_imports_ros():
@@ -112,7 +114,7 @@ def test_only_ros_imports_ros():
 def test_no_two_classes_have_one_name():
     homes = defaultdict(list)
     for source in SOURCES:
-        for node in ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))):
+        for node in nodes_of(source):
             if isinstance(node, ast.ClassDef):
                 homes[node.name].append(str(source))
     assert not {name: files for name, files in homes.items() if len(files) > 1}
@@ -139,6 +141,16 @@ def test_the_nodes_load_no_pip_only_package():
     pytest.importorskip("rclpy")
     loaded = loaded_by(f"import {', '.join(NODES)}")
     assert not loaded & {"cvxpy", "rosbags", "matplotlib"}
+
+
+def test_the_default_pose_route_loads_none_of_the_papers():
+    loaded = loaded_by("import sme_ros.pose")
+    assert not [x for x in loaded if x.startswith(("sme_ros.pose.paper", "sme_ros.sets"))]
+
+
+def test_no_file_is_too_long_to_read():
+    lengths = {str(x): (ROOT / x).read_text(encoding="utf-8").count("\n") for x in SOURCES}
+    assert not {name: lines for name, lines in lengths.items() if lines > 400}
 
 
 def test_the_command_starts_without_numpy():
