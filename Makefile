@@ -11,13 +11,23 @@ WORKERS ?= 2
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 export PATH := $(BIN):$(PATH)
 
-FOLDERS := cmake config launch msg native scripts sme_ros
-SOURCES := CMakeLists.txt package.xml $(shell find $(FOLDERS) -name __pycache__ -prune -o -print)
+COMPILED := CMakeLists.txt package.xml $(shell find cmake msg native $(wildcard action))
+SOURCES := $(COMPILED) $(shell find config launch scripts sme_ros -name __pycache__ -prune -o -print)
 
-.PHONY: demo test test-humble lint format install install-humble clean
+.PHONY: demo check settings test test-humble lint format install install-humble clean
 
 demo: install
 	$(BIN)/sme demo
+
+# The quick tests, on the checkout in place. Only a change of C++ or of a message builds anything.
+check: $(VENV)/compiled
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PYTHONPATH=$(CURDIR) $(BIN)/pytest -q -n $(WORKERS) --dist loadfile -m "not slow" \
+		--ignore test/ros --ignore test/test_docs.py $(ARGS)
+
+settings: $(VENV)/compiled
+	PYTHONPATH=$(CURDIR) $(BIN)/python tools/write_settings.py
 
 # Not `python -m pytest`, which would import the checkout in place of the installed package.
 test: install
@@ -56,6 +66,10 @@ $(VENV)/build-tools: pyproject.toml setup.py
 $(VENV)/installed: $(VENV)/build-tools $(SOURCES)
 	@echo "Building and installing sme_ros. The first time takes a few minutes."
 	$(BIN)/pip install --quiet --no-build-isolation '.[dev]'
+	touch $@
+
+$(VENV)/compiled: $(VENV)/build-tools $(COMPILED)
+	$(MAKE) install
 	touch $@
 
 $(HUMBLE)/libraries: .ci/humble.txt

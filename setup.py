@@ -43,6 +43,7 @@ if WITH_ROS:
     BUILD_REQUIRES += [
         "catkin-pkg",
         "numpy",
+        "ros-action-msgs~=2.3.0",
         "ros-ament-cmake~=2.7.3",
         "ros-ament-cmake-include-directories~=2.7.3",
         "ros-ament-cmake-ros-core~=0.14.5",
@@ -66,6 +67,7 @@ DATA = [
     "lib/sme_ros/*",
     "share/ament_index/resource_index/packages/*",
     "share/ament_index/resource_index/rosidl_interfaces/*",
+    "share/sme_ros/action/*",
     "share/sme_ros/config/**/*",
     "share/sme_ros/launch/*",
     "share/sme_ros/msg/*",
@@ -81,8 +83,8 @@ class CMakeBuild(build_ext):
     def run(self) -> None:
         if self.editable_mode:
             raise SetupError(
-                "sme_ros cannot be installed with -e. Use `make install`, which rebuilds only "
-                "what changed, or `colcon build --symlink-install`."
+                "sme_ros cannot be installed with -e. Use `make check`, which tests the checkout "
+                "in place, or `colcon build --symlink-install`."
             )
         stage = Path(self.build_temp, "stage")
         package = Path(self.build_lib, "sme_ros")

@@ -5,19 +5,21 @@ import re
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from packaging.requirements import Requirement
 from support.shared import ROOT
 
+from sme_ros import share
 from sme_ros.share import share_directory
 
 ROSDEP_KEYS = {"cv2": "python3-opencv"} | {
     name: f"python3-{name}"
     for name in ("joblib", "matplotlib", "numpy", "scipy", "tqdm", "transforms3d", "yaml")
 }
-OPTIONAL = {"cvxpy", "mosek", "pinocchio", "pyapriltags", "rosbags", "tf2_ros"}
+OPTIONAL = {"cvxpy", "mosek", "pinocchio", "pyapriltags", "rosbags"}
 
 
 def imported_packages(folder):
@@ -52,11 +54,17 @@ def test_the_definitions_and_the_configuration_are_installed():
         assert (share_directory() / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
 
 
+def test_users_type_checkers_are_told_that_the_package_is_annotated():
+    assert (Path(share.__file__).parent / "py.typed").is_file()
+
+
 def test_the_sdist_has_every_folder_and_the_build_every_module():
     grafted = set(re.findall(r"^graft (.*)", (ROOT / "MANIFEST.in").read_text(), re.MULTILINE))
     if not (ROOT / ".git").exists():
         pytest.skip("this is no git checkout")
     tracked = subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines()
-    assert {path.split("/")[0] for path in tracked if "/" in path} - {".ci"} <= grafted
+    assert {path.split("/")[0] for path in tracked if "/" in path} - {".ci", ".github"} <= grafted
     # CMake installs nothing else from the package's folder.
-    assert all(path.endswith(".py") for path in tracked if path.startswith("sme_ros/"))
+    assert all(
+        path.endswith((".py", "py.typed")) for path in tracked if path.startswith("sme_ros/")
+    )
