@@ -22,7 +22,7 @@ EXPORTED = exported()
 
 def takes_every_released_call(function, released):
     """A parameter may gain a default, and new ones may follow if they have defaults."""
-    now = [each.replace(", ", ",") for each in parameters(function)]
+    now = parameters(function)
     for place, old in enumerate(released.split()):
         candidates = [f"*{each.lstrip('*')}" for each in now] if old[0] == "*" else now[place:][:1]
         if not any(old in (each, each.partition("=")[0]) for each in candidates):

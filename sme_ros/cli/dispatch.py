@@ -63,14 +63,21 @@ examples:
 
 exit codes:
   0  done                         4  EMPTY: the data contradict their bounds
-  1  the run broke down           5  UNBOUNDED: no finite bound was proved
+  1  the run failed               5  UNBOUNDED: no finite bound was proved
   2  a wrong command line         6  a certificate was rejected
   3  a file or value was refused  7  a needed package is not installed
 """
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `sme` on `argv`, or on the process's own arguments, and return its exit code."""
+    """Run the `sme` command, which prints its report and any error.
+
+    Args:
+        argv: The words after `sme`. The default is the process's own arguments.
+
+    Returns:
+        The exit code, as `sme --help` lists them.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         _prepare_process()
@@ -111,12 +118,12 @@ def _run_reporting_errors(words: list[str]) -> int:
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, prog: str, description: str | None = None, **options: Any) -> None:
-        # An abbreviated option would stop working when a later release adds its like.
+        # An abbreviated option would stop working when a later release adds a similar one.
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(
             prog, description=description, formatter_class=formatter, allow_abbrev=False, **options
         )
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # Its own takes -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -1e-3 for a flag.
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\nSee '{self.prog} --help'.")

@@ -30,11 +30,20 @@ def minimum_ellipsoid(
     prune: bool = True,
     solver: str = "native",
 ) -> Enclosure:
-    """Theorem 1: the ellipsoid of least volume that a relaxation of this order can prove.
+    """Return the ellipsoid of least volume that a relaxation of this order can prove (Theorem 1).
 
-    It holds the set's shadow on the coordinates `onto`, in that order, or else the set itself.
-    `order` is by default 2, or half the degree if that is more. With `prune`, a long list of
-    inequalities is first cut down, except at order 1.
+    Args:
+        region: The set to enclose.
+        order: The order of the relaxation. The default is 2, or half the degree if that is more.
+        onto: The coordinates on which the set is projected, in this order. The default is all.
+        prune: Whether to drop redundant inequalities from a long list first, except at order 1.
+        solver: "native", or "clarabel", "scs" or "mosek" through cvxpy.
+
+    Returns:
+        The verified enclosure, in the units of the set's own coordinates.
+
+    Raises:
+        InputError: An argument is invalid, or the relaxation would not fit in memory.
     """
     coordinates = checked_coordinates(region, onto)
     [found] = _search(region, [Objective(coordinates)], order, prune, solver)
@@ -50,10 +59,21 @@ def chebyshev_ellipsoid(
     prune: bool = True,
     solver: str = "native",
 ) -> Enclosure:
-    """Theorem 2: the ellipsoid (x - μ)ᵀ·metric·(x - μ) ≤ η with the least η, over all centres μ.
+    """Return the ellipsoid (x - μ)ᵀ·metric·(x - μ) ≤ η with the least η over all μ (Theorem 2).
 
-    `metric` is positive definite, on the coordinates `onto`; by default the ellipsoid is a ball.
-    The other arguments are those of `minimum_ellipsoid`.
+    Args:
+        region: The set to enclose.
+        order: The order of the relaxation. The default is 2, or half the degree if that is more.
+        metric: A positive definite matrix on the coordinates `onto`. The default gives a ball.
+        onto: The coordinates on which the set is projected, in this order. The default is all.
+        prune: Whether to drop redundant inequalities from a long list first, except at order 1.
+        solver: "native", or "clarabel", "scs" or "mosek" through cvxpy.
+
+    Returns:
+        The verified enclosure, in the units of the set's own coordinates.
+
+    Raises:
+        InputError: An argument is invalid, or the relaxation would not fit in memory.
     """
     coordinates = checked_coordinates(region, onto)
     objective = Objective(coordinates, _checked_metric(metric, len(coordinates)))
@@ -69,7 +89,10 @@ def bounding_box(
     prune: bool = True,
     solver: str = "native",
 ) -> BoxEnclosure:
-    """Theorem 1 on each coordinate alone. The arguments are those of `minimum_ellipsoid`."""
+    """Return a verified interval for each coordinate, by applying Theorem 1 to it alone.
+
+    `region`, `order`, `onto`, `prune`, `solver` and the errors are those of `minimum_ellipsoid`.
+    """
     coordinates = checked_coordinates(region, onto)
     found = _search(
         region, [Objective(each) for each in coordinates[:, None]], order, prune, solver
@@ -86,6 +109,7 @@ def bounding_box(
 
 
 def checked_coordinates(region: SemialgebraicSet, onto: Any) -> Indices:
+    """Return `onto` as a read-only array of distinct coordinates, or raise an InputError."""
     dimension = checked_set(region).dimension
     given = range(dimension) if onto is None else np.array(onto, dtype=object).ravel()
     coordinates = [whole_number(index, "each index in onto") for index in given]
@@ -99,7 +123,7 @@ def checked_coordinates(region: SemialgebraicSet, onto: Any) -> Indices:
 
 
 def checked_order(region: SemialgebraicSet, order: Any) -> int:
-    """The order to use, once it is known to suit the degree and to fit in memory."""
+    """Return the order to use, or raise an InputError if it is too low or needs too much memory."""
     chosen = max(2, region.least_order) if order is None else whole_number(order, "order", 1)
     highest = sorted(region.inequalities, key=lambda g: g.degree)[-1:]
     check_size(region.with_inequalities(highest), chosen)

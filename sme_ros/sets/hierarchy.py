@@ -30,18 +30,18 @@ from sme_ros.verify.sos import Relaxation, is_invertible
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Enclose the shadow on `onto`: with the least volume, or the least radius in a metric."""
+    """What to enclose: the projection on `onto`, with the least volume or radius in a metric."""
 
     onto: Indices
     metric: Floats | None = None
 
     def part(self, places: Indices, variables: Indices) -> Objective:
-        """For the coordinates at these places in `onto`, in a set of these variables alone."""
+        """Return the objective for these places in `onto`, in a set of only these variables."""
         metric = None if self.metric is None else self.metric[places][:, places]
         return Objective(np.searchsorted(variables, self.onto[places]), metric)
 
-    def shadow(self, chart: AffineChart, thin: Floats) -> tuple[Whitening, Floats]:
-        """A frame for the shadow, and the directions in it, as columns, in which that is flat."""
+    def projection(self, chart: AffineChart, thin: Floats) -> tuple[Whitening, Floats]:
+        """Return a frame for the projection, and the directions (columns) in which it is flat."""
         axes = chart.axes[self.onto]
         floor = np.diag(tuning.THINNEST * np.linalg.norm(axes, axis=1))
         frame = frame_of(chart.center[self.onto], np.hstack([axes, floor]))
@@ -51,7 +51,7 @@ class Objective:
 
     def goal_in(self, chart: AffineChart, thin: Floats) -> tuple[Whitening, Goal]:
         if self.metric is None:
-            frame, flat = self.shadow(chart, thin)
+            frame, flat = self.projection(chart, thin)
             return frame, thickened_volume(tuning.PADDING * flat @ flat.T)
         return radius_goal(chart.center[self.onto], chart.axes[self.onto], self.metric)
 
@@ -74,7 +74,7 @@ class Level:
 
 
 class Hierarchy:
-    """Proofs about one set, all of whose variables are to be bounded, up to one order."""
+    """Searches for proofs about one set, in all its variables, up to a given order."""
 
     def __init__(self, region: SemialgebraicSet, order: int, settings: Settings) -> None:
         self.region, self.order, self.settings = region, order, settings
@@ -84,7 +84,7 @@ class Hierarchy:
         plain = order == 1 or sum(g.degree % 2 for g in region.inequalities) < 2
         higher = range(least + 1, max(order, least + 1) + 1)
         self._levels = [
-            *[Level(least, False)] * plain,
+            *([Level(least, False)] if plain else []),
             Level(least, True),
             *(
                 Level(k, True)
@@ -105,7 +105,7 @@ class Hierarchy:
     def enclose(
         self, objective: Objective, location: Location, level: Level
     ) -> tuple[SetStep, ...]:
-        """Lemmas and a last step for the objective, at a lower order if need be; or nothing."""
+        """Return lemmas and a last step for the objective, at a lower order if need be, or ()."""
         if location.seems is not Status.BOUNDED:
             last = Level(self.order, True)
             step = (
@@ -118,7 +118,7 @@ class Hierarchy:
             if each.order >= self.order:
                 if step := self._solve(self.region, each, objective, location):
                     return (step,)
-            elif steps := self._climb(each, objective, location):
+            elif steps := self._prove_with_lemmas(each, objective, location):
                 return steps
         return ()
 
@@ -128,7 +128,7 @@ class Hierarchy:
         frame = Whitening(np.zeros(0), np.zeros((0, 0)))
         if chart.center.size and not is_invertible(chart.axes, MidRad):
             return None
-        last = [Level(self.order, True)] * (self.order > self._levels[-1].order)
+        last = [Level(self.order, True)] if self.order > self._levels[-1].order else []
         for level in self._levels + last:
             derivations = self._derivations(level, chart)
             region = extended(self.region, derivations)
@@ -140,7 +140,9 @@ class Hierarchy:
                 return SetStep(derivations, chart, level.order, none, frame, proof)
         return None
 
-    def _climb(self, level: Level, objective: Objective, location: Location) -> tuple[SetStep, ...]:
+    def _prove_with_lemmas(
+        self, level: Level, objective: Objective, location: Location
+    ) -> tuple[SetStep, ...]:
         """Prove an ellipsoid on a low level. As a constraint, it makes the set Archimedean.
 
         Products cost too much at a high order, so what they prove of the objective is a lemma too.
@@ -198,7 +200,7 @@ class Hierarchy:
         return step
 
     def _attempt(self, relaxation: Relaxation, outer: Reals, goal: Goal) -> Attempt:
-        """A stalled solve may prove a bound far from the best. Then try other paths."""
+        """Solve, and retry at other scales after a stall, which may prove only a loose bound."""
         tried = []
         for scale in tuning.SCALES_TRIED[: None if self.settings.solver == "native" else 1]:
             attempt = find_proof(relaxation, outer, rescaled(goal, scale), self.settings)

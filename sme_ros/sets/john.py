@@ -1,4 +1,4 @@
-"""Löwner and John's test of whether an ellipsoid is the smallest round a set.
+"""Löwner and John's test of whether an ellipsoid is the smallest around a set.
 
 An enclosing ellipsoid (x - c)ᵀE(x - c) ≤ 1 has the least volume exactly when it touches the set
 at points pₖ with weights αₖ ≥ 0 such that Σ αₖ(pₖ - c) = 0 and Σ αₖ(pₖ - c)(pₖ - c)ᵀ = E⁻¹.
@@ -25,7 +25,7 @@ from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet, mom
 from sme_ros.verify.sos import Grading
 
 _FEASIBLE = 1e-8
-"""By how much of its largest coefficient a point may miss a constraint."""
+"""A point may miss a constraint by this fraction of its largest coefficient."""
 _TOUCHING = 1e-5
 _BALANCED = 1e-3
 """The error allowed in John's equations, on the unit ball."""
@@ -35,21 +35,29 @@ _HIGHER_ORDERS = 3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JohnCertificate:
-    """Evidence that no smaller ellipsoid would do. It holds to tolerances, in floating point."""
+    """Evidence that no smaller ellipsoid would do. It holds to tolerances, in floating point.
+
+    Attributes:
+        certified: Whether John's conditions are met.
+        reason: "certified", or why they are not.
+        points: The points at which the set, or its projection, touches the ellipsoid.
+        weights: A nonnegative weight for each point. If certified, they add up to the dimension.
+        extracted: Whether the points came from a flat moment matrix, and not from local searches.
+    """
 
     certified: bool
     reason: str
-    """"certified", or why not."""
     points: Floats
-    """Where the set, or its shadow, touches the ellipsoid."""
     weights: Floats
-    """Nonnegative. When certified, they add up to the dimension."""
     extracted: bool
-    """Whether the points came from a flat moment matrix, and not from local searches."""
 
 
 def john_certificate(enclosure: Enclosure) -> JohnCertificate:
-    """Find where the set touches the enclosure, and weights that meet John's conditions."""
+    """Return the points at which a set touches its `enclosure`, and weights for John's conditions.
+
+    Raises:
+        InputError: The argument is not an `Enclosure`.
+    """
     if not isinstance(enclosure, Enclosure):
         raise InputError(f"expected an Enclosure, not a {type(enclosure).__name__}")
     if enclosure.status is not Status.BOUNDED:
@@ -91,7 +99,7 @@ def extract_atoms(moments: Floats, grading: Grading, order: int) -> Floats | Non
 
 
 class _ContactProblem:
-    """To maximise |z|² over the set, in coordinates z where the ellipsoid is the unit ball."""
+    """Maximises |z|² over the set, in coordinates z where the ellipsoid is the unit ball."""
 
     def __init__(self, enclosure: Enclosure) -> None:
         certificate = enclosure.certificate
@@ -108,7 +116,7 @@ class _ContactProblem:
         self._slope = self._frame.whitening @ chart.axes[onto]
 
     def candidates(self) -> Iterator[tuple[Floats, bool]]:
-        """The atoms of the first flat relaxation; then guesses, for contact along a curve."""
+        """Yield the atoms of the first flat relaxation, and then guesses for contact on a curve."""
         step, n = self._step, self._region.dimension
         goal = largest_value(np.diag([0.0, *np.ones(len(self._offset))]))
         for order in range(step.order, step.order + _HIGHER_ORDERS + 1):
@@ -127,7 +135,7 @@ class _ContactProblem:
         yield np.vstack([directions, -directions]), False
 
     def contacts(self, starts: Floats) -> tuple[Floats, float]:
-        """The distinct z that touch, after a local search from each start; and the largest |z|."""
+        """Search locally from each start. Return the distinct z that touch, and the largest |z|."""
         found: list[Floats] = []
         reach = 0.0
         for start in starts @ np.eye(self._whole.dimension)[self._kept]:
@@ -146,14 +154,14 @@ class _ContactProblem:
 
 
 def _embedded(region: SemialgebraicSet, chart: AffineChart, kept: list[int]) -> LocalSet:
-    """The user's own set, in the chart where it has one: a contact must meet every constraint."""
+    """Return the user's whole set in the chart, since a contact must meet every constraint."""
     center, axes = np.zeros(region.dimension), np.eye(region.dimension)
     center[kept], axes[np.ix_(kept, kept)] = chart.center, chart.axes
     return LocalSet(region, AffineChart(center, axes))
 
 
 def _weights(contacts: Floats) -> tuple[Floats, float]:
-    """The α ≥ 0 that come closest to Σ αz = 0 and Σ αzzᵀ = I, and by how much they miss."""
+    """Return the α ≥ 0 that come closest to Σ αz = 0 and Σ αzzᵀ = I, and their residual."""
     from scipy.optimize import nnls
 
     count, n = contacts.shape

@@ -35,7 +35,7 @@ _ROWS_AT_ONCE = 32
 def rough_relaxation(
     region: SemialgebraicSet, chart: AffineChart, order: int, slack: float = 0
 ) -> Relaxation:
-    """Quicker to make than one for a proof. Each inequality is loosened by `slack`."""
+    """Return a relaxation too inexact for a proof, with its inequalities loosened by `slack`."""
 
     def family(table: CoefficientTable, loosening: float) -> Constraints:
         rows = table.quickly_in_chart(chart).nearest
@@ -48,7 +48,7 @@ def rough_relaxation(
 
 
 class LocalSet:
-    """Each constraint is scaled so that its largest coefficient in the chart is about 1."""
+    """A set's constraints in a chart, each scaled so that its largest coefficient is about 1."""
 
     def __init__(self, region: SemialgebraicSet, chart: AffineChart) -> None:
         self.chart, self.dimension = chart, region.dimension
@@ -82,7 +82,7 @@ class LocalSet:
     def minimize(
         self, objective: Callable[[Floats], float], start: Floats, margin: float = 0
     ) -> Floats:
-        """A local minimum, with each inequality at least `margin`; or where the search failed."""
+        """Return a local minimum with each inequality at least `margin`, or the last iterate."""
         from scipy.optimize import minimize
 
         constraints = [
@@ -133,7 +133,7 @@ class Spread:
         return cls(middle, np.sqrt(len(middle) * np.maximum(values, 0) + 4 * blur), vectors)
 
     def fills(self, within: float) -> bool:
-        """Whether it is the unit ball, to this factor."""
+        """Tell whether this is the unit ball, to within the given factor."""
         return bool(abs(np.log(self.widths)).max() < math.log(within) and self.reach < within + 1)
 
     @property
@@ -141,7 +141,7 @@ class Spread:
         return float(np.linalg.norm(self.middle) + self.widths.max())
 
     def chart(self, old: AffineChart, least_widths: Floats) -> AffineChart:
-        """The chart whose unit ball this is, thickened to what floats can state."""
+        """Return the chart in which this is the unit ball, widened to what floats can represent."""
         center, axes = old.points(self.middle), old.axes @ (self.directions * self.widths)
         floor = np.maximum(tuning.FINEST * (10 * _extents(axes) + abs(center)), least_widths)
         return AffineChart(center, triangular_root(np.hstack([axes, np.diag(floor)])))
@@ -149,19 +149,23 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Location:
+    """What zooming in on a set has found."""
+
     seems: Status
-    """UNBOUNDED if the relaxation reaches the edge of every window."""
+    """The status, unproved. It is UNBOUNDED if the relaxation reaches the edge of every window."""
     chart: AffineChart
-    """Round the set if it was found. Otherwise, the chart before any zooming out."""
+    """A chart around the set if that was found, and otherwise the chart before any zooming out."""
     activity: Floats
     """The size of each inequality's multiplier in that chart."""
     runaway: Mask
     """The coordinates that grew whenever the window did."""
     thin: Floats
-    """The directions of the chart, as columns, in which the set has no width to speak of."""
+    """The directions of the chart, as columns, in which the set has almost no width."""
 
 
 class Locator:
+    """Zooms in on one set, round by round, until it fills the unit ball of a chart."""
+
     def __init__(self, region: SemialgebraicSet) -> None:
         scales = _balancing_scales(region)
         self.first_chart = AffineChart(np.zeros(region.dimension), np.diag(30 * scales))
@@ -174,7 +178,7 @@ class Locator:
         n = len(chart.center)
         edges: list[Location] = []
         for _ in range(tuning.ROUNDS):
-            spread, activity = _look(describe(chart), chart, order)
+            spread, activity = _spread_in_window(describe(chart), chart, order)
             seen = Location(Status.EMPTY, chart, activity, np.ones(n, bool), np.zeros((n, 0)))
             if spread is None:
                 spread = Spread(np.zeros(n), np.full(n, tuning.WINDOW), np.eye(n))
@@ -194,14 +198,14 @@ class Locator:
                 break
             wide = spread.widths > min(2, spread.widths.max() / 2)
             chart = self._moved(chart, spread, spread.widths * np.where(wide, tuning.LEAP, 1))
-        return _gave_up(edges or [seen])
+        return _best_guess(edges or [seen])
 
     def _moved(self, chart: AffineChart, spread: Spread, widths: Floats) -> AffineChart:
         return replace(spread, widths=widths).chart(chart, self.least_widths)
 
 
 def thickened_volume(padding: Floats) -> Goal:
-    """Theorem 1 with `padding` added to the covariance, so that a flat set has an optimum too."""
+    """Return Theorem 1's goal with `padding` added to the covariance, which a flat set needs."""
     goal = least_volume(len(padding))
     block = np.array(goal.block)
     block[1:, 1:, 0, 0] += padding
@@ -209,23 +213,27 @@ def thickened_volume(padding: Floats) -> Goal:
 
 
 def rescaled(goal: Goal, scale: float) -> Goal:
-    """The same optimum, which the kernel reaches by another path."""
+    """Return a goal with the same optimum, which the kernel reaches by another path."""
     corner = None if goal.corner is None else scale * goal.corner
     return replace(goal, block=scale * np.asarray(goal.block), corner=corner)
 
 
-def _look(region: SemialgebraicSet, chart: AffineChart, order: int) -> tuple[Spread | None, Floats]:
+def _spread_in_window(
+    region: SemialgebraicSet, chart: AffineChart, order: int
+) -> tuple[Spread | None, Floats]:
     """The set's spread within the window, if it is there, and its inequalities' activity."""
     # A slack s widens a point to s^(1/degree), which must still call for zooming in.
     slack = float(np.clip(0.2 ** (2 * region.least_order), 1e-8, tuning.BLUR))
     spread = None
-    for haze, scale in tuning.RETRIES:
-        goal = thickened_volume(haze * tuning.BLUR * np.eye(region.dimension))
-        solution = _solve_in_window(region, chart, order, haze * slack, rescaled(goal, scale))
+    for slack_factor, scale in tuning.RETRIES:
+        goal = thickened_volume(slack_factor * tuning.BLUR * np.eye(region.dimension))
+        solution = _solve_in_window(
+            region, chart, order, slack_factor * slack, rescaled(goal, scale)
+        )
         if solution.outcome is Outcome.INFEASIBLE:
             spread = None
             break
-        spread = Spread.of(solution.unknowns, chart, haze * tuning.BLUR) or spread
+        spread = Spread.of(solution.unknowns, chart, slack_factor * tuning.BLUR) or spread
         if solution.outcome is Outcome.OPTIMAL:
             break
     activity = np.zeros(len(region.inequalities))
@@ -247,7 +255,7 @@ def _solve_in_window(
     return solvers.solve(problem, Settings(gap=slack / 10))
 
 
-def _gave_up(edges: list[Location]) -> Location:
+def _best_guess(edges: list[Location]) -> Location:
     if edges[-1].seems is Status.EMPTY:
         return edges[-1] if edges[-1].chart.center.any() else edges[0]
     edges = [edge for edge in edges if edge.seems is Status.UNBOUNDED]

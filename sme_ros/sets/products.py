@@ -47,7 +47,7 @@ class OddProducts:
     def derivations(self, chart: AffineChart, order: int) -> tuple[Derivation, ...]:
         """The half-planes found, and the products that fit the order.
 
-        Of many half-planes, only those that stop the set along one axis of the chart are paired.
+        Of many half-planes, only those that limit the set along one axis of the chart are paired.
         """
         places = np.array(list(self._planes), dtype=np.intp)
         groups = [places.tolist()]
@@ -109,12 +109,12 @@ def _quotient(monomial: Monomial, divisor: Monomial) -> Monomial | None:
 
 
 def _supports(planes: Sequence[Polynomial], chart: AffineChart) -> Iterator[Indices]:
-    """For each axis of the chart, the half-planes that stop the set at its two ends."""
+    """For each axis of the chart, the half-planes that limit the set at its two ends."""
     from scipy.optimize import linprog
 
     rows = CoefficientTable(planes, 1, np.arange(len(planes))).quickly_in_chart(chart).nearest
     n = len(chart.center)
-    # One more unknown loosens every plane at a price, so that an empty set has its supports too.
+    # One more unknown loosens every plane with a penalty, so that an empty set has supports too.
     normals = -np.column_stack([rows[:, 1:], np.ones(len(rows))])
     bounds = [(-_REACH, _REACH)] * n + [(0.0, np.inf)]
     for axis in np.eye(n):

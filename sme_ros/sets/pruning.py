@@ -34,7 +34,11 @@ from sme_ros.verify.sets.semialgebraic import (
 
 
 def prune(region: SemialgebraicSet) -> SemialgebraicSet:
-    """The same set, without the inequalities that were proved to be redundant."""
+    """Return the same set as `region`, without the inequalities that were proved redundant.
+
+    Raises:
+        InputError: The set's lowest relaxation would not fit in memory.
+    """
     check_size(checked_set(region), region.least_order)
     kept = needed_inequalities(region)[0]
     dropped = np.setdiff1d(_distinct(region), kept)
@@ -45,8 +49,10 @@ def prune(region: SemialgebraicSet) -> SemialgebraicSet:
 
 
 def _are_implied(candidates: SemialgebraicSet, region: SemialgebraicSet) -> Mask:
-    """Which inequalities hold on the set: on an ellipsoid round it, or because their opposites
-    leave it empty."""
+    """Tell which candidates hold on the whole set.
+
+    One does if it holds on an enclosing ellipsoid, or if its opposite leaves the set empty.
+    """
     onto, chart = np.arange(region.dimension), None
     enclosure = certified(region, onto, *_roughly_enclosed(region, Subsystem.of(region), None))
     implied = np.full(len(candidates.inequalities), enclosure.status is Status.EMPTY)
@@ -81,7 +87,7 @@ def _distinct(region: SemialgebraicSet) -> Indices:
 
 
 def needed_inequalities(region: SemialgebraicSet) -> tuple[Indices, AffineChart | None]:
-    """The inequalities to keep, and a chart round the set if it was found."""
+    """Return the inequalities to keep, and a chart around the set if one was found."""
     kept = _distinct(region)
     if len(kept) < 2 or region.dimension == 0:
         return kept, None
@@ -122,7 +128,7 @@ def _screen(
 
 
 def _first_met(region: SemialgebraicSet, chart: AffineChart) -> Indices:
-    """The inequality that is met first each way along each axis, to first order."""
+    """Return the first inequality that is met each way along each axis, to first order."""
     n = region.dimension
     rows = np.zeros((len(region.inequalities), n + 1))
     for table in region.tables[0]:

@@ -23,15 +23,19 @@ _SHRINKINGS = 40
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Samples:
-    """Points of a set, up to rounding. They are estimates, and no bound rests on them."""
+    """Points of a set, up to rounding. They are estimates, and no bound rests on them.
+
+    Attributes:
+        points: One point in each row.
+        trials: The number of points that were proposed.
+        volume: The set's volume, from the acceptance rate. It is NaN after hit-and-run.
+        volume_error: The standard error of `volume`.
+    """
 
     points: Floats = field(repr=False)
     trials: int
-    """The points that were proposed."""
     volume: float
-    """From the acceptance rate of rejection sampling; NaN from hit-and-run."""
     volume_error: float
-    """The standard error of `volume`."""
 
 
 def sample(
@@ -45,9 +49,20 @@ def sample(
 ) -> Samples:
     """Draw points uniformly from a bounded set that has volume.
 
-    "rejection" draws them independently from an enclosing ellipsoid, and returns fewer than `count`
-    if `max_trials` run out. "hit-and-run" runs Markov chains, and suits sets that fill little of
-    their ellipsoid. That is `within`, or else one that is computed here.
+    Args:
+        region: The set, which must have no equalities.
+        count: The number of points to draw.
+        method: "rejection" draws independent points from an enclosing ellipsoid. "hit-and-run"
+            runs Markov chains, and suits a set that fills little of its ellipsoid.
+        within: That ellipsoid, as an enclosure of all the coordinates. By default it is computed.
+        max_trials: The maximum number of points that rejection may propose.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The samples. There are fewer than `count` if `max_trials` ran out.
+
+    Raises:
+        InputError: An argument is invalid, or the set is empty or not proved to be bounded.
     """
     one_of(method, "method", ("rejection", "hit-and-run"))
     count, max_trials = whole_number(count, "count", 1), whole_number(max_trials, "max_trials", 1)
@@ -76,7 +91,11 @@ def sample(
 
 
 def metric_from_samples(points: ArrayLike) -> Floats:
-    """Q for `chebyshev_ellipsoid`: the inverse of the points' covariance."""
+    """Return a metric for `chebyshev_ellipsoid`: the inverse covariance of the rows of `points`.
+
+    Raises:
+        InputError: The points do not span the space.
+    """
     rows = finite_array(points, "points", (None, None))
     if (frame := frame_round(rows) if rows.size else None) is None:
         raise InputError(f"these {len(rows)} points do not span the space, so they give no metric")
@@ -84,7 +103,7 @@ def metric_from_samples(points: ArrayLike) -> Floats:
 
 
 def _in_ball(count: int, dimension: int, random: np.random.Generator) -> Floats:
-    """Uniform in the unit ball: the shadow of a sphere in two more dimensions."""
+    """Draw uniform points in the unit ball, by projecting a sphere of two more dimensions."""
     normal = random.normal(size=(count, dimension + 2))
     return np.asarray(normal[:, :dimension] / np.linalg.norm(normal, axis=1, keepdims=True))
 
@@ -101,7 +120,7 @@ def _reject(
 
 
 def _hit_and_run(local: LocalSet, count: int, random: np.random.Generator) -> tuple[Floats, int]:
-    """Chains side by side. While they warm up, their directions adapt to the set's shape."""
+    """Run chains side by side. While they warm up, their directions adapt to the set's shape."""
     n = local.dimension
     starts, trials = _reject(local, _CHAINS, 4 * _BATCH, random)
     if not len(starts):
@@ -123,5 +142,7 @@ def _hit_and_run(local: LocalSet, count: int, random: np.random.Generator) -> tu
         if sweep >= warm_up:
             draws.append(points)
         elif frame := frame_round(points):
-            strides = 8 * np.linalg.inv(frame.whitening).T  # about twice across the set
+            strides = (
+                8 * np.linalg.inv(frame.whitening).T
+            )  # This is about twice the width of the set.
     return np.concatenate(draws), trials

@@ -24,7 +24,7 @@ from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet
 _FAILURES = {
     Status.EMPTY: "the set seems to be empty, but no proof of that was found",
     Status.BOUNDED: "the set seems to be bounded, but no proof of that was found. "
-    "Add a ball round it as a constraint, or try another order",
+    "Add a ball around it as a constraint, or try another order",
 }
 
 
@@ -36,10 +36,10 @@ def search_for_ellipsoid(
     settings: Settings,
     start: AffineChart | None = None,
 ) -> tuple[SetCertificate, str]:
-    """A certificate and its reason. `start` is a chart to search from, if one is known."""
+    """Return a certificate and its reason. `start` is a chart to search from, if one is known."""
     onto, places = objective.onto, np.arange(len(objective.onto))
 
-    # Locate the set. While it runs away, set aside those coordinates, and then their constraints.
+    # Locate the set. While it seems unbounded, drop such coordinates, and then their constraints.
     while True:
         reduced, variables = subsystem.apply(region, onto[places])
         hierarchy, part = Hierarchy(reduced, order, settings), objective.part(places, variables)
@@ -79,7 +79,7 @@ def search_for_ellipsoid(
 def certified(
     region: SemialgebraicSet, onto: Indices, certificate: SetCertificate, reason: str
 ) -> Enclosure:
-    """What the certificate proves of the set; or, if the gate refuses it, nothing."""
+    """Return what the certificate proves, or a result that claims nothing if it is refused."""
     try:
         kept = len(certificate.selection.inequalities)
         return certify(Enclosure, certificate, (region, onto), reason=reason, constraints_kept=kept)
@@ -125,7 +125,7 @@ def _without(
 def _conflicting(
     region: SemialgebraicSet, subsystem: Subsystem, location: Location, settings: Settings
 ) -> Subsystem:
-    """A few constraints that conflict. Others may leave a direction open, and spoil a proof."""
+    """Return a few constraints that conflict. The others could leave a direction unbounded."""
     count = len(subsystem.inequalities)
 
     def keeping(places: Indices) -> Subsystem:
@@ -142,7 +142,7 @@ def _conflicting(
 
 
 def _stated(step: SetStep, places: Indices, size: int) -> Ellipsoid | None:
-    """The step's ellipsoid, at these places. One too small for its centre's digits is grown."""
+    """Return the step's ellipsoid at these places, grown if floats cannot represent its size."""
     form, frame = step.proof.form, step.frame
     for growth in (0, 1e-8, 1e-4, 1):
         part = inflated_until(
@@ -157,12 +157,14 @@ def _stated(step: SetStep, places: Indices, size: int) -> Ellipsoid | None:
 
 
 def _remark(objective: Objective, location: Location, reached: int, order: int) -> str:
-    if flat := objective.shadow(location.chart, location.thin)[1].shape[1]:
+    if flat := objective.projection(location.chart, location.thin)[1].shape[1]:
         return (
             f"the set is flat in {flat} of {len(objective.onto)} directions, as far as floats can "
-            "tell, so no ellipsoid round it has the least volume"
+            "tell, so no ellipsoid around it has the least volume"
         )
-    return f"no proof of order {order} verified; this is of order {reached}" * (reached < order)
+    if reached < order:
+        return f"no proof of order {order} verified; this is of order {reached}"
+    return ""
 
 
 def _no_bound_on(coordinates: Indices, order: int) -> str:

@@ -33,7 +33,20 @@ def sampled_ellipsoid(
 ) -> Enclosure:
     """Prune the constraints, estimate a metric from samples, and apply Theorem 2 with it.
 
-    A set that cannot be sampled, such as one with equalities, gets a ball and a reason.
+    Args:
+        region: The set to enclose.
+        order: The order of the relaxation. The default is 2, or half the degree if that is more.
+        onto: The coordinates on which the set is projected, in this order. The default is all.
+        samples: The number of points from which the metric is estimated.
+        seed: The seed of those points.
+        solver: "native", or "clarabel", "scs" or "mosek" through cvxpy.
+
+    Returns:
+        The verified enclosure. If the set cannot be sampled, as when it has equalities, this is a
+        ball, and its reason says why.
+
+    Raises:
+        InputError: An argument is invalid, or the relaxation would not fit in memory.
     """
     coordinates, order = checked_coordinates(region, onto), checked_order(region, order)
     count = whole_number(samples, "samples", len(coordinates) + 1)
@@ -57,7 +70,7 @@ def sampled_ellipsoid(
 
 
 def _draw(region: SemialgebraicSet, within: Enclosure, count: int, seed: int) -> Floats:
-    """By rejection, or by hit-and-run if too few are accepted."""
+    """Sample the set by rejection, or by hit-and-run if too few points are accepted."""
     trials = _TRIALS_PER_SAMPLE * count
     points = sample(region, count, within=within, max_trials=trials, seed=seed).points
     if len(points) < count:

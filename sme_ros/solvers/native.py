@@ -20,7 +20,7 @@ def load_native(name: str) -> ModuleType:
     # after every solve. That saves a pose bound some 170 page faults.
     np.empty(8 << 20, np.uint8)
     has_avx2 = import_module("sme_ros._kernel").processor_has_avx2()
-    return import_module(f"sme_ros.{name}{'_avx2' * has_avx2}")
+    return import_module(f"sme_ros.{name}_avx2" if has_avx2 else f"sme_ros.{name}")
 
 
 def solve(problem: Problem, settings: Settings, kernel: ModuleType | None = None) -> Solution:

@@ -57,6 +57,8 @@ def symmetric_pattern(size: int) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The c, Fₖ and D, A and b of the form above."""
+
     objective: Floats
     blocks: tuple[Blocks, ...]
     equalities: Floats
@@ -65,6 +67,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class Settings:
+    """Which back end to use, and when it stops."""
+
     solver: str = "native"
     gap: float = 1e-8
     """The duality gap at which to stop. It is absolute, so scale the problem first."""
@@ -77,7 +81,7 @@ class Settings:
 
 
 def deadline_after(seconds: float | None, share: float = 1.0) -> float:
-    """When this share of a user's `deadline`, in seconds from now, will have passed."""
+    """Return the time at which this fraction of a timeout of `seconds` will have passed."""
     limit = math.inf if seconds is None else positive_number(seconds, "deadline")
     return time.perf_counter() + share * limit
 
@@ -87,7 +91,7 @@ class Outcome(Enum):
 
     OPTIMAL = 0
     INFEASIBLE = 1
-    """The multipliers are a ray of the dual."""
+    """With this outcome, the multipliers are a ray of the dual."""
     UNBOUNDED = 2
     OUT_OF_TIME = 3
     STALLED = 4
@@ -95,11 +99,13 @@ class Outcome(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What a back end returns."""
+
     outcome: Outcome
     unknowns: Floats
     multipliers: tuple[Floats, ...]
-    """X for each family, of shape (count, size, size)."""
+    """The multiplier X of each family, with the shape (count, size, size)."""
     equality_multipliers: Floats
     iterations: int
     seconds: float
-    """Spent in the back end's own solver."""
+    """The time that the back end's own solver took."""

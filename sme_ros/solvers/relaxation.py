@@ -24,9 +24,9 @@ class Goal:
     unit: Floats
     linear: Floats
     block: Floats | None = None
-    """Of shape (n, n, k, k): the block's dependence on V."""
+    """How the block depends on V, as an array of shape (n, n, k, k)."""
     corner: Floats | None = None
-    """None when there is no unknown s. The block's log det is then the objective."""
+    """The coefficient of s. If it is None there is no s, and the objective is the log det."""
 
     def problem(self, moments: Floats, blocks: tuple[Blocks, ...], zeros: Floats) -> Problem:
         """The SDP in unknowns y (and s, last), given V = moments·y, blocks ⪰ 0 and zeros·y = 0."""
@@ -43,7 +43,7 @@ class Goal:
         return Problem(objective, blocks, equalities, np.eye(1, len(equalities))[0])
 
     def form(self, solution: Solution) -> Floats:
-        """B, from the multipliers of `problem`."""
+        """Return the quadratic form B from the multipliers of a solution of `problem`."""
         form = solution.equality_multipliers[0] * self.unit - self.linear
         if self.block is not None:
             form -= np.einsum("ij,ijkl->kl", solution.multipliers[-1][0], self.block)
@@ -59,7 +59,7 @@ def _identity_block(size: int) -> Floats:
 
 
 def feasibility(size: int) -> Goal:
-    """No objective. If the set is empty, the dual is a contradiction."""
+    """Return a goal with no objective. If the set is empty, its dual is a contradiction."""
     return Goal(_leading_unit(size), np.zeros((size, size)))
 
 
@@ -109,16 +109,18 @@ def least_angle(scales: Floats) -> Goal:
 
 
 _MARGINS = (0.0, 1e-8, 1e-6, 1e-4)
-"""Multiples of the identity held back in the Gram matrix, to absorb a solver's error. The kernel
+"""Multiples of the identity reserved in the Gram matrix, to absorb a solver's error. The kernel
 stops inside the cone and seldom needs any; other back ends stop on its boundary."""
 _FIRST_MARGIN = {"native": 0, "clarabel": 1, "mosek": 1, "scs": 2}
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
+    """What one solve of a relaxation gave."""
+
     outcome: Outcome
     proof: Proof | None
-    """Accepted by the verifier, unless the search was hasty; or None."""
+    """A proof, if one was found. It has been verified, unless verification was deferred."""
     moments: Floats
     """The relaxation's solution. It may guide a search, and proves nothing."""
 
@@ -142,11 +144,16 @@ def moment_problem(relaxation: Relaxation, outer: Reals, goal: Goal) -> Problem:
 
 
 def find_proof(
-    relaxation: Relaxation, outer: Reals, goal: Goal, settings: Settings, hasty: bool = False
+    relaxation: Relaxation,
+    outer: Reals,
+    goal: Goal,
+    settings: Settings,
+    defer_verification: bool = False,
 ) -> Attempt:
     """Optimise `goal` over the relaxation, where outer = ω·vvᵀ, and verify the dual.
 
-    A `hasty` caller takes an optimal dual unverified, as it will verify only the best of several.
+    With `defer_verification`, an optimal dual is returned unchecked, for a caller that verifies
+    only the best of several.
     """
     problem = moment_problem(relaxation, outer, goal)
     trace = np.bincount(relaxation.moment_pattern().diagonal(), minlength=len(problem.objective))
@@ -159,7 +166,9 @@ def find_proof(
         if solution.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             break
         proof = _read_proof(relaxation, goal, solution, margin)
-        if (hasty and solution.outcome is Outcome.OPTIMAL) or proves(proof, relaxation, outer):
+        if (defer_verification and solution.outcome is Outcome.OPTIMAL) or proves(
+            proof, relaxation, outer
+        ):
             return Attempt(solution.outcome, proof, moments)
         if solution.outcome is Outcome.OUT_OF_TIME:
             break

@@ -20,11 +20,11 @@ Shape = TypeVar("Shape", Ellipsoid, RotationBall)
 
 _INFLATIONS = (1e-9, 1e-7, 1e-5, 1e-3, 0.03, 1.0)
 """Rounding a shape to floats moves it, by more the thinner and further off it is."""
-_MOST_HULL_UNKNOWNS = 400
+_MAX_HULL_UNKNOWNS = 400
 
 
 def inflated_until(is_verified: Callable[[Shape], bool], shape: Shape | None) -> Shape | None:
-    """The shape, grown by as little as it takes to be verified. None if it never is."""
+    """Return the shape grown just enough to be verified, or None if it never is."""
     if shape is None:
         return None
     for inflation in _INFLATIONS:
@@ -39,7 +39,7 @@ def inflated_until(is_verified: Callable[[Shape], bool], shape: Shape | None) ->
 
 
 def ellipsoid_of(form: Floats, frame: Whitening) -> Ellipsoid | None:
-    """The set vᵀ·form·v ≥ 0, up to rounding. None if it is not an ellipsoid."""
+    """Return the set vᵀ·form·v ≥ 0, up to rounding, or None if that is not an ellipsoid."""
     curvature = -form[1:, 1:]
     try:
         np.linalg.cholesky(curvature)
@@ -61,8 +61,11 @@ def image_of(ellipsoid: Ellipsoid) -> Floats:
 
 
 def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
-    """About the least ellipsoid round several, each given as by `image_of`; its axes may be more
-    than the dimension. They are merged a few at a time, as the unknowns grow with their number."""
+    """Return nearly the smallest ellipsoid around several, each given as by `image_of`.
+
+    An image may have more axes than the dimension. The ellipsoids are merged a few at a time,
+    because the number of unknowns grows with their number.
+    """
     n, middle = len(images[0]), np.mean([image[:, 0] for image in images], axis=0)
     spreads = [np.column_stack([image[:, 0] - middle, image[:, 1:]]) for image in images]
     try:
@@ -70,7 +73,7 @@ def round_ellipsoids(images: Sequence[Floats], gap: float) -> Ellipsoid | None:
         forms = [_form_of_image(frame.whitening @ spread) for spread in spreads]
     except np.linalg.LinAlgError:
         return None
-    count = max(2, _MOST_HULL_UNKNOWNS // math.comb(n + 2, 2))
+    count = max(2, _MAX_HULL_UNKNOWNS // math.comb(n + 2, 2))
     while len(forms) > 1:
         forms = [*forms[count:], hull_of_forms(least_volume(n), forms[:count], gap)]
     return ellipsoid_of(forms[0], frame)
@@ -94,7 +97,7 @@ def _form_of_image(image: Floats) -> Floats:
 
 
 def ball_of(form: Floats, chart: Floats) -> RotationBall | None:
-    """The least ball round vᵀ·form·v ≥ 0, for q = chart·v. None if it is every rotation."""
+    """Return the smallest ball around vᵀ·form·v ≥ 0, for q = chart·v, or None if there is none."""
     inverse = np.linalg.inv(chart)
     in_quaternions = inverse.T @ form @ inverse
     if not np.isfinite(in_quaternions).all():

@@ -39,7 +39,7 @@ def parameters(function):
         ("*" if each.kind is each.KEYWORD_ONLY else "")
         + each.name
         + ("" if each.default is each.empty else "=")
-        + (repr(each.default) if isinstance(each.default, plain) else "")
+        + (repr(each.default).replace(" ", "") if isinstance(each.default, plain) else "")
         for each in declared
         if each.name != "self" and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
     ]
