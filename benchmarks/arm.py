@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from examples.arm_logs import Block, SimulatedArm, still_poses, sweep
 from sme_ros.cli.sysid.inputs import equations_of
-from sme_ros.demo.arm import Block, SimulatedArm, still_poses, sweep
 from sme_ros.io.sysid.arms import write_baseline
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.model.arm import Arm, moving_joints

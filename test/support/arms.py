@@ -1,10 +1,17 @@
 """Simulated arms, and their logs as tables."""
 
+import sys
+from importlib import import_module
+
 import numpy as np
 
-from sme_ros.demo.arm import Block, SimulatedArm
 from sme_ros.model.system import JOINT_FIELDS
 from support.shared import ROOT
+
+sys.path.append(str(ROOT / "examples"))
+_example = import_module("arm_logs")
+Block, SimulatedArm, GearedArm = _example.Block, _example.SimulatedArm, _example.GearedArm
+sweep, still_poses, with_pauses = _example.sweep, _example.still_poses, _example.with_pauses
 
 URDF = ROOT / "config" / "arm.urdf"
 BLOCK = Block(2.0)

@@ -7,12 +7,11 @@ pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 pytest.importorskip("pinocchio")
 
-from support.arms import BLOCK, BOX, URDF, columns, simulated, write_table
+from support.arms import BLOCK, BOX, URDF, columns, simulated, sweep, write_table
 from support.ros_rigs import SysidRig
 from visualization_msgs.msg import Marker, MarkerArray
 
 from sme_ros.cli import main
-from sme_ros.demo.arm import sweep
 from sme_ros.io.sysid.messages import joint_state_message
 from sme_ros.msg import Payload
 from sme_ros.ros.base.topics import latched, make

@@ -16,11 +16,21 @@ import pytest
 
 pytest.importorskip("pinocchio")
 
-from support.arms import BLOCK, BOX, URDF, columns, parameters_of, simulated, write_table
+from support.arms import (
+    BLOCK,
+    BOX,
+    URDF,
+    Block,
+    columns,
+    parameters_of,
+    simulated,
+    still_poses,
+    sweep,
+    write_table,
+)
 from support.shared import ROOT, shared
 
 from sme_ros.cli import main
-from sme_ros.demo.arm import Block, still_poses, sweep
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.summary import Exit
 from sme_ros.io.sysid.messages import joint_state_message, sample_ns
