@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,10 @@ from scipy.linalg import rq
 
 from sme_ros.arrays import Floats
 from sme_ros.model.camera import Camera
+from sme_ros.model.lens import Lens
 from sme_ros.status import InputError
 
-_SAME_CALIBRATION_PX = 0.05
+_SAME_PIXELS, _SAME_COEFFICIENT = 0.05, 1e-3
 _SAME_SIZE = 1e-4  # as a share of the size
 
 
@@ -33,11 +35,35 @@ class Intrinsics:
     size: tuple[int, int] | None
     """The width and height of its images, if they are known."""
 
-    @property
-    def matrix(self) -> Floats:
-        """The camera matrix K."""
+    @classmethod
+    def of(cls, camera: Camera) -> Intrinsics:
+        """A camera's lens, without any rotation or stereo offset in its projection."""
+        matrix, lens = _decomposed(camera)[0], camera._lens or Lens((1.0, 0.0, 0.0, 0.0))
+        pinhole = tuple(matrix[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
+        if lens.fisheye:
+            return cls(pinhole, "equidistant", lens.numerator[1:], camera.size)
+        (_, k1, k2, k3), lower, p = lens.numerator, lens.denominator[1:], lens.tangential
+        model = "rational_polynomial" if lower else "plumb_bob"
+        return cls(pinhole, model, (k1, k2, p.imag, p.real, k3, *lower), camera.size)
+
+    @cached_property
+    def camera(self) -> Camera:
+        """The camera that has this lens."""
         fx, fy, cx, cy = self.pinhole
-        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+        matrix = [fx, 0, cx, 0, fy, cy, 0, 0, 1]
+        raw = Camera.raw(matrix, self.coefficients, distortion_model=self.distortion_model)
+        return replace(raw, size=self.size)
+
+    def matches(self, other: Intrinsics) -> bool:
+        """Whether the two are one calibration, up to the rounding of a file."""
+        pairs = zip_longest(self.coefficients, other.coefficients, fillvalue=0.0)
+        return np.allclose(self.pinhole, other.pinhole, rtol=0, atol=_SAME_PIXELS) and all(
+            abs(first - second) <= _SAME_COEFFICIENT for first, second in pairs
+        )
+
+    def __str__(self) -> str:
+        text = "fx {:.1f}, fy {:.1f}, cx {:.1f}, cy {:.1f}".format(*self.pinhole)
+        return f"{text}, k1 {self.coefficients[0]:.3f}" if any(self.coefficients) else text
 
 
 @dataclass(frozen=True)
@@ -73,19 +99,17 @@ class Measurement:
     """The range of an object's distance from the camera that is covered, in metres."""
     field_angle: float
     """The largest angle from the optical axis that is covered, in radians."""
-    published: tuple[float, ...]
-    """The fx, fy, cx and cy of the calibration that it started from, which identify the camera."""
+    published: Intrinsics
+    """The calibration that it started from, by which the camera is recognised."""
     frame_id: str = ""
     """The frame in the headers of the images, if they had any."""
     board: MeasuredBoard | None = None
     """The board, or None if no arm showed its size."""
 
-    @cached_property
+    @property
     def camera(self) -> Camera:
         """The camera to use in place of the one that the driver publishes."""
-        lens = self.lens
-        raw = Camera.raw(lens.matrix, lens.coefficients, distortion_model=lens.distortion_model)
-        return replace(raw, size=lens.size)
+        return self.lens.camera
 
     def camera_warning(self, live: Camera, frame_id: str = "") -> str | None:
         """Say why the camera of a CameraInfo or a file may not be the one that was measured.
@@ -98,16 +122,12 @@ class Measurement:
                 "the camera's images are {} x {}, but the rig was measured at {} x {}: "
                 "measure it again with `sme rig`".format(*live.size, *self.lens.size)
             )
-        pinhole = pinhole_of(live)
-        if all(
-            abs(pinhole - known).max() > _SAME_CALIBRATION_PX
-            for known in (self.published, self.lens.pinhole)
-        ):
+        lens = Intrinsics.of(live)
+        if not (lens.matches(self.published) or lens.matches(self.lens)):
             return (
-                "the camera's calibration is not the one that the rig was measured with (fx, fy, "
-                f"cx and cy are {pinhole.round(1).tolist()}, and were "
-                f"{np.round(self.published, 1).tolist()}): if this is another camera or another "
-                "kind of image, measure it again with `sme rig`"
+                f"the camera's calibration ({lens}) is not the one that the rig was measured with "
+                f"({self.published}): if this is another camera, or its images were raw and are "
+                "now rectified or the reverse, measure it again with `sme rig`"
             )
         if frame_id and self.frame_id and frame_id.lstrip("/") != self.frame_id.lstrip("/"):
             return f"the images are in {frame_id!r}, but the rig was measured in {self.frame_id!r}"
@@ -143,8 +163,14 @@ class Measurement:
         )
 
 
-def pinhole_of(camera: Camera) -> Floats:
-    """The fx, fy, cx and cy of a camera, without any rotation or offset in its projection."""
-    upper, _ = rq(camera.matrix[:, :3])
-    upper = upper * np.sign(upper.diagonal())
-    return np.array(upper[[0, 1, 0, 1], [0, 1, 2, 2]] / upper[2, 2])
+def lens_pose(camera: Camera) -> Floats:
+    """The 4 x 4 pose of the frame that `Intrinsics.of` projects from, in the camera's own frame."""
+    return np.linalg.inv(np.vstack([_decomposed(camera)[1], [0, 0, 0, 1]]))
+
+
+def _decomposed(camera: Camera) -> tuple[Floats, Floats]:
+    """K and [R | t], whose product is the camera's projection."""
+    upper = rq(camera.matrix[:, :3])[0]
+    upper *= np.sign(upper.diagonal())
+    projection = np.column_stack([camera.matrix[:, :3], camera.matrix[:, 3:].sum(axis=1)])
+    return upper / upper[2, 2], np.linalg.solve(upper, projection)

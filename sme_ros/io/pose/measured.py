@@ -31,7 +31,7 @@ def read_measurement(entry: Entry) -> Measurement:
         share=share,
         distances=(near, far),
         field_angle=entry["field_angle"].positive(),
-        published=tuple(entry["published"].array((4,)).tolist()),
+        published=_read_lens(entry["published"]),
         frame_id=entry.get("frame_id", "").text(),
         board=_read_board(entry["board"]) if "board" in entry else None,
     )
@@ -39,15 +39,17 @@ def read_measurement(entry: Entry) -> Measurement:
 
 def measurement_data(measurement: Measurement) -> dict[str, Any]:
     """The plain data that `read_measurement` reads."""
-    lens = measurement.lens
-    data = asdict(measurement)
-    data["lens"] = {
+    lenses = {"lens": _lens_data(measurement.lens), "published": _lens_data(measurement.published)}
+    return {key: value for key, value in (asdict(measurement) | lenses).items() if value}
+
+
+def _lens_data(lens: Intrinsics) -> dict[str, Any]:
+    return {
         **dict(zip(_SIZE, lens.size or (), strict=False)),
         **dict(zip(_PINHOLE, lens.pinhole, strict=True)),
         "distortion_model": lens.distortion_model,
         "distortion_coefficients": lens.coefficients,
     }
-    return {key: value for key, value in data.items() if value}
 
 
 def _read_lens(entry: Entry) -> Intrinsics:
