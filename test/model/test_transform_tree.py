@@ -1,5 +1,7 @@
 """Camera poses from transforms: the true pose is within the errors, or there is a refusal."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -88,7 +90,10 @@ def test_the_stated_errors_the_gap_and_the_stamps_error_add():
         ([("base", "optical", EPOCH - 300 * MS, IDENTITY)], "stale: the nearest is 0.3 s before"),
         ([("base", "optical", EPOCH + 300 * MS, IDENTITY)], "stale: the nearest is 0.3 s after"),
         ([("base", "optical", 0, IDENTITY)], "stale"),
-        ([("base", "optical", None, IDENTITY), ("optical", "base", None, IDENTITY)], "a loop"),
+        (
+            [(a, b, None, IDENTITY) for a, b in pairwise(["base", "arm", "optical", "base"])],
+            "a loop",
+        ),
     ],
 )
 def test_a_missing_or_stale_transform_is_refused(transforms, cause):
