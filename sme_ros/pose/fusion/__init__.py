@@ -7,7 +7,7 @@
 3. a `ViewFusion` bounds each object from those views and the ones that it has kept.
 """
 
-from sme_ros.model.rig import DepthSensor, Speeds
+from sme_ros.model.rig import DepthSensor, RollingShutter, Speeds
 from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.fusion.fusion import FusedFrame, ViewFusion
 from sme_ros.pose.fusion.matching import StampMatcher
@@ -31,6 +31,7 @@ __all__ = [
     "FusedFrame",
     "LocatedCapture",
     "MountedCamera",
+    "RollingShutter",
     "Speeds",
     "StampMatcher",
     "Transform",

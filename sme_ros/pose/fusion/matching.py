@@ -21,21 +21,38 @@ class _Arrival(NamedTuple):
 
 
 class StampMatcher:
-    """Each capture joins one group: at most one from each camera, within `tolerance` seconds.
+    """Gathers captures into groups, each with at most one capture from each camera.
 
-    A group waits `max_wait` seconds at most, and only for a camera whose next image is due. One
-    that lets a wait run out is not waited for again until it has been on time.
+    A group waits only for a camera whose next image is due. A camera that lets a wait time out is
+    not waited for again until it has been on time.
+
+    Attributes:
+        absent: The names of the cameras that are not waited for.
     """
 
     def __init__(self, names: Collection[str], tolerance: float, max_wait: float = 0.0) -> None:
+        """Start with no captures.
+
+        Args:
+            names: The names of the cameras.
+            tolerance: The maximum difference of stamps within a group, in seconds.
+            max_wait: The maximum time that a capture waits for others, in seconds.
+        """
         self._tolerance, self._max_wait = round(1e9 * tolerance), max_wait
         self._waiting: dict[str, deque[_Arrival]] = {n: deque(maxlen=_MAX_WAITING) for n in names}
         self._recent: dict[str, deque[_Arrival]] = {n: deque(maxlen=_ARRIVALS_KEPT) for n in names}
         self.absent: set[str] = set()
-        """The cameras that are not waited for."""
 
     def add(self, capture: Capture, now: float) -> bool:
-        """Take a capture, and say whether that pushed out one that had waited too long."""
+        """Take a capture.
+
+        Args:
+            capture: The capture.
+            now: Its time of arrival, in seconds on any steady clock.
+
+        Returns:
+            Whether its camera's queue was full, so that the oldest capture there was dropped.
+        """
         name, arrival = capture.name, _Arrival(capture, now)
         for other, recent in self._recent.items():
             if other != name and any(self._are_in_step(arrival, earlier) for earlier in recent):
@@ -46,7 +63,11 @@ class StampMatcher:
         return is_full
 
     def clear(self) -> int:
-        """Drop all that waits, and return how many captures that was."""
+        """Drop all the captures that wait.
+
+        Returns:
+            How many there were.
+        """
         count = sum(map(len, self._waiting.values()))
         for queue in (*self._waiting.values(), *self._recent.values()):
             queue.clear()
@@ -54,14 +75,23 @@ class StampMatcher:
 
     @property
     def deadline(self) -> float | None:
-        """When the next group goes, complete or not; None if nothing waits."""
+        """The time at which the next group is due even if incomplete; None if nothing waits."""
         times = [arrival.time for arrival in self._next_group()]
         return min(times) + self._max_wait if times else None
 
     def due(
         self, now: float, is_ready: Callable[[Capture], bool] = lambda _: True
     ) -> Iterator[list[Capture]]:
-        """The groups that are complete and ready, or have waited long enough, oldest first."""
+        """Release the groups that are complete and ready, or that have waited for `max_wait`.
+
+        Args:
+            now: The time, on the clock of `add`.
+            is_ready: Says whether a capture has all else that it needs, as
+                `CaptureLocator.is_ready` does.
+
+        Yields:
+            The groups, oldest first.
+        """
         while (deadline := self.deadline) is not None:
             group = [arrival.capture for arrival in self._next_group()]
             missing = self._expected(group)
@@ -71,7 +101,14 @@ class StampMatcher:
             yield self._pop()
 
     def in_order(self, captures: Iterable[Capture]) -> Iterator[list[Capture]]:
-        """The groups of a recording that is sorted by stamp, in which nothing is late."""
+        """Group a recording, in which nothing arrives late.
+
+        Args:
+            captures: The captures of all the cameras, sorted by stamp.
+
+        Yields:
+            The groups, oldest first.
+        """
         for capture in captures:
             while (group := self._next_group()) and (
                 self._waiting[capture.name]
