@@ -32,22 +32,23 @@ STATUS_COLORS: Mapping[str, Color] = {
 }
 
 _MAX_WIREFRAME_KEYPOINTS = 100
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def circle(count: int = 32) -> Floats:
-    """Points round the unit circle. The last repeats the first."""
+    """Return points around the unit circle. The last repeats the first."""
     angles = np.linspace(0, math.tau, count + 1)
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def outline(ellipse: Ellipsoid) -> Floats:
-    """Points round a bounded ellipse in the plane. The last repeats the first."""
+    """Return points around a bounded ellipse in the plane. The last repeats the first."""
     lengths, directions = ellipse.principal_axes()
     return ellipse.center + (circle(64) * lengths) @ directions.T
 
 
 def surface(ellipsoid: Ellipsoid, count: int = 32) -> Floats:
-    """A grid of points on a bounded ellipsoid in space, by latitude and longitude."""
+    """Return a grid of points on a bounded ellipsoid in space, by latitude and longitude."""
     longitudes = circle(count)
     meridian = longitudes[: count // 2 + 1]
     sphere = np.array([np.insert(across * longitudes, 0, along, 1) for along, across in meridian])
@@ -56,17 +57,17 @@ def surface(ellipsoid: Ellipsoid, count: int = 32) -> Floats:
 
 
 def cone_rim(axis: int, radius: float) -> Floats:
-    """The unit vectors at `radius` radians from an axis: as far as such a rotation can move it."""
+    """Return the unit vectors at `radius` radians from a coordinate axis."""
     return np.roll(np.insert(math.sin(radius) * circle(), 0, math.cos(radius), 1), axis, 1)
 
 
 def axis_length(model: ObjectModel) -> float:
-    """How long to draw a model's axes, in metres."""
+    """Return the length with which to draw a model's axes, in metres."""
     return 0.75 * model.size or 0.1
 
 
 def wireframe(model: ObjectModel) -> Floats:
-    """The edges of the keypoints' convex hull, as pairs of points; none if there are many.
+    """Return the edges of the keypoints' convex hull as pairs of points, unless they are many.
 
     For a bundle they are its tags' edges, and for a board its rim.
     """
@@ -101,7 +102,7 @@ def _sides(polygons: Floats) -> Floats:
 
 
 def pose_bounds_lines(translation: Ellipsoid, rotation: RotationBall) -> list[str]:
-    """The longest semi-axis and the radius, rounded up. RViz's and OpenCV's fonts need ASCII."""
+    """Return the longest semi-axis and the radius, rounded up, in ASCII for RViz and OpenCV."""
     where, how = "unbounded", "unbounded"
     if translation.is_bounded:
         reach = translation.principal_axes()[0][0]
@@ -112,7 +113,7 @@ def pose_bounds_lines(translation: Ellipsoid, rotation: RotationBall) -> list[st
 
 
 def interval_text(lower: float, upper: float) -> str:
-    """The ends, rounded outward to about a hundredth of the width."""
+    """Return the interval with its ends rounded outward to about a hundredth of the width."""
     width = upper - lower
     low, high = (
         _rounded(end, width if 0 < width < math.inf else end, direction)
@@ -122,13 +123,13 @@ def interval_text(lower: float, upper: float) -> str:
 
 
 def printable(text: str, limit: int = 200) -> str:
-    """One line of ASCII, of at most `limit` characters."""
+    """Return the text as one line of ASCII, of at most `limit` characters."""
     text = " ".join(text[: 2 * limit].encode("ascii", "replace").decode().split())
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
 def rounded_up(value: float) -> str:
-    """To three digits."""
+    """Return the value rounded up to three digits."""
     return _rounded(value, value, ROUND_CEILING)
 
 
@@ -140,9 +141,6 @@ def _rounded(value: float, scale: float, direction: str) -> str:
     place = max(Decimal(float(scale)).adjusted() - 2, exact.adjusted() - 16)
     cut = exact.quantize(Decimal(1).scaleb(place), direction)
     return f"{cut:f}" if -5 < cut.adjusted() < 7 else f"{cut:e}"
-
-
-_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def check_figure_path(path: PathLike) -> None:

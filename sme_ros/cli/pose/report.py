@@ -1,8 +1,9 @@
 """The report of `sme pose`."""
 
+import logging
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.results import STATUSES, ModelRecord, PoseOutcome
 from sme_ros.io.summary import CommandReport, Exit, aligned
-from sme_ros.pose import CoverageMonitor
+from sme_ros.io.tables.times import seconds
+from sme_ros.pose import CoverageMonitor, PoseEstimate, Status
+from sme_ros.pose.fusion.fusion import OLD_VIEW, FusedFrame
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
 _FINDINGS = {
@@ -25,6 +28,8 @@ _COUNTS = (*_FINDINGS, *_TRUTH_COUNTS, "with_pixel_errors", "with_tolerance", "w
 _MEDIANS = ("rotation_radius", "largest_semi_axis", "solve_time")
 _REASONS_KEPT, _REASONS_SHOWN = 1000, 5
 
+_log = logging.getLogger(__name__)
+
 
 class PoseRun:
     """What a run has found so far."""
@@ -36,60 +41,82 @@ class PoseRun:
         self._frames_without_detections = 0
         self._ignored: dict[str, Counter[str]] = defaultdict(Counter)
         self._coverage = CoverageMonitor(window=None)
+        self._warnings: list[str] = []
+        self._counts: Counter[str] = Counter()
+        self._incidents: dict[str, str] = {}
+        self._max_age = 0.0
 
-    def add(self, frame: Frame, outcomes: Collection[PoseOutcome]) -> None:
+    def add(self, frame: Frame, outcomes: Collection[PoseOutcome], fused: FusedFrame) -> None:
+        """Count one moment, and log each warning the first time that it comes up."""
         self.frames += 1
         self._frames_without_detections += not outcomes
-        for kind, what in frame.ignored:
-            self._ignored[kind][what] += 1
+        self._max_age = max([self._max_age, *(each.age for each in fused.objects)])
+        self._counts.update(fused.counts)
+        for kind, text in fused.incidents:
+            self._counts[kind] += 1
+            self._incidents.setdefault(kind, f"The first, at {seconds(fused.stamp):f} s: {text}")
+        for item in frame.ignored:
+            self._ignored[item.kind][item.what] += 1
         for outcome in outcomes:
             estimate = outcome.estimate
             self._coverage.add(estimate, outcome.pixel_bounds_hold)
             self.records[estimate.detection.model].add(outcome)
-            # Which keypoints are blamed differs from frame to frame, and is in the table.
-            is_blaming = estimate.outliers or estimate.conflict
-            cause = estimate.result.reason if estimate.result and is_blaming else estimate.reason
+            for warning in estimate.warnings:
+                if warning not in self._warnings:
+                    self._warnings.append(warning)
+                    _log.warning("%s", warning)
+            cause = _common_cause(estimate)
             reason = f"{estimate.status_name}: {cause}"
             if cause and (reason in self._reasons or len(self._reasons) < _REASONS_KEPT):
                 self._reasons[reason] += 1
 
+    def log_incidents(self) -> None:
+        """Log how often each kind of incident came up, with its first instance."""
+        for kind, text in self._incidents.items():
+            _log.warning("%s: %d. %s", kind, self._counts[kind], text)
+        if lacking := self._counts["keypoints without depth"]:
+            total = lacking + self._counts["keypoints with depth"]
+            text = "%d of %d keypoints have no depth: a hole or the image's edge is in their region"
+            _log.warning(text, lacking, total)
+
     def ignored_notes(self) -> list[str]:
-        """What the detector saw beside the objects, with the commonest of each kind."""
+        """Return what the detector saw beside the objects, with the commonest of each kind."""
         return [
             f"Left out {seen.total()} {kind}: "
             + ", ".join(what for what, _ in seen.most_common(_REASONS_SHOWN))
-            + ", ..." * (len(seen) > _REASONS_SHOWN)
+            + (", ..." if len(seen) > _REASONS_SHOWN else "")
             for kind, seen in self._ignored.items()
         ]
 
     def report(self, written: Iterable[Path]) -> CommandReport:
-        """Exits with 0 if any pose was bounded, and otherwise by the commonest status."""
-        models = {name: _summary([record]) for name, record in sorted(self.records.items())}
-        total = _summary(list(self.records.values()))
-        reasons = dict(self._reasons.most_common(_REASONS_SHOWN))
-        rows = [*models.items(), *([("(all)", total)] if len(models) > 1 else [])]
-        blank, warnings = self._frames_without_detections, self._coverage.warnings()
-        detections = sum(total["statuses"].values())
-        lines = [
-            f"{_counted(detections, 'detection')} in {_counted(self.frames, 'frame')}"
-            + (f", of which {blank} hold none" if blank else ""),
-            _table(rows),
-            *(f"{_counted(count, 'time')} {reason}" for reason, count in reasons.items()),
-            *_notes(total),
-            *self.ignored_notes(),
-            *(f"Warning: {warning}" for warning in warnings),
-            *(f"Wrote {path}" for path in written),
-        ]
+        """Return the report. Its exit code is 0 if any pose is bounded, or else by status."""
+        total, shortfalls = _summary(list(self.records.values())), self._coverage.warnings()
         data = {
             "frames": self.frames,
-            "frames_without_detections": blank,
+            "frames_without_detections": self._frames_without_detections,
             **total,
+            "max_view_age": self._max_age,
             "ignored": {kind: seen.total() for kind, seen in self._ignored.items()},
-            "reasons": reasons,
-            "warnings": warnings,
-            "models": models,
+            "incidents": {kind: self._counts[kind] for kind in self._incidents},
+            "reasons": dict(self._reasons.most_common(_REASONS_SHOWN)),
+            "warnings": [*self._warnings, *shortfalls],
+            "models": {name: _summary([record]) for name, record in sorted(self.records.items())},
         }
+        lines = [
+            *_lines(data),
+            *self.ignored_notes(),
+            *(f"Warning: {warning}" for warning in shortfalls),
+            *(f"Wrote {path}" for path in written),
+        ]
         return CommandReport("\n".join(lines), data, _exit_code(total["statuses"]))
+
+
+def _common_cause(estimate: PoseEstimate) -> str:
+    """The reason without its warnings, and without what differs from frame to frame."""
+    result = estimate.result
+    if result and (result.status is Status.BOUNDED or estimate.outliers or estimate.conflict):
+        return result.reason
+    return estimate.reason.removesuffix("; ".join(estimate.warnings)).removesuffix("; ")
 
 
 def _summary(records: list[ModelRecord]) -> dict[str, Any]:
@@ -103,7 +130,7 @@ def _summary(records: list[ModelRecord]) -> dict[str, Any]:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + "s" * (count != 1)
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _table(rows: list[tuple[str, dict[str, Any]]]) -> str:
@@ -124,8 +151,16 @@ def _table(rows: list[tuple[str, dict[str, Any]]]) -> str:
     return aligned([header, *cells])
 
 
-def _notes(total: dict[str, Any]) -> Iterable[str]:
+def _lines(total: dict[str, Any]) -> Iterator[str]:
+    detections, blank = sum(total["statuses"].values()), total["frames_without_detections"]
+    heading = f"{_counted(detections, 'detection')} in {_counted(total['frames'], 'frame')}"
+    yield f"{heading}, of which {blank} hold none" if blank else heading
+    rows = list(total["models"].items())
+    yield _table([*rows, ("(all)", total)] if len(rows) > 1 else rows)
+    yield from (f"{_counted(count, 'time')} {reason}" for reason, count in total["reasons"].items())
     yield from (text.format(total[name]) for name, text in _FINDINGS.items() if total[name])
+    if total["max_view_age"] >= OLD_VIEW:
+        yield f"Results rest on views up to {total['max_view_age']:.1f} s old"
     if total["with_tolerance"]:
         share = _share(total["within_tolerance"], total["with_tolerance"])
         yield f"Proved within tolerance: {share}"

@@ -1,226 +1,241 @@
-"""`sme pose` in the robot's frame: from several cameras, from depth, and from views over time."""
+"""The moments that `sme pose` solves: the images of one camera or of a rig, grouped by time."""
+
+from __future__ import annotations
 
 import argparse
 import heapq
 import logging
-import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from sme_ros.cli.options import input_path, positive, whole
-from sme_ros.cli.pose.inputs import read_frames, read_truth
-from sme_ros.io.bags import is_bag, open_bag
+from sme_ros.cli.pose.inputs import Recording, RecordingSource, read_truth
+from sme_ros.io.bags import is_bag
 from sme_ros.io.pose.frames import Frame, TruePoses
-from sme_ros.io.pose.results import PoseOutcome
-from sme_ros.io.pose.rig_files import CameraSources, read_rig_file, single_camera_rig
-from sme_ros.io.pose.rig_recordings import RecordedLocator
-from sme_ros.io.summary import progress
-from sme_ros.io.tables.times import seconds
+from sme_ros.io.pose.pose_tables import COLUMN_PREFIX, PoseTable, read_pose_table
+from sme_ros.io.pose.rig_files import CameraSources
+from sme_ros.io.pose.rig_recordings import DEPTH_COLUMN_PREFIX, RecordedLocator, read_depth_images
+from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.io.text import file_error
-from sme_ros.model.frames import as_pose
+from sme_ros.model.camera import Camera
 from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose.estimator import PoseEstimator
-from sme_ros.pose.evaluation import encloses
-from sme_ros.pose.fusion import CameraRig, Capture, FusedFrame, StampMatcher, ViewFusion, ViewPolicy
+from sme_ros.pose.fusion import (
+    CameraRig,
+    Capture,
+    FusedEstimate,
+    FusedFrame,
+    StampMatcher,
+    ViewFusion,
+    ViewPolicy,
+)
 from sme_ros.status import InputError
 
-_ONE_CAMERA = ("position_error", "rotation_error", "speed", "turn_rate", "camera_pose")
-_POLICY = ("keep_views", "max_bad_views", "window", "keyframe_shift")
+_MAX_OBJECTS = 10_000
 
 _log = logging.getLogger(__name__)
 
-Solved = Iterator[tuple[Frame, list[PoseOutcome]]]
+
+class Moment(NamedTuple):
+    """The frames of one moment by their cameras' names, and the call that bounds their objects."""
+
+    frames: dict[str, Frame]
+    solve: Callable[[], FusedFrame]
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "results in the robot's frame, and from several views"
-    ).add_argument
-    add("--frame", help="of the results, such as base_link; /tf places the camera in it")
-    add("--position-error", type=_amount, metavar="M", help="the most that this place is wrong by")
-    add("--rotation-error", type=_amount, metavar="RAD", help="likewise, its orientation")
-    add("--speed", type=_amount, metavar="M/S", help="the camera's greatest, if it moves")
-    add("--turn-rate", type=_amount, metavar="RAD/S", help="likewise")
-    add(
-        "--camera-pose",
-        nargs="+",
-        type=float,
-        metavar="N",
-        help="a fixed optical frame, in place of /tf: X Y Z ROLL PITCH YAW, or X Y Z QX QY QZ QW",
+class Moments(NamedTuple):
+    """An open input, with its true poses and its number of moments where those are known."""
+
+    items: Iterator[Moment]
+    truth: TruePoses | None
+    count: int | None
+    frame: str = ""
+    """The frame of the results, if it is not each image's own."""
+
+
+def camera_moments(
+    arguments: argparse.Namespace, estimator: PoseEstimator, stack: ExitStack
+) -> Moments:
+    """Open one camera's input for results in its own frame. `stack` closes it."""
+    source = RecordingSource.of(arguments)
+    recording = stack.enter_context(
+        source.open(estimator.models, with_images=bool(arguments.overlays))
     )
-    add(
-        "--rig",
-        type=input_path,
-        metavar="YAML",
-        help="several cameras, or depth; with one bag, or with one input for each camera in turn",
-    )
-    add("--keep-views", type=whole(0), metavar="N", help="earlier views to keep of a still object")
-    add("--max-bad-views", type=whole(0), metavar="K", help="views that may be wrong")
-    add("--window", type=whole(0), metavar="N", help="keep only among the last N keyframes")
-    add("--keyframe-shift", type=positive, metavar="M", help="a camera's travel between keyframes")
+
+    def moment(frame: Frame) -> Moment:
+        current = _with_recorded_calibrations(estimator, frame)
+        without_image = replace(frame, load_image=None)
+        return Moment({"": frame}, partial(_estimate_each, without_image, current))
+
+    truth = _truth(arguments, estimator, recording)
+    return Moments(map(moment, recording.frames), truth, recording.count)
 
 
-def is_asked(arguments: argparse.Namespace) -> bool:
-    return bool(_given(arguments, "frame", "rig", *_ONE_CAMERA, *_POLICY))
-
-
-@contextmanager
-def open_results(arguments: argparse.Namespace, estimator: PoseEstimator) -> Iterator[Solved]:
-    """Each moment as a frame in the rig's frame, with its results."""
-    if arguments.overlays or arguments.jobs > 1:
-        raise InputError("--overlays and --jobs are for single images: drop --frame or --rig")
-    rig, sources = _rig(arguments)
-    fusion = ViewFusion(rig, ViewPolicy(**_given(arguments, *_POLICY)), max_objects=10_000)
-    fusion.check(estimator)
-    if len(sources) > len(arguments.inputs):  # one bag for all, with the node's topics
-        sources = {name: own.in_namespace(name) for name, own in sources.items()}
-    with ExitStack() as stack:
-        frames: dict[Capture, Frame] = {}
-        streams, locators = [], {}
-        for name, paths in _inputs(arguments, rig).items():
-            own = _camera_arguments(arguments, name, sources, paths)
-            stream = stack.enter_context(read_frames(own, estimator.models))
-            streams.append(_captures(name, stream, frames, paths[0]))
-            locators[name] = RecordedLocator(rig, name, sources[name], paths[0], stack)
-        captures = heapq.merge(*streams, key=lambda capture: capture.stamp)
-        groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures)
-        truth, incidents = _truth(arguments, estimator), _IncidentLog()
-
-        def solve(group: list[Capture]) -> tuple[Frame, list[PoseOutcome]]:
-            parts = [frames.pop(capture) for capture in group]
-            current = estimator.with_calibrations(
-                {**parts[0].calibrations, **estimator.calibrations}
-            )
-            fused = fusion.update([locators[each.name].locate(each) for each in group], current)
-            incidents.add(fused)
-            return _outcomes(fused, _merged(fused, parts, rig.frame), truth, estimator)
-
-        yield map(solve, progress(groups, "frames", total=None, unit="frame"))
-        incidents.log()
-
-
-class _IncidentLog:
-    """How often each kind of incident came up, and its first instance."""
-
-    def __init__(self) -> None:
-        self._counts: Counter[str] = Counter()
-        self._first: dict[str, str] = {}
-
-    def add(self, fused: FusedFrame) -> None:
-        self._counts.update(fused.counts)
-        for kind, text in fused.incidents:
-            self._counts[kind] += 1
-            self._first.setdefault(kind, f"The first, at {seconds(fused.stamp):f} s: {text}")
-
-    def log(self) -> None:
-        for kind, text in self._first.items():
-            _log.warning("%s: %d. %s", kind, self._counts[kind], text)
-        if lacking := self._counts["keypoints without depth"]:
-            total = lacking + self._counts["keypoints with depth"]
-            text = "%d of %d keypoints have no depth: a hole or the image's edge is in their region"
-            _log.warning(text, lacking, total)
-
-
-def _rig(arguments: argparse.Namespace) -> tuple[CameraRig, dict[str, CameraSources]]:
-    camera = _given(arguments, *_ONE_CAMERA)
-    if arguments.rig:
-        if extra := [*camera, *_given(arguments, "frame")]:
-            raise InputError(f"with --rig, {_flag(extra[0])} belongs in that file")
-        return read_rig_file(arguments.rig)
-    if not arguments.frame:
-        raise InputError("name the frame of the results with --frame, or give --rig")
-    numbers = camera.pop("camera_pose", None)
-    pose = tuple(as_pose(numbers[:3], numbers[3:]).tolist()) if numbers else None
-    return single_camera_rig(arguments.frame, camera, pose, spelt=_flag)
-
-
-def _inputs(arguments: argparse.Namespace, rig: CameraRig) -> dict[str, list[Path]]:
-    paths, names = arguments.inputs, list(rig.cameras)
-    if len(names) == 1 or (len(paths) == 1 and is_bag(paths[0])):
-        return dict.fromkeys(names, paths)
-    if len(paths) != len(names):
-        cause = f"give one bag, or {len(names)} inputs in this order: {', '.join(names)}"
-        raise file_error(arguments.rig, None, cause)
-    return {name: [path] for name, path in zip(names, paths, strict=True)}
-
-
-def _camera_arguments(
+def rig_moments(
     arguments: argparse.Namespace,
-    name: str,
+    estimator: PoseEstimator,
+    stack: ExitStack,
+    rig: CameraRig,
     sources: Mapping[str, CameraSources],
-    paths: list[Path],
-) -> argparse.Namespace:
-    """The command's arguments, as if they had been given for this camera alone."""
-    own = sources[name]
-    if len(sources) > 1 and (shared := _given(arguments, "topic", "camera_topic", "camera")):
-        raise InputError(f"{_flag(min(shared))} cannot serve several cameras: name each in the rig")
-    stated = {"inputs": paths, "input": paths[0], "camera": own.camera_file, "pixels": own.pixels}
-    if is_bag(paths[0]):
-        stated |= {"topic": own.detections, "camera_topic": not own.camera_file and own.camera_info}
-    chosen = {key: value for key, value in stated.items() if value}
-    return argparse.Namespace(**vars(arguments) | chosen | {"truth": None, "truth_topic": None})
+    policy: ViewPolicy,
+) -> Moments:
+    """Open each camera's input for results in the rig's frame. `stack` closes them."""
+    fusion = ViewFusion(rig, policy, _MAX_OBJECTS)
+    fusion.check(estimator)
+    frames: dict[Capture, Frame] = {}
+    recordings, streams, locators = [], [], {}
+    for name, own in _with_options(arguments, rig, sources).items():
+        source = _source(arguments, rig, name, own)
+        opened = source.open(estimator.models, with_images=bool(arguments.overlays))
+        recordings.append(recording := stack.enter_context(opened))
+        table = own.poses_file and read_pose_table(
+            own.poses_file, _columns(arguments, COLUMN_PREFIX)
+        )
+        locators[name] = _locator(arguments, rig, name, own, table, recording)
+        streams.append(_captures(name, source.paths[0], recording, table, frames))
+
+    def moment(group: list[Capture]) -> Moment:
+        located = [locators[each.name].locate(frames[each], each) for each in group]
+        parts = {capture.name: frames.pop(capture) for capture in group}
+        for capture in (each.capture for each in located):
+            if isinstance(capture.camera, Camera):  # It is the measured one, if there is one.
+                parts[capture.name] = replace(parts[capture.name], camera=capture.camera)
+        current = _with_recorded_calibrations(estimator, parts[group[0].name])
+        return Moment(parts, partial(fusion.update, located, current))
+
+    captures = heapq.merge(*streams, key=lambda capture: capture.stamp)
+    groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures)
+    # A bag's own true poses may be in a camera's frame, so they count only if they are named.
+    is_named = arguments.truth or arguments.truth_topic
+    truth = _truth(arguments, estimator, recordings[0]) if is_named else None
+    count = recordings[0].count if len(streams) == 1 else None
+    return Moments(map(moment, groups), truth, count, rig.frame)
+
+
+def _estimate_each(frame: Frame, estimator: PoseEstimator) -> FusedFrame:
+    """Unlike a rig, one image may hold several objects of one model and instance."""
+    estimates = (estimator.estimate(detection, frame.camera) for detection in frame.detections)
+    return FusedFrame(frame.time_ns, list(map(FusedEstimate, estimates)))
+
+
+def _with_recorded_calibrations(estimator: PoseEstimator, frame: Frame) -> PoseEstimator:
+    if not frame.calibrations:
+        return estimator
+    return estimator.with_calibrations({**frame.calibrations, **estimator.calibrations})
+
+
+def _truth(
+    arguments: argparse.Namespace, estimator: PoseEstimator, recording: Recording
+) -> TruePoses | None:
+    if arguments.truth_topic and recording.bag is None:
+        raise file_error(arguments.input, None, "this is not a bag, so it has no topics")
+    return read_truth(arguments, estimator.models, recording.bag)
+
+
+def _with_options(
+    arguments: argparse.Namespace, rig: CameraRig, sources: Mapping[str, CameraSources]
+) -> dict[str, CameraSources]:
+    """Each camera's sources, with those that the command's options give."""
+    if len(sources) > 1:
+        for name in ("topic", "camera_topic", "camera", "poses", "depth_topic", "depth_images"):
+            if getattr(arguments, name):
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} cannot serve several cameras: name each in the rig")
+        if len(arguments.inputs) == 1 and is_bag(arguments.input):
+            return {name: own.in_namespace(name) for name, own in sources.items()}
+        if len(arguments.inputs) != len(sources):
+            cause = f"give one bag, or {len(sources)} inputs in this order: {', '.join(sources)}"
+            raise file_error(arguments.rig_file, None, cause)
+        return dict(sources)
+    ((name, own),) = sources.items()
+    mounted, poses = rig.cameras[name], arguments.poses
+    if poses and mounted.measured and mounted.is_fixed:
+        _log.warning("--poses is not used, since the rig's camera is fixed in %s", rig.frame)
+        poses = None
+    if (arguments.depth_topic or arguments.depth_images) and not mounted.depth:
+        raise InputError("depth images are used only if their error is stated, with --depth-error")
+    stated = {"poses_file": poses, "depth": arguments.depth_topic}
+    stated["depth_file"] = arguments.depth_images
+    return {name: replace(own, **{key: value for key, value in stated.items() if value})}
+
+
+def _source(
+    arguments: argparse.Namespace, rig: CameraRig, name: str, own: CameraSources
+) -> RecordingSource:
+    """What the rig states of a camera takes the place of the command's options."""
+    source, mounted = RecordingSource.of(arguments), rig.cameras[name]
+    if len(rig.cameras) == len(source.paths) > 1:
+        source = replace(source, paths=(source.paths[list(rig.cameras).index(name)],))
+    if is_bag(source.paths[0]):
+        camera_topic = None if own.camera_file else own.camera_info
+        source = replace(
+            source,
+            topic=own.detections or source.topic,
+            camera_topic=camera_topic or source.camera_topic,
+        )
+    others = COLUMN_PREFIX, DEPTH_COLUMN_PREFIX
+    return replace(
+        source,
+        camera=own.camera_file or source.camera or (mounted.measured and mounted.measured.camera),
+        pixels=own.pixels or source.pixels,
+        frame_convention=own.frame_convention or source.frame_convention,
+        optical_frame="" if mounted.pose or own.poses_file else mounted.optical_frame or None,
+        columns={
+            key: header for key, header in source.columns.items() if not key.startswith(others)
+        },
+    )
+
+
+def _columns(arguments: argparse.Namespace, prefix: str) -> dict[str, str]:
+    own = ((key, header) for key, header in arguments.columns if key.startswith(prefix))
+    return {key.removeprefix(prefix): header for key, header in own}
+
+
+def _locator(
+    arguments: argparse.Namespace,
+    rig: CameraRig,
+    name: str,
+    own: CameraSources,
+    table: PoseTable | None,
+    recording: Recording,
+) -> RecordedLocator:
+    mounted, bag = rig.cameras[name], recording.bag
+    if not (bag or table or mounted.is_fixed):
+        lack = "--camera-pose or --poses, or a rig file's pose or poses_file"
+        if mounted.parent:
+            lack = f"the poses of {mounted.parent} in {rig.frame}, from --poses or a poses_file"
+        raise InputError(f"the input is not a bag, so {name} needs {lack}")
+    if mounted.depth and not (bag or own.depth_file):
+        raise InputError(
+            f"the input is not a bag, so {name} needs --depth-images or depth.images_file"
+        )
+    depth_columns = _columns(arguments, DEPTH_COLUMN_PREFIX)
+    images = read_depth_images(own, bag, depth_columns) if mounted.depth else ()
+    return RecordedLocator(rig, name, table or (None if mounted.is_fixed else bag), images)
 
 
 def _captures(
-    name: str, stream: Iterator[Frame], frames: dict[Capture, Frame], path: Path
+    name: str,
+    path: Path,
+    recording: Recording,
+    table: PoseTable | None,
+    frames: dict[Capture, Frame],
 ) -> Iterator[Capture]:
-    """A camera's captures, each entered in `frames`."""
-    latest = -math.inf
-    for frame in stream:
-        if frame.time_ns < latest - JUMP_NS:
+    """Yield a camera's captures, and enter the frame of each in `frames`."""
+    latest, count, are_photographs = None, 0, True
+    for frame in recording.frames:
+        if latest is not None and frame.time_ns < latest - JUMP_NS:
             cause = f"time goes back to {seconds(frame.time_ns):f} s; sort it by time, or split it"
             raise file_error(path, None, cause)
-        latest = max(latest, frame.time_ns)
-        capture = Capture(name, frame.time_ns, frame.frame_id, frame.camera, frame.detections)
+        latest = frame.time_ns if latest is None else max(latest, frame.time_ns)
+        are_photographs &= bool(frame.image_name) and frame.time_ns == count * SECOND
+        count += 1
+        frame_id = frame.frame_id if recording.bag else ""
+        capture = Capture(name, frame.time_ns, frame_id, frame.camera, frame.detections)
         frames[capture] = frame
         yield capture
-
-
-def _truth(arguments: argparse.Namespace, estimator: PoseEstimator) -> TruePoses | None:
-    """Only what is named, since it must be in the rig's frame."""
-    if arguments.truth_topic and not arguments.truth:
-        with open_bag(arguments.input) as bag:
-            return read_truth(arguments, estimator.models, bag)
-    return read_truth(arguments, estimator.models, None)
-
-
-def _merged(fused: FusedFrame, parts: list[Frame], frame_id: str) -> Frame:
-    return replace(
-        parts[-1],
-        time_ns=fused.stamp,
-        frame_id=frame_id,
-        detections=tuple(each.estimate.detection for each in fused.objects),
-        true_poses=(None,) * len(fused.objects),
-        ignored=tuple(item for part in parts for item in part.ignored),
-    )
-
-
-def _outcomes(
-    fused: FusedFrame, frame: Frame, truth: TruePoses | None, estimator: PoseEstimator
-) -> tuple[Frame, list[PoseOutcome]]:
-    (frame,) = truth.attach([frame]) if truth else [frame]
-    outcomes = []
-    for each, pose in zip(fused.objects, frame.true_poses, strict=True):
-        outcome = PoseOutcome(frame.time_ns, each.estimate)
-        if pose is not None and (result := each.estimate.result) is not None:
-            inside = encloses(result, estimator.model(each.estimate.detection.model), pose)
-            outcome = replace(outcome, true_pose=pose, truth_inside=inside)
-        outcomes.append(outcome)
-    return frame, outcomes
-
-
-def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _amount(text: str) -> float:
-    """The type of a finite number, 0 or more."""
-    return 0.0 if text.strip("0.") == "" and "0" in text else positive(text)
+    if table and count and are_photographs:
+        table.check_numbering(count)

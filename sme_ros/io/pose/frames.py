@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -18,12 +20,31 @@ from sme_ros.io.images import Image, decode_image
 from sme_ros.io.messages import Make, stamp_ns
 from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.tables.times import seconds
-from sme_ros.io.text import PathLike, file_error, located
+from sme_ros.io.text import FileError, PathLike, file_error, located
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.objects import Ignored, ObjectModel, lookup
 from sme_ros.status import InputError
+
+TOPIC = "true_poses"
+TYPES = ("geometry_msgs/msg/PoseArray", "geometry_msgs/msg/PoseStamped")
+COLUMNS = ("qx", "qy", "qz", "qw", "x", "y", "z")
+OBJECT_ALIASES = {"time": ["frame"], "model": ["object"]}
+
+_PARENTS = [f"{dump}{name}" for dump in ("", "field.") for name in ("", "pose.", "pose.pose.")]
+_POSITIONS = [*(f"{p}position." for p in _PARENTS), "translation.", "transform.translation.", "t"]
+_ORIENTATIONS = [*(f"{p}orientation." for p in _PARENTS), "rotation.", "transform.rotation."]
+POSE_ALIASES = {
+    **{axis: [prefix + axis for prefix in _POSITIONS] for axis in "xyz"},
+    **{f"q{axis}": [prefix + axis for prefix in _ORIENTATIONS] for axis in "xyzw"},
+}
+"""The headers of a pose in TUM's trajectories, and in tables that are dumped from messages."""
+
+_UNITS = {name: ["1" if name.startswith("q") else "m"] for name in COLUMNS}
+_SAME_TIME_NS = 10_000  # Wide enough for times that were saved as floating-point seconds.
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +58,16 @@ class Frame:
     """Each detection's (qx, qy, qz, qw, tx, ty, tz), or None where it is not known."""
     frame_id: str = "camera"
     load_image: Callable[[], Image] | None = None
-    """Gives the image in BGR, if there is one."""
+    """A function that returns the image in BGR, if there is one."""
     calibrations: Mapping[str, ConformalBound] = field(default_factory=dict)
-    """Those that the recording has published so far."""
+    """The calibrations that the recording has published so far."""
     ignored: tuple[Ignored, ...] = ()
     """What the detector saw beside the detections."""
     image_name: str = ""
-    """The file in which we found the detections ourselves."""
+    """The path of the image's file, if the input names one."""
 
     def on_grey(self) -> Frame:
-        """With a blank image to draw on, if the camera's size is known."""
+        """Return the frame with a blank image to draw on, if the camera's size is known."""
         if self.camera.size is None:
             return self
         return replace(
@@ -61,7 +82,7 @@ class Dataset:
     models: list[ObjectModel]
     frames: list[Frame]
     image_size: tuple[int, int]
-    """Width and height; zero if not known."""
+    """The width and height, which are zero if not known."""
     description: str
     """Where the detections come from."""
 
@@ -75,25 +96,18 @@ def read_image(path: PathLike) -> Image:
         return decode_image(data)
 
 
-TOPIC = "true_poses"
-TYPES = ("geometry_msgs/msg/PoseArray", "geometry_msgs/msg/PoseStamped")
-COLUMNS = ("qx", "qy", "qz", "qw", "x", "y", "z")
-OBJECT_ALIASES = {"time": ["frame"], "model": ["object"]}
-
-_ALIASES = {
-    **OBJECT_ALIASES,
-    **{a: [f"t{a}", f"position.{a}", f"pose.position.{a}"] for a in "xyz"},
-    **{f"q{a}": [f"orientation.{a}", f"pose.orientation.{a}"] for a in "xyzw"},
-}
-_UNITS = {name: ["1" if name.startswith("q") else "m"] for name in COLUMNS}
-_SAME_TIME_NS = 10_000  # Wide enough for times that were saved as floating-point seconds.
-
-_log = logging.getLogger(__name__)
+@contextmanager
+def prefixed_columns(prefix: str) -> Iterator[None]:
+    """Correct the advice in the errors of a table whose option is --column PREFIX.NAME=HEADER."""
+    try:
+        yield
+    except FileError as error:
+        raise FileError(re.sub(r"(--column '?)", rf"\g<1>{prefix}", str(error))) from None
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """One true pose, and what is known of whose it is."""
+    """One true pose, with whatever identifies its object."""
 
     pose: Floats | None
     model: str | None = None
@@ -114,9 +128,13 @@ class TruePoses:
         names = ModelNames(models)
         entries: dict[int, list[_Entry]] = {}
         columns = ["time", *COLUMNS], ["model", "instance"]
-        with open_table(
-            path, *columns, aliases=_ALIASES, units=_UNITS, column_map=column_map
-        ) as table:
+        aliases = OBJECT_ALIASES | POSE_ALIASES
+        with (
+            prefixed_columns("truth."),
+            open_table(
+                path, *columns, aliases=aliases, units=_UNITS, column_map=column_map
+            ) as table,
+        ):
             for row in table:
                 if not any(map(row.has, COLUMNS)):
                     continue
@@ -143,7 +161,7 @@ class TruePoses:
         return cls(bag.path, entries)
 
     def attach(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """The frames, each with the true poses that have its time."""
+        """Yield the frames, each with the true poses that have its time."""
         for frame in frames:
             index = bisect_left(self._times, frame.time_ns - _SAME_TIME_NS)
             near = [t for t in self._times[index : index + 1] if t <= frame.time_ns + _SAME_TIME_NS]
@@ -175,7 +193,7 @@ class ModelNames:
         self._known = {name: name for name in models}
 
     def of(self, row: Row) -> str:
-        """The name as the objects file has it, whichever Unicode form the row is in."""
+        """Return the name as the objects file has it, whichever Unicode form the row is in."""
         name = row.text("model")
         if name not in self._known:
             known = lookup(self._known, name)
@@ -186,7 +204,7 @@ class ModelNames:
 
 
 def true_poses_message(make: Make, header: Any, poses: Iterable[Floats | None]) -> Any:
-    """A `PoseArray` in the order of a frame's detections. An unknown pose is all NaN."""
+    """Make a `PoseArray` in the order of a frame's detections. An unknown pose is all NaN."""
     rows = ([math.nan] * 7 if pose is None else pose.tolist() for pose in poses)
     messages = [
         make(

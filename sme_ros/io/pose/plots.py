@@ -21,7 +21,7 @@ _MISSED: _Style = {"color": "red", "marker": "o", "linestyle": "", "fillstyle": 
 
 
 def pose_figure(records: Mapping[str, ModelRecord]) -> Any:
-    """The bounds over time, as distributions and in space, a colour for each model.
+    """Draw the bounds over time, as distributions and in space, with a colour for each model.
 
     EMPTY results are marked, and so are the true errors and missed truths where they are known.
     """
@@ -32,11 +32,12 @@ def pose_figure(records: Mapping[str, ModelRecord]) -> Any:
     empty = np.array([time for record in records.values() for time in record.empty_times])
     missed = sum(int(rows["missed"].sum()) for rows in runs.values())
     figure = Figure(figsize=(15, 7.5), constrained_layout=True)
-    figure.suptitle(
-        f"{sum(map(len, runs.values()))} of {total} poses are bounded"
-        + f"; {missed} of those miss the truth" * bool(missed)
-        + f"; {empty.size} are EMPTY" * bool(empty.size)
-    )
+    findings = [
+        f"{sum(map(len, runs.values()))} of {total} poses are bounded",
+        f"{missed} of those miss the truth" if missed else "",
+        f"{empty.size} are EMPTY" if empty.size else "",
+    ]
+    figure.suptitle("; ".join(filter(None, findings)))
     if not (runs or empty.size):
         return figure
     grid = figure.add_gridspec(2, 5)
@@ -70,7 +71,7 @@ def pose_figure(records: Mapping[str, ModelRecord]) -> Any:
 
 
 def radius_figure(runs: Mapping[str, np.ndarray], suggested: float | None) -> Any:
-    """For each model, rows that begin with a time and the least radius of that detection."""
+    """Draw each model's rows, which begin with a detection's time and its smallest radius."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 4.5), constrained_layout=True)
@@ -137,7 +138,7 @@ def _draw_distribution(axes: Any, bounds: np.ndarray, errors: np.ndarray, color:
 
 
 def _draw_ellipsoids(axes: Any, runs: list[np.ndarray]) -> None:
-    """A few of each model's, spread over the run. Depth is drawn level, and y points down."""
+    """Draw a few ellipsoids of each model, spread over the run, with z level and y down."""
     drawn: list[np.ndarray] = [np.zeros((3, 1))]
     for index, rows in enumerate(runs):
         # One huge ellipsoid would shrink the others to dots.

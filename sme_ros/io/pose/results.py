@@ -8,7 +8,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
@@ -30,6 +30,7 @@ from sme_ros.io.text import PathLike, file_error
 from sme_ros.model.pose_bound import Verdict
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.evaluation import encloses, is_within, pixel_errors
+from sme_ros.pose.fusion import FusedFrame
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.pose.conclusions import PoseMode
@@ -51,16 +52,18 @@ BOUNDED_RECORD = np.dtype(
     ]
 )
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class PoseOutcome:
-    """An estimate, and how it fared where it claims something and the truth is known."""
+    """An estimate, and its comparison with the true pose where that is known."""
 
     time_ns: int
     estimate: PoseEstimate
     true_pose: Floats | None = None
     pixel_bounds_hold: bool | None = None
-    """No more keypoints miss their bounds than are tolerated: the guarantee's premise."""
+    """Whether no more keypoints miss their bounds than are tolerated, as the guarantee assumes."""
     truth_inside: bool | None = None
 
     @classmethod
@@ -70,10 +73,15 @@ class PoseOutcome:
         estimate: PoseEstimate,
         pose: Floats | None,
         models: Mapping[str, ObjectModel],
+        *,
+        fused: bool = False,
     ) -> PoseOutcome:
+        """Compare with the true pose. That of a `fused` result is not in the camera's frame."""
         if pose is None or (result := estimate.result) is None:
             return cls(frame.time_ns, estimate)
         model = models[estimate.detection.model]
+        if fused:
+            return cls(frame.time_ns, estimate, pose, None, encloses(result, model, pose))
         errors = pixel_errors(estimate.detection, model, frame.camera, pose)
         misses = sum(not is_within(*pair) for pair in zip(errors, estimate.regions, strict=True))
         holds = bool(misses <= result.outliers_tolerated)
@@ -149,7 +157,7 @@ _VERDICT_COLUMNS = (
 
 
 def pose_columns(models: Collection[ObjectModel]) -> list[str]:
-    """A named point's columns start with its name. A verdict's are there if one may be given."""
+    """Return the table's header. It has a verdict's columns if any model states a tolerance."""
     points = dict.fromkeys(name for model in models for name in model.points)
     return [
         *_COLUMNS,
@@ -194,7 +202,7 @@ def _result_cells(result: PoseSet) -> dict[str, object]:
         "modes": len(modes),
         **{
             f"mode{number}_{column}": cell
-            # A part of the modes would read as if the truth were in one of them.
+            # Listing only some of the modes would suggest that the truth is in one of those.
             for number, mode in enumerate(modes if len(modes) <= _MODES_LISTED else (), 1)
             for column, cell in _bound_cells(mode).items()
         },
@@ -219,14 +227,12 @@ def _verdict_cells(verdict: Verdict) -> dict[str, object]:
     return dict(zip(_VERDICT_COLUMNS, values, strict=True))
 
 
-_log = logging.getLogger(__name__)
-
 Writer = Callable[[Frame, Sequence[PoseOutcome]], None]
 
 
 @contextmanager
 def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[Writer]:
-    """One row for each detection."""
+    """Write a table with one row for each detection."""
     header = pose_columns(list(models))
     with write_table(path, header) as write_row:
 
@@ -239,7 +245,7 @@ def write_pose_table(path: PathLike, models: Iterable[ObjectModel]) -> Iterator[
 
 @contextmanager
 def write_pose_bag(path: PathLike) -> Iterator[Writer]:
-    """The messages that the pose node would publish on pose_sets."""
+    """Write the messages that the pose node would publish on pose_sets."""
     with write_bag(path) as bag:
 
         def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
@@ -252,7 +258,7 @@ def write_pose_bag(path: PathLike) -> Iterator[Writer]:
 
 @contextmanager
 def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
-    """The certificate of every detection that was not refused."""
+    """Write the certificate of every detection that was not refused."""
     with write_certificates(path) as add:
 
         def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
@@ -265,8 +271,10 @@ def write_pose_certificates(path: PathLike) -> Iterator[Writer]:
 
 
 @contextmanager
-def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterator[Writer]:
-    """A folder of the frames that have an image. It replaces only a folder of earlier overlays."""
+def write_overlays(
+    path: PathLike, models: Mapping[str, ObjectModel]
+) -> Iterator[Callable[[Mapping[str, Frame], FusedFrame], None]]:
+    """Write a folder of each camera's images. It replaces only a folder of earlier overlays."""
     import cv2
 
     from sme_ros.io.pose.overlay import draw_overlay
@@ -277,12 +285,22 @@ def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterato
     with atomic_output(path) as draft:
         draft.mkdir()
 
-        def write(frame: Frame, outcomes: Sequence[PoseOutcome]) -> None:
+        def write(frames: Mapping[str, Frame], fused: FusedFrame) -> None:
             number = next(numbers)
-            if frame.load_image:
-                estimates = [outcome.estimate for outcome in outcomes]
-                overlay = draw_overlay(frame.load_image(), estimates, frame.camera, models)
-                cv2.imencode(".png", overlay)[1].tofile(draft / f"overlay_{number:06d}.png")
+            for name, frame in frames.items():
+                if frame.load_image:
+                    estimates, pose = _in_image(fused, name, frame)
+                    image = draw_overlay(
+                        frame.load_image(),
+                        estimates,
+                        frame.camera,
+                        models,
+                        **({} if pose is None else {"camera_pose": pose}),
+                    )
+                    suffix = f"_{name}" if name else ""
+                    cv2.imencode(".png", image)[1].tofile(
+                        draft / f"overlay_{number:06d}{suffix}.png"
+                    )
 
         yield write
         if not any(draft.iterdir()):
@@ -290,3 +308,21 @@ def write_overlays(path: PathLike, models: Mapping[str, ObjectModel]) -> Iterato
                 "no overlay was drawn: a bag needs images with the detections' stamps, "
                 "and a table a column 'image'"
             )
+
+
+def _in_image(
+    fused: FusedFrame, name: str, frame: Frame
+) -> tuple[list[PoseEstimate], Floats | None]:
+    """The estimates with the keypoints of one camera's image, and that camera's pose, if any."""
+    estimates, pose = [], None
+    for each in fused.objects:
+        own = [view for view in each.views if (view.camera, view.stamp) == (name, frame.time_ns)]
+        if own and (view := own[-1]).detection:
+            pose = np.append(view.pose.rotation.center_xyzw, view.pose.position)
+            blamed = {"outliers": view.outliers, "conflict": view.conflict}
+            estimates.append(
+                replace(each.estimate, detection=view.detection, regions=view.regions, **blamed)
+            )
+        elif not each.views and (not name or each.estimate.detection in frame.detections):
+            estimates.append(each.estimate)
+    return estimates, pose

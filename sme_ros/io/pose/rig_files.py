@@ -4,47 +4,59 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sme_ros.io.documents import Entry, read_document
+from sme_ros.io.pose.measured import read_measurement
 from sme_ros.io.text import PathLike
 from sme_ros.model.frames import as_pose
 from sme_ros.model.rig import DepthSensor, Speeds
 from sme_ros.pose.fusion.rig import CameraRig, MountedCamera
+from sme_ros.pose.settings import DepthSettings, EstimatorSettings, RigSettings
+from sme_ros.settings import settings_of
 from sme_ros.status import InputError
 
-FORMAT = "sme_ros/rig"
+FORMAT, VERSION = "sme_ros/rig", 2
 
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _TIMES = ("tolerance", "max_transform_gap")
 _CAMERA_KEYS = (
     *("position_error", "rotation_error", "pose", "optical_frame", "speed", "turn_rate"),
-    *("stamp_error", "depth", "detections", "camera_info", "pixels", "camera_file", "poses_file"),
+    *("stamp_error", "readout_time", "min_range", "depth", "measured"),
+    *("detections", "camera_info", "pixels", "frame_convention", "camera_file", "poses_file"),
 )
-_DEPTH_UNITS = {"alignment": "", "occlusion": "m", "scale": "m"}
+_DEPTH_UNITS = {"alignment": "", "occlusion": "m", "protrusion": "m", "scale": "m"}
 
 
 @dataclass(frozen=True)
 class CameraSources:
-    """Where one camera's data come from. What is left empty takes its default."""
+    """Where one camera's data come from. What is left empty takes its default.
+
+    Attributes:
+        detections: The topic of the detections.
+        camera_info: The topic of the CameraInfo.
+        depth: The topic of the depth images.
+        pixels: The setting `pixels`, for this camera.
+        camera_file: A calibration to use in place of the CameraInfo.
+        poses_file: A table to use in place of tf. It places the frame that the camera's `pose` is
+            stated in, or else the camera itself.
+        depth_file: A table of depth images to use in place of their topic.
+        frame_convention: The setting `frame_convention`, for this camera.
+    """
 
     detections: str = ""
     camera_info: str = ""
     depth: str = ""
-    """These three are topics."""
     pixels: str = ""
-    """Either "raw" or "rectified"."""
     camera_file: Path | None = None
-    """In place of the CameraInfo."""
     poses_file: Path | None = None
-    """A table in place of /tf: of the frame that the camera's `pose` is in, or else of its own."""
     depth_file: Path | None = None
-    """A table of images in place of the topic."""
+    frame_convention: str = ""
 
     def in_namespace(self, namespace: str) -> CameraSources:
-        """With the topics that were left empty named NAMESPACE/detections, and so on."""
+        """Return a copy whose empty topics are named NAMESPACE/detections, and so on."""
         prefix = f"{namespace}/" if namespace else ""
         return replace(
             self,
@@ -55,7 +67,8 @@ class CameraSources:
 
 
 def read_rig_file(path: PathLike) -> tuple[CameraRig, dict[str, CameraSources]]:
-    document = read_document(path, FORMAT)
+    """Return the rig that a file describes, and where each camera's data come from."""
+    document = read_document(path, FORMAT, VERSION)
     document.allow("frame", "cameras", "object_speed", "object_turn_rate", *_TIMES)
     entries = dict(document["cameras"].items())
     if not entries:
@@ -71,36 +84,103 @@ def read_rig_file(path: PathLike) -> tuple[CameraRig, dict[str, CameraSources]]:
         object_speeds=_speeds(document, "object_speed", "object_turn_rate"),
         **{key: _amount(document[key], "s") for key in _TIMES if key in document},
     )
-    if len(entries) > 1 and rig.tolerance and rig.object_speeds is None:
+    apart = rig.tolerance + sum(sorted(each.timing_error for each in rig.cameras.values())[-2:])
+    if len(entries) > 1 and apart and rig.object_speeds is None:
         raise document.error(
-            f"images up to {rig.tolerance:g} s apart are used together, so state object_speed and "
-            "object_turn_rate (0 for still objects), or `tolerance: 0` for triggered cameras"
+            f"images that were exposed up to {apart:g} s apart are used together, so state "
+            "object_speed and object_turn_rate (0 for still objects). Triggered cameras need "
+            "neither, if `tolerance` is 0 and they have no stamp_error or readout_time"
         )
     return rig, {name: _sources(entry) for name, entry in entries.items()}
 
 
-def single_camera_rig(
-    frame: str,
-    stated: Mapping[str, float],
-    pose: tuple[float, ...] | None = None,
-    *,
-    spelt: Callable[[str], str] = str,
+def stated_rig(
+    settings: RigSettings, spelt: Callable[[str], str] = str
 ) -> tuple[CameraRig, dict[str, CameraSources]]:
-    """What a file of one camera gives, from its errors and speeds under the file's keys.
+    """Return the rig of the settings' file, or else that of the one camera that they describe.
 
-    `spelt` gives the user's name for a key.
+    `spelt` gives a setting's name as the user writes it, for errors.
     """
-    errors, speeds = ("position_error", "rotation_error"), ("speed", "turn_rate")
-    if not stated.keys() >= set(errors):
-        names = " and ".join(map(spelt, errors))
-        raise InputError(f"state how far the camera's pose may be wrong, with {names}")
-    if len(given := [stated[key] for key in speeds if key in stated]) == 1:
-        raise InputError("give both {} and {}, even if one is 0".format(*map(spelt, speeds)))
-    if stated["rotation_error"] >= math.pi:
+    frame = settings.frame.removeprefix("/")
+    if settings.rig_file:
+        rig, sources = read_rig_file(settings.rig_file)
+        allowed = ("rig_file", "frame") if frame == rig.frame else ("rig_file",)
+        for name, declared in settings_of(RigSettings).items():
+            if name not in allowed and getattr(settings, name) != declared.default:
+                raise InputError(f"with {spelt('rig_file')}, {spelt(name)} belongs in that file")
+        return rig, sources
+    if not frame:
+        raise InputError(
+            f"name the frame of the results with {spelt('frame')}, such as base_link, or give "
+            f"{spelt('rig_file')}"
+        )
+    camera, objects = _stated_camera(settings, spelt), settings.speeds(spelt)[1]
+    rig = CameraRig(
+        frame,
+        {"camera": camera},
+        max_transform_gap=settings.max_transform_gap,
+        object_speeds=objects,
+    )
+    return rig, {"camera": CameraSources()}
+
+
+def single_camera_rig(frame: str, stated: dict) -> tuple[CameraRig, dict[str, CameraSources]]:
+    """Return the rig of one camera, from its settings by name."""
+    return stated_rig(RigSettings(frame=frame, **stated))
+
+
+def _stated_camera(settings: RigSettings, spelt: Callable[[str], str]) -> MountedCamera:
+    if min(settings.position_error, settings.rotation_error) < 0:
+        raise InputError(
+            f"state how far the camera's pose may be wrong, with {spelt('position_error')} and "
+            f"{spelt('rotation_error')}. `sme rig` measures them"
+        )
+    if settings.rotation_error >= math.pi:
         raise InputError(f"{spelt('rotation_error')} is in radians; is that in degrees?")
-    position, rotation = (stated[key] for key in errors)
-    camera = MountedCamera(position, rotation, pose, speeds=Speeds(*given) if given else None)
-    return CameraRig(frame.removeprefix("/"), {"camera": camera}), {"camera": CameraSources()}
+    if settings.camera_parent and not settings.camera_pose:
+        raise InputError(f"{spelt('camera_parent')} is the frame of a {spelt('camera_pose')}")
+    return MountedCamera(
+        settings.position_error,
+        settings.rotation_error,
+        pose=_stated_pose(settings.camera_pose, spelt) if settings.camera_pose else None,
+        parent=settings.camera_parent.removeprefix("/"),
+        optical_frame=settings.optical_frame,
+        speeds=settings.speeds(spelt)[0],
+        stamp_error=settings.stamp_error,
+        depth=_stated_depth(settings, spelt),
+        depth_tolerance=settings.depth_tolerance,
+        readout_time=settings.readout_time,
+        min_range=settings.min_range or None,
+    )
+
+
+def _stated_pose(text: str, spelt: Callable[[str], str]) -> tuple[float, ...]:
+    try:
+        numbers = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (6, 7):
+        raise InputError(
+            f"{spelt('camera_pose')} is X Y Z ROLL PITCH YAW or X Y Z QX QY QZ QW, not {text!r}"
+        )
+    return tuple(as_pose(numbers[:3], numbers[3:]).tolist())
+
+
+def _stated_depth(settings: DepthSettings, spelt: Callable[[str], str]) -> DepthSensor | None:
+    if settings.depth_error < 0:
+        for name, declared in settings_of(DepthSettings).items():
+            if getattr(settings, name) != declared.default:
+                raise InputError(f"{spelt(name)} has no effect without {spelt('depth_error')}")
+        return None
+    return DepthSensor(
+        (settings.depth_error, settings.depth_error_linear, settings.depth_error_quadratic),
+        alignment=settings.depth_alignment,
+        occlusion=settings.depth_occlusion,
+        protrusion=settings.depth_protrusion,
+        **dict.fromkeys(
+            ("scale", "float_scale") if settings.depth_scale else (), settings.depth_scale
+        ),
+    )
 
 
 def _camera(entry: Entry) -> MountedCamera:
@@ -112,9 +192,14 @@ def _camera(entry: Entry) -> MountedCamera:
         optical_frame=entry.get("optical_frame", "").text(),
         speeds=_speeds(entry, "speed", "turn_rate"),
         stamp_error=_amount(entry.get("stamp_error", 0), "s"),
+        readout_time=_amount(entry.get("readout_time", 0), "s"),
+        min_range=_amount(entry.get("min_range", 0), "m") or None,
+        measured=read_measurement(entry["measured"]) if "measured" in entry else None,
     )
     if camera.rotation_error >= math.pi:
         raise entry["rotation_error"].error("this is in radians; for degrees write, say, 5 deg")
+    if camera.readout_time > 1:
+        raise entry["readout_time"].error("this is in seconds; for milliseconds write, say, 30 ms")
     if "depth" not in entry:
         return camera
     depth = entry["depth"].allow("error", "tolerance", "topic", "images_file", *_DEPTH_UNITS)
@@ -140,7 +225,7 @@ def _depth_sensor(entry: Entry) -> DepthSensor:
     options = {key: _amount(entry[key], unit) for key, unit in _DEPTH_UNITS.items() if key in entry}
     if options.get("scale") == 0:
         raise entry["scale"].error("it must be positive, such as 0.001 for millimetres")
-    return DepthSensor((a, b, c), **options)
+    return DepthSensor((a, b, c), **options, float_scale=options.get("scale", 1.0))
 
 
 def _sources(entry: Entry) -> CameraSources:
@@ -148,6 +233,7 @@ def _sources(entry: Entry) -> CameraSources:
         return parent[key].file() if key in parent else None
 
     depth = entry.get("depth", {})
+    conventions = settings_of(EstimatorSettings)["frame_convention"].choices
     return CameraSources(
         entry.get("detections", "").text(),
         entry.get("camera_info", "").text(),
@@ -156,11 +242,12 @@ def _sources(entry: Entry) -> CameraSources:
         file(entry, "camera_file"),
         file(entry, "poses_file"),
         file(depth, "images_file"),
+        entry["frame_convention"].choice(conventions) if "frame_convention" in entry else "",
     )
 
 
 def _speeds(entry: Entry, linear: str, angular: str) -> Speeds | None:
-    """Both or neither: one that is left out is not taken as zero."""
+    """Read both speeds or neither, since one that is left out must not be taken as zero."""
     if linear not in entry and angular not in entry:
         return None
     return Speeds(_amount(entry[linear], "m/s"), _amount(entry[angular], "rad/s"))

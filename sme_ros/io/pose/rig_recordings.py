@@ -3,121 +3,44 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from sme_ros.io.bags import Bag, is_bag, open_bag
+from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.images import IMAGE
+from sme_ros.io.messages import stamp_ns
+from sme_ros.io.pose.frames import Frame, prefixed_columns
+from sme_ros.io.pose.pose_tables import PoseTable
 from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.text import file_error, located
-from sme_ros.model.frames import as_pose
-from sme_ros.model.transform_tree import JUMP_NS, Transform
-from sme_ros.pose.fusion.rig import CameraRig, Capture, CaptureLocator, DepthImage, LocatedCapture
+from sme_ros.model.transform_tree import IDENTITY, JUMP_NS, Lookup, Transform, TransformTree
+from sme_ros.pose.fusion.rig import (
+    MAX_DEPTH_GAP,
+    CameraRig,
+    Capture,
+    CaptureLocator,
+    DepthImage,
+    LocatedCapture,
+)
 from sme_ros.status import InputError
 
-_QUATERNION, _ANGLES = ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
-_UNITS = {**dict.fromkeys("xyz", ("m",)), **dict.fromkeys(_ANGLES, ("rad",))}
+DEPTH_COLUMN_PREFIX = "depth."
 
 _log = logging.getLogger(__name__)
 
-Item = TypeVar("Item", Transform, DepthImage)
-
-
-class RecordedLocator:
-    """Locates the captures of the camera `name`, in order. `stack` closes what it opens."""
-
-    def __init__(
-        self, rig: CameraRig, name: str, sources: CameraSources, path: Path, stack: ExitStack
-    ) -> None:
-        mounted = rig.cameras[name]
-        if sources.poses_file:
-            parent = f"the frame of {sources.poses_file.name}"
-            mounted = replace(mounted, pose=mounted.pose or (0, 0, 0, 1, 0, 0, 0), parent=parent)
-        self._rig, self._name, self._path = replace(rig, cameras={name: mounted}), name, path
-        self._locator = CaptureLocator(self._rig)
-        self._unsteady: set[str] = set()
-        self._refused: set[str] = set()
-
-        def bag(lack: str) -> Bag:
-            if not is_bag(path):
-                raise file_error(path, None, f"this is no bag, so {name} needs {lack}")
-            return stack.enter_context(open_bag(path))
-
-        transforms: Iterable[Transform] = ()
-        if sources.poses_file:
-            transforms = read_poses_table(sources.poses_file, rig.frame, mounted.parent)
-        elif not mounted.is_fixed:
-            transforms = self._read_tf(bag("--camera-pose, or a rig file's pose or poses_file"))
-        images: Iterable[DepthImage] = ()
-        if mounted.depth and sources.depth_file:
-            images = read_depth_table(sources.depth_file)
-        elif mounted.depth:
-            images = _read_depth_topic(bag("depth.images_file"), sources.depth)
-        self._transforms, self._images = _Feed(transforms), _Feed(images)
-
-    def locate(self, capture: Capture) -> LocatedCapture:
-        locator, tree = self._locator, self._locator.transforms
-        ends = locator.ends(capture)
-        horizon = capture.stamp + round(1e9 * self._rig.max_transform_gap) + JUMP_NS
-
-        def is_ahead(transform: Transform) -> bool:
-            # Links elsewhere in the tree may be on another clock, and must hold nothing up.
-            is_late = (transform.stamp or 0) > horizon
-            return is_late and transform.child in tree.frames_towards(*ends)
-
-        if not tree.has_reached(*ends, capture.stamp):
-            for transform in self._transforms.until(is_ahead):
-                self._add(transform)
-        latest = capture.stamp + round(1e9 * self._rig.cameras[self._name].depth_tolerance)
-        for image in self._images.until(lambda image: image.stamp > latest):
-            locator.add_depth(self._name, image)
-        if unsteady := self._unsteady & tree.frames_between(*ends):
-            cause = f"the static transform to {min(unsteady)!r} changes during the recording"
-            return LocatedCapture(capture, cause)
-        return locator.locate(capture)
-
-    def _read_tf(self, bag: Bag) -> Iterator[Transform]:
-        """Take the static transforms at once, and return the others."""
-        topics = bag.topics_of(TF_MESSAGE)
-        if not topics:
-            cause = "it has no /tf or /tf_static; give --camera-pose, or a pose in a rig file"
-            raise file_error(bag.path, None, cause)
-        folders = {topic.name.rpartition("/")[0] for topic in topics}
-        if len(folders) > 1 and "" not in folders:
-            names = ", ".join(topic.name for topic in topics)
-            raise file_error(bag.path, None, f"it has several trees of transforms: {names}")
-
-        def read(name: str, *, static: bool) -> Iterator[Transform]:
-            wanted = f"{min(folders)}/{name}".lstrip("/")
-            chosen = [topic for topic in topics if topic.name.lstrip("/") == wanted]
-            for _, _, message in bag.messages(chosen):
-                yield from (to_transform(each, static=static) for each in message.transforms)
-
-        first: dict[str, Transform] = {}
-        for transform in read("tf_static", static=True):
-            if first.setdefault(transform.child, transform) != transform:
-                self._unsteady.add(transform.child)
-            self._add(transform)
-        return read("tf", static=False)
-
-    def _add(self, transform: Transform) -> None:
-        try:
-            self._locator.transforms.add(transform)
-        except InputError as error:
-            if transform.child not in self._refused:
-                self._refused.add(transform.child)
-                _log.warning("%s: left out, with any like it: %s", self._path, error)
+Item = TypeVar("Item")
 
 
 class _Feed(Generic[Item]):
-    def __init__(self, items: Iterable[Item]) -> None:
+    """A stream that is read only as far as it is needed."""
+
+    def __init__(self, items: Iterable[Item] = ()) -> None:
         self._items: Iterator[Item] = iter(items)
         self._next: Item | None = next(self._items, None)
 
@@ -127,27 +50,142 @@ class _Feed(Generic[Item]):
             self._next = next(self._items, None)
 
 
-def read_poses_table(path: Path, parent: str, child: str) -> list[Transform]:
-    """A table of time, x, y and z, and of qx, qy, qz and qw or else roll, pitch and yaw."""
-    transforms: dict[int, Transform] = {}
-    with open_table(path, ["time", *"xyz"], [*_QUATERNION, *_ANGLES], units=_UNITS) as table:
-        turn = next((n for n in (_QUATERNION, _ANGLES) if all(map(table.__contains__, n))), None)
-        if turn is None:
-            raise file_error(path, None, "it needs the columns qx, qy, qz, qw or roll, pitch, yaw")
-        for row in table:
-            with row.located():
-                pose = as_pose([*map(row.number, "xyz")], [*map(row.number, turn)]).tolist()
-            if (stamp := row.time_ns("time")) in transforms:
-                raise row.error("there is already a pose at this time")
-            transforms[stamp] = Transform(parent, child, stamp, pose)
-    return [transforms[stamp] for stamp in sorted(transforms)]
+class BagTransforms:
+    """A bag's /tf and /tf_static, which are read into `tree` as the stamps rise."""
+
+    def __init__(self, bag: Bag, tree: TransformTree | None = None) -> None:
+        self.tree, self._path = tree or TransformTree(), bag.path
+        self._refused: set[str] = set()
+        static, moving = _tf_topics(bag)
+        published = sorted(
+            (
+                (min(stamp_ns(each.header.stamp) or time, time), to_transform(each, static=True))
+                for _, time, message in bag.messages(static)
+                for each in message.transforms
+            ),
+            key=lambda pair: pair[0],
+        )
+        # In reverse, each link ends at its first value, and the tree has noted any other.
+        for _, transform in reversed(published):
+            self._add(transform)
+        first = {transform.child: transform for _, transform in reversed(published)}
+        changing = {t.child for _, t in published if t != first[t.child]}
+        self._updates = _Feed(pair for pair in published if pair[1].child in changing)
+        self._moving = _Feed(
+            to_transform(each, static=False)
+            for _, _, message in bag.messages(moving)
+            for each in message.transforms
+        )
+
+    def read_until(self, target: str, source: str, stamp: int, max_gap: float) -> None:
+        """Read all that a lookup at `stamp` can use."""
+        horizon = stamp + round(1e9 * max_gap) + JUMP_NS
+
+        def is_ahead(transform: Transform) -> bool:
+            # Links elsewhere in the tree may be on another clock, and must hold nothing up.
+            is_late = (transform.stamp or 0) > horizon
+            return is_late and transform.child in self.tree.frames_towards(target, source)
+
+        for _, transform in self._updates.until(lambda pair: pair[0] > stamp):
+            self._add(transform)
+        for transform in self._moving.until(is_ahead):
+            self._add(transform)
+
+    def lookup(self, target: str, source: str, stamp: int, max_gap: float) -> Lookup:
+        """Return the pose of `source` in `target`, as `TransformTree.lookup` does."""
+        self.read_until(target, source, stamp, max_gap)
+        return self.tree.lookup(target, source, stamp, max_gap)
+
+    def _add(self, transform: Transform) -> None:
+        try:
+            self.tree.add(transform)
+        except InputError as error:
+            if transform.child not in self._refused:
+                self._refused.add(transform.child)
+                _log.warning("%s: left out, with any like it: %s", self._path, error)
 
 
-def read_depth_table(path: Path) -> Iterator[DepthImage]:
-    """A table of times and images: PNG or TIFF files of 16-bit counts, or of metres as floats."""
-    with open_table(path, ["time", "image"]) as table:
-        rows = sorted(((row.time_ns("time"), row) for row in table), key=lambda pair: pair[0])
-    return (DepthImage(stamp, "", _read_depth_file(path.parent, row)) for stamp, row in rows)
+def _tf_topics(bag: Bag) -> tuple[list[Topic], list[Topic]]:
+    """The static topic and the moving one, each in a list that may be empty."""
+    topics = bag.topics_of(TF_MESSAGE)
+    if not topics:
+        cause = "it has no /tf or /tf_static; give --poses, --camera-pose, or a pose in a rig file"
+        raise file_error(bag.path, None, cause)
+    folders = {topic.name.rpartition("/")[0] for topic in topics}
+    if len(folders) > 1 and "" not in folders:
+        names = ", ".join(topic.name for topic in topics)
+        raise file_error(bag.path, None, f"it has several trees of transforms: {names}")
+    static, moving = (
+        [topic for topic in topics if topic.name.lstrip("/") == f"{min(folders)}/{end}".lstrip("/")]
+        for end in ("tf_static", "tf")
+    )
+    return static, moving
+
+
+class RecordedLocator:
+    """Locates the frames of one camera of a rig, in the order of their stamps."""
+
+    def __init__(
+        self,
+        rig: CameraRig,
+        name: str,
+        poses: PoseTable | Bag | None,
+        depth_images: Iterable[DepthImage] = (),
+    ) -> None:
+        """`poses` is a table that takes the place of tf, a bag, or None for a fixed camera."""
+        mounted = rig.cameras[name]
+        self._table = poses if isinstance(poses, PoseTable) else None
+        if self._table:
+            parent = f"the frame of {self._table.path.name}"
+            mounted = replace(mounted, pose=mounted.pose or IDENTITY, parent=parent)
+        self._rig, self._name, self._mounted = rig, name, mounted
+        self._locator = CaptureLocator(replace(rig, cameras={name: mounted}))
+        self._tf = (
+            BagTransforms(poses, self._locator.transforms) if isinstance(poses, Bag) else None
+        )
+        timed = (row for row in (self._table.rows if self._table else ()) if row.stamp is not None)
+        self._rows = _Feed(sorted(timed, key=lambda row: row.stamp or 0))
+        self._images = _Feed(depth_images)
+
+    def locate(self, frame: Frame, capture: Capture) -> LocatedCapture:
+        """Return the capture of a frame, with its camera's pose and its depth image."""
+        locator, stamp, max_gap = self._locator, capture.stamp, self._rig.max_transform_gap
+        link = self._rig.frame, self._mounted.parent
+        if self._tf:
+            self._tf.read_until(*locator.ends(capture), stamp, max_gap)
+        elif self._table and self._table.is_by_name(frame):
+            if (named := self._table.row_of(frame)) is None:
+                cause = f"{self._table.path.name} has no row for {Path(frame.image_name).name}"
+                return LocatedCapture(capture, cause)
+            locator.transforms.add(Transform(*link, stamp, named.pose))
+        elif self._table:
+            horizon = stamp + round(1e9 * max_gap) + JUMP_NS
+            for row in self._rows.until(lambda row: (row.stamp or 0) > horizon):
+                locator.transforms.add(Transform(*link, row.stamp, row.pose))
+        latest = stamp + round(1e9 * (self._mounted.depth_tolerance or MAX_DEPTH_GAP))
+        for image in self._images.until(lambda image: image.stamp > latest):
+            locator.add_depth(self._name, image)
+        return locator.locate(capture)
+
+
+def read_depth_images(
+    sources: CameraSources, bag: Bag | None, column_map: Mapping[str, str]
+) -> Iterator[DepthImage]:
+    """Yield a camera's depth images from its table of files, or else from the bag."""
+    if path := sources.depth_file:
+        with (
+            prefixed_columns(DEPTH_COLUMN_PREFIX),
+            open_table(path, ["time", "image"], column_map=column_map) as table,
+        ):
+            rows = sorted(((row.time_ns("time"), row) for row in table), key=lambda pair: pair[0])
+        yield from (DepthImage(stamp, "", _read_depth_file(path.parent, r)) for stamp, r in rows)
+    elif bag:
+        named = [topic.name for topic in bag.topics_of(IMAGE) if "depth" in topic.name]
+        topic = bag.find_topic(IMAGE, sources.depth or (named[0] if len(named) == 1 else None))
+        for _, _, message in bag.messages([topic]):
+            with located(f"{bag.path}, {topic.name}"):
+                image = to_depth_image(message)
+            yield image
 
 
 def _read_depth_file(folder: Path, row: Row) -> np.ndarray:
@@ -161,12 +199,3 @@ def _read_depth_file(folder: Path, row: Row) -> np.ndarray:
     if image.ndim != 2 or image.dtype not in (np.uint16, np.float32):
         raise row.error(f"{path} is no depth image, which has one channel of 16 bits or of floats")
     return image
-
-
-def _read_depth_topic(bag: Bag, name: str) -> Iterator[DepthImage]:
-    named = [topic.name for topic in bag.topics_of(IMAGE) if "depth" in topic.name]
-    topic = bag.find_topic(IMAGE, name or (named[0] if len(named) == 1 else None))
-    for _, _, message in bag.messages([topic]):
-        with located(f"{bag.path}, {topic.name}"):
-            image = to_depth_image(message)
-        yield image

@@ -202,7 +202,7 @@ def test_roll_pitch_and_yaw_are_those_of_a_urdf():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("version: 1", "version: 2", "newer than"),
+        ("version: 1", "version: 3", "newer than"),
         ("    position_error: 1 mm\n", "", "'position_error' is missing"),
         ("object_speed: 0\nobject_turn_rate: 0\n", "", "so state object_speed"),
         ("1 mm", "-1 mm", "0 or more"),
