@@ -19,6 +19,28 @@
     # no deadline. It can be set while the node runs.
     deadline: 0.0
 
+    # Maximum linear speed of the camera. It is required if the camera moves. Unit: m/s. -1 means
+    # not stated.
+    speed: -1.0
+
+    # Maximum angular speed of the camera. It is required if the camera moves. Unit: rad/s. -1 means
+    # not stated.
+    turn_rate: -1.0
+
+    # Maximum linear speed of an object's origin. Unit: m/s. -1 means not stated.
+    object_speed: -1.0
+
+    # Maximum angular speed of an object. Unit: rad/s. -1 means not stated.
+    object_turn_rate: -1.0
+
+    # Time that a rolling shutter takes from its first row to its last. Each keypoint's region grows
+    # by the motion in that time. It is 0 for a global shutter. Unit: s.
+    readout_time: 0.0
+
+    # Minimum distance from the camera to a keypoint. A rolling shutter needs it to turn a linear
+    # speed into pixels. Unit: m. 0 means not stated.
+    min_range: 0.0
+
     # Path of the conformal bounds from `sme calibrate`.
     calibration_file: ""
 
@@ -26,6 +48,12 @@
     # auto, the name of the topic or the type of the message decides. It is one of auto, raw,
     # rectified.
     pixels: "auto"
+
+    # What the camera's frame is when the calibration has a stereo offset or a rectifying rotation:
+    # sensor, the camera's own frame; rectified, that frame turned by R; or stereo, the rectified
+    # frame of the pair's reference camera. With auto, the headers and tf decide. It is one of auto,
+    # sensor, rectified, stereo.
+    frame_convention: "auto"
 
     # Maximum error of a keypoint that has neither a bound of its own nor a calibration. Unit: px. 0
     # means not stated. It can be set while the node runs.
@@ -37,6 +65,10 @@
     # Number of an object's keypoints that may be wrong in each image. It can be set while the node
     # runs.
     max_outliers: 0
+
+    # Maximum relative error of an object's size, such as 0.01 for a print that may be 1% off. An
+    # object's own scale_error applies if it is larger. It can be set while the node runs.
+    scale_error: 0.0
 
     # Maximum number of objects to solve in a frame. The rest are INVALID.
     max_objects: 64
