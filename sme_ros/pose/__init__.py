@@ -3,6 +3,7 @@
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import BoundType, Detection, Keypoint, Observation
 from sme_ros.model.frames import FrameTransform, as_pose
+from sme_ros.model.object_box import ObjectBox, enclose_object
 from sme_ros.model.pose_bound import PoseBound, Tolerance, Verdict
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.covariance import pose_covariance
@@ -30,6 +31,7 @@ __all__ = [
     "FrameTransform",
     "InputError",
     "Keypoint",
+    "ObjectBox",
     "ObjectModel",
     "Observation",
     "PoseBound",
@@ -43,6 +45,7 @@ __all__ = [
     "Verdict",
     "View",
     "as_pose",
+    "enclose_object",
     "enclose_pose",
     "enclose_views",
     "pose_covariance",

@@ -3,6 +3,7 @@
 import re
 import sys
 
+import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
@@ -10,9 +11,10 @@ pytest.importorskip("psutil")
 
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
+from scipy.spatial.transform import Rotation
 from support.ros import wait_until
 from support.ros_launch import FOLDER, needs_ros2, ros2_launch, running
-from support.ros_rigs import CONFIG
+from support.ros_rigs import BOX, CONFIG, FRAME, POSE, detection, pose_rig
 from support.shared import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -54,6 +56,28 @@ def test_the_detector_is_told_where_its_box_is(graph, tmp_path):
         with running([[*command, "--ros-args", "-r", f"__ns:={node.namespace}"]], tmp_path) as log:
             found = node.wait_until(lambda: re.search(r"([\d.]+) m away", log.read_text()))
     assert float(found[1]) == pytest.approx(0.6, abs=0.02)
+
+
+def test_moveit_is_told_of_a_box_that_holds_the_object(graph, tmp_path):
+    moveit = pytest.importorskip("moveit_msgs.msg")
+    with pose_rig(graph) as rig:
+        rig.calibrate_camera()
+        scene, namespace = [], rig.node.namespace
+        topic = f"{namespace}/collision_object"
+        graph.node.create_subscription(moveit.CollisionObject, topic, scene.append, 10)
+        command = [sys.executable, EXAMPLES / "collision_object.py", "--ros-args"]
+        with running([[*command, "-r", f"__ns:={namespace}"]], tmp_path) as log:
+            wait_until(lambda: rig.ask([detection()]) and scene, log.read_text)
+    obstacle, corners = scene[0], Rotation.from_quat(POSE[:4]).apply(BOX) + POSE[4:]
+    p, q, size = (
+        obstacle.pose.position,
+        obstacle.pose.orientation,
+        obstacle.primitives[0].dimensions,
+    )
+    in_box = Rotation.from_quat([q.x, q.y, q.z, q.w]).inv().apply(corners - (p.x, p.y, p.z))
+    assert (obstacle.id, obstacle.header.frame_id) == ("box_0", FRAME)
+    assert (2 * abs(in_box) <= size).all()
+    assert (size < np.ptp(BOX, axis=0) + 0.04).all()
 
 
 @needs_ros2

@@ -19,6 +19,12 @@ from pathlib import Path
 from sme_ros.io.pose.detectors import DEFINITIONS
 
 PACKAGES = {"tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms"}}
+# The example fills in only these of its fields.
+PACKAGES["moveit_msgs"] = {
+    "CollisionObject": "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring id\n"
+    "shape_msgs/SolidPrimitive[] primitives\ngeometry_msgs/Pose[] primitive_poses\n"
+    "byte ADD=0\nbyte operation"
+}
 for _type, _fields in DEFINITIONS.items():
     _package, _, _name = _type.split("/")
     PACKAGES.setdefault(_package, {})[_name] = _fields
@@ -32,12 +38,12 @@ MANIFEST = """<package format="3">
 """
 CMAKE = """cmake_minimum_required(VERSION 3.20)
 project({package} LANGUAGES C CXX)
-foreach(package ament_cmake rosidl_default_generators geometry_msgs std_msgs)
+foreach(package ament_cmake rosidl_default_generators {dependencies})
   find_package(${{package}} REQUIRED)
 endforeach()
 include({helpers})
 drop_missing_include_folders()
-rosidl_generate_interfaces({package} {messages} DEPENDENCIES geometry_msgs std_msgs)
+rosidl_generate_interfaces({package} {messages} DEPENDENCIES {dependencies})
 keep_include_folders_private()
 ament_package()
 """
@@ -53,8 +59,12 @@ def provide_missing_packages():
     if not (ROS_PREFIX / "share" / "rosidl_default_generators").is_dir():
         return
     for package in PACKAGES:
-        if find_spec(package) is None:
+        if find_spec(package) is None and all(map(find_spec, _dependencies(package))):
             _activate(_built(package))
+
+
+def _dependencies(package):
+    return ["geometry_msgs", "std_msgs", *(["shape_msgs"] if package == "moveit_msgs" else [])]
 
 
 def _built(package):
@@ -77,9 +87,10 @@ def _build(package, folder):
     for name, fields in PACKAGES[package].items():
         (folder / "msg" / f"{name}.msg").write_text(fields + "\n")
     messages = " ".join(f"msg/{name}.msg" for name in PACKAGES[package])
+    dependencies = " ".join(_dependencies(package))
     (folder / "package.xml").write_text(MANIFEST.format(package=package))
     (folder / "CMakeLists.txt").write_text(
-        CMAKE.format(package=package, messages=messages, helpers=HELPERS)
+        CMAKE.format(package=package, messages=messages, helpers=HELPERS, dependencies=dependencies)
     )
     options = [
         *("-GNinja", "-DCMAKE_BUILD_TYPE=None", "-DBUILD_TESTING=OFF"),
