@@ -16,7 +16,7 @@ from sme_ros.geometry import Ellipsoid
 from sme_ros.io.drawing import Color
 
 MAX_SIZE = 100.0
-"""Metres. A larger marker would only hide the scene."""
+"""The maximum size of a marker, in metres. A larger one would only hide the scene."""
 MAX_DISTANCE = 10_000.0
 _MIN_SIZE = 1e-6  # RViz refuses a scale of zero.
 
@@ -91,7 +91,7 @@ class Canvas:
 
     def finish(self, header: Header) -> MarkerArray:
         """The picture, after markers that delete what is left of the last one."""
-        if self._shown is None:  # What an earlier run of the node left.
+        if self._shown is None:  # An earlier run of the node may have left markers.
             deletions = [Marker(action=Marker.DELETEALL)]
         else:
             deletions = [

@@ -174,8 +174,8 @@ def _solid(ellipsoid: Ellipsoid, corner: Floats) -> Ellipsoid:
 
 
 _MAX_EDGE = 2.0
-"""Metres. A larger box would hide the arm."""
-_PAYLOAD_TEXT_HEIGHT = 0.04
+"""The maximum edge of the box that is drawn, in metres. A larger box would hide the arm."""
+_PAYLOAD_TEXT_HEIGHT = 0.1
 
 
 class PayloadMarkers:
@@ -197,7 +197,7 @@ class PayloadMarkers:
             canvas.add("center of mass", Marker.CUBE, color, edges, **box)
         size = 0.4 * _PAYLOAD_TEXT_HEIGHT, _PAYLOAD_TEXT_HEIGHT, _PAYLOAD_TEXT_HEIGHT
         label: dict[str, Any] = {
-            "at": np.add(center, (0, 0, 0.12)),
+            "at": np.add(center, (0, 0, 0.2)),
             "text": text,
             "frame_locked": True,
         }

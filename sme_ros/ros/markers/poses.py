@@ -27,11 +27,15 @@ _LIFETIME = 1.0
 _MAX_OBJECTS = 64
 OPTICAL_UP = (0.0, -1.0, 0.0)
 _NOTICES_AT = np.array([0.0, 0.08, 0.3])
-"""In front of the camera: where objects with no known place are listed."""
-_NOTICE_HEIGHT = 0.01
+"""Objects with no bounded position are listed here, in front of the camera."""
+_NOTICE_HEIGHT = 0.02
+_LABEL_HEIGHT = 0.03
+"""In metres. That is about 20 pixels in the views that config/*.rviz start with."""
 
 
 class PoseMarkers:
+    """Draws each object's bounds, its model and a label."""
+
     def __init__(self, models: Mapping[str, ObjectModel], up: ArrayLike = OPTICAL_UP) -> None:
         """Labels go in the direction `up` from their objects."""
         self._up = np.asarray(up, dtype=float)
@@ -65,18 +69,18 @@ class PoseMarkers:
         )
         for mode in report.modes:
             canvas.ellipsoid("modes", to_ellipsoid(mode.translation), drawing.BOUND_COLOR, 1.0)
-        # The centre of a ball round two modes is a pose that fits neither.
+        # The centre of a ball around two modes is a pose that fits neither.
         for part in report.modes or [item]:
             if (rotation := to_rotation_ball(part.rotation)).is_bounded:
                 figure.draw(canvas, np.array(part.translation.center), rotation)
-        height = max(0.12 * figure.length, 0.02 * float(np.linalg.norm(center)))
+        height = max(_LABEL_HEIGHT, 0.12 * figure.length, 0.02 * float(np.linalg.norm(center)))
         for point in item.points:
             if (position := to_ellipsoid(point.position)).is_bounded:
                 canvas.ellipsoid("points", position, drawing.POINT_COLOR, 0.7)
                 name, above = drawing.printable(point.name, 30), position.center + height * self._up
                 canvas.text([name], drawing.POINT_COLOR, 0.7 * height, above)
         top = float(np.linalg.norm(semi_axes * (self._up @ directions)))
-        return height, center + self._up * (max(figure.length, top) + height * 2.5)
+        return height, center + self._up * (max(figure.length, top) + height * 3)
 
 
 class _Figure:
@@ -149,6 +153,8 @@ _CAMERA_COLOR = (0.3, 0.85, 1.0)
 
 
 class CameraMarkers:
+    """Draws a rig's cameras, and the views that each result rests on."""
+
     def __init__(self) -> None:
         self._canvas = Canvas(_LIFETIME)
         self._pyramids = {scale: to_points(scale * _SIZE * np.array(_EDGES)) for scale in (1, 0.5)}
@@ -164,7 +170,9 @@ class CameraMarkers:
             if now - seen < _LIFETIME:
                 self._pyramid("cameras", pose, _CAMERA_COLOR, 1)
                 above = pose.position + np.array([0, 0, _SIZE])
-                self._canvas.text([drawing.printable(name, 30)], _CAMERA_COLOR, 0.4 * _SIZE, above)
+                self._canvas.text(
+                    [drawing.printable(name, 30)], _CAMERA_COLOR, _LABEL_HEIGHT, above
+                )
         for fused in frame.objects[:_MAX_OBJECTS_WITH_VIEWS]:
             self._draw_views(fused)
         return self._canvas.finish(header)
