@@ -1,4 +1,4 @@
-"""Bound a simulated box and pendulum, and set the bounds beside the truth.
+"""Bound a simulated box and pendulum, and compare the bounds with the truth.
 
 pose_node and sysid_node run in processes of their own and talk over DDS, on this machine only. The
 bag holds what went in, what came out, and the truth; `sme replay` and `sme pose` can read it.
@@ -24,10 +24,11 @@ sme demo --seed 7 -o demo.mcap --plot demo.pdf
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    bag, plot = "the bag to write (default: out/demo)", "the picture (default: out/demo.png)"
+    bag = "the bag to write (default: out/demo)"
+    plot = "the picture of the wrist camera's scene to write (default: out/demo.png)"
     add("-o", "--output", type=output_path, default="out/demo", metavar="BAG", help=bag)
     add("--plot", type=output_path, default="out/demo.png", metavar="PNG", help=plot)
-    add("--seed", type=whole(0), default=0, help="of the simulated noise (default: 0)")
+    add("--seed", type=whole(0), default=0, help="the seed of the noise (default: 0)")
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     record_demo(arguments.output, arguments.seed)
     outcome = read_outcome(arguments.output)
     steps = run_wrist(arguments.seed)
-    save_figure(demo_figure(outcome, steps), arguments.plot)
+    save_figure(demo_figure(steps), arguments.plot)
     nodes, wrist = summarize(outcome), summarize_wrist(steps)
     written = f"Wrote the bag {arguments.output} and the picture {arguments.plot}"
     return CommandReport(

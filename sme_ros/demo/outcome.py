@@ -1,4 +1,4 @@
-"""What the nodes published, read back from the demo's bag and set against the truth."""
+"""What the nodes published, read back from the demo's bag and compared with the truth."""
 
 import math
 from dataclasses import dataclass
@@ -9,15 +9,14 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.demo import scene
-from sme_ros.demo.recording import OVERLAY, PARAMETER_SET, POSE_SETS
+from sme_ros.demo.recording import PARAMETER_SET, POSE_SETS
 from sme_ros.demo.scene import PENDULUM_BOUND, PENDULUM_TRUTH
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.io.bags import open_bag
 from sme_ros.io.drawing import interval_text, rounded_up
-from sme_ros.io.images import to_image
 from sme_ros.io.messages import stamp_ns, status_name, to_ellipsoid
-from sme_ros.io.pose.frames import TOPIC, Image
+from sme_ros.io.pose.frames import TOPIC
 from sme_ros.io.pose.messages import to_rotation_ball
 from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.tables.times import SECOND
@@ -57,7 +56,6 @@ class PoseResult:
 
 @dataclass(frozen=True, eq=False)
 class ParameterResult:
-    time: float
     status: str
     ellipsoid: Ellipsoid
     lower: Floats
@@ -76,7 +74,6 @@ class ParameterResult:
 class DemoOutcome:
     frames_sent: int
     poses: list[PoseResult]
-    overlay: Image
     samples_sent: int
     constraints_kept: int
     names: list[str]
@@ -90,17 +87,16 @@ def read_outcome(path: Path) -> DemoOutcome:
             messages = (message for _, _, message in bag.messages([bag.topics[name]]))
             return {stamp_ns(message.header.stamp): message for message in messages}
 
-        truth, sets, overlays = read(f"/{TOPIC}"), read(PARAMETER_SET.name), read(OVERLAY.name)
+        truth, sets = read(f"/{TOPIC}"), read(PARAMETER_SET.name)
         poses = [_pose_result(t, m.objects[0], truth[t]) for t, m in read(POSE_SETS.name).items()]
         last = sets[max(sets)]
         return DemoOutcome(
             frames_sent=len(truth),
             poses=poses,
-            overlay=to_image(overlays[max(overlays)]),
             samples_sent=bag.topics["/samples"].count,
             constraints_kept=last.constraints_kept,
             names=list(last.names),
-            parameters=[_parameter_result(t, message) for t, message in sets.items() if t],
+            parameters=[_parameter_result(message) for t, message in sets.items() if t],
         )
 
 
@@ -152,11 +148,9 @@ def _pose_result(time_ns: int, item: Any, truth: Any) -> PoseResult:
     )
 
 
-def _parameter_result(time_ns: int, message: Any) -> ParameterResult:
-    time, ellipsoid = time_ns / SECOND - scene.START, to_ellipsoid(message.ellipsoid)
-    return ParameterResult(
-        time, status_name(message.status), ellipsoid, message.lower, message.upper
-    )
+def _parameter_result(message: Any) -> ParameterResult:
+    ellipsoid = to_ellipsoid(message.ellipsoid)
+    return ParameterResult(status_name(message.status), ellipsoid, message.lower, message.upper)
 
 
 def _counts(results: list[PoseResult] | list[ParameterResult]) -> dict[str, int]:

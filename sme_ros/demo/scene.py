@@ -60,13 +60,13 @@ def simulate_pendulum(
 OBJECTS_FILE = share_directory() / "config/objects.yaml"
 MODEL_FILE = share_directory() / "config/pendulum.yaml"
 START, DURATION = 1, 10
-"""Seconds."""
+"""The first stamp and the length of the recording, in seconds."""
 RADIUS = 10.0
-"""Pixels: no keypoint is further than this from its true place."""
+"""No keypoint is more than this many pixels from its true position."""
 
 _FRAME_RATE = 10
 _IMAGE_PERIOD = 20
-"""Frames from one image to the next. More would only make the bag large."""
+"""One frame in this many has an image, which keeps the bag small."""
 _IMAGE_SIZE = 640, 480
 CAMERA = Camera.raw(np.array([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]]))
 _FACES = np.array(
