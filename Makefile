@@ -14,7 +14,7 @@ export PATH := $(BIN):$(PATH)
 COMPILED := CMakeLists.txt package.xml $(shell find cmake msg native $(wildcard action))
 SOURCES := $(COMPILED) $(shell find config launch scripts sme_ros -name __pycache__ -prune -o -print)
 
-.PHONY: demo check settings test test-humble lint format install install-humble clean
+.PHONY: demo docs check settings test test-humble lint format install install-humble clean
 
 demo: install
 	$(BIN)/sme demo
@@ -25,6 +25,9 @@ check: $(VENV)/compiled
 	$(BIN)/ruff format --check .
 	PYTHONPATH=$(CURDIR) $(BIN)/pytest -q -n $(WORKERS) --dist loadfile -m "not slow" \
 		--ignore test/ros --ignore test/test_docs.py $(ARGS)
+
+docs: $(VENV)/compiled
+	PYTHONPATH=$(CURDIR) $(BIN)/mkdocs build --strict
 
 settings: $(VENV)/compiled
 	PYTHONPATH=$(CURDIR) $(BIN)/python tools/write_settings.py
