@@ -34,6 +34,7 @@ objects:
   dock:
     unit: mm
     family: 36h11
+    # scale_error: 1%  # optional, for any object: how far its true size may be from this one
     tags:  # by id. Each has x right, y up and z out of its face, until it is turned
       10: {size: 60, position: [-45, 0, 0]}
       11: {size: 60, position: [45, 0, 0]}
@@ -44,3 +45,13 @@ objects:
     unit: mm
     family: DICT_6X6_250
     charuco: {columns: 5, rows: 7, square: 35, marker: 22}
+
+  # A plain chessboard. With one even and one odd count, its colours show which way up it is.
+  # chessboard:
+  #   unit: mm
+  #   chessboard: {inner_corners: [9, 6], square: 25}
+
+  # OpenCV's asymmetric grid of circles. The spacing is that of its rows.
+  # circles:
+  #   unit: mm
+  #   circles: {columns: 4, rows: 11, spacing: 20, asymmetric: true}

@@ -1,4 +1,4 @@
-"""Draw a tag, a flat bundle or a ChArUco board, to print at its true size.
+"""Draw a tag, a flat bundle or a board, to print at its true size.
 
 Print at 100%, not "fit to page", and keep the white margin. Then measure the black square:
 a size that is 1% wrong puts every distance 1% wrong, and no bound allows for that.
@@ -15,8 +15,22 @@ from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.tag_sheets import write_sheet
 from sme_ros.io.summary import CommandReport
 from sme_ros.pose.objects import ObjectModel, lookup
-from sme_ros.pose.tags import CharucoBoard, LooseTag, TagBundle, tag_model
-from sme_ros.pose.tags.patterns import board_squares, bundle_squares, tag_squares
+from sme_ros.pose.tags import (
+    CharucoBoard,
+    Chessboard,
+    CircleGrid,
+    GridBoard,
+    LooseTag,
+    TagBundle,
+    tag_model,
+)
+from sme_ros.pose.tags.patterns import (
+    board_squares,
+    bundle_squares,
+    chessboard_squares,
+    circle_outlines,
+    tag_squares,
+)
 from sme_ros.status import InputError
 
 EXAMPLES = """\
@@ -35,10 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:
-    squares, caption = _drawing(_model(arguments), arguments.id)
-    # A detector needs a cell of white round a tag. A board's own tags are its last squares.
+    model = _model(arguments)
+    squares, caption = _drawing(model, arguments.id)
+    # A detector needs a cell of white around a tag. A ChArUco board's tags are its last squares.
     cell = float(np.linalg.norm(squares[-1, 1] - squares[-1, 0]))
-    margin = max(1.5 * cell, _LEAST_MARGIN_M)
+    margin = max(model.spacing / 2 if isinstance(model, GridBoard) else 1.5 * cell, _LEAST_MARGIN_M)
     width, height = write_sheet(arguments.output, squares, margin, caption)
     text = (
         f"Wrote {arguments.output}: {caption}, on a page of {1000 * width:.0f} x "
@@ -67,4 +82,10 @@ def _drawing(model: ObjectModel, id: int | None) -> tuple[Floats, str]:
         case CharucoBoard():
             squares = f"{model.columns} x {model.rows} squares of {1000 * model.square:g} mm"
             return board_squares(model), f"{name}, {model.family.name}, {squares}"
-    raise InputError(f"{model.name!r} has only keypoints; an object to print has tags or charuco")
+        case Chessboard():
+            corners = f"{model.columns} x {model.rows} inner corners"
+            return chessboard_squares(model), f"{name}, {corners}, {1000 * model.spacing:g} mm"
+        case CircleGrid():
+            circles = f"{model.rows} rows of {model.columns} circles"
+            return circle_outlines(model), f"{name}, {circles}, {1000 * model.spacing:g} mm"
+    raise InputError(f"{model.name!r} has only keypoints, so there is no tag or board to print")

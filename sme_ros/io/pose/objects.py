@@ -17,6 +17,8 @@ from sme_ros.model.pose_bound import TOLERANCE_AXES, Tolerance
 from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel
 from sme_ros.pose.tags import (
     CharucoBoard,
+    Chessboard,
+    CircleGrid,
     PlacedTag,
     TagBundle,
     TagFamily,
@@ -24,6 +26,7 @@ from sme_ros.pose.tags import (
     tag_family,
     tag_model,
 )
+from sme_ros.pose.tags.grids import ORIENTATIONS
 from sme_ros.status import InputError
 
 _ROTATIONS = ("xyzw", "rpy_deg", "rotation_vector")
@@ -56,6 +59,30 @@ def read_board(name: str, entry: Entry, metres: float) -> CharucoBoard:
             first_id=board.get("first_id", 0).integer(),
             legacy=board.get("legacy", False).flag(),
         )
+
+
+def _read_chessboard(name: str, entry: Entry, metres: float) -> Chessboard:
+    board = entry["chessboard"].allow("inner_corners", "square", "orientation")
+    counts = [count.integer(3) for count in board["inner_corners"].elements()]
+    if len(counts) != 2:
+        raise board["inner_corners"].error("expected two counts, such as [9, 6]")
+    model = Chessboard.of(name, (counts[0], counts[1]), metres * board["square"].positive())
+    return replace(model, orientation=_orientation(board))
+
+
+def _read_circles(name: str, entry: Entry, metres: float) -> CircleGrid:
+    board = entry["circles"].allow("columns", "rows", "spacing", "asymmetric", "orientation")
+    model = CircleGrid.of(
+        name,
+        (board["columns"].integer(3), board["rows"].integer(3)),
+        metres * board["spacing"].positive(),
+        asymmetric=board.get("asymmetric", False).flag(),
+    )
+    return replace(model, orientation=_orientation(board))
+
+
+def _orientation(board: Entry) -> str:
+    return board["orientation"].choice(ORIENTATIONS) if "orientation" in board else ""
 
 
 def by_id(entry: Entry, noun: str) -> dict[int, Entry]:
@@ -166,15 +193,18 @@ def write_objects(path: PathLike, models: Iterable[ObjectModel]) -> None:
 
 
 def _model(name: str, entry: Entry) -> ObjectModel:
-    entry.allow("unit", *_SHAPES, "family", "points", "mesh", "tolerance")
+    entry.allow("unit", *_SHAPES, "family", "points", "mesh", "tolerance", "scale_error")
     if "unit" not in entry:
         raise entry.error(f"declare its `unit`, one of {', '.join(METRES_PER_UNIT)}")
     metres = METRES_PER_UNIT[entry["unit"].choice(METRES_PER_UNIT)]
     shapes = [key for key in _SHAPES if key in entry]
     if len(shapes) > 1:
         raise entry.error(f"give only one of {', '.join(shapes)}")
+    shape = shapes[0] if shapes else "keypoints"
+    if "family" in entry and shapes and shape not in ("tags", "charuco"):
+        raise entry["family"].error(f"it goes with `tags` or `charuco`, not with `{shape}`")
     with entry.located():
-        model = _SHAPES[shapes[0] if shapes else "keypoints"](name, entry, metres)
+        model = _SHAPES[shape](name, entry, metres)
     points = {label: metres * p.array((3,)) for label, p in entry.get("points", {}).items()}
     return replace(
         model,
@@ -182,13 +212,23 @@ def _model(name: str, entry: Entry) -> ObjectModel:
         tolerance=read_tolerance(entry["tolerance"], points) if "tolerance" in entry else None,
         mesh=_mesh_uri(entry["mesh"]) if "mesh" in entry else None,
         mesh_scale=metres,
+        scale_error=_scale_error(entry.get("scale_error", 0)),
     )
+
+
+def _scale_error(entry: Entry) -> float:
+    """Read a fraction such as 0.01, or a percentage such as 1%."""
+    if isinstance(entry.value, str) and entry.value.rstrip().endswith("%"):
+        fraction = replace(entry, value=entry.value.rstrip()[:-1]).number() / 100
+    else:
+        fraction = entry.number()
+    if not 0 <= fraction < 1:
+        raise entry.error("expected a fraction from 0 to below 1, such as 0.01, or 1%")
+    return fraction
 
 
 def _read_keypoints(name: str, entry: Entry, metres: float) -> ObjectModel:
     listed = entry["keypoints"]
-    if "family" in entry:
-        raise entry["family"].error("it goes with `tags` or `charuco`, not with `keypoints`")
     if isinstance(listed.value, list):
         keypoints = dict(enumerate(listed.array((None, 3))))
     else:
@@ -196,7 +236,13 @@ def _read_keypoints(name: str, entry: Entry, metres: float) -> ObjectModel:
     return ObjectModel.in_unit(name, "m", {id: metres * p for id, p in keypoints.items()})
 
 
-_SHAPES = {"keypoints": _read_keypoints, "tags": read_bundle, "charuco": read_board}
+_SHAPES = {
+    "keypoints": _read_keypoints,
+    "tags": read_bundle,
+    "charuco": read_board,
+    "chessboard": _read_chessboard,
+    "circles": _read_circles,
+}
 
 
 def _mesh_uri(entry: Entry) -> str | None:
@@ -216,6 +262,7 @@ def _fields(model: ObjectModel) -> dict[str, Any]:
         "keypoints": {id: point / model.mesh_scale for id, point in model.keypoints.items()},
         "points": {name: point / model.mesh_scale for name, point in model.points.items()},
         "mesh": model.mesh,
+        "scale_error": model.scale_error,
         "tolerance": model.tolerance and tolerance_fields(model.tolerance),
     }
     return {key: value for key, value in fields.items() if value}

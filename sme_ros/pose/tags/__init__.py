@@ -5,6 +5,7 @@ left, bottom right, top right, top left. The centre of an image's first pixel is
 """
 
 from sme_ros.pose.tags.detector import TagDetector, TagMatcher, TagSighting
+from sme_ros.pose.tags.grids import Chessboard, CircleGrid, GridBoard
 from sme_ros.pose.tags.targets import (
     CharucoBoard,
     LooseTag,
@@ -17,6 +18,9 @@ from sme_ros.pose.tags.targets import (
 
 __all__ = [
     "CharucoBoard",
+    "Chessboard",
+    "CircleGrid",
+    "GridBoard",
     "LooseTag",
     "PlacedTag",
     "TagBundle",

@@ -65,7 +65,7 @@ def _cross_edges(image: Grey, corners: Points, cells: int) -> tuple[Points, floa
     border = ((middle - np.roll(middle, 2)) / outward).real / cells
     reach = np.clip(0.7 * border, *_REACH_PX)
     places = _STATIONS * np.maximum(1 - 1.2 * reach / half_length, 0.5)
-    offsets, rises = _steps_up(image, middle + places * half, reach * outward)
+    offsets, rises = steps_up(image, middle + places * half, reach * outward)
     present = rises > 0.4 * np.median(rises)
     usual_bend = half_length**2 / (2 * _BEND_RADIUS_PX)
     (shift, slope, bend), misses = _fit_parabolas(places, reach * offsets, present, usual_bend)
@@ -80,7 +80,7 @@ def _cross_edges(image: Grey, corners: Points, cells: int) -> tuple[Points, floa
     return start + along * direction, (present & (misses < _STRAY_PX)).mean(axis=1).min()
 
 
-def _steps_up(image: Grey, stations: Points, across: Points) -> tuple[Floats, Floats]:
+def steps_up(image: Grey, stations: Points, across: Points) -> tuple[Floats, Floats]:
     """Where the image steps from dark to light within ±`across` of each station, and how much."""
     profiles = brightness(image, stations[..., None] + across[..., None] * _STEPS)
     profiles[np.isnan(profiles).any(axis=-1)] = 0  # A step that is cut off would seem moved.
@@ -140,13 +140,17 @@ def chessboard_corners(
         guess = homography[:2, 2] / homography[2, 2]
         # Pixels for a step along the board's x and y, as far as the tags' own edges.
         axes = margin * (homography[:2, :2] - np.outer(guess, homography[2, :2])) / homography[2, 2]
-        pixel = _saddle_near(image, guess, axes)
-        if pixel is not None and _is_saddle(image, pixel, axes, np.sign(plane[0].prod())):
+        if (pixel := saddle_near(image, guess, axes, np.sign(plane[0].prod()))) is not None:
             corners[id] = pixel
     return corners
 
 
-def _saddle_near(image: Grey, guess: Floats, axes: Floats) -> Floats | None:
+def saddle_near(image: Grey, guess: Floats, axes: Floats, white_diagonal: int = 0) -> Floats | None:
+    """Return the chessboard corner near `guess`, or None if there is no clear one.
+
+    The columns of `axes` are steps in the image along the board's x and y, within which the
+    squares are plain. `white_diagonal` is the sign of x·y in the white squares, or 0 for either.
+    """
     import cv2
 
     window = int(np.clip(0.7 * np.abs(_DIAGONALS @ axes.T).max(axis=1).min(), *_WINDOW_PX))
@@ -156,19 +160,23 @@ def _saddle_near(image: Grey, guess: Floats, axes: Floats) -> Floats | None:
     # It fails by returning its start, so that must not be the corner itself.
     start = (guess + 0.1).astype(np.float32).reshape(1, 1, 2)
     found = cv2.cornerSubPix(image, start.copy(), (window, window), (-1, -1), until)
-    return None if np.array_equal(found, start) else found.ravel().astype(float)
+    pixel = found.ravel().astype(float)
+    if np.array_equal(found, start) or not _is_saddle(image, pixel, axes, white_diagonal):
+        return None
+    return pixel
 
 
-def _is_saddle(image: Grey, pixel: Floats, axes: Floats, white_diagonal: float) -> bool:
+def _is_saddle(image: Grey, pixel: Floats, axes: Floats, white_diagonal: int) -> bool:
     """Whether rings round the pixel cross four squares of the right colours, symmetrically."""
     circle = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-    expected = white_diagonal * np.sign(circle.prod(axis=1))
+    expected = np.sign(circle.prod(axis=1))
     for radius in (0.5, 0.9):
         ring = brightness(image, (pixel + radius * circle @ axes.T) @ (1, 1j))
         ring -= ring.mean()
         spread = ring.std()
         asymmetry = (ring - np.roll(ring, len(ring) // 2)).std() / 2
-        is_like = (ring * expected).mean() > _LEAST_LIKENESS * spread
+        likeness = (ring * expected).mean()
+        is_like = (white_diagonal or np.sign(likeness)) * likeness > _LEAST_LIKENESS * spread
         if not (is_like and asymmetry < _MOST_ASYMMETRY * spread):
             return False
     return True

@@ -13,7 +13,9 @@ from sme_ros.arrays import Floats
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.objects import Ignored, ObjectModel, Sighted
 from sme_ros.pose.tags.corners import Grey, chessboard_corners, refine_corners
-from sme_ros.pose.tags.targets import CharucoBoard, LooseTag, TagBundle, TagFamily, TagTarget
+from sme_ros.pose.tags.grid_detector import find_grid
+from sme_ros.pose.tags.grids import GridBoard
+from sme_ros.pose.tags.targets import CharucoBoard, LooseTag, TagBundle, TagFamily, TaggedObject
 from sme_ros.status import InputError
 
 
@@ -29,9 +31,9 @@ class TagMatcher:
     """Knows whose each tag is. A tag of a bundle or a board is not also a loose tag."""
 
     def __init__(self, models: Mapping[str, ObjectModel]) -> None:
-        targets = [model for model in models.values() if isinstance(model, TagTarget)]
+        targets = [model for model in models.values() if isinstance(model, TaggedObject)]
         self.families = list(dict.fromkeys(target.family for target in targets))
-        self._owners: dict[tuple[str, int | None], TagTarget] = {}
+        self._owners: dict[tuple[str, int | None], TaggedObject] = {}
         for target in targets:
             for id in [None] if isinstance(target, LooseTag) else target.tag_ids:
                 owner = self._owners.setdefault((target.family.name, id), target)
@@ -42,7 +44,7 @@ class TagMatcher:
                         f"and {target.name!r}"
                     )
 
-    def owner(self, family: str, id: int) -> TagTarget | None:
+    def owner(self, family: str, id: int) -> TaggedObject | None:
         return self._owners.get((family, id)) or self._owners.get((family, None))
 
     def match(self, sightings: Sequence[TagSighting], image: Grey | None = None) -> Sighted:
@@ -51,7 +53,7 @@ class TagMatcher:
         Nothing tells which of two tags with one id is the object's, so both are left out.
         """
         counts = Counter((tag.family, tag.id) for tag in sightings)
-        seen: dict[tuple[TagTarget, int], dict[int, Floats]] = defaultdict(dict)
+        seen: dict[tuple[TaggedObject, int], dict[int, Floats]] = defaultdict(dict)
         ignored = []
         for tag in sorted(sightings, key=lambda tag: (tag.family, tag.id)):
             owner, label = self.owner(tag.family, tag.id), f"{tag.family} {tag.id}"
@@ -76,7 +78,7 @@ class TagMatcher:
 
 
 def _keypoints(
-    target: TagTarget, tags: Mapping[int, Floats], image: Grey | None
+    target: TaggedObject, tags: Mapping[int, Floats], image: Grey | None
 ) -> Iterable[tuple[int, Floats]]:
     if isinstance(target, CharucoBoard):
         return [] if image is None else chessboard_corners(image, target, tags).items()
@@ -96,10 +98,12 @@ class TagDetector:
 
     def __init__(self, models: Mapping[str, ObjectModel]) -> None:
         self._matcher = TagMatcher(models)
-        if not self._matcher.families:
+        self._grids = [model for model in models.values() if isinstance(model, GridBoard)]
+        _check_grids(self._grids)
+        if not (self._matcher.families or self._grids):
             raise InputError(
                 "no object is made of tags, so none can be found in an image: give a tag such as "
-                "36h11:0.08, or an object with `tags` or `charuco`"
+                "36h11:0.08, or an object with `tags`, `charuco`, `chessboard` or `circles`"
             )
         self._finders = {
             family: _opencv_finder(family) if family.dictionary else _apriltag_finder(family)
@@ -114,7 +118,11 @@ class TagDetector:
             for family, find in self._finders.items()
             for id, corners in find(grey)
         ]
-        return self._matcher.match(sightings, grey)
+        parts = [self._matcher.match(sightings, grey), *(find_grid(grey, b) for b in self._grids)]
+        return Sighted(
+            tuple(detection for part in parts for detection in part.detections),
+            tuple(ignored for part in parts for ignored in part.ignored),
+        )
 
     def _refined(self, image: Grey, family: TagFamily, id: int, corners: Floats) -> Floats | None:
         """The AprilTag library fits the edges itself, and a board's tags only point the way."""
@@ -122,6 +130,22 @@ class TagDetector:
         if family.dictionary is None or owner is None or isinstance(owner, CharucoBoard):
             return corners
         return refine_corners(image, corners, family.cells)
+
+
+def _check_grids(boards: Sequence[GridBoard]) -> None:
+    """Refuse boards whose identity or numbering no image can settle."""
+    names: dict[object, str] = {}
+    for board in boards:
+        if len(board.symmetries) > 1 and not board.orientation:
+            raise InputError(
+                f"the board {board.name!r} looks the same after a turn of "
+                f"{360 // len(board.symmetries)} degrees, so an image cannot tell its pose. Give "
+                "it `orientation: upright` if its rows always run from left to right in the "
+                "image, or `orientation: any` if any of those poses will do"
+            )
+        pattern = type(board), len(board.keypoints), *sorted(board.lattice.max(axis=0))
+        if (other := names.setdefault(pattern, board.name)) != board.name:
+            raise InputError(f"an image cannot tell the boards {other!r} and {board.name!r} apart")
 
 
 def apriltag_library(family: TagFamily) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Mask
 from sme_ros.pose.tags.detector import apriltag_library
+from sme_ros.pose.tags.grids import Chessboard, CircleGrid
 from sme_ros.pose.tags.targets import UNIT_SQUARE, CharucoBoard, LooseTag, TagBundle, TagFamily
 from sme_ros.status import InputError
 
@@ -32,6 +33,19 @@ def board_squares(board: CharucoBoard) -> Floats:
         black[row, column] = False
     tags = (_tag_squares(board.family, n, board.corners(n)[:, :2] * (1, -1)) for n in board.tag_ids)
     return np.vstack([_squares(black, np.zeros(2), board.square * np.diag([1, -1])), *tags])
+
+
+def chessboard_squares(board: Chessboard) -> Floats:
+    black = np.indices((board.rows + 1, board.columns + 1)).sum(axis=0) % 2 == 0
+    return _squares(black, np.zeros(2), board.spacing * np.diag([1, -1]))
+
+
+def circle_outlines(board: CircleGrid) -> Floats:
+    """Return polygons that are half as wide as the distance between neighbouring circles."""
+    centres = board.spacing * board.lattice * (1, -1)
+    radius = np.linalg.norm(centres[board.columns] - centres[0]) / 4
+    angles = np.radians(np.arange(0, 360, 2))
+    return centres[:, None] + radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _tag_squares(family: TagFamily, id: int, corners: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
 from sme_ros.pose.objects import METRES_PER_UNIT, ObjectModel
+from sme_ros.pose.tags.grids import GridBoard
 from sme_ros.status import InputError
 
 
@@ -200,7 +201,9 @@ class CharucoBoard(ObjectModel):
         return np.append(center, 0) + self.marker * UNIT_SQUARE * (1, -1, 1)
 
 
-TagTarget = LooseTag | TagBundle | CharucoBoard
+TaggedObject = LooseTag | TagBundle | CharucoBoard
+TagTarget = TaggedObject | GridBoard
+"""Any object that `TagDetector` can find in an image."""
 
 
 def tag_model(text: str) -> LooseTag:

@@ -96,6 +96,27 @@ def test_photographs_and_their_overlays(sme):
     assert np.ptp(overlay[v - 2 : v + 3, u - 2 : u + 3].astype(int), axis=2).max() > 100
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "extent"),
+    [
+        ("chessboard: {inner_corners: [5, 4], square: 20}", (0.08, 0.06)),
+        ("circles: {columns: 5, rows: 4, spacing: 20, orientation: upright}", (0.08, 0.06)),
+        ("circles: {columns: 3, rows: 5, spacing: 20, asymmetric: true}", (0.1, 0.08)),
+    ],
+)
+def test_a_printed_grid_is_bounded_in_the_frame_of_its_first_keypoint(sme, shape, extent):
+    Path("grid.yaml").write_text(f"objects: {{grid: {{unit: mm, {shape}}}}}")
+    sme("tag", "grid", "--objects", "grid.yaml", "-o", "grid.png")
+    page = cv2.imread("grid.png", cv2.IMREAD_GRAYSCALE)
+    ink = np.argwhere(page[:-280] < 128)[:, ::-1]  # The last 14 mm hold the caption.
+    middle = ((ink.min(axis=0) + ink.max(axis=0) + 1) / 2 - np.array(page.shape[::-1]) / 2) / 20_000
+    x, y = middle - np.divide(extent, 2)
+    cv2.imwrite("grid.png", tags.photograph((page, 1 / 20_000, POSES[1])))
+    sme("pose", "grid.png", "--objects", "grid.yaml", *CAMERA, "--radius", 0.3, "-o", "poses.csv")
+    assert holds(rows()[0], tags.compose(POSES[1], np.array([1, 0, 0, 0, x, -y, 0])))
+
+
 def test_a_video(sme):
     video = cv2.VideoWriter("clip.avi", cv2.VideoWriter_fourcc(*"MJPG"), 20, (640, 480))
     for image in IMAGES:
