@@ -57,12 +57,15 @@ class CoverageMonitor:
 
     def add(self, estimate: PoseEstimate, pixel_bounds_hold: bool | None = None) -> None:
         """Count a result, if it states a coverage."""
-        if math.isnan(estimate.coverage):
-            return
-        model = estimate.detection.model
-        self._empty[model].add(estimate.status_name == "EMPTY", estimate.coverage)
-        if pixel_bounds_hold is not None:
-            self._missed[model].add(not pixel_bounds_hold, estimate.coverage)
+        model, coverage = estimate.detection.model, estimate.coverage
+        self._count(model, coverage, estimate.status_name == "EMPTY")
+        if pixel_bounds_hold is not None and not math.isnan(coverage):
+            self._missed[model].add(not pixel_bounds_hold, coverage)
+
+    def _count(self, model: str, coverage: float, is_empty: bool) -> None:
+        """Count a result of which only this much is known, as in a node's own process."""
+        if not math.isnan(coverage):
+            self._empty[model].add(is_empty, coverage)
 
     def warnings(self) -> list[str]:
         missed, empty = (

@@ -49,6 +49,7 @@ class RecordingSource:
     Attributes:
         paths: Several photographs, or one folder, video, bag or file of keypoints.
         camera: A camera, or the path of its file. The default is the bag's CameraInfo.
+        fallback_camera: The camera to use if neither `camera` nor a CameraInfo gives one.
         pixels: The setting `pixels`.
         frame_convention: The setting `frame_convention`.
         optical_frame: The frame in tf that takes the place of the one in the headers. It is empty
@@ -61,6 +62,7 @@ class RecordingSource:
 
     paths: tuple[Path, ...]
     camera: Camera | Path | None = None
+    fallback_camera: Camera | None = None
     pixels: str = "auto"
     frame_convention: str = "auto"
     optical_frame: str | None = None
@@ -142,12 +144,13 @@ class RecordingSource:
         return bag.find_topic([*DETECTORS, *(IMAGES if True in are_tags else ())])
 
     def _stated_camera(self, *, rectified: bool) -> Camera:
-        if self.camera is None:
+        camera = self.camera or self.fallback_camera
+        if camera is None:
             raise file_error(self.paths[0], None, "it holds no camera; give a file with --camera")
-        if isinstance(self.camera, Camera):
-            return self.camera
+        if isinstance(camera, Camera):
+            return camera
         try:
-            return read_camera(self.camera, rectified=rectified)
+            return read_camera(camera, rectified=rectified)
         except FileError as error:
             if self.pixels != "auto" or not rectified:
                 raise
