@@ -13,10 +13,12 @@ from sme_ros.io.pose import messages as pose_messages
 from sme_ros.io.pose import reports
 from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.model.detection import BoundType, Detection, Keypoint
+from sme_ros.model.frames import FrameTransform
 from sme_ros.model.pose_bound import Tolerance, Verdict
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.fusion import FusedEstimate, ViewRole
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.session import Report
 
@@ -73,17 +75,22 @@ def test_detections(kind, header):
 
 def test_calibrations(kind, header):
     calibrations = {"box": ConformalBound(2.5, 0.9, 40)}
-    message = kind.sent(pose_messages.calibrations_message(kind.make, header, calibrations))
+    bound = kind.make(
+        "sme_ros/msg/ConformalBound", model="box", score=2.5, coverage=0.9, samples=40
+    )
+    message = kind.sent(kind.make("sme_ros/msg/ConformalBounds", header=header, bounds=[bound]))
     assert pose_messages.to_calibrations(message) == calibrations
     message.bounds[0].score = -1.0
     with pytest.raises(InputError, match=r"'box'.*positive"):
         pose_messages.to_calibrations(message)
-    budgeted = {"box": ConformalBound(2.5, 0.9, 40, max_outliers=1)}
-    with pytest.raises(InputError, match="cannot carry"):
-        pose_messages.calibrations_message(kind.make, header, budgeted)
 
 
-def test_reports(kind, header):
+def report_of(kind, estimate, views=()):
+    bounds = pose_messages.pose_set_message(kind.make, estimate)
+    return kind.sent(reports.pose_report_message(kind.make, FusedEstimate(estimate, views), bounds))
+
+
+def test_reports(kind):
     verdict = Verdict(
         tolerance=Tolerance([1, 2, 3], point_name="grasp"),
         center=np.array([7.0, 8, 9]),
@@ -91,16 +98,17 @@ def test_reports(kind, header):
         errors=np.array([0.5, 5, 4]),
         angle_error=0.25,
     )
-    view = reports.view_report_message(kind.make, header, [0.6, 0, 0, 0.8, 1, 2, 3], outliers=[4])
+    camera = FrameTransform((1, 2, 3), (0.6, 0, 0, 0.8))
+    view = ViewRole("left", 1, "camera", camera, 0.0, False, False, outliers=(4,), conflict=())
     estimate = PoseEstimate(DETECTION, None, "", conflict=(np.int64(7),), verdict=verdict)
-    report = kind.sent(reports.pose_report_message(kind.make, estimate, views=[view]))
+    report = report_of(kind, estimate, (view,))
     said, pose = report.verdict, report.views[0].camera_pose
     assert (said.within, said.axis, said.shortfall, said.direction.y) == (False, "y", 3, 1)
     assert (said.point, said.center.z, said.angle_tolerance) == ("grasp", 9, math.inf)
-    assert (pose.orientation.x, pose.orientation.w, pose.position.x) == (0.6, 0.8, 1)
+    assert (pose.orientation.x, pose.orientation.w, pose.position.x) == pytest.approx((0.6, 0.8, 1))
     assert (list(report.conflict), list(report.views[0].outliers)) == ([7], [4])
-    assert reports.to_polytope(report.polytope).contains([1e9, 0, 0])
-    plain = kind.sent(reports.pose_report_message(kind.make, PoseEstimate(DETECTION, None, "")))
+    assert not len(report.polytope.offsets)
+    plain = report_of(kind, PoseEstimate(DETECTION, None, ""))
     assert (plain.verdict.stated, plain.verdict.within) == (False, False)
     slab = kind.sent(reports.polytope_message(kind.make, Polytope([[1, 2, 3], [0, 0, -1]], [4, 5])))
     assert (list(slab.normals), list(slab.offsets)) == ([1, 2, 3, 0, 0, -1], [4, 5])

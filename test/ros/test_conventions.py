@@ -1,10 +1,9 @@
 """What a ROS engineer expects of any node."""
 
 import signal
-from dataclasses import asdict
+from contextlib import ExitStack
 
 import pytest
-import yaml
 
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
@@ -19,29 +18,47 @@ from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, sta
 
 from sme_ros.msg import ConformalBounds, Detections
 from sme_ros.ros.base.topics import sensor_data
-from sme_ros.ros.pose.settings import PoseSettings
-from sme_ros.ros.sysid.settings import SysidSettings
+from sme_ros.ros.nodes import NODES
+from sme_ros.settings import settings_of
 
-SETTINGS = {"pose_node": PoseSettings, "sysid_node": SysidSettings}
-LIVE = ("radius", "effort", "max_outliers", "deadline")
+POSE_FILES = {"objects_file": CONFIG / "objects.yaml"}
+WORKING = {
+    "tag_node": {"tag": "36h11:0.08"},
+    "pose_node": POSE_FILES | {"workers": 1},
+    "views_node": POSE_FILES | {"frame": "base_link", "position_error": 0, "rotation_error": 0},
+    "sysid_node": {"model_file": CONFIG / "pendulum.yaml"},
+}
 
 
 @pytest.fixture(scope="module")
 def bare(graph):
-    """Both nodes, started with no parameters."""
-    with graph.start("pose_node") as pose, graph.start("sysid_node") as sysid:
-        yield {"pose_node": pose, "sysid_node": sysid}
+    """Every node, started with no parameters."""
+    with ExitStack() as stack:
+        yield {name: stack.enter_context(graph.start(name)) for name in NODES}
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-def test_the_annotated_file_holds_every_default(name):
-    document = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())
-    assert document[f"/**/{name}"]["ros__parameters"] == asdict(SETTINGS[name]())
+@pytest.fixture(scope="module")
+def configured(graph):
+    """Every node with what it needs, and with no word from its environment on BLAS threads."""
+    with ExitStack() as stack:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+            nodes = {
+                name: stack.enter_context(graph.start(name, **WORKING[name])) for name in NODES
+            }
+        yield nodes
+
+
+def requested_qos(node, topic):
+    query = node.graph.node.get_subscriptions_info_by_topic
+    return wait_until(lambda: query(f"{node.namespace}/{topic}"))[0].qos_profile
 
 
 @pytest.mark.parametrize(
     ("name", "needs"),
     [
+        ("tag_node", ["set the parameter tag", "waiting for Image on {}/image"]),
+        ("views_node", ["objects_file", "set the parameter frame"]),
         ("pose_node", ["objects_file", "CameraInfo on {}/camera_info", "{}/detections"]),
         ("sysid_node", ["model_file", "waiting for Sample on {}/samples, which has no publisher"]),
     ],
@@ -62,52 +79,60 @@ def test_with_no_parameters_the_output_names_the_cause(bare):
     assert (status(result), "model_file" in result.status.reason) == ("INVALID", True)
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-def test_parameters_are_described_and_few_can_be_set(bare, name):
-    node, defaults = bare[name], asdict(SETTINGS[name]())
-    described = node.call(DescribeParameters, "describe_parameters", names=list(defaults))
-    for descriptor, default in zip(described.descriptors, defaults.values(), strict=True):
+@pytest.mark.parametrize("name", NODES)
+def test_parameters_are_described_and_only_the_live_ones_can_be_set(bare, name):
+    node, settings = bare[name], settings_of(NODES[name].settings)
+    described = node.call(DescribeParameters, "describe_parameters", names=list(settings))
+    for descriptor, setting in zip(described.descriptors, settings.values(), strict=True):
         assert descriptor.description
-        assert bool(descriptor.floating_point_range) == (type(default) is float)
-        assert bool(descriptor.integer_range) == (type(default) is int)
-        assert descriptor.read_only or descriptor.name in LIVE
-    assert not node.set(solver="scs").successful
+        assert bool(descriptor.floating_point_range) == (type(setting.default) is float)
+        assert bool(descriptor.integer_range) == (type(setting.default) is int)
+        assert descriptor.read_only != setting.live
+    path = next(name for name in settings if name.endswith("_file"))
+    assert "read-only" in node.set(**{path: "another.yaml"}).reason
 
 
-def test_inputs_are_relative_and_have_sensor_qos(bare, graph):
-    def requested(name, topic):
-        query = graph.node.get_subscriptions_info_by_topic
-        return wait_until(lambda: query(f"{bare[name].namespace}/{topic}"))[0].qos_profile
+@pytest.mark.parametrize(
+    ("name", "topics"),
+    [
+        ("tag_node", ["image", "camera_info"]),
+        ("pose_node", ["detections", "camera_info"]),
+        ("views_node", ["detections", "camera_info"]),
+        ("sysid_node", ["samples"]),
+    ],
+)
+def test_inputs_are_relative_and_have_sensor_qos(configured, name, topics):
+    for topic in topics:
+        assert requested_qos(configured[name], topic).reliability == ReliabilityPolicy.BEST_EFFORT
 
-    for stream in (
-        ("pose_node", "detections"),
-        ("pose_node", "camera_info"),
-        ("sysid_node", "samples"),
-    ):
-        assert requested(*stream).reliability == ReliabilityPolicy.BEST_EFFORT
-    assert requested("pose_node", "conformal_bounds").durability == DurabilityPolicy.TRANSIENT_LOCAL
+
+@pytest.mark.parametrize("name", ["pose_node", "views_node"])
+def test_a_calibration_can_be_latched(configured, name):
+    durability = requested_qos(configured[name], "conformal_bounds").durability
+    assert durability == DurabilityPolicy.TRANSIENT_LOCAL
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-def test_blas_is_limited_to_one_thread(graph, name, monkeypatch):
-    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-    files = {"objects_file": CONFIG / "objects.yaml", "model_file": CONFIG / "pendulum.yaml"}
-    with graph.start(name, **files) as node:
-        node.diagnosis()
-        workers = node.workers
-        assert workers
-        assert all(worker.environ()["OPENBLAS_NUM_THREADS"] == "1" for worker in workers)
-        assert node.interrupt(signal.SIGINT if name == "pose_node" else signal.SIGTERM) == 0
-        assert "Traceback" not in node.log
-        assert not any(worker.is_running() for worker in workers)
+@pytest.mark.parametrize(
+    ("name", "number"), list(zip(NODES, [signal.SIGINT, signal.SIGTERM] * 2, strict=True))
+)
+def test_workers_have_one_blas_thread_and_end_with_their_node(configured, name, number):
+    """This ends the configured nodes, so it comes after their other tests."""
+    node = configured[name]
+    node.diagnosis()
+    workers = node.workers
+    assert bool(workers) == (name != "tag_node")
+    assert all(worker.environ()["OPENBLAS_NUM_THREADS"] == "1" for worker in workers)
+    assert node.interrupt(number) == 0
+    assert "Traceback" not in node.log
+    assert not any(worker.is_running() for worker in workers)
 
 
 @pytest.mark.parametrize(
     ("name", "parameters", "words"),
     [
-        ("pose_node", {"max_range": -1}, "max_range must be a number from 0"),
+        ("tag_node", {"tag": 36}, "tag must be text"),
+        ("views_node", {"max_range": -1}, "max_range must be a number from 0"),
         ("pose_node", {"workers": 1.5}, "workers must be a whole number"),
-        ("sysid_node", {"publish_rate": 0.0}, "publish_rate must be a number from 0.001"),
         ("sysid_node", {"on_empty": "restrat"}, "Did you mean 'restart'?"),
     ],
 )
@@ -142,13 +167,8 @@ def test_a_qos_override_needs_no_namespace_and_one_with_no_effect_is_named(graph
     with graph.start("pose_node", workers=1, publish_rate=1.0, **overrides) as node:
         report = node.says("qos_overrides./elsewhere/detections.subscription.depth has no effect")
         assert (report["QoS overrides unused"], "unknown parameter" in report.message) == (1, False)
-
-        def requested(topic):
-            query = graph.node.get_subscriptions_info_by_topic
-            return wait_until(lambda: query(f"{node.namespace}/{topic}"))[0].qos_profile
-
-        assert requested("detections").reliability == ReliabilityPolicy.RELIABLE
-        assert requested("camera_info").durability == DurabilityPolicy.TRANSIENT_LOCAL
+        assert requested_qos(node, "detections").reliability == ReliabilityPolicy.RELIABLE
+        assert requested_qos(node, "camera_info").durability == DurabilityPolicy.TRANSIENT_LOCAL
 
 
 def test_an_image_is_taken_reliably_while_its_publishers_allow_that(graph):
@@ -167,7 +187,7 @@ def test_a_topic_of_another_type_is_named(bare):
     bare["pose_node"].says("it carries std_msgs/msg/String, not ConformalBounds")
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.parametrize("name", NODES)
 def test_ctrl_c_during_start_up(graph, name):
     with graph.start(name) as node:
         node.wait_until(lambda: any("numpy" in item.path for item in node.process.memory_maps()))

@@ -1,14 +1,17 @@
 """Detections, calibrations and pose sets, to and from messages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, status_message
 from sme_ros.model.detection import Detection, Keypoint
+from sme_ros.model.pose_bound import PoseBound
 from sme_ros.pose.calibration import ConformalBound
+from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.status import InputError
+from sme_ros.verify.pose.result import PoseSet
 
 _KEYPOINT_FIELDS = {
     "id": int,
@@ -23,7 +26,7 @@ _KEYPOINT_FIELDS = {
 
 
 def to_detection(message: Any) -> Detection:
-    """One object, unchecked: the estimator refuses what is wrong with it."""
+    """Convert one object without checking it: the estimator refuses what is wrong."""
     keypoints = tuple(Keypoint(**_keypoint_fields(keypoint)) for keypoint in message.keypoints)
     return Detection(message.model, int(message.instance), keypoints)
 
@@ -49,7 +52,7 @@ def detections_message(make: Make, header: Any, detections: Iterable[Detection])
 
 
 def to_calibrations(message: Any) -> dict[str, ConformalBound]:
-    """By model. One bad calibration refuses them all."""
+    """Return the calibrations by model. If one is bad, the whole message is refused."""
     calibrations = {}
     for bound in message.bounds:
         try:
@@ -59,27 +62,6 @@ def to_calibrations(message: Any) -> dict[str, ConformalBound]:
         except InputError as error:
             raise InputError(f"the calibration of {bound.model!r}: {error}") from None
     return calibrations
-
-
-def calibrations_message(
-    make: Make, header: Any, calibrations: Mapping[str, ConformalBound]
-) -> Any:
-    if budgeted := [model for model, bound in calibrations.items() if bound.max_outliers]:
-        raise InputError(
-            f"the calibration of {budgeted[0]!r} has a budget of outliers, which "
-            "ConformalBound.msg cannot carry: use calibration_file"
-        )
-    bounds = [
-        make(
-            "sme_ros/msg/ConformalBound",
-            model=model,
-            score=float(bound.score),
-            coverage=float(bound.coverage),
-            samples=int(bound.samples),
-        )
-        for model, bound in calibrations.items()
-    ]
-    return make("sme_ros/msg/ConformalBounds", header=header, bounds=bounds)
 
 
 def pose_sets_message(make: Make, header: Any, estimates: Iterable[PoseEstimate]) -> Any:
@@ -113,14 +95,39 @@ def pose_set_message(make: Make, estimate: PoseEstimate) -> Any:
     )
 
 
+def pose_with_covariance_message(make: Make, bound: PoseSet | PoseBound) -> Any:
+    """Return the centre with the covariance that covers the bound, or None if there is no bound."""
+    rotation, translation = bound.rotation, bound.translation
+    if not (rotation.is_bounded and translation.is_bounded):
+        return None
+    return make(
+        "geometry_msgs/msg/PoseWithCovariance",
+        pose=pose_message(make, [*rotation.center_xyzw, *translation.center]),
+        covariance=pose_covariance(rotation, translation).ravel(),
+    )
+
+
+def pose_message(make: Make, pose: Sequence[float]) -> Any:
+    """Convert (qx, qy, qz, qw, x, y, z) to a geometry_msgs/Pose."""
+    return make(
+        "geometry_msgs/msg/Pose",
+        position=geometry_message(make, "Point", pose[4:]),
+        orientation=geometry_message(make, "Quaternion", pose[:4]),
+    )
+
+
+def geometry_message(make: Make, kind: str, values: Iterable[float]) -> Any:
+    """Return the Point, Vector3 or Quaternion of geometry_msgs with these x, y, z and w."""
+    return make(f"geometry_msgs/msg/{kind}", **dict(zip("xyzw", map(float, values), strict=False)))
+
+
 def to_rotation_ball(message: Any) -> RotationBall:
     center: Any = [getattr(message.center, axis) for axis in "xyzw"]
     return RotationBall(center, float(message.radius))
 
 
 def rotation_ball_message(make: Make, ball: RotationBall) -> Any:
-    x, y, z, w = ball.center_xyzw.tolist()
-    center = make("geometry_msgs/msg/Quaternion", x=x, y=y, z=z, w=w)
+    center = geometry_message(make, "Quaternion", ball.center_xyzw)
     return make("sme_ros/msg/RotationBall", center=center, radius=float(ball.radius))
 
 

@@ -1,40 +1,28 @@
 """Full reports of poses as messages, and the transforms and depth images that they rest on."""
 
-from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sme_ros.arrays import one_of
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, header_message, stamp_ns
-from sme_ros.io.pose.messages import pose_set_message, rotation_ball_message
-from sme_ros.model.pose_bound import Verdict
+from sme_ros.io.pose.messages import geometry_message, pose_message, rotation_ball_message
+from sme_ros.model.pose_bound import PoseBound, Verdict
 from sme_ros.model.transform_tree import Transform
-from sme_ros.pose.estimator import PoseEstimate
-from sme_ros.pose.fusion import DepthImage, FusedEstimate
+from sme_ros.pose.fusion import DepthImage, FusedEstimate, ViewRole
 from sme_ros.status import InputError
 
-Inverse = tuple[RotationBall, Ellipsoid]
-"""Bounds on the pose of the result's frame in the object's."""
-
-_NO_INVERSE = RotationBall.unbounded(), Ellipsoid.unbounded(3)
-_NO_POLYTOPE = Polytope.unbounded(3)
+TF_MESSAGE = "tf2_msgs/msg/TFMessage"
+_DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 
 
 def pose_report_message(
-    make: Make,
-    estimate: PoseEstimate,
-    inverse: Inverse | None = None,
-    *,
-    views: Sequence[Any] = (),
-    restarts: int = 0,
+    make: Make, fused: FusedEstimate, bounds: Any, inverse: PoseBound | None = None
 ) -> Any:
-    """`views` are messages from `view_report_message`."""
-    result = estimate.result
-    rotation, translation = inverse or _NO_INVERSE
+    """Return a PoseReport around `bounds`, which is the estimate's PoseSet message."""
+    estimate, result = fused.estimate, fused.estimate.result
     point_polytopes = result.point_polytopes if result else ()
     modes = [
         make(
@@ -44,50 +32,35 @@ def pose_report_message(
         )
         for mode in (result.modes if result else ())
     ]
+    inverse_rotation = inverse.rotation if inverse else RotationBall.unbounded()
+    inverse_translation = inverse.translation if inverse else Ellipsoid.unbounded(3)
     return make(
         "sme_ros/msg/PoseReport",
-        bounds=pose_set_message(make, estimate),
+        bounds=bounds,
         verdict=verdict_message(make, estimate.verdict),
-        polytope=polytope_message(make, result.polytope if result else _NO_POLYTOPE),
+        polytope=polytope_message(make, result.polytope if result else Polytope.unbounded(3)),
         point_polytopes=[polytope_message(make, each) for each in point_polytopes],
         modes=modes,
         flip_ruled_out=bool(result and result.flip_ruled_out),
-        outliers=list(map(int, estimate.outliers)),
-        conflict=list(map(int, estimate.conflict)),
-        inverse_rotation=rotation_ball_message(make, rotation),
-        inverse_translation=ellipsoid_message(make, translation),
-        views=list(views),
-        restarts=int(restarts),
+        outliers=[] if len(fused.views) > 1 else list(map(int, estimate.outliers)),
+        conflict=[] if len(fused.views) > 1 else list(map(int, estimate.conflict)),
+        inverse_rotation=rotation_ball_message(make, inverse_rotation),
+        inverse_translation=ellipsoid_message(make, inverse_translation),
+        views=[_view_report_message(make, view) for view in fused.views],
+        restarts=int(fused.restarts),
     )
 
 
-def view_report_message(
-    make: Make,
-    header: Any,
-    camera_pose: ArrayLike,
-    *,
-    activity: float = 0.0,
-    bad: bool = False,
-    conflicting: bool = False,
-    outliers: Iterable[int] = (),
-    conflict: Iterable[int] = (),
-) -> Any:
-    """`camera_pose` is (qx, qy, qz, qw, x, y, z), as in a `View`."""
-    numbers = np.asarray(camera_pose, dtype=float).tolist()
-    pose = make(
-        "geometry_msgs/msg/Pose",
-        position=_geometry(make, "Point", numbers[4:]),
-        orientation=_geometry(make, "Quaternion", numbers[:4]),
-    )
+def _view_report_message(make: Make, view: ViewRole) -> Any:
     return make(
         "sme_ros/msg/ViewReport",
-        header=header,
-        camera_pose=pose,
-        activity=float(activity),
-        bad=bool(bad),
-        conflicting=bool(conflicting),
-        outliers=list(map(int, outliers)),
-        conflict=list(map(int, conflict)),
+        header=header_message(make, view.stamp, view.frame_id),
+        camera_pose=pose_message(make, [*view.pose.rotation.center_xyzw, *view.pose.position]),
+        activity=float(view.activity),
+        bad=bool(view.bad),
+        conflicting=bool(view.conflicting),
+        outliers=list(map(int, view.outliers)),
+        conflict=list(map(int, view.conflict)),
     )
 
 
@@ -101,7 +74,7 @@ def verdict_message(make: Make, verdict: Verdict | None) -> Any:
         stated=True,
         within=bool(verdict.within),
         point=tolerance.point_name,
-        center=_geometry(make, "Point", verdict.center.tolist()),
+        center=geometry_message(make, "Point", verdict.center),
         axes=tolerance.axes,
         position_tolerance=tolerance.position.tolist(),
         position_error=verdict.errors.tolist(),
@@ -109,7 +82,7 @@ def verdict_message(make: Make, verdict: Verdict | None) -> Any:
         angle_error=float(verdict.angle_error),
         axis=verdict.axis,
         shortfall=shortfalls.get(verdict.axis, verdict.angle_shortfall),
-        direction=_geometry(make, "Vector3", verdict.direction.tolist()),
+        direction=geometry_message(make, "Vector3", verdict.direction),
     )
 
 
@@ -118,13 +91,9 @@ def polytope_message(make: Make, polytope: Polytope) -> Any:
     return make("sme_ros/msg/Polytope", normals=normals, offsets=offsets)
 
 
-def to_polytope(message: Any, dimension: int = 3) -> Polytope:
-    return Polytope(np.reshape(message.normals, (len(message.offsets), dimension)), message.offsets)
-
-
 @cache
 def _no_verdict(make: Make) -> Any:
-    """Made once, since most reports have it and a message is slow to make."""
+    """Most reports have this verdict, and a message is slow to make, so it is made once."""
     zeros = [0.0] * 3
     return make(
         "sme_ros/msg/Verdict",
@@ -132,21 +101,13 @@ def _no_verdict(make: Make) -> Any:
         **dict.fromkeys(("point", "axes", "axis"), ""),
         **dict.fromkeys(("angle_tolerance", "angle_error", "shortfall"), 0.0),
         **dict.fromkeys(("position_tolerance", "position_error"), zeros),
-        center=_geometry(make, "Point", zeros),
-        direction=_geometry(make, "Vector3", zeros),
+        center=geometry_message(make, "Point", zeros),
+        direction=geometry_message(make, "Vector3", zeros),
     )
 
 
-def _geometry(make: Make, kind: str, values: Sequence[float]) -> Any:
-    return make(f"geometry_msgs/msg/{kind}", **dict(zip("xyzw", values, strict=False)))
-
-
-TF_MESSAGE = "tf2_msgs/msg/TFMessage"
-_DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
-
-
 def to_transform(message: Any, *, static: bool) -> Transform:
-    """A `TransformStamped`. As in tf2, a frame's leading slash is ignored."""
+    """Convert a TransformStamped. As in tf2, a frame's leading slash is ignored."""
     q, t = message.transform.rotation, message.transform.translation
     return Transform(
         message.header.frame_id.removeprefix("/"),
@@ -157,21 +118,20 @@ def to_transform(message: Any, *, static: bool) -> Transform:
 
 
 def transform_message(make: Make, transform: Transform) -> Any:
-    qx, qy, qz, qw, x, y, z = map(float, transform.pose)
     return make(
         "geometry_msgs/msg/TransformStamped",
         header=header_message(make, transform.stamp or 0, transform.parent),
         child_frame_id=transform.child,
         transform=make(
             "geometry_msgs/msg/Transform",
-            translation=make("geometry_msgs/msg/Vector3", x=x, y=y, z=z),
-            rotation=make("geometry_msgs/msg/Quaternion", x=qx, y=qy, z=qz, w=qw),
+            translation=geometry_message(make, "Vector3", transform.pose[4:]),
+            rotation=geometry_message(make, "Quaternion", transform.pose[:4]),
         ),
     )
 
 
 def to_depth_image(message: Any) -> DepthImage:
-    """An `Image`, whose pixels are shared with the message."""
+    """Convert an Image. The result shares its pixels with the message."""
     kind = _DEPTH_TYPES[one_of(message.encoding, "depth encoding", _DEPTH_TYPES)]
     dtype = np.dtype((">" if message.is_bigendian else "<") + kind)
     height, width, step = int(message.height), int(message.width), int(message.step)
@@ -183,20 +143,3 @@ def to_depth_image(message: Any) -> DepthImage:
         )
     values = np.ndarray((height, width), dtype, data, strides=(step, dtype.itemsize))
     return DepthImage(stamp_ns(message.header.stamp), message.header.frame_id, values)
-
-
-def fused_report_message(make: Make, fused: FusedEstimate, inverse: Inverse | None = None) -> Any:
-    views = [
-        view_report_message(
-            make,
-            header_message(make, view.stamp, view.frame_id),
-            [*view.pose.rotation.center_xyzw, *view.pose.position],
-            activity=view.activity,
-            bad=view.bad,
-            conflicting=view.conflicting,
-            outliers=view.outliers,
-            conflict=view.conflict,
-        )
-        for view in fused.views
-    ]
-    return pose_report_message(make, fused.estimate, inverse, views=views, restarts=fused.restarts)

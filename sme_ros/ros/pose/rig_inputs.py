@@ -20,7 +20,6 @@ from sme_ros.ros.base.topics import is_installed, latched, message_type, sensor_
 from sme_ros.ros.pose.cameras import CameraInput
 from sme_ros.ros.pose.object_node import ObjectNode
 from sme_ros.ros.pose.settings import ViewsSettings
-from sme_ros.ros.pose.transform_buffer import transform_tree
 from sme_ros.status import InputError
 
 _MAX_DEPTH_BYTES = 2**25
@@ -34,7 +33,7 @@ class RigInputs:
     ) -> None:
         self._node, self._health, self._rig = node, node.health, rig
         self._matcher = StampMatcher(rig.cameras, rig.tolerance, node.settings.max_wait)
-        self._locator = CaptureLocator(rig, transform_tree())
+        self._locator = CaptureLocator(rig)
         self._groups: list[list[Capture]] = []
         self._stamps: dict[str, int] = {}
         self._changed, self._closed = threading.Condition(), False
@@ -42,7 +41,6 @@ class RigInputs:
         self._cameras = {name: self._listen_to_camera(name, own) for name, own in sources.items()}
         if not all(camera.is_fixed for camera in rig.cameras.values()):
             self._listen_to_transforms()
-        self._health.track(["frames skipped"])
         self._health.watch(self._check_absences)
 
     def take(self) -> tuple[list[LocatedCapture], int] | None:
@@ -70,13 +68,13 @@ class RigInputs:
             self._changed.notify()
 
     def _next_group(self) -> list[Capture]:
-        """The oldest whose cameras are not all in a later one, so that no camera is starved."""
+        """Return the oldest group whose cameras are not all in a later one, so none starves."""
         while True:
             group = self._groups.pop(0)
             names = {capture.name for capture in group}
             if not any(names <= {capture.name for capture in later} for later in self._groups):
                 return group
-            self._health.event("frames skipped", "overloaded: skipping to the newest frame")
+            self._node.count_skipped_frame()
 
     def _listen_to_camera(self, name: str, sources: CameraSources) -> CameraInput:
         node = self._node
@@ -121,7 +119,7 @@ class RigInputs:
                 self._stamps.clear()
             self._stamps[name] = stamp or self._stamps.get(name, 0)
             if self._matcher.add(capture, time.monotonic()):
-                self._health.event("frames skipped", "overloaded: skipping to the newest frame")
+                self._node.count_skipped_frame()
             self._changed.notify()
 
     def _on_depth(self, name: str, message: Image) -> None:

@@ -1,45 +1,35 @@
 """Detections from one camera or several in; verified bounds in the robot's own frame out."""
 
+import time
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message
-from sme_ros.io.pose.reports import Inverse, fused_report_message
 from sme_ros.pose.fusion import FusedFrame, LocatedCapture, ViewFusion
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.node import run
 from sme_ros.ros.base.topics import make
 from sme_ros.ros.base.workers import Worker, WorkerError
 from sme_ros.ros.markers.poses import CameraMarkers
-from sme_ros.ros.pose.jobs import ViewSolver, options_of
+from sme_ros.ros.pose.jobs import Demand, FusedAnswers, ViewSolver, fused_answers
 from sme_ros.ros.pose.object_node import ObjectNode
-from sme_ros.ros.pose.pictures import PosePictures
 from sme_ros.ros.pose.rig_inputs import RigInputs
 from sme_ros.ros.pose.settings import ViewsSettings
 from sme_ros.status import InputError
-
-_GRACE = 5.0
-"""Seconds past the deadlines after which the solver process counts as hung."""
-
-_Solved = tuple[FusedFrame, list[Inverse | None]]
 
 
 class ViewsNode(ObjectNode[ViewsSettings]):
     """One thread takes each moment's images, has a worker process solve them, and publishes."""
 
     def __init__(self) -> None:
-        super().__init__("views_node", ViewsSettings)
-        self._pictures = PosePictures(self, self.models, overlay=False, up=(0, 0, 1))
-        self._painter, self._markers = (
-            CameraMarkers(),
-            self.advertise(MarkerArray, "camera_markers"),
-        )
+        super().__init__("views_node", ViewsSettings, up=(0, 0, 1))
+        self._painter = CameraMarkers()
+        self._markers = self.advertise(MarkerArray, "camera_markers")
         self._inputs: RigInputs | None = None
-        self.health.track(["objects moved"], rates=["frames published"])
+        self.health.track(["objects moved"])
         self.create_service(Trigger, "~/reset", self._on_reset)
         try:
             self._rig, sources = self.settings.rig()
@@ -49,13 +39,12 @@ class ViewsNode(ObjectNode[ViewsSettings]):
             self.health.condition("rig", f"no cameras: {error}", level=ERROR)
             return
         self._inputs = RigInputs(self, self._rig, sources)
-        worker = self.create_worker(partial(ViewSolver, fusion, self.estimator))
-        self.in_background(self._serve, self._inputs, worker)
+        create = partial(ViewSolver, fusion, self.estimator)
+        self.start_solver(create, partial(self._serve, self._inputs))
 
     def close(self) -> None:
         if self._inputs:
             self._inputs.close()
-        self._pictures.close()
         super().close()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -65,50 +54,46 @@ class ViewsNode(ObjectNode[ViewsSettings]):
         return response
 
     def _serve(self, inputs: RigInputs, worker: Worker[ViewSolver]) -> None:
-        with suppress(InputError, WorkerError):  # a call will meet the same error, and report it
-            worker.start()
         while True:
             with self.log_exceptions():
                 if (taken := inputs.take()) is None:
                     return
-                group, resets = taken
-                solved = self._solve(worker, group, resets)
+                (group, resets), start = taken, time.monotonic()
+                demand = self.demand(estimates=bool(self._markers.get_subscription_count()))
+                solved = self._answer(worker, demand, group, resets)
                 if resets == inputs.resets:
-                    self._publish(group, *solved)
+                    self._publish_group(group, solved, demand, start)
                 else:
                     self.health.count("images dropped at a reset", len(group))
 
-    def _solve(
-        self, worker: Worker[ViewSolver], group: Sequence[LocatedCapture], resets: int
-    ) -> _Solved:
-        estimator, invert = self.estimator, self.settings.inverse
+    def _answer(
+        self,
+        worker: Worker[ViewSolver],
+        demand: Demand,
+        group: Sequence[LocatedCapture],
+        resets: int,
+    ) -> FusedAnswers:
+        # An object is solved a second time if its kept views contradict the new ones.
         solves = 2 * sum(len(located.capture.detections) for located in group)
-        timeout = estimator.deadline and solves * estimator.deadline + _GRACE
         try:
-            arguments = group, resets, options_of(estimator), invert
-            return worker.call(ViewSolver.solve, *arguments, timeout=timeout)
+            arguments = self.estimator, demand, group, resets
+            return self.solve(worker, ViewSolver.solve, *arguments, solves=solves)
         except (InputError, WorkerError) as error:
-            frame = FusedFrame.refused(group, f"{error}; the kept views may be lost")
-            return frame, [None] * len(frame.objects)
+            reason = f"{error}; the kept views may be lost"
+            return fused_answers(FusedFrame.refused(group, reason), demand)
 
-    def _publish(
-        self, group: Sequence[LocatedCapture], frame: FusedFrame, inverses: list[Inverse | None]
+    def _publish_group(
+        self, group: Sequence[LocatedCapture], solved: FusedAnswers, demand: Demand, start: float
     ) -> None:
-        for kind, text in frame.incidents:
+        for kind, text in solved.incidents:
             self.health.event(kind, text)
-        for kind, number in frame.counts.items():
+        for kind, number in solved.counts.items():
             self.health.count(kind, number)
-        estimates = [each.estimate for each in frame.objects]
-        for estimate in estimates:
-            self.account(estimate)
-            if estimate.result is not None:
-                self.record_solve(estimate.result.solve_time, self.settings.deadline)
-        reports = list(map(partial(fused_report_message, make), frame.objects, inverses))
-        message = self.outputs.publish(header_message(make, frame.stamp, self._rig.frame), reports)
-        self.health.count("frames published")
-        self._pictures.show(message, "the results are in no camera's frame", estimates)
-        if self._markers.get_subscription_count():
-            self._markers.publish(self._painter.draw(message.header, group, frame))
+        stamp = max(located.capture.stamp for located in group)
+        header = header_message(make, stamp, self._rig.frame)
+        self.publish(header, solved.answers, demand, start)
+        if solved.frame:
+            self._markers.publish(self._painter.draw(header, group, solved.frame))
 
 
 def main(args: list[str] | None = None) -> int:

@@ -7,7 +7,6 @@ import sys
 import time
 from array import array
 from contextlib import ExitStack
-from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -33,20 +32,20 @@ from support.rigs import (
 )
 from support.ros import PATIENCE, wait_until
 from support.ros_launch import LAUNCHERS, launched
-from support.ros_rigs import CONFIG, bounds_pose, status
+from support.ros_rigs import bounds_pose, status
 from support.shared import ROOT
 from visualization_msgs.msg import MarkerArray
 
+from sme_ros.geometry import Polytope
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
 from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.reports import TF_MESSAGE, to_polytope, transform_message
+from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
 from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
 from sme_ros.pose.fusion import Transform
 from sme_ros.ros.base.topics import latched, make, message_type
-from sme_ros.ros.pose.settings import ViewsSettings
 
 EXAMPLES = ROOT / "examples/views"
 HAND_EYE = (0.5, -0.5, 0.5, -0.5, 0.05, 0, 0.1)
@@ -106,11 +105,6 @@ def tf_message(*transforms):
     return make(TF_MESSAGE, transforms=[transform_message(make, Transform(*t)) for t in transforms])
 
 
-def test_the_annotated_file_holds_every_default():
-    document = yaml.safe_load((CONFIG / "views_node.yaml").read_text())
-    assert document["/**/views_node"]["ros__parameters"] == asdict(ViewsSettings())
-
-
 def test_a_camera_whose_error_is_not_stated_is_refused(graph):
     with graph.start("views_node", objects_file=OBJECTS_FILE, frame="base_link") as node:
         assert node.says("position_error and rotation_error").level == DiagnosticStatus.ERROR
@@ -144,7 +138,7 @@ def test_a_wrist_camera_on_tf(graph):
         first = bench.until(look(0), is_bounded)
         second = bench.until(look(1.5), is_bounded)
         assert reach(second) < reach(first) / 2
-        polytope = to_polytope(second.polytope)
+        polytope = Polytope(np.reshape(second.polytope.normals, (-1, 3)), second.polytope.offsets)
         assert polytope.contains(TRUTH[4:])
         assert not polytope.contains(TRUTH[4:] + 0.02)
 
