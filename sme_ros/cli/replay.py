@@ -36,7 +36,7 @@ _GLOBAL = ("/clock", "/tf", "/tf_static")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bag", type=input_path, metavar="BAG", help="a bag's folder, or a .mcap or .db3 file")
-    add("--rate", type=positive, default=1.0, help="times the recorded speed (default: 1)")
+    add("--rate", type=positive, default=1.0, help="a multiple of the recorded speed (default: 1)")
     add("--loop", action="store_true", help="start again at the end")
     add(
         "--clock",
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="publish the time of recording on /clock, unless the bag has a /clock of its own",
     )
     add("--topic", action="append", default=[], help="play this topic only; may be repeated")
-    add("--namespace", default="", help="put the topics under this, all but /clock and /tf")
+    add("--namespace", default="", help="a namespace for all topics but /clock and /tf")
     add(
         "--remap",
         type=_remapping,
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=2.0,
         metavar="SECONDS",
-        help="start this long after the last subscriber appeared (default: 2)",
+        help="seconds to wait after the last subscriber appeared (default: 2)",
     )
     add("--no-wait", action="store_true", help="start at once, with or without subscribers")
 

@@ -73,7 +73,7 @@ def _find_scene(folder: Path) -> Path:
 
 
 def _numbered(entry: Entry) -> list[tuple[int, Entry]]:
-    """The values under keys that are ids, in the order of those."""
+    """Return the values whose keys are ids, in the order of those ids."""
     for key, value in entry.items():
         if not key.isdecimal():
             raise value.error("expected an image's or an object's number as the key")
@@ -85,7 +85,7 @@ def _name(object_id: int) -> str:
 
 
 def _read_models(root: Path, keypoints: Path, dataset: str) -> dict[str, ObjectModel]:
-    """From object id → keypoints in millimetres, which may stand under the dataset's name."""
+    """Read each object id's keypoints, in millimetres. They may be under the dataset's name."""
     if not keypoints.exists():
         raise file_error(keypoints, None, "no such file; name the 3D keypoints with --keypoints")
     document = read_document(keypoints)
@@ -150,7 +150,7 @@ def _image_size(root: Path) -> tuple[int, int]:
 def _published_frames(
     truth: Mapping[int, Frame], models: Mapping[str, ObjectModel], path: Path
 ) -> Iterator[Frame]:
-    """From image id → object id → rows of u, v and confidence."""
+    """Read rows of u, v and confidence, by image id and then by object id."""
     images = _numbered(read_document(path))
     if absent := sum(image_id not in truth for image_id, _ in images):
         _log.warning("%s: %d of its images are not in the scene, and are left out", path, absent)
@@ -178,7 +178,7 @@ def _only_pose(frame: Frame, model: str) -> Floats | None:
 def _simulated_frame(
     frame: Frame, models: Mapping[str, ObjectModel], random: np.random.Generator
 ) -> Frame:
-    """True projections with Gaussian noise, the wider the lower their confidence, or missed."""
+    """Simulate detections: some are missed, and a lower confidence has wider Gaussian noise."""
     detections = []
     for detection, pose in zip(frame.detections, frame.true_poses, strict=True):
         assert pose is not None

@@ -1,4 +1,4 @@
-"""What a command hands back, and how it is shown."""
+"""What a command returns, and how it is shown."""
 
 import json
 import math
@@ -23,7 +23,7 @@ class Exit(IntEnum):
 
     OK = 0
     FAILED = 1
-    """The run broke down, through no fault of the input."""
+    """The run failed, through no fault of the input."""
     USAGE = 2
     """The command line is wrong."""
     INPUT = 3

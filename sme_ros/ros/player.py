@@ -54,7 +54,7 @@ class Player:
         """The time of recording that has been reached."""
 
     def subscribers(self) -> dict[str, int]:
-        """How many listen to each topic but the clock, to which any node may."""
+        """Count the subscribers of each topic except /clock, to which any node may subscribe."""
         publishers = (p for p in self._publishers.values() if p.topic_name != CLOCK)
         return {p.topic_name: p.get_subscription_count() for p in publishers}
 
@@ -68,7 +68,7 @@ class Player:
                 changed = time.monotonic()
 
     def play(self, rate: float) -> None:
-        """One pass from the first message to the last, at `rate` times the recorded speed."""
+        """Play from the first message to the last, at `rate` times the recorded speed."""
         start: tuple[float, int] | None = None
         for topic, time_ns, data in self._bag.raw(self._publishers):
             started, first_ns = start = start or (time.monotonic(), time_ns)

@@ -17,6 +17,8 @@ from support.ros_launch import FOLDER, needs_ros2, ros2_launch, running
 from support.ros_rigs import BOX, CONFIG, FRAME, POSE, detection, pose_rig
 from support.shared import ROOT
 
+from sme_ros.io.messages import to_ellipsoid
+
 EXAMPLES = ROOT / "examples"
 ROBOT = """
 from launch import LaunchDescription
@@ -62,6 +64,7 @@ def test_moveit_is_told_of_a_box_that_holds_the_object(graph, tmp_path):
     moveit = pytest.importorskip("moveit_msgs.msg")
     with pose_rig(graph) as rig:
         rig.calibrate_camera()
+        (result,) = rig.ask([detection()])
         scene, namespace = [], rig.node.namespace
         topic = f"{namespace}/collision_object"
         graph.node.create_subscription(moveit.CollisionObject, topic, scene.append, 10)
@@ -77,7 +80,9 @@ def test_moveit_is_told_of_a_box_that_holds_the_object(graph, tmp_path):
     in_box = Rotation.from_quat([q.x, q.y, q.z, q.w]).inv().apply(corners - (p.x, p.y, p.z))
     assert (obstacle.id, obstacle.header.frame_id) == ("box_0", FRAME)
     assert (2 * abs(in_box) <= size).all()
-    assert (size < np.ptp(BOX, axis=0) + 0.04).all()
+    shift = to_ellipsoid(result.translation).principal_axes()[0][0]
+    swing = result.rotation.radius * np.linalg.norm(BOX, axis=1).max()
+    assert (size <= np.ptp(BOX, axis=0) + 2 * (shift + swing)).all()
 
 
 @needs_ros2

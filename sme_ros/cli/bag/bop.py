@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--dataset",
         metavar="NAME",
-        help="which part of that file to read, if it has several (default: the folder's name)",
+        help="the dataset to read from a keypoints file of several (default: the folder's name)",
     )
     add(
         "--detections",

@@ -23,8 +23,13 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         metavar="BAG",
         help="move a random share of the frames to this bag, for sme calibrate",
     )
-    add("--share", type=positive, default=0.5, help="that share, below 1 (default: 0.5)")
-    add("--seed", type=whole(0), default=0, help="of all random choices (default: 0)")
+    add(
+        "--share",
+        type=positive,
+        default=0.5,
+        help="the share of frames for calibration (default: 0.5)",
+    )
+    add("--seed", type=whole(0), default=0, help="the seed of all random choices (default: 0)")
 
 
 def write_outputs(dataset: Dataset, arguments: argparse.Namespace) -> CommandReport:

@@ -27,7 +27,7 @@ _TEXT_HEIGHT = 0.07
 _RIGHT, _UP = np.array([-1.0, 1.0, 0.0]) / math.sqrt(2), np.array([0.0, 0.0, 1.0])
 _AXIS_STARTS = np.array([(0.0, 1.0, 0.0), (1.0, 0.0, 0.0), (1.0, 0.0, 0.0)])
 _OUTWARD = np.array([(0.0, 1.0, -0.3), (1.0, 0.0, -0.3), (0.9, -0.9, 0.0)])
-"""From each axis towards its labels."""
+"""The direction from each axis to its labels."""
 
 
 class ParameterMarkers:
@@ -167,7 +167,7 @@ def _shadows(ellipsoid: Ellipsoid) -> Floats:
 
 
 def _solid(ellipsoid: Ellipsoid, corner: Floats) -> Ellipsoid:
-    """In space, and thin where it has no dimension."""
+    """Return the ellipsoid in three dimensions, thin along those that it lacks."""
     shape, given = np.eye(3) / (3 * _LINE_WIDTH) ** 2, ellipsoid.dimension
     shape[:given, :given] = ellipsoid.shape
     return Ellipsoid(corner + _in_space(ellipsoid.center[None])[0], shape)
