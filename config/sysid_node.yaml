@@ -26,8 +26,7 @@
     # one of hold, restart.
     on_empty: "hold"
 
-    # Number of equations that may break the noise bound. A change restarts the set. It can be set
-    # while the node runs.
+    # Number of equations that may break the noise bound. It can be set while the node runs.
     max_outliers: 0
 
     # Number of the newest equations to use. 0 means all.
@@ -36,8 +35,8 @@
     # Maximum number of constraints to keep. 0 means the library's own limit.
     max_constraints: 0
 
-    # A box in the tool's frame that holds an arm's payload, written as 'x_min x_max y_min y_max
-    # z_min z_max'. Unit: m.
+    # A box in the tool's frame that holds an arm's whole payload, as the six numbers x_min x_max
+    # y_min y_max z_min z_max. Unit: m.
     payload_box: ""
 
     # Linear functions of the parameters to bound, written as 'a - 2*b; b'.
@@ -45,6 +44,9 @@
 
     # Normals of a polytope around the set of parameters, written as 'a + b; a - b'.
     normals: ""
+
+    # Bound the next state, or the torque, at the newest sample.
+    predict: false
 
     # The topic that carries the states. An arm always uses joint_states. It is one of samples,
     # joint_states.
@@ -55,9 +57,6 @@
 
     # Rate of the results, in real time. Unit: Hz.
     publish_rate: 2.0
-
-    # Bound the next state, or the torque, at the newest sample.
-    predict: false
 
     # Path at which the state is saved, and from which it resumes.
     state_file: ""

@@ -1,10 +1,8 @@
 """Dynamics that are linear in the parameters, stated as text or as a Python function.
 
-Python's parser builds the syntax tree and nothing more. The tree is walked here, and anything but
-arithmetic, the known names and the functions below is refused.
-
-All turn arrays of signals into rows of [regressor | target], whose residual is
-target - regressor @ θ.
+Either kind turns arrays of signals into rows of [regressor | target], whose residual is
+target - regressor @ θ. Text is never executed: Python's parser builds its syntax tree, which is
+walked here, and anything but arithmetic, the known names and the functions below is refused.
 """
 
 from __future__ import annotations
@@ -44,6 +42,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
 Terms = dict[str | None, Any]
 """The coefficient of each parameter, and under None the part that has no parameter."""
 
+_TRIAL_VALUES = (1e-9, -1e9, -1.0, 1.0, 1e9)
 _SYMBOL = re.compile(r"(?<![\w.])(?:next\s*\(\s*(\w+)\s*\)|[^\W\d]\w*'*)")
 
 
@@ -95,12 +94,12 @@ class Equation:
         return Equation.parse(f"{self.text.partition('=')[2]} = 0")
 
     def coefficients(self, values: Mapping[str, float], parameters: Sequence[str]) -> Floats:
-        """Of each parameter in the residual, and last the part that has none."""
+        """Return each parameter's coefficient in the residual, and then the constant part."""
         terms = self.terms(values, parameters)
         return np.array([terms.get(name, 0.0) for name in (*parameters, None)], dtype=float)
 
     def terms(self, values: Mapping[str, Floats | float], parameters: Collection[str]) -> Terms:
-        """The residual as an affine function of the parameters. NaN where it is undefined."""
+        """Return the residual as an affine function of the parameters, or NaN if undefined."""
         try:
             with np.errstate(all="ignore"):
                 return _terms(self.residual, values, parameters)
@@ -176,9 +175,6 @@ def _sum(left: Terms, right: Terms) -> Terms:
     return {name: left.get(name, 0.0) + right.get(name, 0.0) for name in left | right}
 
 
-_TRIAL_VALUES = (1e-9, -1e9, -1.0, 1.0, 1e9)
-
-
 class Dynamics(ABC):
     """Rows that are linear in the parameters, each with a label and the order of its derivative."""
 
@@ -188,19 +184,21 @@ class Dynamics(ABC):
     """Plain data that differ if the equations do."""
     inequalities: Polytope | None = None
     """What the parameters are known to meet, beside a model's priors."""
+    extra_columns: int = 0
+    """So many columns before the target, in the rows of `conclude`, are `Equations.extras`."""
 
     @abstractmethod
     def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
-        """N × rows × [regressor | target], for N values of each signal."""
+        """Return N × rows × [regressor | target], for N values of each signal."""
 
     def conclude(self, rows: Floats, bounds: Floats, tally: Tally) -> tuple[Mask, Floats, Floats]:
-        """Which of these sums of `evaluate` hold as equations, and all their rows and bounds."""
+        """Return which sums of `evaluate` hold as equations, and the rows and bounds of all."""
         return np.ones(len(rows), dtype=bool), rows, bounds
 
     def right_sides(
         self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """(A, b, e) such that what each row gives, at one instant, is within e of A θ + b.
+        """Return (A, b, e) such that each row's value at one instant is within e of A θ + b.
 
         A bound on the integral over a window says nothing of an instant, so then e is zero and this
         is the value without the disturbance. A signal that is not known is NaN.
@@ -283,10 +281,18 @@ def _check_symbol(symbol: str, signals: Sequence[str], others: Sequence[str]) ->
 
 @dataclass(frozen=True)
 class Regression(Dynamics):
-    """Dynamics as a function from named signals to `(regressor, target)`.
+    """Dynamics as a Python function, for equations that text cannot state.
 
-    The function is given the names that an equation in text could use, each with one number, and
-    returns a `rows` × n regressor and `rows` targets. `order` is 2 if it uses second derivatives.
+    Attributes:
+        function: Takes a number for each name that an equation in text could use. It returns a
+            `rows` × n regressor and `rows` targets, whose residual is target - regressor @ θ.
+        rows: The number of rows in an equation.
+        order: 2 if the function uses second derivatives, and otherwise 1.
+        inequalities: None, since a function states no priors.
+        extra_columns: 0, since its rows hold only the regressor and the target.
+
+    Raises:
+        InputError: `rows` or `order` is not valid.
     """
 
     function: Callable[[Mapping[str, float]], tuple[ArrayLike, ArrayLike]]
@@ -303,6 +309,18 @@ class Regression(Dynamics):
         vars(self).update(labels=labels, orders=orders, identity=[name, str(orders)])
 
     def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
+        """Call the function at each of N instants.
+
+        Args:
+            signals: N values of each signal.
+            parameters: The names of the n parameters.
+
+        Returns:
+            An array of N × rows × (n + 1), with the targets in its last column.
+
+        Raises:
+            InputError: The function returned arrays of the wrong shapes.
+        """
         points = np.column_stack(list(signals.values())).tolist()
         rows = np.empty((len(points), self.rows, len(parameters) + 1))
         for row, point in zip(rows, points, strict=True):
@@ -319,8 +337,19 @@ class Regression(Dynamics):
     def right_sides(
         self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Python's `if`, `min` and `max` swallow a NaN. So each unknown signal is also tried at a
-        few values, and a row that changes with it is not known."""
+        """Give each row's value at one instant, as a function of the parameters.
+
+        Python's `if`, `min` and `max` can hide a NaN. So each unknown signal is also tried at a
+        few values, and a row that changes with it is not known.
+
+        Args:
+            signals: The value of each signal, or NaN if it is not known.
+            parameters: The names of the parameters.
+            bounds: The noise bound of each row.
+
+        Returns:
+            (A, b, e), such that each row's value is within e of A θ + b.
+        """
         regressor, offsets, errors = super().right_sides(signals, parameters, bounds)
         unknown = {name: _TRIAL_VALUES[0] for name, value in signals.items() if math.isnan(value)}
         for trial in ({**signals, **unknown, name: x} for name in unknown for x in _TRIAL_VALUES):

@@ -120,6 +120,7 @@ CAUSES = {
     "late": "samples that arrived after a newer one",
     "time_jump": "jumps back in time, which no equation spans",
     "gap": "steps too long or too short for the model, which no equation spans",
+    "position_jump": "steps in which an arm's joint moved impossibly far, which no window spans",
     "retracted": "restarts, because equations in use proved to span a missing sample or command",
     "no_command": "samples for which the command was not known",
     "late_command": "commands that arrived out of order, or after their samples were used",
@@ -144,6 +145,7 @@ class Tally:
         """Count occurrences of a cause, and keep `detail` as the description of the latest."""
         if count:
             self.counts[cause] += count
+            self.details.pop(cause, None)  # The latest cause comes last.
             self.details[cause] = detail or CAUSES[cause]
 
 

@@ -26,13 +26,15 @@ from sme_ros.status import InputError
 COMMAND_LATENCY = 0.05
 LOSS_REACH = TICKS // 4
 """How far from the newest sample a message may belong that the middleware reports lost."""
+_WATCHED_TOGETHER = 256
 
 
 class EquationStream:
     """Hands `sink` the equations that samples give, in batches. `tally` counts what is lost.
 
     No equation spans a sample that is missing. If that comes to light only after the equation was
-    handed over, `retract` is called, and must void all that `sink` has had.
+    handed over, `retract` is called, and must void all that `sink` has had. `watch` is given the
+    points in batches before any equation is made of them, and may cut their steps.
     """
 
     def __init__(
@@ -41,13 +43,17 @@ class EquationStream:
         sink: Callable[[Equations], None],
         *,
         retract: Callable[[], None] | None = None,
+        watch: Callable[[list[Point], Tally], None] | None = None,
         separate_commands: bool = False,
         command_latency: float = COMMAND_LATENCY,
     ) -> None:
         self.model = model
         self.tally = tally = Tally()
         self.samples = 0
-        self._retract = retract
+        self.newest_stamp: int | None = None
+        """The stamp of the last message that was fed, even if it could not be used."""
+        self._retract, self._watch = retract, watch
+        self._unwatched: list[Point] = []
         self._timeline = Timeline(model, tally, self._on_spoiled)
         self._merger = Merger(
             model, () if separate_commands else model.inputs, tally, self._timeline
@@ -71,7 +77,7 @@ class EquationStream:
         """Take the next sample. One that cannot be used is counted in `tally`."""
         stamp = None
         try:
-            stamp = stamp_of(message)
+            self.newest_stamp = stamp = stamp_of(message)
             content = self._read(message, stamp)
         except (ValueError, TypeError, OverflowError) as error:
             self.tally.add("invalid", str(error))
@@ -116,6 +122,7 @@ class EquationStream:
 
     def flush(self) -> None:
         """Hand over every equation that is complete."""
+        self._pass_on()
         self._runs.flush()
 
     def finish(self) -> None:
@@ -124,14 +131,14 @@ class EquationStream:
         self._timeline.finish()
         if self._hold:
             self._extend(self._hold.finish())
-        self._runs.flush()
+        self.flush()
         self._runs.end()
 
     def retract(self) -> None:
         """Void every equation that has been handed over."""
         self._runs.end()
         self._timeline.mark_unused()
-        self.samples = len(self._runs.waiting)
+        self.samples = len(self._runs.waiting) + len(self._unwatched)
         if self._retract:
             self._retract()
 
@@ -171,4 +178,13 @@ class EquationStream:
     def _extend(self, points: Iterable[Point]) -> None:
         for point in points:
             self.samples += 1
+            self._unwatched.append(point)
+        if len(self._unwatched) >= _WATCHED_TOGETHER:
+            self._pass_on()
+
+    def _pass_on(self) -> None:
+        points, self._unwatched = self._unwatched, []
+        if self._watch and points:
+            self._watch(points, self.tally)
+        for point in points:
             self._runs.append(point)

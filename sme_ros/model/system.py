@@ -24,10 +24,37 @@ _RESERVED = ("dt", "pi", "next")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemModel:
-    """Dynamics that are linear in the parameters. Times are in seconds.
+    """Dynamics that are linear in the unknown parameters, and a bound on how far data miss them.
 
     Without a `window`, time is discrete: equations hold over one step, and may use `next(x)` and
     `dt`. With one, they may use `x'` and `x''`, and are integrated over windows of that length.
+
+    Attributes:
+        name: The name that results carry.
+        states: The names of the measured states.
+        inputs: The names of the inputs.
+        parameters: The names of the unknowns, in the order of every result.
+        dynamics: The equations, each as text of the form "left = right", or a `Regression`.
+        constants: Known numbers, by the names that the equations use.
+        priors: The (lower, upper) limits of some parameters. Either may be infinite.
+        bound: The noise bound, as one number or one for each row, in the units of the residual.
+            The residuals, each divided by its bound, are at most 1 in the `norm`.
+        norm: 1, 2 or `math.inf`.
+        period: The time between samples, in seconds. A step that differs from it by more than a
+            quarter is a gap. Give either this or `max_step`.
+        max_step: The longest step that is not a gap, in seconds.
+        window: The seconds over which an equation is integrated, or None for discrete time.
+        stride: The seconds from one window to the next. By default one ends at every sample.
+        angles: The states that wrap at 2π. They must turn by less than π in a step.
+        interpolated: The inputs that are measured, and so vary linearly over a step. The others
+            are held until the next sample.
+        joints: Where a `JointSample` carries each signal, as "JOINT/position", "JOINT/velocity" or
+            "JOINT/effort".
+        warnings: Doubts about the model or its bound, which every result repeats in its reason.
+        equations: The checked form of `dynamics`.
+
+    Raises:
+        InputError: A name, an equation or a number is not valid.
     """
 
     name: str = "system"
@@ -37,23 +64,16 @@ class SystemModel:
     dynamics: Sequence[str] | Dynamics
     constants: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """(lower, upper) for some parameters; either may be infinite."""
     bound: float | Sequence[float] | None = None
-    """Each residual, divided by this row by row, is at most 1 in the `norm`."""
     norm: float = 2
     period: float | None = None
-    """A step more than a quarter away from this is a gap. Give this or `max_step`."""
     max_step: float | None = None
-    """A longer step is a gap."""
     window: float | None = None
     stride: float | None = None
-    """The time from one window to the next. By default a window ends at every sample."""
     angles: Sequence[str] = ()
-    """States that wrap at 2π. They must turn by less than π in a step."""
     interpolated: Sequence[str] = ()
-    """Inputs that are measured, and so vary linearly over a step. The others are held."""
     joints: Mapping[str, str] = field(default_factory=dict)
-    """Where a JointState carries each state and input, as 'joint/position' and so on."""
+    warnings: Sequence[str] = ()
     equations: Dynamics = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -88,11 +108,12 @@ class SystemModel:
 
     @property
     def rows(self) -> int:
+        """The number of rows in an equation."""
         return len(self.equations.labels)
 
     @property
     def step_range(self) -> tuple[float, float]:
-        """The shortest and the longest step that is not a gap."""
+        """The shortest and the longest step that is not a gap, in seconds."""
         if self.period is not None:
             return self.period * (1 - PERIOD_TOLERANCE), self.period * (1 + PERIOD_TOLERANCE)
         assert self.max_step is not None
@@ -115,7 +136,17 @@ class SystemModel:
         return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
     def row_bounds(self, bound: Any) -> tuple[float, ...]:
-        """One positive bound for each row, from one for all or one for each."""
+        """Check a noise bound, and give it one value for each row.
+
+        Args:
+            bound: One positive number, or one for each row.
+
+        Returns:
+            The bound of each row.
+
+        Raises:
+            InputError: A number is not positive, or there are too many or too few.
+        """
         values = list(bound) if np.iterable(bound) and not isinstance(bound, str) else [bound]
         if len(values) not in (1, self.rows):
             raise InputError(f"bound must be one number or {self.rows}, not {len(values)}")
@@ -123,7 +154,17 @@ class SystemModel:
         return numbers * (self.rows // len(numbers))
 
     def linear_function(self, text: str) -> Floats:
-        """The coefficient of each parameter in an expression such as 'gain - 2*drag'."""
+        """Read a linear function of the parameters, for the `functions` of an estimate.
+
+        Args:
+            text: An expression such as "gain - 2*drag".
+
+        Returns:
+            The coefficient of each parameter.
+
+        Raises:
+            InputError: A name is unknown, or a term is not a number times a parameter.
+        """
         expression, constants = Equation.parse(f"{text} = 0"), {"pi": math.pi, **self.constants}
         for symbol in expression.symbols:
             one_of(symbol, "parameter", [*self.parameters, *constants])
@@ -133,13 +174,31 @@ class SystemModel:
         return finite_array(coefficients, repr(text), (None,))
 
     def joint_fields(self, signals: Sequence[str]) -> list[tuple[str, str]]:
-        """The joint, and the field of a JointState, that carries each of these signals."""
+        """Look up where a `JointSample` carries some signals.
+
+        Args:
+            signals: Names of states or inputs.
+
+        Returns:
+            The joint and the field of each.
+
+        Raises:
+            InputError: `joints` lacks one of the signals.
+        """
         if unmapped := [name for name in signals if name not in self.joints]:
             raise InputError(f"the model's `joints` does not say where {unmapped[0]} is")
         return [self.joints[name].rpartition("/")[::2] for name in signals]
 
     def fingerprint(self, *, ignore: Sequence[str] = ()) -> str:
-        """A digest of every field but those in `ignore`. Spacing in equations does not count."""
+        """Summarise the model, to tell whether a saved file belongs to it.
+
+        Args:
+            ignore: The fields to leave out. `warnings` and spacing in equations never count.
+
+        Returns:
+            A digest of 16 hexadecimal digits.
+        """
+        ignore = (*ignore, "warnings")
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
         content["dynamics"] = self.equations.identity
         kept = {key: value for key, value in content.items() if value and key not in ignore}
@@ -149,7 +208,7 @@ class SystemModel:
         object.__setattr__(self, name, value)
 
     def _check_names(self) -> None:
-        for key in ("states", "inputs", "parameters", "angles", "interpolated"):
+        for key in ("states", "inputs", "parameters", "angles", "interpolated", "warnings"):
             names = getattr(self, key)
             if not isinstance(names, list | tuple):
                 raise InputError(f"{key} must be a list of names, not {names!r}")
@@ -246,7 +305,7 @@ def _with_names(matrix: Sequence[Sequence[str]], letter: str) -> list[list[str]]
 def predict(
     model: SystemModel, signals: Mapping[str, float], bound_functions: Callable[[Floats], Floats]
 ) -> Floats:
-    """(lower, upper) for the right side of each row; infinite if it needs a signal not given.
+    """Return (lower, upper) for each row's right side, or infinities if a signal is missing.
 
     `bound_functions` gives verified intervals for linear functions of θ.
     """
@@ -270,7 +329,7 @@ def predict(
 
 
 def _joint_names(model: SystemModel) -> dict[str, str]:
-    """The symbols by their joints' fields, with 'JOINT/acceleration' among them."""
+    """Return the symbols by their joints' fields, with 'JOINT/acceleration' among them."""
     names, rates = {}, (*JOINT_FIELDS[:2], "acceleration")
     for first, joint_field in enumerate(rates[:2]):
         for name, source in model.joints.items():

@@ -8,7 +8,8 @@ from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid.identifier import Identifier
-from sme_ros.sysid.session import Report, Session
+from sme_ros.sysid.report import Report
+from sme_ros.sysid.session import Session
 from sme_ros.verify.parameters.certificate import ParameterCertificate, ParameterSet
 
 __all__ = [

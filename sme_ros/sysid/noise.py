@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -25,6 +26,16 @@ from sme_ros.sysid.search.feasibility import fit_minimax, fit_trimmed, residual_
 from sme_ros.verify.parameters.certificate import ParameterSet
 from sme_ros.verify.parameters.measurements import LARGEST, Assumptions, Measurements
 
+LEAST_MARGIN = 2.0
+"""The smallest margin that is suggested. A margin of 1.2 often excludes the true parameters."""
+MARGINS = (1.2, 2.0, 4.0)
+"""The margins that are compared by default."""
+_WINDOW_FACTORS = (0.5, 2, 4, 8, 16)
+_WINDOWS_IN_RECORDING = 8
+_MOST_OVERLAP = 10
+_QUIET = 0.25
+"""A half of a recording is at rest if it varies less than this share of the other half."""
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseFit:
@@ -32,13 +43,15 @@ class NoiseFit:
 
     parameters: Floats
     smallest_bound: Floats
-    """For each row: the least multiple of the rows' proportions that every inlier meets."""
+    """For each row, the least multiple of the rows' proportions that every inlier meets."""
     times: Floats
     residuals: Floats
-    """N × m, at `parameters`."""
+    """The N × m residuals at `parameters`."""
     inliers: Mask
     halves: tuple[float, float]
     """The smallest bound of each half of the recording alone, over that of the whole."""
+    active_halves: tuple[bool, bool]
+    """Whether the system moves in each half. One in which it rests says nothing of the noise."""
     least_squares: Floats
     """The fit of the inliers that ignores the priors and the bound, for comparison."""
 
@@ -67,13 +80,16 @@ def fit_noise(model: SystemModel, equations: Equations, max_outliers: int = 0) -
         _smallest_scale(assumptions, measurements[half])[1] / scale
         for half in np.array_split(np.flatnonzero(inliers), 2)
     )
+    fitted = equations.regressors @ parameters
+    spreads = [np.linalg.norm(half.std(axis=0)) for half in np.array_split(fitted / proportions, 2)]
     return NoiseFit(
         parameters=parameters,
         smallest_bound=scale * np.array(proportions),
         times=equations.times,
-        residuals=equations.targets - equations.regressors @ parameters,
+        residuals=equations.targets - fitted,
         inliers=inliers,
         halves=(first, second),
+        active_halves=(spreads[0] >= _QUIET * spreads[1], spreads[1] >= _QUIET * spreads[0]),
         least_squares=fit_trimmed(measurements[inliers], 0),
     )
 
@@ -81,7 +97,7 @@ def fit_noise(model: SystemModel, equations: Equations, max_outliers: int = 0) -
 def margin_needed(
     model: SystemModel, equations: Equations, fit: NoiseFit, parameters: Floats
 ) -> float:
-    """The multiple of the smallest bound that these parameters meet, with as many outliers."""
+    """Return the multiple of the smallest bound that these parameters meet, outliers apart."""
     residuals = (equations.targets - equations.regressors @ parameters) / fit.smallest_bound
     return float(np.sort(np.linalg.norm(residuals, model.norm, axis=1))[fit.inliers.sum() - 1])
 
@@ -89,7 +105,7 @@ def margin_needed(
 def _trimmed(
     assumptions: Assumptions, measurements: Measurements, outliers: int
 ) -> tuple[Floats, float, Mask]:
-    """`_smallest_scale` and its inliers: leave out the worst, fit the rest, and repeat."""
+    """Return `_smallest_scale` and its inliers, by fitting all but the worst a few times over."""
     parameters, inliers = fit_trimmed(measurements, outliers), np.zeros(len(measurements), bool)
     for _ in range(tuning.TRIMMING_ROUNDS):
         ranks = residual_sizes(measurements, parameters, assumptions.norm).argsort().argsort()
@@ -100,7 +116,7 @@ def _trimmed(
 
 
 def _smallest_scale(assumptions: Assumptions, measurements: Measurements) -> tuple[Floats, float]:
-    """The least factor on the bounds that some θ within the priors meets, and that θ.
+    """Return the θ within the priors that needs the least factor on the bounds, and that factor.
 
     A minimax fit shares its misfit out between the measurements and the priors. So Newton's method
     moves the factor until there is none, while the worst measurements join those that are fitted.
@@ -129,33 +145,29 @@ def _smallest_scale(assumptions: Assumptions, measurements: Measurements) -> tup
     return parameters, max(residual_sizes(measurements, parameters, assumptions.norm).max(), floor)
 
 
-MARGINS = (2.0, 4.0)
-_FACTORS = (0.5, 2, 4, 8, 16)
-_WINDOWS_IN_RECORDING = 8
-_MOST_OVERLAP = 10
-
-
 @dataclass(frozen=True, eq=False)
 class WindowTrial:
+    """The smallest bound, and the intervals at several margins, for one length of window."""
+
     window: float | None
     fit: NoiseFit
     results: Mapping[float, ParameterSet]
-    """For each margin, with that multiple of the smallest bound."""
+    """The result for each margin, with that multiple of the smallest bound."""
     nominal_margin: float | None
-    """The one that the nominal parameters need."""
+    """The margin that the nominal parameters need."""
 
 
 def default_windows(model: SystemModel, duration: float) -> list[float]:
-    """Round the model's own, as far as its steps and the recording allow."""
+    """Return windows around the model's own, as far as its steps and the recording allow."""
     if model.window is None:
         return []
     shortest = max(model.equations.orders) * model.step_range[1]
-    windows = (factor * model.window for factor in _FACTORS)
+    windows = (factor * model.window for factor in _WINDOW_FACTORS)
     return [each for each in windows if shortest <= each <= duration / _WINDOWS_IN_RECORDING]
 
 
 def with_window(model: SystemModel, window: float) -> SystemModel:
-    """No more windows overlap than in the model, so a glitch spoils no more equations."""
+    """Change the window. No more windows overlap than before, so a glitch spoils no more."""
     assert model.window is not None
     stride = model.stride or np.mean(model.step_range)
     return replace(model, window=window, stride=window / min(model.window / stride, _MOST_OVERLAP))
@@ -168,6 +180,7 @@ def try_window(
     max_outliers: int,
     nominal: Floats | None,
 ) -> WindowTrial:
+    """Find the smallest bound of these equations, and identify with each margin over it."""
     fit, (lower, upper) = fit_noise(model, equations, max_outliers), model.limits
     identifier = Identifier(
         len(lower),
@@ -189,8 +202,36 @@ def try_window(
     return WindowTrial(model.window, fit, results, needed)
 
 
+def safe_margin(own: WindowTrial, trials: Sequence[WindowTrial]) -> float:
+    """Return the least margin from `LEAST_MARGIN` up with no objection, or else the largest."""
+    margins = sorted(margin for margin in own.results if margin >= LEAST_MARGIN)
+    return next((m for m in margins if not any(objections(own, trials, m))), margins[-1])
+
+
+def objections(own: WindowTrial, trials: Sequence[WindowTrial], margin: float) -> Iterator[str]:
+    """Yield each piece of evidence that this margin is too small in the model's own window."""
+    halves = compress(own.fit.halves, own.fit.active_halves)
+    if margin * min(halves) < 1:
+        yield (
+            f"a margin of {margin:g} over one half would not have covered the whole."
+            " Look for a glitch or a change in the residuals, record longer, or raise --margin"
+        )
+    if (own.nominal_margin or 0) > margin:
+        yield (
+            "the suggested bound excludes the nominal parameters."
+            f" They need a margin of {own.nominal_margin:.3g}"
+        )
+    if found := list(disagreements(own, trials, margin)):
+        agreed = [m for m in own.results if m > margin and not any(disagreements(own, trials, m))]
+        remedy = f"They agree at a margin of {agreed[0]:g}" if agreed else "Try a larger margin"
+        if own.window:
+            remedy += "; longer windows suffer less from sensor noise"
+        yield from found
+        yield f"these fits disagree, so a margin of {margin:g} may exclude the truth. {remedy}"
+
+
 def disagreements(own: WindowTrial, trials: Sequence[WindowTrial], margin: float) -> Iterator[str]:
-    """For each parameter, what contradicts its interval in the model's own window, if anything."""
+    """Yield, for each parameter, what contradicts its interval in the model's own window."""
     result = own.results[margin]
     normals, offsets = result.certificate.assumptions.priors
     for place, (name, (lower, upper)) in enumerate(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,46 +11,45 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.model.baseline import PayloadDynamics
-from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.samples import TICKS, JointSample, Sample
 from sme_ros.model.stream import COMMAND_LATENCY, EquationStream
 from sme_ros.model.system import SystemModel, predict
 from sme_ros.model.windows import Equations
 from sme_ros.status import InputError, Status
 from sme_ros.sysid.arm.payload import Payload, payload_of
+from sme_ros.sysid.arm.plausibility import MotionCheck
 from sme_ros.sysid.identifier import Identifier
+from sme_ros.sysid.report import Report, describe_age, share_used, usual_age
+from sme_ros.sysid.settings import ON_EMPTY
 from sme_ros.sysid.state import result_from_json, result_to_json
+from sme_ros.verify.gate import with_reason
 from sme_ros.verify.parameters.certificate import ParameterSet
 
-ON_EMPTY = ("hold", "restart")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Report:
-    """An estimate, and what has happened to the session so far."""
-
-    result: ParameterSet
-    last_good: ParameterSet | None
-    """The last estimate before the data were last proved inconsistent; None if there is none."""
-    samples_seen: int
-    """Used since the last reset. `result.samples_seen` counts the equations made from them."""
-    resets: int
-    """By `reset`, by retractions and by restarts, including the one that this result causes."""
-    empty_time: float | None
-    """When the data were last proved inconsistent."""
-    skipped: Mapping[str, int]
-    """How often each cause kept data from being used, over the life of this object."""
-    details: Mapping[str, str]
-    """The latest occurrence of each of those causes, in words."""
-    payload: Payload | None = None
-    """For the model of an arm."""
+_MAX_DOUBTS = 6
+"""This limits the warnings that pile up in a state that is saved and resumed many times."""
 
 
 class Session:
     """Takes samples as they come, and bounds the model's parameters on request.
 
-    A bad sample is counted and skipped, never raised. When the set is proved EMPTY, `on_empty`
-    either holds that answer until `reset`, or restarts from the next sample. `max_outliers` and
-    `window` count equations. Not thread-safe.
+    A bad sample is counted and skipped, and raises no error. A session is not thread-safe.
+
+    Args:
+        model: The system's equations and noise bound.
+        on_empty: What follows a result that is EMPTY. "hold" keeps that result until `reset`, and
+            "restart" begins again with the next sample.
+        separate_commands: Whether the inputs come through `feed_command`, and not with the states.
+        command_latency: The maximum time by which commands and states lag each other, in seconds.
+        max_constraints: The maximum number of equations to keep, or None for the default.
+        max_outliers: The number of equations that may break the noise bound.
+        window: The number of the newest equations to use, or None for all.
+        solver: The solver for semidefinite programs. All but "native" need cvxpy.
+
+    Attributes:
+        model: The model that was given.
+
+    Raises:
+        InputError: An argument is not valid, or does not suit the model.
     """
 
     def __init__(
@@ -72,35 +69,54 @@ class Session:
         self._assumptions: dict[str, Any] = {"max_outliers": max_outliers, "window": window}
         self._resources: dict[str, Any] = {"max_constraints": max_constraints, "solver": solver}
         self._identifier = self._new_identifier()
+        self._motion = MotionCheck.of(model)
         self._stream = EquationStream(
             model,
             self._add,
             retract=self._forget,
+            watch=self._motion.watch if self._motion else None,
             separate_commands=separate_commands,
             command_latency=command_latency,
         )
-        self._resets = 0
+        self._usual_age = usual_age(model) + (command_latency if separate_commands else 0)
+        self._resets = self._windows_used = 0
         self._empty_time: float | None = None
         self._is_held = False
         self._latest_good: ParameterSet | None = None
         self._last_good: ParameterSet | None = None
+        self._restored_doubts: list[str] = []
+        self._weighed: tuple[ParameterSet, Payload] | None = None
 
     def feed(self, sample: Sample | JointSample) -> None:
+        """Take the next sample.
+
+        Args:
+            sample: The states and, unless commands are separate, the inputs.
+        """
         self._stream.feed(sample)
 
     def feed_command(self, command: Sample | JointSample) -> None:
-        """Take the inputs from `command`, and hold them from its time until the next one's."""
+        """Take the next command, whose inputs hold from its time until that of the next.
+
+        Args:
+            command: A sample of which only the inputs are read.
+
+        Raises:
+            InputError: The session was made without `separate_commands`.
+        """
         self._stream.feed_command(command)
 
     def mark_lost(self, *, command: bool = False, located: bool = True) -> None:
-        """Say that a sample, or a command, will never be fed, so that no equation spans it.
+        """Say that a sample or a command will never be fed, so that no equation spans it.
 
-        It belongs after those fed so far, or if not `located`, somewhere near them.
+        Args:
+            command: Whether it is a command that was lost.
+            located: True if it belongs right after those fed so far, and False if only near them.
         """
         self._stream.mark_lost(command=command, located=located)
 
     def finish(self) -> None:
-        """End a recording: stop waiting for commands. No equation will span this point."""
+        """End a recording, and stop waiting for commands. No equation will span this point."""
         self._stream.finish()
 
     def estimate(
@@ -111,14 +127,32 @@ class Session:
         functions: ArrayLike | None = None,
         normals: ArrayLike | None = None,
     ) -> Report:
-        """As `Identifier.estimate`, for all samples so far."""
+        """Bound the parameters, from all samples so far.
+
+        Args:
+            effort: "realtime", or "tight" for a smaller ellipsoid that takes longer.
+            deadline: The seconds after which to return the best verified bounds so far.
+            functions: A k × n array. The result has an interval for each of functions @ θ.
+            normals: A p × n array. The result has an upper limit for each of normals @ θ.
+
+        Returns:
+            The verified bounds, with any warnings and an account of what was skipped.
+
+        Raises:
+            InputError: An argument is not valid.
+        """
         self._stream.flush()
-        estimate = partial(self._identifier.estimate, effort)
-        result, payload = estimate(deadline=deadline, functions=functions, normals=normals), None
-        if isinstance(dynamics := self.model.equations, PayloadDynamics):
-            left = deadline and max(deadline - result.solve_time, 1e-6)
-            payload = payload_of(dynamics, result, lambda f: estimate(deadline=left, functions=f))
-        samples_seen = self._stream.samples
+        result = self._identifier.estimate(
+            effort, deadline=deadline, functions=functions, normals=normals
+        )
+        payload = self._payload(result, effort, deadline)
+        samples_seen, tally, age = self._stream.samples, self._stream.tally, self._age(result)
+        used = share_used(self._windows_used, tally)
+        warnings = [*self.model.warnings, *self._doubts()]
+        if age > self._usual_age and result.status is not Status.EMPTY:
+            warnings.insert(0, describe_age(age, used, tally))
+        if warnings:
+            result = with_reason(result, "; ".join(filter(None, [result.reason, *warnings])))
         if result.status is Status.EMPTY:
             self._on_empty(result)
         elif result.samples_seen:
@@ -129,18 +163,29 @@ class Session:
             samples_seen=samples_seen,
             resets=self._resets,
             empty_time=self._empty_time,
-            skipped=dict(self._stream.tally.counts),
-            details=dict(self._stream.tally.details),
+            skipped=dict(tally.counts),
+            details=dict(tally.details),
             payload=payload,
+            warnings=tuple(warnings),
+            used=used,
+            age=age,
         )
 
     def predict(
         self, signals: Mapping[str, float] | None = None, *, deadline: float | None = None
     ) -> Floats:
-        """(lower, upper) for what each equation gives, such as a next state or a torque.
+        """Bound the right side of each equation, such as a next state or a torque.
 
-        `signals` replace those of the newest sample. In discrete time the interval includes the
-        noise bound. It is infinite where a parameter or a signal that it needs is not known.
+        Args:
+            signals: Values by name, which replace those of the newest sample.
+            deadline: The seconds after which to return the best verified bounds so far.
+
+        Returns:
+            A row of (lower, upper) for each equation. In discrete time it includes the noise bound.
+            It is infinite where a parameter or a signal that it needs is not known.
+
+        Raises:
+            InputError: A signal is unknown to the model, or is not finite.
         """
         self._stream.flush()
 
@@ -151,7 +196,14 @@ class Session:
         return predict(self.model, {**self._stream.latest_signals(), **(signals or {})}, bound)
 
     def set_max_outliers(self, max_outliers: int) -> None:
-        """Change the budget. A set cannot be carried over to another, so a change is a reset."""
+        """Change the budget of outliers. A change resets the session.
+
+        Args:
+            max_outliers: The number of equations that may break the noise bound.
+
+        Raises:
+            InputError: The number is negative or too large.
+        """
         if max_outliers != self._assumptions["max_outliers"]:
             identifier = self._new_identifier(max_outliers=max_outliers)
             self.reset()
@@ -163,7 +215,11 @@ class Session:
         self._stream.retract()
 
     def to_json(self) -> dict[str, Any]:
-        """What has been learned, for `restore`."""
+        """Save what has been learned.
+
+        Returns:
+            Plain data for `restore`.
+        """
         self._stream.flush()
         return {
             "model": self.model.name,
@@ -175,16 +231,24 @@ class Session:
             "latest_good": self._latest_good and result_to_json(self._latest_good),
             "last_good": self._last_good and result_to_json(self._last_good),
             "identifier": self._identifier.to_json(),
-        }
+        } | ({"warnings": doubts} if (doubts := self._doubts()) else {})
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Continue from `to_json`'s state, as after a gap. A refused state changes nothing."""
+        """Continue from a saved state, as after a gap. A state that is refused changes nothing.
+
+        Args:
+            state: What `to_json` returned.
+
+        Raises:
+            InputError: The state is damaged, or was saved with another model or other settings.
+        """
         try:
             self._check_compatible(state)
             identifier = Identifier.from_json(state["identifier"], **self._resources)
             samples = whole_number(state["samples_seen"], "samples_seen")
             resets = whole_number(state["resets"], "resets")
             empty_time = None if state["empty_time"] is None else float(state["empty_time"])
+            doubts = list(map(str, state.get("warnings", ())))
             good = [
                 state[key] and result_from_json(state[key]) for key in ("latest_good", "last_good")
             ]
@@ -198,6 +262,28 @@ class Session:
         self._identifier, self._stream.samples = identifier, samples
         self._resets, self._empty_time, self._is_held = resets, empty_time, False
         self._latest_good, self._last_good = good
+        self._restored_doubts = doubts
+
+    def _payload(self, result: ParameterSet, effort: str, deadline: float | None) -> Payload | None:
+        if not isinstance(dynamics := self.model.equations, PayloadDynamics):
+            return None
+        if self._weighed is None or self._weighed[0] is not result:
+            left = deadline and max(deadline - result.solve_time, 1e-6)
+            estimate = partial(self._identifier.estimate, effort, deadline=left)
+            self._weighed = result, payload_of(dynamics, result, lambda f: estimate(functions=f))
+        return self._weighed[1]
+
+    def _doubts(self) -> list[str]:
+        """Return what is doubtful about the samples that the set rests on."""
+        motion = [doubt.text for doubt in self._motion.doubts()] if self._motion else []
+        doubts = [*motion, *self._stream.warnings, *self._restored_doubts]
+        return list(dict.fromkeys(doubts))[:_MAX_DOUBTS]
+
+    def _age(self, result: ParameterSet) -> float:
+        newest = self._stream.newest_stamp
+        if newest is None or result.end_time is None:
+            return 0.0
+        return max(newest / TICKS - result.end_time, 0.0)
 
     def _new_identifier(self, **changes: Any) -> Identifier:
         model = self.model
@@ -224,7 +310,9 @@ class Session:
 
     def _forget(self) -> None:
         self._identifier.reset()
-        self._is_held, self._latest_good = False, None
+        self._is_held, self._latest_good, self._restored_doubts = False, None, []
+        if self._motion:
+            self._motion.reset()
         self._resets += 1
 
     def _on_empty(self, result: ParameterSet) -> None:
@@ -243,6 +331,7 @@ class Session:
         bounded = ~np.isnan(equations.bounds[:, 0])
         tally.add("no_bound", count=int((~bounded).sum()))
         usable = equations.select(bounded)
+        self._windows_used += len(usable)
         for time, regressor, target, bound in zip(
             usable.times.tolist(), usable.regressors, usable.targets, usable.bounds, strict=True
         ):
@@ -250,51 +339,3 @@ class Session:
                 self._identifier.add(regressor, target, bound, time=time)
             except InputError as error:
                 tally.add("invalid", str(error))
-
-
-class Queries:
-    """Linear functions to bound, the normals of a polytope, and whether to predict."""
-
-    def __init__(
-        self,
-        model: SystemModel,
-        functions: Sequence[str] = (),
-        normals: Sequence[str] = (),
-        predict: bool = False,
-    ) -> None:
-        self.function_texts, self.normal_texts = tuple(functions), tuple(normals)
-        self.functions, self.normals = (
-            np.reshape([model.linear_function(text) for text in texts], (-1, len(model.parameters)))
-            for texts in (functions, normals)
-        )
-        self.predicted = model.equations.labels if predict else ()
-
-    def __bool__(self) -> bool:
-        return bool(self.function_texts or self.normal_texts or self.predicted)
-
-    def estimate(
-        self, session: Session, effort: str, deadline: float | None = None
-    ) -> tuple[Report, Answers]:
-        report = session.estimate(
-            effort, deadline=deadline, functions=self.functions, normals=self.normals
-        )
-        result, predictions = report.result, self.unanswered().predictions
-        if self.predicted and result.status is not Status.EMPTY:
-            left = deadline and max(deadline - result.solve_time, 1e-6)
-            predictions = session.predict(deadline=left)
-        return report, Answers(self, result.function_intervals, result.offsets, predictions)
-
-    def unanswered(self) -> Answers:
-        functions, predictions = (
-            np.tile([-math.inf, math.inf], (len(rows), 1))
-            for rows in (self.function_texts, self.predicted)
-        )
-        return Answers(self, functions, np.full(len(self.normals), math.inf), predictions)
-
-
-@dataclass(frozen=True, eq=False)
-class Answers:
-    queries: Queries
-    function_intervals: Floats
-    offsets: Floats
-    predictions: Floats

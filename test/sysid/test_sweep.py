@@ -34,7 +34,7 @@ def holds_truth(intervals):
 
 
 def test_a_short_window_that_excludes_the_truth_is_warned_of(noise):
-    report = noise("window: 0.02", "--sweep-margins", 2)
+    report = noise("window: 0.02", "--margin", 1.2, "--sweep-margins", 2, "-o", "noise.yaml")
     suggested = {each["window"]: each["margins"][0] for each in report["sweep"]}
     assert [window for window, each in suggested.items() if holds_truth(each["intervals"])] == [
         *(0.04, 0.08, 0.16, 0.32)
@@ -46,6 +46,20 @@ def test_a_short_window_that_excludes_the_truth_is_warned_of(noise):
     assert "excludes the least-squares fit" in warning
     assert "They agree at a margin of 2" in report["warnings"][-1]
     assert report["sweep"][-1]["least_squares"] == pytest.approx(TRUTH, rel=0.01)
+
+    found = noise("window: 0.02", "--noise", "noise.yaml", command="identify")
+    assert not holds_truth(found["intervals"])
+    assert found["warnings"] == [f"`sme noise` warned that {each}" for each in report["warnings"]]
+    assert warning in found["reason"]
+
+
+@pytest.mark.parametrize(("window", "margin"), [(0.01, 4), (0.02, 2), (0.16, 2)])
+def test_the_default_margin_grows_until_the_evidence_agrees(noise, window, margin):
+    timing = f"window: {window}\nstride: 0.01"
+    report = noise(timing, "--sweep-windows", 0.16, "-o", "noise.yaml")
+    found = noise(timing, "--noise", "noise.yaml", command="identify")
+    assert report["margin"] == margin
+    assert holds_truth(found["intervals"]) == (window > 0.01) == (not found["warnings"])
 
 
 def test_long_windows_agree_and_match_identify(noise):
@@ -61,7 +75,7 @@ def test_long_windows_agree_and_match_identify(noise):
 
 def test_the_nominal_bound_is_one_that_holds_them(noise):
     timing, alone = "window: 0.02\nstride: 0.01", ("--sweep-windows", "--sweep-margins")
-    report = noise(timing, "--nominal", *TRUTH.values(), *alone)
+    report = noise(timing, "--margin", 1.2, "--nominal", *TRUTH.values(), *alone)
     # At the truth, the residual is little more than the mass times four half counts.
     assert report["smallest_bound"][0] < report["nominal_bound"][0] < 1.05 * 2 * 4e-4
     assert any("excludes the nominal" in each for each in report["warnings"])

@@ -1,51 +1,46 @@
 """What the commands that read a system's recording share."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sme_ros.cli.options import add_column_option, input_path, positive
+from sme_ros.cli.options import add_column_option, add_settings, input_path
 from sme_ros.io.summary import progress
 from sme_ros.io.sysid.logs import Record, read_log
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.samples import Tally
-from sme_ros.model.stream import COMMAND_LATENCY, EquationStream
+from sme_ros.model.stream import EquationStream
 from sme_ros.model.system import SystemModel
 from sme_ros.model.windows import Equations
+from sme_ros.sysid.arm.plausibility import MotionCheck
+from sme_ros.sysid.settings import SessionSettings
+
+_TIMES_LISTED = 10
+
+_log = logging.getLogger(__name__)
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
+    """Add the log, its model, and the options that say how to read it."""
     add = parser.add_argument
     add("log", type=input_path, help="a bag, a table with a header, or a MATLAB file")
-    add("--model", type=input_path, required=True, metavar="YAML", help="the system's model")
+    add_settings(parser, SessionSettings, "model_file", flags=["--model"], required=True)
     add_column_option(parser)
     add("--topic", help="the bag's Sample or JointState topic, or several as A,B to merge")
-    add("--commands", metavar="TOPIC", help="hold the inputs of this topic, or a table's `rows`")
     add(
-        "--command-latency",
-        type=positive,
-        default=COMMAND_LATENCY,
-        metavar="S",
-        help=f"how far one of the two topics may lag the other (default: {COMMAND_LATENCY})",
+        "--commands",
+        metavar="TOPIC",
+        help="take the inputs from this topic, or a table's `rows`, and hold each until the next",
     )
+    add_settings(parser, SessionSettings, "command_latency")
 
 
 def add_box_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--box",
-        type=float,
-        nargs=6,
-        metavar=("X0", "X1", "Y0", "Y1", "Z0", "Z1"),
-        help="an arm's whole payload lies in this box, in metres in the tool's frame",
-    )
-
-
-def stream_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {
-        "separate_commands": bool(arguments.commands),
-        "command_latency": arguments.command_latency,
-    }
+    """Add --box, which gives `arguments.box` six numbers."""
+    numbers = {"type": float, "nargs": 6, "metavar": ("X0", "X1", "Y0", "Y1", "Z0", "Z1")}
+    add_settings(parser, SessionSettings, "payload_box", flags=["--box"], dest="box", **numbers)
 
 
 def records(arguments: argparse.Namespace, model: SystemModel) -> Iterable[Record]:
@@ -60,19 +55,45 @@ def records(arguments: argparse.Namespace, model: SystemModel) -> Iterable[Recor
 
 
 def read_equations(arguments: argparse.Namespace, model: SystemModel) -> tuple[Equations, Tally]:
-    log = records(arguments, model)
-    return equations_of(arguments.log, log, model, **stream_settings(arguments))
+    """Return the equations of the log on the command line, and what was skipped."""
+    return equations_of(
+        arguments.log,
+        records(arguments, model),
+        model,
+        separate_commands=bool(arguments.commands),
+        command_latency=arguments.command_latency,
+    )
+
+
+def read_arm(
+    path: Path, log: Iterable[Record], model: SystemModel
+) -> tuple[Equations, Tally, list[str]]:
+    """Return an arm's equations, what was skipped, and warnings about its motion.
+
+    Raises:
+        InputError: Its positions or velocities are grossly wrong, or it gives no equation.
+    """
+    check = MotionCheck.of(model)
+    assert check is not None
+    try:
+        equations, tally = equations_of(path, log, model, watch=check.watch)
+    finally:  # A wrong unit may be why there is no equation.
+        if gross := [doubt.text for doubt in check.doubts() if doubt.is_gross]:
+            raise file_error(path, None, gross[0])
+    return equations, tally, [doubt.text for doubt in check.doubts()]
 
 
 def equations_of(
     path: Path, log: Iterable[Record], model: SystemModel, **settings: Any
 ) -> tuple[Equations, Tally]:
-    """All the equations of a recording, of which there must be one, and what was skipped."""
+    """Return the equations of a recording, of which there must be one, and what was skipped."""
     batches: list[Equations] = []
     stream = EquationStream(model, batches.append, retract=batches.clear, **settings)
     for record in log:
         (stream.feed_command if record.is_command else stream.feed)(record.sample)
     stream.finish()
+    for warning in stream.warnings:
+        _log.warning("%s: %s", path, warning)
     if not batches:
         raise no_equations(path, stream.tally.counts, stream.tally.details)
     return Equations.join(batches), stream.tally
@@ -82,6 +103,15 @@ def skipped_lines(counts: Mapping[str, int], details: Mapping[str, str]) -> list
     return [f"Skipped ({cause}): {count}; {details[cause]}" for cause, count in counts.items()]
 
 
-def no_equations(path: Path, counts: Mapping[str, int], details: Mapping[str, str]) -> FileError:
-    causes = "".join(f"\n  {line}" for line in skipped_lines(counts, details))
-    return file_error(path, None, f"it gives this model no equation{causes}")
+def listed_times(times: Sequence[float]) -> str:
+    """Return the first few times, in seconds."""
+    texts = [f"{time:.3f}" for time in times[:_TIMES_LISTED]]
+    return ", ".join([*texts, "..."] if len(times) > _TIMES_LISTED else texts)
+
+
+def no_equations(
+    path: Path, counts: Mapping[str, int], details: Mapping[str, str], warnings: Sequence[str] = ()
+) -> FileError:
+    """Return the error for a log that gave no equation, with all that may explain it."""
+    lines = [*skipped_lines(counts, details), *(f"Warning: {text}" for text in warnings)]
+    return file_error(path, None, "\n  ".join(["it gives this model no equation", *lines]))

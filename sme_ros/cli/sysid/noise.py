@@ -6,29 +6,31 @@ other margins and least squares are tried too, with a warning where they disagre
 """
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sme_ros.arrays import Floats, finite_array
-from sme_ros.cli.options import output_path, positive, whole
-from sme_ros.cli.sysid.inputs import add_log_options, read_equations, skipped_lines
+from sme_ros.cli.options import add_settings, output_path, positive
+from sme_ros.cli.sysid.inputs import add_log_options, listed_times, read_equations, skipped_lines
 from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.summary import CommandReport, aligned
-from sme_ros.io.sysid.models import read_system, write_noise
+from sme_ros.io.sysid.models import OWN_BOUND_TOO_SMALL, read_system, write_noise
 from sme_ros.io.sysid.plots import noise_figure
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
 from sme_ros.sysid.noise import (
+    LEAST_MARGIN,
     MARGINS,
-    NoiseFit,
     WindowTrial,
     default_windows,
-    disagreements,
+    objections,
+    safe_margin,
     try_window,
     with_window,
 )
+from sme_ros.sysid.settings import SessionSettings
 
 EXAMPLES = """\
 sme noise log.csv --model config/dfki_pendulum.yaml --plot residuals.png
@@ -49,11 +51,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--margin",
         type=positive,
-        default=1.2,
-        help="the suggested bound over the smallest, above 1 (default: 1.2)",
+        help="the suggested bound over the smallest, above 1 (default: the least of the margins"
+        f" compared, from {LEAST_MARGIN:g} up, that draws no warning, or else the largest)",
     )
-    add("--max-outliers", type=whole(0), default=0, metavar="K", help="K equations may be wrong")
-    add("--nominal", type=float, nargs="+", metavar="X", help="report the bound that these need")
+    add_settings(parser, SessionSettings, "max_outliers")
+    add(
+        "--nominal",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="parameters that you believe, in the model's order; the bound should admit them",
+    )
     add(
         "--sweep-windows",
         type=positive,
@@ -67,25 +75,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         default=MARGINS,
         metavar="M",
-        help="other margins to compare, or none (default: 2 4)",
+        help="other margins to compare, or none (default: 1.2 2 4)",
     )
     add("-o", "--output", type=output_path, metavar="YAML", help="write the suggested bound here")
     add("--plot", type=output_path, metavar="PNG", help="draw the residuals")
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:
-    margin, margins = arguments.margin, sorted({arguments.margin, *arguments.sweep_margins})
+    margins = sorted({arguments.margin or LEAST_MARGIN, *arguments.sweep_margins})
     if margins[0] <= 1:
         raise InputError("--margin must be above 1: the true noise is at least the smallest bound")
     if arguments.plot:
         check_figure_path(arguments.plot)
-    model = read_system(arguments.model)
+    model = read_system(arguments.model_file)
     if arguments.sweep_windows and model.window is None:
         raise InputError("--sweep-windows needs a model in continuous time, which has a `window`")
     settings = margins, arguments.max_outliers, _nominal(arguments.nominal, model)
     equations, tally = read_equations(arguments, model)
     own = try_window(model, equations, *settings)
-    trials, notes = [own], skipped_lines(tally.counts, tally.details)
+    trials, untried = [own], {}
     windows = arguments.sweep_windows
     if windows is None:
         windows = default_windows(model, float(np.ptp(equations.times)))
@@ -94,28 +102,41 @@ def run(arguments: argparse.Namespace) -> CommandReport:
             other = with_window(model, window)
             trials.append(try_window(other, read_equations(arguments, other)[0], *settings))
         except InputError as error:
-            notes.append(f"Windows of {window:g} s were not tried: {error}")
+            untried[f"{window:g}"] = str(error)
     trials.sort(key=lambda trial: trial.window or 0)
 
-    fit, warnings = own.fit, list(_warnings(model, own, trials, margin))
-    suggested = margin * fit.smallest_bound
-    evidence = _evidence(model, own, margin) | {"skipped": dict(tally.counts), "warnings": warnings}
-    lines = [
-        f"{model.name}: {len(equations)} equations, bounded in the {model.norm}-norm",
-        *(*notes, "", _residual_table(model, fit, suggested), "", *_findings(model, own)),
-        *(line for table in _sweep_tables(model, trials) for line in ("", table)),
-        *("", *(f"Warning: {warning}" for warning in warnings), CAVEAT),
-    ]
+    fit, margin = own.fit, arguments.margin or safe_margin(own, trials)
+    warnings = list(objections(own, trials, margin))
+    if model.bound is not None and (model.bound < fit.smallest_bound).any():
+        warnings.append(OWN_BOUND_TOO_SMALL)
+    evidence = _bounds(model, own) | {
+        "margin": margin,
+        "halves": list(map(float, fit.halves)),
+        "fitted_parameters": _named(model, fit.parameters),
+        "outlier_times": fit.times[~fit.inliers].tolist(),
+        "skipped": dict(tally.counts),
+        "warnings": warnings,
+    }
+    suggested = (margin * fit.smallest_bound).tolist()
+    median, percentile = np.percentile(np.abs(fit.residuals), [50, 99], axis=0).tolist()
+    data = {
+        "model": model.name,
+        "norm": str(model.norm),
+        "window": model.window,
+        "suggested_bound": suggested,
+        **evidence,
+        "details": tally.details,
+        "residuals": {"names": model.equations.labels, "median": median, "p99": percentile},
+        "sweep": [_summary(model, trial) for trial in trials],
+        "windows_not_tried": untried,
+    }
     if arguments.plot:
         save_figure(noise_figure(model, fit, margin), arguments.plot)
     if arguments.output:
         source = {"recording": arguments.log.name}
-        write_noise(arguments.output, model, suggested.tolist(), source | evidence)
-    lines += [f"Wrote {path}" for path in (arguments.plot, arguments.output) if path]
-    data = {"model": model.name, "suggested_bound": suggested, **evidence}
-    return CommandReport(
-        "\n".join(lines), data | {"sweep": [_summary(model, each) for each in trials]}
-    )
+        write_noise(arguments.output, model, suggested, source | evidence)
+    written = [f"Wrote {path}" for path in (arguments.plot, arguments.output) if path]
+    return CommandReport("\n".join([*_text(data), *written]), data)
 
 
 def _nominal(values: list[float] | None, model: SystemModel) -> Floats | None:
@@ -126,16 +147,6 @@ def _nominal(values: list[float] | None, model: SystemModel) -> Floats | None:
 
 def _named(model: SystemModel, values: Floats) -> dict[str, Any]:
     return dict(zip(model.parameters, values.tolist(), strict=True))
-
-
-def _evidence(model: SystemModel, own: WindowTrial, margin: float) -> dict[str, Any]:
-    fit = own.fit
-    return _bounds(model, own) | {
-        "margin": margin,
-        "halves": list(map(float, fit.halves)),
-        "fitted_parameters": _named(model, fit.parameters),
-        "outlier_times": fit.times[~fit.inliers].tolist(),
-    }
 
 
 def _bounds(model: SystemModel, trial: WindowTrial) -> dict[str, Any]:
@@ -157,78 +168,64 @@ def _summary(model: SystemModel, trial: WindowTrial) -> dict[str, Any]:
     return {"window": trial.window, **_bounds(model, trial), "margins": margins}
 
 
-def _residual_table(model: SystemModel, fit: NoiseFit, suggested: Floats) -> str:
-    percentiles = np.percentile(np.abs(fit.residuals), [50, 99], axis=0)
-    columns = np.vstack([percentiles, fit.smallest_bound, suggested]).tolist()
+def _text(data: Mapping[str, Any]) -> Iterator[str]:
+    """Render the report's data as lines of text."""
+    yield "{model}: {equations} equations, bounded in the {norm}-norm".format(**data)
+    yield from skipped_lines(data["skipped"], data["details"])
+    for window, cause in data["windows_not_tried"].items():
+        yield f"Windows of {window} s were not tried: {cause}"
     header = ("equation", "median |residual|", "99th percentile", "smallest bound", "suggested")
-    return aligned([header, *zip(model.equations.labels, *columns, strict=True)])
+    columns = (*data["residuals"].values(), data["smallest_bound"], data["suggested_bound"])
+    yield from ("", aligned([header, *zip(*columns, strict=True)]), "")
+    yield from _findings(data)
+    for table in _sweep_tables(data):
+        yield from ("", table)
+    yield from ("", *(f"Warning: {warning}." for warning in data["warnings"]), CAVEAT)
 
 
-def _findings(model: SystemModel, own: WindowTrial) -> Iterator[str]:
-    fit, (first, second) = own.fit, own.fit.halves
-    fitted = (f"{name} = {x:.6g}" for name, x in _named(model, fit.parameters).items())
+def _findings(data: Mapping[str, Any]) -> Iterator[str]:
+    yield f"The suggested bound is a margin of {data['margin']:g} times the smallest."
+    fitted = (f"{name} = {value:.6g}" for name, value in data["fitted_parameters"].items())
     yield f"Fitted, with no guarantee: {', '.join(fitted)}"
+    first, second = data["halves"]
     yield f"Alone, the first half needs {first:.0%} of the smallest bound, the second {second:.0%}."
-    if len(times := fit.times[~fit.inliers]):
-        listed = ", ".join(f"{time:.3f}" for time in times[:10]) + ", ..." * (len(times) > 10)
-        yield f"Left out: the equations that end at {listed} s."
+    if times := data["outlier_times"]:
+        yield f"Left out: the equations that end at {listed_times(times)} s."
         yield f"Use the bound with max_outliers of {len(times)} or more."
     else:
         yield "Any bound below the smallest gives EMPTY on this recording."
-    if (needed := own.nominal_margin) is not None:
-        bound = _numbers(needed * fit.smallest_bound)
+    if (needed := data["nominal_margin"]) is not None:
+        bound = _numbers(data["nominal_bound"])
         yield f"The nominal parameters need a bound of {bound}, {needed:.3g} times the smallest."
 
 
-def _sweep_tables(model: SystemModel, trials: Sequence[WindowTrial]) -> Iterator[str]:
-    """The bounds of each window, and then each parameter's intervals."""
-    labels = [
-        f"{t.window:g} s" + " (the model's)" * (t.window == model.window)
-        if t.window
-        else "one step"
-        for t in trials
-    ]
+def _sweep_tables(data: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a table of the bounds of each window, and then one of each parameter's intervals."""
+    trials = {_label(trial["window"], data["window"]): trial for trial in data["sweep"]}
     if len(trials) > 1:
         columns = [
-            ["window", *labels],
-            ["equations", *(len(t.fit.times) for t in trials)],
-            ["smallest bound", *(_numbers(t.fit.smallest_bound) for t in trials)],
+            ["window", *trials],
+            ["equations", *(trial["equations"] for trial in trials.values())],
+            ["smallest bound", *(_numbers(trial["smallest_bound"]) for trial in trials.values())],
         ]
-        if trials[0].nominal_margin is not None:
-            columns.append(["margin for the nominal", *(f"{t.nominal_margin:.3g}" for t in trials)])
+        if data["nominal_margin"] is not None:
+            needed = (f"{trial['nominal_margin']:.3g}" for trial in trials.values())
+            columns.append(["margin for the nominal", *needed])
         yield aligned(zip(*columns, strict=True))
-    for place, name in enumerate(model.parameters):
-        rows = [[name, "least squares", *(f"margin {margin:g}" for margin in trials[0].results)]]
-        for label, trial in zip(labels, trials, strict=True):
-            ends = (f"[{_numbers(result.intervals[place])}]" for result in trial.results.values())
-            rows.append([label, f"{trial.fit.least_squares[place]:.5g}", *ends])
+    margins = [f"margin {each['margin']:g}" for each in data["sweep"][0]["margins"]]
+    for name in data["least_squares"]:
+        rows = [[name, "least squares", *margins]]
+        for label, trial in trials.items():
+            ends = (f"[{_numbers(each['intervals'][name])}]" for each in trial["margins"])
+            rows.append([label, f"{trial['least_squares'][name]:.5g}", *ends])
         yield aligned(rows)
 
 
-def _numbers(values: Floats) -> str:
+def _label(window: float | None, own: float | None) -> str:
+    if window is None:
+        return "one step"
+    return f"{window:g} s (the model's)" if window == own else f"{window:g} s"
+
+
+def _numbers(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.5g}" for value in values)
-
-
-def _warnings(
-    model: SystemModel, own: WindowTrial, trials: Sequence[WindowTrial], margin: float
-) -> Iterator[str]:
-    if margin * min(own.fit.halves) < 1:
-        yield (
-            f"a margin of {margin:g} over one half would not have covered the whole."
-            " Look for a glitch or a change in the residuals, record longer, or raise --margin."
-        )
-    if model.bound is not None and (model.bound < own.fit.smallest_bound).any():
-        yield "the model's own bound is below the smallest, so it gives EMPTY."
-    if (own.nominal_margin or 0) > margin:
-        yield (
-            "the suggested bound excludes the nominal parameters."
-            f" They need a margin of {own.nominal_margin:.3g}."
-        )
-    if found := list(disagreements(own, trials, margin)):
-        yield from (f"{each}." for each in found)
-        agreed = [m for m in own.results if m > margin and not any(disagreements(own, trials, m))]
-        remedy = f"They agree at a margin of {agreed[0]:g}" if agreed else "Try a larger margin"
-        yield (
-            f"these fits disagree, so a margin of {margin:g} may exclude the true parameters."
-            f" {remedy}{'; longer windows suffer less from sensor noise' if model.window else ''}."
-        )

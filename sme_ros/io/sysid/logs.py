@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from sme_ros.io.sysid.log_tables import read_table_log
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
 from sme_ros.io.tables.columns import Column, Columns, read_heading
 from sme_ros.io.tables.layout import NO_VALUE
-from sme_ros.io.tables.reader import Table, open_table
+from sme_ros.io.tables.reader import open_table
 from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike, file_error, located
 from sme_ros.model.samples import JointSample, LogRow, Sample
@@ -29,6 +30,8 @@ from sme_ros.model.system import JOINT_FIELDS, SystemModel
 COMMAND_ROWS = "rows"
 """Given in place of a topic, this says that a table's inputs are commands at their own rate."""
 
+_MESSAGES_SAMPLED = 200
+"""The joints of a bag are those of this many messages."""
 _JOINT_STATE = "sensor_msgs/msg/JointState"
 _UNSTAMPED = "std_msgs/msg/Float64MultiArray"
 _READERS: dict[str, Callable[[Any], Sample | JointSample]] = {
@@ -138,41 +141,64 @@ def logged_joint_fields(
     """Return each JOINT/field that has values in a log, with its stated unit.
 
     The columns of `joints` are found as they are when the log is read, in any spelling. Those of
-    other joints are found only as JOINT/field or JOINT.field.
+    other joints are found only as JOINT/field or JOINT.field. An effort that is always zero is left
+    out, as drivers write that for a joint without a sensor, unless every effort is.
     """
+    wanted = [f"{joint}/{field}" for joint in joints for field in JOINT_FIELDS]
     if is_bag(path):
-        samples = (record.sample for record in islice(_read_bag(path, topic, None), 200))
-        return {
-            f"{joint}/{field}": ""
-            for sample in samples
-            if isinstance(sample, JointSample)
-            for field in JOINT_FIELDS
-            for joint, value in zip(sample.name, getattr(sample, field), strict=False)
-            if math.isfinite(value)
-        }
-    names = [f"{joint}/{field}" for joint in joints for field in JOINT_FIELDS]
+        records = _read_bag(path, topic, None)
+        rows = (_joint_values(r.sample) for r in records if isinstance(r.sample, JointSample))
+        first = list(islice(rows, _MESSAGES_SAMPLED))
+        units = dict.fromkeys((name for row in first for name in row), "")
+        return _with_values(units, wanted, chain(first, rows))
     mapped = {key: header for key, header in (column_map or {}).items() if "/" in key}
-    names += [name for key in mapped if not joints and (name := read_heading(key).name)]
-    wanted = Columns([], names, column_map=mapped)
-    with located(path):
+    columns = Columns([], wanted, column_map=mapped)
+    with located(path), ExitStack() as files:
         if is_matlab(path):
             vectors = matlab_vectors(path)
-            header, found = list(vectors), wanted.resolve(short_names(list(vectors), mapped))
-            blank = {c.index for c in found.values() if np.isnan(vectors[header[c.index]]).all()}
+            header = list(vectors)
+            found = columns.resolve(short_names(header, mapped))
+            rows = (
+                {name: value}
+                for name, column in found.items()
+                for value in np.unique(vectors[header[column.index]])[:2]
+                if np.isfinite(value)
+            )
         else:
-            with open_table(path, [], ["time"]) as table:
-                header, found = table.header, wanted.resolve(table.header, table.units)
-                blank = _blank_columns(table, {column.index for column in found.values()})
-    units = {name: column.unit for name, column in found.items() if column.index not in blank}
-    return _other_joints(header, found) | units
+            table = files.enter_context(open_table(path, [], ["time"]))
+            header, found = table.header, columns.resolve(table.header, table.units)
+            rows = (_cell_values(row.cells, found) for row in table)
+        units = {name: column.unit for name, column in found.items()}
+        return _other_joints(header, found) | _with_values(units, wanted, rows)
 
 
-def _blank_columns(table: Table, indices: set[int]) -> set[int]:
-    """Return the columns among these that have no value, reading only as far as is needed."""
-    for row in table:
-        if not (indices := {i for i in indices if row.cells[i].lower() in NO_VALUE}):
+def _with_values(
+    units: Mapping[str, str], wanted: Sequence[str], rows: Iterable[Mapping[str, float]]
+) -> dict[str, str]:
+    """Leave out the blank and the zero among the `wanted`, reading only as far as is needed."""
+    blank = units.keys() & wanted
+    efforts = zero = {name for name in blank if name.endswith("/effort")}
+    for row in rows:
+        blank, zero = blank - row.keys(), {name for name in zero if not row.get(name)}
+        if not (blank or zero):
             break
-    return indices
+    unused = blank if zero == efforts else blank | zero
+    return {name: unit for name, unit in units.items() if name not in unused}
+
+
+def _joint_values(sample: JointSample) -> dict[str, float]:
+    return {
+        f"{joint}/{field}": value
+        for field in JOINT_FIELDS
+        for joint, value in zip(sample.name, getattr(sample, field), strict=False)
+        if math.isfinite(value)
+    }
+
+
+def _cell_values(cells: Sequence[str], columns: Mapping[str, Column]) -> dict[str, float]:
+    """Return 0 for each cell that holds a zero, and 1 for each that holds anything else."""
+    texts = {name: cells[column.index].lower() for name, column in columns.items()}
+    return {n: float(bool(x.strip("+-0.,e"))) for n, x in texts.items() if x not in NO_VALUE}
 
 
 def _other_joints(header: Iterable[str], found: Mapping[str, Column]) -> dict[str, str]:

@@ -29,11 +29,12 @@ from sme_ros.model.system import SystemModel
 
 if TYPE_CHECKING:
     from sme_ros.sysid.arm.payload import Payload
-    from sme_ros.sysid.session import Answers, Report
+    from sme_ros.sysid.queries import Answers
+    from sme_ros.sysid.report import Report
 
 
 def to_sample(message: Any) -> Sample:
-    """Unchecked: the session counts and skips what is wrong with it."""
+    """Convert a message without checking it, since the session counts and skips bad samples."""
     time_ns = stamp_ns(message.header.stamp)
     return Sample(
         time_ns / SECOND,
@@ -47,12 +48,12 @@ def to_sample(message: Any) -> Sample:
 
 
 def to_unstamped_command(message: Any, time_ns: int) -> Sample:
-    """A `Float64MultiArray` of the model's inputs, in their order, in force from `time_ns`."""
+    """Convert a `Float64MultiArray` of the model's inputs, which holds from `time_ns` on."""
     return Sample(time_ns / SECOND, input=message.data.tolist(), time_ns=time_ns)
 
 
 def sample_ns(sample: Sample | JointSample) -> int:
-    """The stamp for a message that carries this sample."""
+    """Return the stamp for a message that carries this sample."""
     if sample.time_ns is not None and sample.time_ns / SECOND == sample.time:
         return sample.time_ns
     return nanoseconds(sample.time)
@@ -120,7 +121,7 @@ def parameter_set_message(make: Make, header: Any, model: str, report: Report) -
 def invalid_parameter_set_message(
     make: Make, header: Any, model: str, names: Sequence[str], reason: str
 ) -> Any:
-    """Nothing is claimed: the bounds are the whole space."""
+    """Make a message with the status INVALID, whose bounds are the whole space."""
     return make(
         "sme_ros/msg/ParameterSet",
         header=header,
@@ -144,7 +145,7 @@ def invalid_parameter_set_message(
 
 
 def linear_bounds_message(make: Make, parameter_set: Any, answers: Answers) -> Any:
-    """What goes with a `ParameterSet` message."""
+    """Make the `LinearBounds` that go with a `ParameterSet` message."""
     queries = answers.queries
     return make(
         "sme_ros/msg/LinearBounds",
@@ -164,7 +165,7 @@ def linear_bounds_message(make: Make, parameter_set: Any, answers: Answers) -> A
 
 
 def payload_message(make: Make, parameter_set: Any, frame: str, payload: Payload | None) -> Any:
-    """What goes with a `ParameterSet` message. With no payload, nothing is claimed."""
+    """Make the `Payload` that goes with a `ParameterSet` message, or one that claims nothing."""
     ends = (
         [[-math.inf, math.inf]] * 4 if payload is None else [payload.mass, *payload.center_of_mass]
     )

@@ -18,6 +18,9 @@ from sme_ros.model.system import UNKNOWN, SystemModel, linear_equations
 if TYPE_CHECKING:
     from sme_ros.sysid.session import Session
 
+OWN_BOUND_TOO_SMALL = "the model's own bound is below the smallest, so it gives EMPTY"
+"""This warning of `sme noise` is not repeated, since its file replaces that bound."""
+
 _NAME_LISTS = ("states", "inputs", "parameters", "angles", "interpolated")
 _TIMES = ("period", "max_step", "window", "stride")
 _OTHER_KEYS = ("name", "dynamics", "A", "B", "constants", "priors", "bound", "norm", "joints")
@@ -28,21 +31,41 @@ _STATE_FORMAT = "sme_ros/state"
 def read_system(
     path: PathLike, *, noise: PathLike | None = None, box: ArrayLike | None = None
 ) -> SystemModel:
-    """Read a model, or an arm's from `sme baseline`.
+    """Read a system's model, or an arm's from `sme baseline`.
 
-    `noise` is a file from `sme noise`, whose bound replaces the model's own. `box` holds an arm's
-    payload: x_min, x_max, y_min, y_max, z_min and z_max in the tool's frame.
+    Args:
+        path: The model's YAML or JSON file.
+        noise: A file from `sme noise`, whose bound replaces the model's own.
+        box: A box that holds an arm's payload, as x_min, x_max, y_min, y_max, z_min and z_max in
+            metres in the tool's frame.
+
+    Returns:
+        The model. Its `warnings` are those that were stored with the baseline and the noise bound.
+
+    Raises:
+        InputError: A file is not valid, or the noise bound belongs to another model.
+        ModuleNotFoundError: The model is an arm's, and Pinocchio is not installed.
     """
     document = read_document(path)
     if document.get("format", "").text() == arms.FORMAT:
-        baseline = arms.to_baseline(document)
+        baseline, warnings = arms.to_baseline(document), _stored_warnings(document, "baseline")
         with document.located():
             model = baseline.model(box)
+            model = dataclasses.replace(model, warnings=(*model.warnings, *warnings))
     elif box is None:
         model = _to_system(document.versioned("sme_ros/system", 1))
     else:
         raise document.error("a payload's box needs the model of an arm, from `sme baseline`")
     return model if noise is None else _with_noise(model, noise)
+
+
+def _stored_warnings(document: Entry, command: str) -> list[str]:
+    """Return the warnings in a file's `evidence`, whose form is otherwise free."""
+    evidence = document.get("evidence", {})
+    if not isinstance(evidence.value, Mapping):
+        return []
+    texts = (entry.text().rstrip(".") for entry in evidence.get("warnings", []).elements())
+    return [f"`sme {command}` warned that {text}" for text in texts if text != OWN_BOUND_TOO_SMALL]
 
 
 def _to_system(document: Entry) -> SystemModel:
@@ -67,7 +90,7 @@ def _to_system(document: Entry) -> SystemModel:
 def write_noise(
     path: PathLike, model: SystemModel, bound: Sequence[float], evidence: Mapping[str, Any]
 ) -> None:
-    """Write a bound for `model`. `evidence` says where it came from, for people to read."""
+    """Write a bound for `model`. `evidence` says where it came from, and holds any warnings."""
     body = {"model": model.name, "fingerprint": _residual_fingerprint(model), "bound": list(bound)}
     write_document(path, _NOISE_FORMAT, {**body, "evidence": evidence})
 
@@ -78,12 +101,13 @@ def _with_noise(model: SystemModel, path: PathLike) -> SystemModel:
         raise document["fingerprint"].error(
             "this bound was found for other equations, timing or norm; run `sme noise` again"
         )
+    warnings = (*model.warnings, *_stored_warnings(document, "noise"))
     with document["bound"].located():
-        return dataclasses.replace(model, bound=_bound(document["bound"]))
+        return dataclasses.replace(model, bound=_bound(document["bound"]), warnings=warnings)
 
 
 def _residual_fingerprint(model: SystemModel) -> str:
-    """Covers what gives a residual its meaning, and so a bound on it."""
+    """Return a digest of the fields that give a residual, and so its bound, their meaning."""
     return model.fingerprint(ignore=("name", "bound", "priors", "joints"))
 
 

@@ -12,7 +12,9 @@ from sme_ros.io.sysid.models import load_state, read_system, save_state
 from sme_ros.model.samples import JointSample, Sample
 from sme_ros.model.system import SystemModel
 from sme_ros.status import InputError
-from sme_ros.sysid.session import Answers, Queries, Report, Session
+from sme_ros.sysid.queries import Answers, Queries
+from sme_ros.sysid.report import Report
+from sme_ros.sysid.session import Session
 
 if TYPE_CHECKING:
     from sme_ros.ros.sysid.settings import SysidSettings
@@ -36,33 +38,20 @@ Event = tuple[Kind, Sample | JointSample | Loss | None]
 class Plan(NamedTuple):
     model: SystemModel
     options: Mapping[str, Any]
-    """Of the session."""
+    """The keyword arguments of the session."""
     queries: Queries
     state_file: str
 
 
 def plan_of(settings: SysidSettings, solver: str) -> Plan:
-    """What the worker is to do, which a session is known to accept."""
+    """Return what the worker is to do, after checking that a session accepts it."""
     if not settings.model_file:
         raise InputError("set the parameter model_file")
     box = settings.payload_box.replace(",", " ").split() or None
     model = read_system(settings.model_file, noise=settings.noise_file or None, box=box)
-    options: dict[str, Any] = {
-        "on_empty": settings.on_empty,
-        "separate_commands": settings.use_commands,
-        "command_latency": settings.command_latency,
-        "max_constraints": settings.max_constraints or None,
-        "max_outliers": settings.max_outliers,
-        "window": settings.window or None,
-        "solver": solver,
-    }
+    options = settings.session_options(separate_commands=settings.use_commands) | {"solver": solver}
     Session(model, **options)
-    functions, normals = (
-        [text.strip() for text in texts.split(";") if text.strip()]
-        for texts in (settings.functions, settings.normals)
-    )
-    queries = Queries(model, functions, normals, settings.predict)
-    return Plan(model, options, queries, settings.state_file)
+    return Plan(model, options, Queries(model, settings), settings.state_file)
 
 
 class Identification:
@@ -82,7 +71,7 @@ class Identification:
                 self._refusal = f"{error}. Starting afresh; nothing is saved until a reset"
 
     def refusal(self) -> str | None:
-        """Why the state file was not resumed, as long as that stands in the way of saving."""
+        """Return why the state file was not resumed, as long as that prevents saving."""
         return self._refusal
 
     def apply(self, events: Iterable[Event], max_outliers: int) -> None:
@@ -101,7 +90,7 @@ class Identification:
         return self._queries.estimate(self._session, effort, deadline)
 
     def save(self) -> bool:
-        """Write the state file, unless it must be left alone. Say which."""
+        """Write the state file unless it must be left alone, and return whether it was written."""
         if self._path is None or self._refusal:
             return False
         save_state(self._path, self._session)

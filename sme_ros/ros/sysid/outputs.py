@@ -25,7 +25,8 @@ from sme_ros.ros.markers.parameters import PayloadMarkers
 from sme_ros.ros.sysid.jobs import Plan
 from sme_ros.ros.sysid.settings import SysidSettings
 from sme_ros.status import InputError
-from sme_ros.sysid.session import Answers, Report
+from sme_ros.sysid.queries import Answers
+from sme_ros.sysid.report import Report
 
 _REMEMBERED = 20_000
 

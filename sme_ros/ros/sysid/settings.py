@@ -21,7 +21,6 @@ class SysidSettings(SessionSettings):
     publish_rate: float = setting(
         2.0, "Rate of the results, in real time.", unit="Hz", limits=(0.001, 100)
     )
-    predict: bool = setting(False, "Bound the next state, or the torque, at the newest sample.")
     state_file: str = setting("", "Path at which the state is saved, and from which it resumes.")
     save_period: float = setting(
         10.0, "Time between saves of the state.", unit="s", limits=(0.01, 86_400)

@@ -26,7 +26,7 @@ from sme_ros.ros.sysid.jobs import Event, Identification, Kind, Loss, plan_of
 from sme_ros.ros.sysid.outputs import SysidOutputs
 from sme_ros.ros.sysid.settings import SysidSettings
 from sme_ros.status import InputError
-from sme_ros.sysid.session import Report
+from sme_ros.sysid.report import Report
 
 _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "samples": (Sample, to_sample),
