@@ -1,6 +1,7 @@
 """The shapes, colours and words that all pictures of a bound share, and how a figure is saved."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
@@ -123,8 +124,9 @@ def interval_text(lower: float, upper: float) -> str:
 
 
 def printable(text: str, limit: int = 200) -> str:
-    """Return the text as one line of ASCII, of at most `limit` characters."""
+    """Return the text as one line of printable ASCII, of at most `limit` characters."""
     text = " ".join(text[: 2 * limit].encode("ascii", "replace").decode().split())
+    text = re.sub(r"[^ -~]", "?", text)
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 

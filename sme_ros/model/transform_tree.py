@@ -23,6 +23,8 @@ from sme_ros.status import InputError
 
 JUMP_NS = 10**9
 """A stamp this much before the last one means that time began again, as in a looping bag."""
+SLACK = 1e-6
+"""Metres and radians: poses that differ by less are one pose that was rounded differently."""
 IDENTITY = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 
 _HISTORY_NS = 10 * 10**9
@@ -32,9 +34,6 @@ _MAX_SAMPLES = 10_000
 _MAX_FRAMES = 2_000
 _FRAMES_LISTED = 12
 _ROUNDING = 1e-13  # for each link: radians, and metres for each metre of the chain
-_SAME_POSE = 1e-6  # metres and radians
-_BODY_TO_OPTICAL = (-0.5, 0.5, -0.5, 0.5, 0.0, 0.0, 0.0)  # REP 103
-_OPTICAL_TOLERANCE = math.radians(20)
 
 Pose = Sequence[float]
 """A rigid transform as (qx, qy, qz, qw, x, y, z)."""
@@ -124,7 +123,7 @@ class _Link:
         self._note_jump(stamp, metres, radians, apart_ns)
 
     def _note_jump(self, stamp: int, metres: float, radians: float, apart_ns: int) -> None:
-        if metres + radians < _SAME_POSE:
+        if metres + radians < SLACK:
             return
         known = self.conflicts.get("jumps")
         is_recent = known and abs(stamp - (known.stamp or 0)) < _CONFLICT_NS / 2
@@ -215,6 +214,11 @@ class TransformTree:
                 if conflict.stamp is None or abs(conflict.stamp - stamp) < _CONFLICT_NS:
                     yield conflict
 
+    def moving_link_above(self, frame: str, stamp: int) -> Transform | None:
+        """Return the sample nearest to `stamp` of the first link that can move a frame, if any."""
+        links = filter(None, map(self._links.get, self._lineage(frame)))
+        return next((link.nearest(stamp) for link in links if not link.is_static), None)
+
     def nearby(self, frame: str, links: int) -> dict[str, Floats]:
         """Return the newest pose in `frame` of each other frame at most `links` links from it."""
         poses: dict[str, Pose] = {frame: IDENTITY}
@@ -227,16 +231,6 @@ class TransformTree:
                 elif child in reached and parent not in poses:
                     poses[parent] = composed(reached[child], inverted(pose))
         return {name: np.array(pose) for name, pose in poses.items() if name != frame}
-
-    def optical_frames_under(self, frame: str) -> list[str]:
-        """Return the descendants that are turned from `frame` as an optical frame from its body."""
-        return sorted(
-            name
-            for name, pose in self.nearby(frame, 3).items()
-            if frame in self._lineage(name)
-            and ("optical" in name or self._links[name].is_static)
-            and separation(pose.tolist(), _BODY_TO_OPTICAL)[1] < _OPTICAL_TOLERANCE
-        )
 
     def _new_link(self, sample: Transform, old: _Link | None) -> _Link:
         """Make the link that replaces `old`, and any link between the same frames the other way."""
@@ -284,15 +278,15 @@ def _disagreement(old: Transform, new: Transform) -> str:
     if is_reversed or old.parent == new.parent:
         if not is_reversed and old.stamp is not None and new.stamp is not None:
             return ""  # Time began again.
-        if sum(separation(inverted(old.pose) if is_reversed else old.pose, new.pose)) < _SAME_POSE:
+        if sum(separation(inverted(old.pose) if is_reversed else old.pose, new.pose)) < SLACK:
             return ""
     first, second = sorted(
         f"{parent!r} to {child!r} on {'/tf_static' if stamp is None else '/tf'}"
         for parent, child, stamp, _ in (old, new)
     )
     if first == second:
-        return f"the transform from {first} was given two values, and the latest is used"
-    return f"one link has two sources, {first} and {second}, and the latest is used: stop the other"
+        return f"the transform from {first} was given two values: the latest is used"
+    return f"one link has two sources ({first} and {second}) and the latest is used: stop one"
 
 
 def composed(first: Pose, second: Pose) -> Pose:

@@ -101,6 +101,72 @@ def test_a_missing_or_stale_transform_is_refused(transforms, cause):
         tree_of(*transforms).lookup("base", "optical", EPOCH, 0.1)
 
 
+def at(x):
+    return (0, 0, 0, 1, x, 0, 0)
+
+
+def conflicts(tree, stamp=0):
+    return [each for each in tree.conflicts("base", "optical", stamp) if each.metres > 0.001]
+
+
+@pytest.mark.parametrize(
+    ("transforms", "cause"),
+    [
+        ([("arm", "optical", None, at(0)), ("base", "optical", 0, at(1))], "two sources"),
+        ([("arm", "optical", 0, at(0)), ("base", "optical", MS, at(1))], "two sources"),
+        ([("base", "optical", None, at(0)), ("base", "optical", 0, at(1))], "on /tf_static"),
+        ([("base", "optical", None, at(0)), ("base", "optical", None, at(1))], "two values"),
+        ([("optical", "base", None, at(1)), ("base", "optical", None, at(1))], "two sources"),
+        ([("base", "optical", 0, at(0)), ("base", "optical", 0, at(1))], "two nodes"),
+        ([("base", "optical", t * MS, at(float(t != 20))) for t in range(0, 90, 10)], "two nodes"),
+    ],
+)
+def test_of_two_sources_for_a_link_the_latest_is_used_and_the_other_reported(transforms, cause):
+    tree = tree_of(*transforms)
+    assert tree.lookup("base", "optical", 0, 0.1).pose[4] == 1
+    (conflict,) = conflicts(tree)
+    assert cause in conflict.text
+
+
+@pytest.mark.parametrize(
+    "transforms",
+    [
+        [("base", "optical", None, at(1))] * 2,
+        [("base", "optical", None, at(1)), ("base", "optical", 0, at(1))],
+        [("base", "optical", t * MS, at(np.sin(t / 1000))) for t in range(0, 2000, 10)],
+        [("base", "optical", t * 1000 * MS, at(t % 2)) for t in range(4)],
+        [("base", "optical", 3000 * MS, at(0)), ("base", "optical", 0, at(1))],
+        [("base", "optical", 0, at(0)), ("base", "tag", None, at(0)), ("optical", "tag", 0, at(1))],
+    ],
+    ids=["repeated", "agreeing", "swinging", "stepping", "looping bag", "elsewhere"],
+)
+def test_an_ordinary_tree_has_no_conflict(transforms):
+    assert not conflicts(tree_of(*transforms))
+
+
+def test_a_moving_source_is_forgotten_once_it_is_silent_and_a_static_one_never():
+    for stamp, remaining in (0, 0), (None, 1):
+        tree = tree_of(("arm", "optical", stamp, at(0)), ("base", "optical", 9000 * MS, at(1)))
+        assert len(conflicts(tree, 9000 * MS)) == remaining
+
+
+@pytest.mark.parametrize("path", [("optical", "base"), ("optical", "arm", "base")])
+def test_a_tree_with_a_new_root_gives_the_new_pose(path):
+    later = [(a, b, 9000 * MS, at(0.2 / (len(path) - 1))) for a, b in pairwise(path)]
+    tree = tree_of(("base", "optical", 0, at(1)), *later)
+    assert tree.lookup("base", "optical", 9000 * MS, 0.1).pose[4] == pytest.approx(-0.2)
+    assert not conflicts(tree, 9000 * MS)
+
+
+def test_nearby_frames_are_found_up_and_down_the_tree():
+    a, b, c = map(random_pose, [np.random.default_rng(2)] * 3)
+    tree = tree_of(("body", "left", None, a), ("body", "right", 0, b), ("right", "far", None, c))
+    found = tree.nearby("left", 2)
+    assert set(found) == {"body", "right"}
+    assert matrix(found["right"]) == pytest.approx(np.linalg.inv(matrix(a)) @ matrix(b))
+    assert not tree.nearby("unknown", 2)
+
+
 @pytest.mark.parametrize("pose", [(0,) * 7, (0, 0, 0, 2, 0, 0, 0), (0, 0, 0, 1, np.nan, 0, 0)])
 def test_what_is_no_pose_is_refused(pose):
     with pytest.raises(InputError, match="from 'base' to 'optical'"):

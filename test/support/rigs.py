@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.model.measured import Intrinsics, Measurement
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.share import share_directory
 
@@ -75,3 +76,16 @@ def holds(result, truth=TRUTH):
 def reach(result):
     """The longest semi-axis."""
     return result.translation.principal_axes()[0][0]
+
+
+def measurement(published):
+    """What `sme rig` would record of `CAMERA`, if its driver published another calibration."""
+    return Measurement(
+        lens=Intrinsics.of(CAMERA),
+        radius=1.5,
+        views=20,
+        share=0.95,
+        distances=(0.5, 1.2),
+        field_angle=0.5,
+        published=Intrinsics.of(published),
+    )

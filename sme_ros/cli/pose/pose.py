@@ -113,7 +113,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         draw = arguments.overlays and pictures.enter_context(
             write_overlays(arguments.overlays, estimator.models)
         )
-        items = progress(moments.items, "frames", total=moments.count, unit="frame")
+        items = progress(moments.items, "frames", total=moments.total, unit="frame")
         for moment, fused in _solved(items, arguments.jobs):
             frame = _merged(moment, fused, moments)
             outcomes = [

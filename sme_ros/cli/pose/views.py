@@ -51,7 +51,7 @@ class Moments(NamedTuple):
 
     items: Iterator[Moment]
     truth: TruePoses | None
-    count: int | None
+    total: int | None
     frame: str = ""
     """The frame of the results, if it is not each image's own."""
 
@@ -91,9 +91,8 @@ def rig_moments(
         source = _source(arguments, rig, name, own)
         opened = source.open(estimator.models, with_images=bool(arguments.overlays))
         recordings.append(recording := stack.enter_context(opened))
-        table = own.poses_file and read_pose_table(
-            own.poses_file, _columns(arguments, COLUMN_PREFIX)
-        )
+        columns = _columns(arguments, COLUMN_PREFIX)
+        table = read_pose_table(own.poses_file, columns) if own.poses_file else None
         locators[name] = _locator(arguments, rig, name, own, table, recording)
         streams.append(_captures(name, source.paths[0], recording, table, frames))
 
@@ -179,7 +178,8 @@ def _source(
     others = COLUMN_PREFIX, DEPTH_COLUMN_PREFIX
     return replace(
         source,
-        camera=own.camera_file or source.camera or (mounted.measured and mounted.measured.camera),
+        camera=own.camera_file or source.camera,
+        fallback_camera=mounted.measured.camera if mounted.measured else None,
         pixels=own.pixels or source.pixels,
         frame_convention=own.frame_convention or source.frame_convention,
         optical_frame="" if mounted.pose or own.poses_file else mounted.optical_frame or None,

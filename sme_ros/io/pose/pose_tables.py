@@ -6,6 +6,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ _ALIASES = {
     **{f"r{axis}": [f"rotvec_{axis}", f"rvec_{axis}"] for axis in "xyz"},
 }
 _UNITS = {**dict.fromkeys("xyz", ("m",)), **dict.fromkeys((*_ANGLES, *_VECTOR), ("rad",))}
+_FASTEST = 20.0  # metres for each second, or for each image
 
 _log = logging.getLogger(__name__)
 
@@ -74,6 +76,19 @@ class PoseTable:
             cause = f"{len(rows)} rows could each be that of {image}; give its path from the table"
             raise file_error(self.path, None, cause)
         return rows[0] if rows else None
+
+    def unit_warning(self) -> str | None:
+        """Return a warning if the positions move so fast that they are probably not in metres."""
+        stamps = sorted(self._by_stamp)
+        rows = [self._by_stamp[stamp] for stamp in stamps] or self.rows
+        duration = (stamps[-1] - stamps[0]) / SECOND if stamps else len(rows) - 1
+        length = sum(math.dist(a.pose[4:], b.pose[4:]) for a, b in pairwise(rows))
+        if length <= _FASTEST * duration:
+            return None
+        return (
+            f"the positions in {self.path.name} travel {length:.0f} m: if they are in "
+            "millimetres, head their columns x[mm], y[mm] and z[mm]"
+        )
 
     def check_numbering(self, count: int) -> None:
         """Refuse times that are numbered otherwise than `count` photographs, which begin at 0."""

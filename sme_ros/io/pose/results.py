@@ -319,10 +319,8 @@ def _in_image(
         own = [view for view in each.views if (view.camera, view.stamp) == (name, frame.time_ns)]
         if own and (view := own[-1]).detection:
             pose = np.append(view.pose.rotation.center_xyzw, view.pose.position)
-            blamed = {"outliers": view.outliers, "conflict": view.conflict}
-            estimates.append(
-                replace(each.estimate, detection=view.detection, regions=view.regions, **blamed)
-            )
+            seen = replace(each.estimate, detection=view.detection, regions=view.regions)
+            estimates.append(replace(seen, outliers=view.outliers, conflict=view.conflict))
         elif not each.views and (not name or each.estimate.detection in frame.detections):
             estimates.append(each.estimate)
     return estimates, pose

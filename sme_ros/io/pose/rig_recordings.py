@@ -146,6 +146,7 @@ class RecordedLocator:
         timed = (row for row in (self._table.rows if self._table else ()) if row.stamp is not None)
         self._rows = _Feed(sorted(timed, key=lambda row: row.stamp or 0))
         self._images = _Feed(depth_images)
+        self._doubt = self._table.unit_warning() if self._table else None
 
     def locate(self, frame: Frame, capture: Capture) -> LocatedCapture:
         """Return the capture of a frame, with its camera's pose and its depth image."""
@@ -165,7 +166,8 @@ class RecordedLocator:
         latest = stamp + round(1e9 * (self._mounted.depth_tolerance or MAX_DEPTH_GAP))
         for image in self._images.until(lambda image: image.stamp > latest):
             locator.add_depth(self._name, image)
-        return locator.locate(capture)
+        found = locator.locate(capture)
+        return replace(found, warnings=(*found.warnings, self._doubt)) if self._doubt else found
 
 
 def read_depth_images(

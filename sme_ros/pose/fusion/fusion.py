@@ -309,7 +309,8 @@ class ViewFusion:
         self, used: Sequence[KeptView], result: PoseSet, memory: ViewMemory
     ) -> Iterator[str]:
         for view in used:
-            yield from (f"{view.camera}: {doubt}" for doubt in view.doubts(result, self._rig))
+            for doubt in view.doubts(result, used[-1], self._rig):
+                yield f"{view.camera}: {doubt}"
         if self._policy.max_bad_views and any(view.observation.max_outliers for view in used):
             yield "with max_bad_views, each outlier counts as a bad view: allow one kind"
         if memory.coverage == 0:

@@ -17,6 +17,7 @@ from sme_ros.model.measured import Measurement
 from sme_ros.model.rig import STILL, DepthSensor, RelativeMotion, RollingShutter, Speeds, at_image
 from sme_ros.model.transform_tree import (
     JUMP_NS,
+    SLACK,
     Lookup,
     NotArrivedError,
     Transform,
@@ -30,7 +31,6 @@ MAX_DEPTH_GAP = 0.02
 
 _DEPTH_IMAGES_KEPT = 30
 _SPEED_BASELINE_NS = 10**8
-_SLACK = 1e-6  # metres and radians: more than the rounding of a pose that was sent as floats
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,7 @@ class LocatedCapture:
         depth: The depth image, or the reason why there is none; None for a camera without depth.
         depth_gap: Seconds between the depth image and the capture, for which motion is allowed.
         warnings: Doubts about the camera or its pose.
+        odometry: The sample of the link on tf that moves the rig's frame itself, if there is one.
     """
 
     capture: Capture
@@ -146,6 +147,7 @@ class LocatedCapture:
     depth: np.ndarray | str | None = None
     depth_gap: float = 0.0
     warnings: tuple[str, ...] = ()
+    odometry: Transform | None = None
 
 
 class DepthImage(NamedTuple):
@@ -188,7 +190,6 @@ class CaptureLocator:
             name: deque(maxlen=_DEPTH_IMAGES_KEPT) for name in rig.cameras
         }
         self._compared: dict[str, tuple[Camera, str | None]] = {}
-        self._optical_frames: dict[str, tuple[int, list[str]]] = {}
         for name, mounted in rig.cameras.items():
             if mounted.parent and mounted.pose:
                 self.transforms.add(Transform(mounted.parent, f"camera {name}", None, mounted.pose))
@@ -259,7 +260,9 @@ class CaptureLocator:
         except InputError as error:
             advice = self._late if isinstance(error, NotArrivedError) else ""
             return LocatedCapture(capture, f"{error}{advice}")
-        located = LocatedCapture(capture, pose, warnings=tuple(filter(None, [doubt, *doubts])))
+        odometry = self.transforms.moving_link_above(self._rig.frame, capture.stamp)
+        warnings = tuple(filter(None, [doubt, *doubts]))
+        located = LocatedCapture(capture, pose, warnings=warnings, odometry=odometry)
         if mounted.depth is None or isinstance(capture.camera, str):
             return located
         try:
@@ -302,8 +305,8 @@ class CaptureLocator:
             if seconds and mounted.speeds is None:
                 return False
             return (
-                metres > samples * mounted.position_error + seconds * speeds.linear + _SLACK
-                or radians > samples * mounted.rotation_error + seconds * speeds.angular + _SLACK
+                metres > samples * mounted.position_error + seconds * speeds.linear + SLACK
+                or radians > samples * mounted.rotation_error + seconds * speeds.angular + SLACK
             )
 
         for conflict in self.transforms.conflicts(*ends, capture.stamp):
@@ -314,20 +317,6 @@ class CaptureLocator:
             seconds = _SPEED_BASELINE_NS / 1e9 + found.gap + before.gap
             if is_beyond(*separation(found.pose.tolist(), before.pose.tolist()), seconds, 2):
                 yield "its poses move faster than the stated speed and turn_rate allow, or jump"
-        if not (mounted.pose or mounted.optical_frame):
-            yield from self._doubts_of_frame(ends[1], capture)
-
-    def _doubts_of_frame(self, frame: str, capture: Capture) -> Iterator[str]:
-        """The tree is searched once a second, since it may hold hundreds of frames."""
-        known = self._optical_frames.get(capture.name)
-        if known is None or abs(capture.stamp - known[0]) >= JUMP_NS:
-            known = capture.stamp, self.transforms.optical_frames_under(frame)
-            self._optical_frames[capture.name] = known
-        if known[1]:
-            yield (
-                f"the detections name the frame {frame!r}, which tf shows is not an optical "
-                f"frame: set optical_frame to {' or '.join(known[1])}"
-            )
 
     def _has_depth_arrived(self, capture: Capture) -> bool:
         """Whether the newest depth image is simultaneous, or nearer than the next one will be."""

@@ -18,6 +18,7 @@ from sme_ros.model.rig import (
     readout_shares,
     widened_for_readout,
 )
+from sme_ros.model.transform_tree import SLACK, Transform, separation
 from sme_ros.pose.estimator import (
     PoseEstimate,
     PoseEstimator,
@@ -33,6 +34,7 @@ from sme_ros.verify.pose.keypoints import Region
 from sme_ros.verify.pose.result import PoseSet
 from sme_ros.verify.pose.views import View
 
+_LONGEST_MOUNT = 20.0  # metres
 _LENS_STRETCH = 2.0
 """Short distances in a raw image and in its ideal one are taken to differ by a smaller factor."""
 
@@ -51,6 +53,7 @@ class KeptView:
     depths: tuple[Floats, Floats] | None
     """The depth of each of the observation's rows, and its error."""
     warnings: tuple[str, ...]
+    odometry: Transform | None
 
     @classmethod
     def of(
@@ -73,7 +76,8 @@ class KeptView:
             shares = readout_shares(seen, camera.size, 1.0 if is_raw else _LENS_STRETCH)
             seen = widened_for_readout(seen, motion, scale_error, shares)
         doubts = *camera.warnings, *located.warnings, *_doubts(seen, capture.name, rig, estimator)
-        return cls(capture.name, capture.stamp, capture.frame_id, pose, seen, depths, doubts)
+        name, stamp = capture.name, capture.stamp
+        return cls(name, stamp, capture.frame_id, pose, seen, depths, doubts, located.odometry)
 
     @property
     def camera_pose(self) -> tuple[float, ...]:
@@ -99,10 +103,17 @@ class KeptView:
             depth_errors=depth_errors,
         )
 
-    def doubts(self, result: PoseSet, rig: CameraRig) -> Iterator[str]:
-        """Yield its warnings, and those that follow from where a result puts the object."""
+    def doubts(self, result: PoseSet, newest: KeptView, rig: CameraRig) -> Iterator[str]:
+        """Yield its warnings, and those that follow from using it with `newest` for a result."""
         yield from self.warnings
         mounted, points = rig.cameras[self.camera], self.observation.model_points
+        if rig.object_speeds is None and (then := self.odometry) and (now := newest.odometry):
+            metres, radians = separation(then.pose, now.pose)
+            if metres > mounted.position_error + SLACK or radians > mounted.rotation_error + SLACK:
+                yield (
+                    f"{rig.frame!r} moves in {now.parent!r} between the views: use a frame in "
+                    "which the objects stand still, or state object_speed and object_turn_rate"
+                )
         if doubt := too_near(self.observation, result, mounted.min_range, self.camera_pose):
             yield doubt
         if (measured := mounted.measured) and result.status is Status.BOUNDED and len(points):
@@ -142,6 +153,8 @@ def _doubts(
             "its exposures are not at their stamps, and objects are taken to be still meanwhile: "
             "state object_speed and object_turn_rate (0 for still objects)"
         )
+    if mounted.parent and mounted.pose and math.hypot(*mounted.pose[4:]) > _LONGEST_MOUNT:
+        yield f"it is over {_LONGEST_MOUNT:g} m from its parent: is its pose in millimetres?"
     if (measured := mounted.measured) is None:
         return
     if doubt := measured.model_warning(model.name, model.size):

@@ -104,6 +104,7 @@ def test_each_views_allowance_of_outliers_is_kept_and_they_are_named_by_id():
     (fused,) = fuse(with_outlier("a", 2), with_outlier("b", 6), estimator=estimator).objects
     assert holds(fused.estimate.result)
     assert [view.outliers for view in fused.views] == [(2,), (6,)]
+    assert fused.estimate.outliers == (2, 6)
 
 
 def test_a_camera_with_no_transform_is_left_out_and_reported():
@@ -120,7 +121,7 @@ def test_an_object_that_is_twice_in_one_image_is_refused():
     assert "in one image twice" in estimate(twice).reason
 
 
-def test_an_objects_speed_pays_for_the_time_between_cameras():
+def test_an_objects_speed_allows_for_the_time_between_cameras():
     later = shifted([0, 0, 0.015])
     captures = capture("a"), capture("b", later, stamp=15 * MS)
     assert not holds(estimate(*captures).result, later)
@@ -204,7 +205,7 @@ def test_a_still_camera_proves_that_the_object_has_moved_and_starts_again(max_ba
     assert holds(wrist.look(1.5, ELSEWHERE).estimate.result, ELSEWHERE)
 
 
-def test_a_view_that_fits_no_pose_costs_no_kept_view():
+def test_a_view_that_fits_no_pose_leaves_the_kept_views():
     wrist = Wrist(keep_views=4)
     wrist.look(0)
     assert wrist.look(1, noise=30).estimate.status_name == "EMPTY"
