@@ -18,9 +18,13 @@ from sme_ros.geometry import forms
 class Ellipsoid:
     """The points x with (x - center)ᵀ shape (x - center) ≤ 1.
 
-    `shape` is positive semidefinite, and a zero eigenvalue is a direction with no bound. In a
-    result, `center` and `shape` are the verified numbers. `project`, `half_widths` and
+    In a result, `center` and `shape` are the verified numbers. `project`, `half_widths` and
     `principal_axes` round outward, so they are bounds too; `volume` and `mean_semi_axis` are not.
+
+    Attributes:
+        center: The centre. For a position it is in metres.
+        shape: A positive semidefinite matrix, in the inverse square of those units. A zero
+            eigenvalue is a direction with no bound.
     """
 
     center: Floats
@@ -35,15 +39,17 @@ class Ellipsoid:
 
     @classmethod
     def unbounded(cls, dimension: int) -> Ellipsoid:
-        """The whole space."""
+        """Return the whole space of this `dimension`."""
         return cls(np.zeros(dimension), np.zeros((dimension, dimension)))
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates."""
         return len(self.center)
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the ellipsoid is finite in every direction."""
         return self._factor is not None
 
     @property
@@ -54,18 +60,21 @@ class Ellipsoid:
 
     @property
     def volume(self) -> float:
+        """The volume, which is infinite if any direction has no bound."""
         n = self.dimension
         return float(math.pi ** (n / 2) / math.gamma(n / 2 + 1) * self.mean_semi_axis**n)
 
     @property
     def half_widths(self) -> Floats:
-        """At least how far it reaches from its centre along each coordinate; perhaps infinite."""
+        """An upper limit on the distance from the centre along each coordinate, or infinity."""
         return _lengths(np.array([self.project([i]).shape[0, 0] for i in range(self.dimension)]))
 
     def principal_axes(self) -> tuple[Floats, Floats]:
-        """The semi-axes, longest first, and a rotation whose columns are their directions.
+        """Find the axes of an ellipsoid that holds this one, and is larger only by rounding.
 
-        An ellipsoid drawn from them holds this one. A semi-axis with no proved bound is infinite.
+        Returns:
+            The semi-axes, longest first, and a rotation whose columns are their directions.
+            A semi-axis with no proved bound is infinite.
         """
         stated = self._stated()
         curvatures, directions = np.zeros(self.dimension), np.eye(self.dimension)
@@ -78,7 +87,14 @@ class Ellipsoid:
         return _lengths(curvatures[order]), directions
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether a point, or each row of an array of points, is inside, with no rounding."""
+        """Test whether points are inside, with no rounding error.
+
+        Args:
+            points: One point, or an array with one in each row.
+
+        Returns:
+            One truth value for each point.
+        """
         given, center = np.broadcast_arrays(np.asarray(points, dtype=float), self.center)
         rows = given.reshape(-1, self.dimension)
         with np.errstate(all="ignore"):
@@ -95,9 +111,14 @@ class Ellipsoid:
         return inside.reshape(center.shape[:-1])[()]
 
     def project(self, onto: Sequence[int]) -> Ellipsoid:
-        """An ellipsoid round the shadow on the coordinates `onto`, larger only by rounding.
+        """Project the ellipsoid onto some of its coordinates.
 
-        It is the whole space where the shadow is too thin and too tilted for floats to state.
+        Args:
+            onto: The indices of the coordinates to keep.
+
+        Returns:
+            An ellipsoid around the projection, larger only by rounding. It is the whole space
+            where the projection is too thin and too tilted for floats to state.
         """
         kept = np.arange(self.dimension)[list(onto)].tolist()
         stated, shape = self._stated(), np.zeros((len(kept), len(kept)))
@@ -110,7 +131,7 @@ class Ellipsoid:
         return Ellipsoid(self.center[kept], shape)
 
     def _stated(self) -> list[int]:
-        """The coordinates of which the shape says anything."""
+        """Return the coordinates that the shape constrains."""
         return np.flatnonzero(self.shape.any(axis=0) | self.shape.any(axis=1)).tolist()
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Quadratic forms xᵀAx, and smaller ones derived from them. Trusted.
+"""Quadratic forms xᵀAx, and smaller ones derived from them. Verified results rest on this module.
 
 A smaller form is a larger ellipsoid, so every rounding here is outward, at any conditioning.
 Floats decide where their error is plainly too small to matter, and whole numbers elsewhere.
@@ -18,7 +18,7 @@ _LEAST_NORMAL = 1e-290
 
 
 def as_integers(array: Floats) -> tuple[Any, int]:
-    """An array of Python's integers, and the denominator over which it is exactly `array`."""
+    """Return an array of Python integers, and the denominator over which it is exactly `array`."""
     ratios = [value.as_integer_ratio() for value in array.ravel().tolist()]
     common = max((bottom for _, bottom in ratios), default=1)
     tops = [top * (common // bottom) for top, bottom in ratios]
@@ -26,15 +26,35 @@ def as_integers(array: Floats) -> tuple[Any, int]:
 
 
 def is_definite(matrix: Floats) -> bool:
-    """Whether xᵀAx > 0 for all x ≠ 0."""
+    """Return whether xᵀAx > 0 for all x ≠ 0."""
     if _least_eigenvalue(matrix) > 0:
         return True
     minimum = _exact_minimum(matrix, len(matrix))
     return minimum is not None and minimum[2] == len(matrix)
 
 
+def inverse_of_form(matrix: Floats, *, rounded_up: bool) -> Floats | None:
+    """Return floats ⪰ the inverse of a 3 × 3 form, or else ⪯ it; None unless it is definite.
+
+    Exact cofactors give each entry to half a unit in its last place, at any conditioning.
+    """
+    if not np.isfinite(matrix).all():
+        return None
+    tops, common = as_integers(matrix)
+    a, b, c, _, d, e, _, _, f = (tops + tops.T).ravel().tolist()
+    xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
+    yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
+    determinant = a * xx + b * xy + c * xz
+    if min(a, zz, determinant) <= 0 or common * max(xx, yy, zz) > 10**100 * determinant:
+        return None
+    entries = [2 * common * entry / determinant for entry in (xx, xy, xz, xy, yy, yz, xz, yz, zz)]
+    for place in (0, 4, 8):
+        entries[place] *= 1 + (4 if rounded_up else -4) * EPS
+    return np.array(entries).reshape(3, 3)
+
+
 def minimum_over(matrix: Floats, count: int) -> Floats:
-    """A semidefinite form in the last coordinates, at most A whatever the first `count` are."""
+    """Return a semidefinite form in the last coordinates, at most A for any first `count`."""
     n, nothing = len(matrix), np.zeros_like(matrix[count:, count:])
     if _least_eigenvalue(matrix) > 100 * _rounding(n):
         # The shift exceeds the backward error of the factor and the rounding of its product.
@@ -56,7 +76,7 @@ def minimum_over(matrix: Floats, count: int) -> Floats:
 
 
 def diagonalized(matrix: Floats) -> tuple[Floats, Floats]:
-    """Curvatures d ≥ 0 and directions V, orthogonal up to rounding, with VᵀAV ⪰ diag(d)."""
+    """Return curvatures d ≥ 0 and directions V, orthogonal to rounding, with VᵀAV ⪰ diag(d)."""
     n = len(matrix)
     tops, bottom = as_integers(matrix)
     directions, form = np.eye(n), matrix / 2 + matrix.T / 2
@@ -73,7 +93,7 @@ def diagonalized(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def _eigenvectors(form: Floats) -> Floats:
-    """By way of the Cholesky factor if there is one, since mixed units do not disturb that."""
+    """Find them from the Cholesky factor if there is one, which mixed units do not disturb."""
     try:
         return np.asarray(np.linalg.svd(np.linalg.inv(np.linalg.cholesky(form)).T)[0])
     except np.linalg.LinAlgError:
@@ -81,12 +101,12 @@ def _eigenvectors(form: Floats) -> Floats:
 
 
 def _rounding(n: int) -> float:
-    """More than a factorisation's backward error, for a definite matrix with a unit diagonal."""
+    """Bound a factorisation's backward error, for a definite matrix with a unit diagonal."""
     return float(2 * (n + 1) ** 2 * EPS)
 
 
 def _least_eigenvalue(matrix: Floats) -> float:
-    """If positive, a number s with A ⪰ s·diag(A) ≻ 0."""
+    """Return a number s such that, if it is positive, A ⪰ s·diag(A) ≻ 0."""
     if not (matrix.size and (matrix.diagonal() > _LEAST_NORMAL).all()):
         return 0.0
     scale = np.sqrt(matrix.diagonal())
@@ -98,7 +118,7 @@ def _least_eigenvalue(matrix: Floats) -> float:
 
 
 def _exact_minimum(matrix: Floats, count: int) -> tuple[Any, int, int] | None:
-    """The Schur complement of the first `count` coordinates, by Bareiss's elimination.
+    """Take the Schur complement of the first `count` coordinates, by Bareiss's elimination.
 
     Returns its numerators, its denominator and the rank eliminated; None if there is no minimum.
     """

@@ -13,7 +13,12 @@ from sme_ros.geometry.forms import EPS, as_integers
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """The points x with normals @ x ≤ offsets. With no rows it is the whole space."""
+    """The points x with normals @ x ≤ offsets. With no rows it is the whole space.
+
+    Attributes:
+        normals: The outward normal of each face, as a row.
+        offsets: The offset of each face. With unit normals, it has the units of x.
+    """
 
     normals: Floats
     offsets: Floats
@@ -27,10 +32,18 @@ class Polytope:
 
     @classmethod
     def unbounded(cls, dimension: int) -> Polytope:
+        """Return the whole space of this `dimension`."""
         return cls(np.zeros((0, dimension)), np.zeros(0))
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether a point, or each row of an array of points, is inside, with no rounding."""
+        """Test whether points are inside, with no rounding error.
+
+        Args:
+            points: One point, or an array with one in each row.
+
+        Returns:
+            One truth value for each point.
+        """
         given = np.asarray(points, dtype=float)
         rows = given.reshape(-1, given.shape[-1])
         rows, planes = np.insert(rows, 0, -1, 1), np.vstack([self.offsets, self.normals.T])

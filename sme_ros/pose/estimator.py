@@ -13,9 +13,8 @@ from sme_ros.model.pose_bound import PoseBound, Verdict
 from sme_ros.model.rig import RollingShutter, widened_for_readout
 from sme_ros.model.transform_tree import IDENTITY, Pose, composed, inverted
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.enclose import EFFORTS, enclose_pose
+from sme_ros.pose.enclose import EFFORTS, check_method, enclose_pose
 from sme_ros.pose.objects import ObjectModel, lookup
-from sme_ros.pose.paper.grcc import Route
 from sme_ros.solvers import SOLVERS
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Region
@@ -107,7 +106,7 @@ class PoseEstimator:
     def __post_init__(self) -> None:
         one_of(self.effort, "effort", EFFORTS)
         one_of(self.solver, "solver", SOLVERS)
-        Route.checked(self.method, self.order, whole_number(self.max_outliers, "max_outliers"))
+        check_method(self.method, self.order, whole_number(self.max_outliers, "max_outliers"))
         for name in ("radius", "max_range", "deadline"):
             if getattr(self, name) is not None:
                 positive_number(getattr(self, name), name)

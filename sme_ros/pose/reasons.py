@@ -1,4 +1,4 @@
-"""Why a search did not bound a pose, in words."""
+"""The reason that a result gives when it does not bound a pose."""
 
 from __future__ import annotations
 
@@ -13,18 +13,19 @@ from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.certificate import PoseCertificate, outlier_budget
 from sme_ros.verify.pose.conclusions import blame_of
 from sme_ros.verify.pose.keypoints import CONE, Keypoints
-from sme_ros.verify.pose.views import MultiViewInput
+
+_MAX_NAMED_VIEWS = 8
 
 
 def share_a_ray(keypoints: Keypoints, usable: Indices) -> bool:
-    """Whether the regions have a pixel in common. Far along its ray, every rotation fits."""
+    """Return whether the regions share a pixel. Far along its ray, every rotation fits."""
     seen = keypoints.owners[usable]
     if len(np.unique(seen)) < 2:
         return True
     pixels, reaches = keypoints.pixels[seen], keypoints.reaches[seen, None]
     if ((pixels - reaches).max(axis=0) > (pixels + reaches).min(axis=0)).any():
         return False
-    # Over pixels p, the largest s with CONE(p) ⪰ s·CONE(the region's own centre).
+    # Find, over pixels p, the largest s with CONE(p) ⪰ s·CONE(the region's own centre).
     unproject = np.linalg.inv(keypoints.projection[:, :3])
     cones = keypoints.cones(usable, MidRad).nearest[:, :, :3] @ unproject
     at_centres = np.einsum("nij,nj->ni", cones, np.column_stack([pixels, np.ones(len(seen))]))
@@ -37,11 +38,11 @@ def share_a_ray(keypoints: Keypoints, usable: Indices) -> bool:
 
 
 def explain(keypoints: Keypoints, max_outliers: int, turns: bool, moves: bool) -> str:
-    """The likeliest reason that the rotation (`turns`) or a position (`moves`) has no bound."""
+    """Return the likeliest reason why the rotation (`turns`) or a position (`moves`) is free."""
     trusted = max(len(keypoints) - max_outliers, 0)
-    count = f"only {trusted} keypoint{'s' * (trusted != 1)}" + " can be trusted" * bool(
-        max_outliers
-    )
+    count = "only 1 keypoint" if trusted == 1 else f"only {trusted} keypoints"
+    if max_outliers:
+        count += " can be trusted"
     if moves and keypoints.max_range is None:
         if trusted < 2:
             return (
@@ -65,13 +66,11 @@ def explain(keypoints: Keypoints, max_outliers: int, turns: bool, moves: bool) -
     return "the rotations that fit spread so widely that no ball was proved to hold them"
 
 
-_MOST_NAMED = 8
-
-
 def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
+    """Return the reason for the status of a search by cells, or "" if it is BOUNDED."""
     measurements = certificate.keypoints
     budget = outlier_budget(measurements, certificate.max_outliers)
-    by_view = isinstance(measurements, MultiViewInput) and measurements.max_bad_views > 0
+    by_view = measurements.max_bad_views > 0
     if certificate.status is Status.BOUNDED:
         return ""
     if certificate.status is Status.EMPTY:
@@ -82,11 +81,11 @@ def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
     if ending is Ending.LATE:
         return "the deadline passed before every bound was proved"
     if ending is Ending.TOO_HARD:
-        advice = f"a budget of {budget} outliers is too large for these keypoints"
-        return "the search reached its limit on work" + f": {advice}" * bool(budget)
+        advice = f": a budget of {budget} outliers is too large for these keypoints"
+        return f"the search reached its limit on work{advice if budget else ''}"
     turns = not certificate.rotation.is_bounded
     moves = not all(position.is_bounded for position in certificate.positions)
-    if not isinstance(measurements, MultiViewInput):
+    if isinstance(measurements, Keypoints):
         return explain(measurements, budget, turns, moves)
     if by_view and budget >= len(measurements.views):
         return f"all {len(measurements.views)} views may be bad, so none can be trusted"
@@ -97,5 +96,7 @@ def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
 
 
 def _naming(views: tuple[int, ...]) -> str:
-    listed = ", ".join(map(str, views[:_MOST_NAMED])) + ", ..." * (len(views) > _MOST_NAMED)
+    listed = ", ".join(map(str, views[:_MAX_NAMED_VIEWS]))
+    if len(views) > _MAX_NAMED_VIEWS:
+        listed += ", ..."
     return f": views {listed} disagree" if len(views) > 1 else ""

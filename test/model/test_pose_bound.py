@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 from support.scenes import random_scene
 
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.model.frames import AXES, PositionBound
 from sme_ros.pose import (
     FrameTransform,
     InputError,
@@ -23,7 +22,7 @@ from sme_ros.pose import (
     pose_covariance,
     sample_poses,
 )
-from sme_ros.verify.arithmetic import MidRad
+from sme_ros.verify.pose.positions import AXES, PositionBound
 
 GRASP = np.array([0.05, -0.02, 0.12])
 exact = np.vectorize(Fraction, otypes=[object])
@@ -168,7 +167,7 @@ def test_the_reach_of_a_polytope_is_that_of_a_linear_program(seed):
         linprog(-d, normals, offsets, bounds=(None, None), method="highs") for d in directions
     )
     largest = [-solution.fun for solution in solved]
-    assert bound.support(MidRad.of(directions)) == pytest.approx(largest, abs=1e-9)
+    assert bound.support(directions) == pytest.approx(largest, abs=1e-9)
 
 
 def test_a_reach_is_never_short_in_exact_arithmetic():
@@ -180,12 +179,12 @@ def test_a_reach_is_never_short_in_exact_arithmetic():
         directions = units(random, 5)
         corners = np.where(directions > 0, offsets[:3], -offsets[3:])
         true = (exact(directions) * (exact(corners) - exact(center))).sum(axis=1)
-        assert (exact(bound.reach(MidRad.of(directions))) >= true).all()
+        assert (exact(bound.reach(directions)) >= true).all()
 
 
 def test_an_open_polytope_helps_where_it_can():
     corner = Polytope(np.eye(3), [0.1, 0.2, 0.3])
-    reach = PositionBound(Ellipsoid(np.zeros(3), np.eye(3)), corner).reach(MidRad.of(AXES))
+    reach = PositionBound(Ellipsoid(np.zeros(3), np.eye(3)), corner).reach(AXES)
     assert reach == pytest.approx([0.1, 0.2, 0.3, 1, 1, 1])
 
 
@@ -270,6 +269,28 @@ def test_roll_pitch_and_yaw_are_those_of_a_urdf():
 def test_bad_input_is_refused(kind, arguments, cause):
     with pytest.raises(InputError, match=cause):
         kind(**arguments)
+
+
+def test_a_result_forwards_to_its_bound(solved):
+    result, transform = solved[0], FrameTransform([0.4, -0.1, 0.2], [0.3, -1.2, 2.0], 0.003, 0.005)
+    bound = PoseBound(result)
+    for name, arguments in (("in_frame", [transform]), ("at", [transform]), ("inverse", [])):
+        ours, theirs = (getattr(each, name)(*arguments).translation for each in (result, bound))
+        assert np.array_equal(ours.shape, theirs.shape)
+    assert np.array_equal(result.judge(Tolerance(1.0)).errors, bound.judge(Tolerance(1.0)).errors)
+
+
+@pytest.mark.parametrize("distance", [0.0, 0.002, 0.2, 5.0])
+def test_a_covariance_about_another_pose_still_covers_the_bounds(distance):
+    random = np.random.default_rng(0)
+    ellipsoid, root = random_ellipsoid(random, np.ones(3), [0.01, 0.02, 0.3])
+    ball = RotationBall([0.5, 0.5, 0.5, 0.5], 0.6)
+    turn, position = turns(random, ball.center_xyzw, 0.4, 1)[0], 1 + distance * units(random, 1)[0]
+    covariance = pose_covariance(ball, ellipsoid, about=[*turn.as_quat(), *position])
+    offsets = ellipsoid.center + units(random, 5000) @ root.T - position
+    squares = (offsets @ np.linalg.inv(covariance[:3, :3]) * offsets).sum(axis=1)
+    assert 0.85 * 9 < squares.max() <= 9 + 1e-9
+    assert covariance[3:, 3:] == pytest.approx(np.eye(3) / 9)
 
 
 def test_the_covariance_puts_the_bounds_three_deviations_out():

@@ -13,27 +13,23 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros import solvers
-from sme_ros.arrays import Floats, Mask, one_of, whole_number
+from sme_ros.arrays import Floats, Mask
 from sme_ros.geometry import RotationBall
 from sme_ros.geometry.rotation import angle_between
 from sme_ros.pose.paper.case import CaseBounds, PointBound, PoseProver, RotationBound
-from sme_ros.pose.settings import METHODS
 from sme_ros.sets.hierarchy import radius_goal
 from sme_ros.solvers import Settings, shapes
 from sme_ros.solvers.relaxation import Goal, largest_value, least_radius, moment_problem
-from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import GRADING, PoseChart, positions_of, rotation_matrices
 from sme_ros.verify.pose.keypoints import Box, Ellipse, Keypoints, Region
 from sme_ros.verify.pose.moments import (
-    ORDERS,
     ConeSelection,
     PointEvidence,
     PoseStatement,
@@ -160,7 +156,6 @@ def _are_feasible(keypoints: Keypoints, poses: Floats) -> Mask:
     return np.asarray(feasible)
 
 
-_DEFAULT_ORDER = 3
 _HIGHEST_LIFTED_ORDER = 3
 """For the centre of Theorem 3. At order 4 that problem takes half a minute, and stalls."""
 _TRIALS = 2000
@@ -170,23 +165,10 @@ _GAP = 1e-4
 
 @dataclass(frozen=True)
 class Route:
+    """One of the paper's methods, and the order of its relaxations."""
+
     method: str
     order: int
-
-    @classmethod
-    def checked(cls, method: Any, order: Any, max_outliers: int) -> Route | None:
-        """None for a method that is not one of the paper's."""
-        if one_of(method, "method", METHODS) in ("default", "moments"):
-            if order is not None:
-                raise InputError(
-                    "order is for the paper's methods; the default one takes an effort"
-                )
-            return None
-        if max_outliers:
-            raise InputError(f"method {method!r} allows no outliers; the default method does")
-        if order is not None and whole_number(order, "order") not in ORDERS:
-            raise InputError(f"order must be from {ORDERS[0]} to {ORDERS[-1]}, not {order}")
-        return cls(method, int(order or _DEFAULT_ORDER))
 
     def follow(
         self, found: CaseBounds, keypoints: Keypoints, points: Floats, settings: Settings

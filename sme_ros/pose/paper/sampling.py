@@ -3,44 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, Mask, whole_number
+from sme_ros.arrays import Floats, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.pose.paper.feasible import LocalModel, find_extremes, fit_pose
 from sme_ros.pose.paper.tuning import LEAST_ROOM, SEARCH_STEPS
 from sme_ros.solvers import shapes
 from sme_ros.solvers.relaxation import least_angle
 from sme_ros.solvers.shapes import hit_and_run
-from sme_ros.status import InputError
-from sme_ros.verify.pose.keypoints import Keypoints, Region
+from sme_ros.verify.pose.keypoints import Keypoints
 
 _SWEEPS = 30
 _VALUES_AT_ONCE = 200_000
 
 
-def sample_poses(
-    model_points: ArrayLike,
-    pixels: ArrayLike,
-    radii: ArrayLike | Region | Sequence[Region],
-    camera_matrix: ArrayLike,
-    count: int,
-    *,
-    max_range: float | None = None,
-    seed: int = 0,
-) -> Floats:
-    """`count` poses that agree with the keypoints, as rows of (qx, qy, qz, qw, tx, ty, tz).
-
-    The arguments are those of `enclose_pose`. Each pose ends its own random walk from the edge of
-    the set, so they spread over it, though not uniformly. There are no rows if none is found.
-    """
-    keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
-    if not len(keypoints):
-        raise InputError("sampling poses needs at least one keypoint")
-    count, random = whole_number(count, "count"), np.random.default_rng(seed)
+def random_poses(keypoints: Keypoints, count: int, random: np.random.Generator) -> Floats:
+    """Return feasible poses, each the end of its own random walk from the edge of the set."""
     with np.errstate(all="ignore"):
         fit = fit_pose(keypoints, np.arange(len(keypoints.owners)))
         edge = find_extremes(fit, SEARCH_STEPS["tight"], math.inf).points

@@ -42,18 +42,27 @@ PoseProblem = tuple[Keypoints | MultiViewInput, int, Floats]
 
 @dataclass(frozen=True, eq=False)
 class PoseCertificate(Certificate):
-    """The input, the bounds stated for it, and proofs that cover every choice of outliers."""
+    """An input, the bounds stated for it, and proofs that cover every choice of outliers.
+
+    Attributes:
+        keypoints: The measurements: one image, or several views.
+        max_outliers: The number of keypoints that may be wrong.
+        model_points_bounded: The model's origin and then each requested point, in metres.
+        status: The status that the proofs give.
+        rotation: A ball that holds the rotation.
+        positions: An ellipsoid around each of `model_points_bounded`, in metres.
+        cases: The proof, if it is by moment relaxations.
+        cells: The proof, if it is by cells of rotations.
+    """
 
     keypoints: Keypoints | MultiViewInput
     max_outliers: int
     model_points_bounded: Floats
-    """The model's origin, whose position is the translation, and then each requested point."""
     status: Status
     rotation: RotationBall
     positions: tuple[Ellipsoid, ...]
     cases: tuple[MomentCase, ...] = ()
     cells: CellProof | None = field(default=None, metadata=OPTIONAL)
-    """The proof is either moment relaxations, in `cases`, or this."""
 
     @classmethod
     def of_cells(cls, problem: PoseProblem, proof: CellProof | None) -> PoseCertificate:
@@ -108,7 +117,6 @@ class PoseCertificate(Certificate):
 
     def claims(self) -> dict[str, Any]:
         measurements = self.keypoints.rechecked()
-        rig = measurements if isinstance(measurements, MultiViewInput) else None
         details = details_of(self.cells, len(self.positions))
         blame = blame_of(self.cells, measurements)
         wrong = blame["outliers"] or blame["bad_views"]
@@ -121,7 +129,8 @@ class PoseCertificate(Certificate):
             "model_points": self.model_points_bounded[1:],
             "keypoints_used": len(measurements),
             "outliers_tolerated": self.max_outliers,
-            "bad_views_tolerated": rig.max_bad_views if rig else 0,
+            "bad_views_tolerated": measurements.max_bad_views,
+            "scale_error": 0.0,
             "flip_ruled_out": not details["modes"]
             and rules_out_flip(measurements, self.rotation, wrong, budget),
             **details,
@@ -145,10 +154,8 @@ def checked_problem(
 
 
 def outlier_budget(measurements: Keypoints | MultiViewInput, max_outliers: int) -> int:
-    """Of wrong owners. Where views may be bad, each wrong keypoint counts as one more bad view."""
-    return max_outliers + (
-        measurements.max_bad_views if isinstance(measurements, MultiViewInput) else 0
-    )
+    """Return how many keypoints may be wrong, or how many views if `max_bad_views` is positive."""
+    return max_outliers + measurements.max_bad_views
 
 
 def status_of(empty: bool, rotation: RotationBall, positions: Sequence[Ellipsoid]) -> Status:

@@ -1,11 +1,11 @@
-"""One image's keypoints, checked, and the cone to which each confines its point."""
+"""The keypoints of one image, their pixel regions, and the cones that those regions define."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakSet
 
 import numpy as np
@@ -13,42 +13,6 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices, finite_array, positive_number
 from sme_ros.status import InputError
 from sme_ros.verify.arithmetic import EPS, Reals
-
-
-@dataclass(frozen=True)
-class Box:
-    """A rectangle along the image axes, in pixels."""
-
-    half_width: float
-    half_height: float
-
-    def __post_init__(self) -> None:
-        _store_sizes(self, "a box's", "half_width", "half_height")
-
-
-@dataclass(frozen=True)
-class Ellipse:
-    """An ellipse, in pixels. Its first axis is turned by `angle` radians from +u towards +v."""
-
-    first_semi_axis: float
-    second_semi_axis: float
-    angle: float = 0.0
-
-    def __post_init__(self) -> None:
-        _store_sizes(self, "an ellipse's", "first_semi_axis", "second_semi_axis")
-        object.__setattr__(self, "angle", float(finite_array(self.angle, "an ellipse's angle", ())))
-
-
-def _store_sizes(region: Box | Ellipse, owner: str, *names: str) -> None:
-    """As doubles: arithmetic on a detector's float32 would round by more than the proofs allow."""
-    for name in names:
-        label = name.replace("semi_", "semi-").replace("_", " ")
-        object.__setattr__(region, name, positive_number(getattr(region, name), f"{owner} {label}"))
-
-
-Region = float | Box | Ellipse
-"""A plain number is the radius of a disc."""
-
 
 Array = TypeVar("Array", bound=np.ndarray)
 
@@ -60,24 +24,71 @@ CONE = ((0, 1), (1, 2))
 _CONE_ENTRIES = np.array([[1.0, 0, 1], [0, 1, 0], [-1, 0, 1]])
 
 CHECKED: WeakSet[object] = WeakSet()
-"""The inputs that were made by their own checks. Their arrays are read-only."""
+"""This set holds the inputs that were made by their own checks. Their arrays are read-only."""
+
+
+@dataclass(frozen=True)
+class Box:
+    """A rectangle around a pixel, along the image axes.
+
+    Attributes:
+        half_width: The maximum error in u, in pixels.
+        half_height: The maximum error in v, in pixels.
+    """
+
+    half_width: float
+    half_height: float
+
+    def __post_init__(self) -> None:
+        _store_sizes(self, "a box's", "half_width", "half_height")
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """An ellipse around a pixel.
+
+    Attributes:
+        first_semi_axis: The maximum error along the first axis, in pixels.
+        second_semi_axis: The maximum error across it, in pixels.
+        angle: The direction of the first axis, in radians from +u towards +v.
+    """
+
+    first_semi_axis: float
+    second_semi_axis: float
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        _store_sizes(self, "an ellipse's", "first_semi_axis", "second_semi_axis")
+        object.__setattr__(self, "angle", float(finite_array(self.angle, "an ellipse's angle", ())))
+
+
+def _store_sizes(region: Box | Ellipse, owner: str, *names: str) -> None:
+    """Store them as doubles, since a detector's float32 rounds by more than the proofs allow."""
+    for name in names:
+        label = name.replace("semi_", "semi-").replace("_", " ")
+        object.__setattr__(region, name, positive_number(getattr(region, name), f"{owner} {label}"))
+
+
+Region = float | Box | Ellipse
+"""A plain number is the radius of a disc."""
 
 
 @dataclass(frozen=True, eq=False)
 class Keypoints:
-    """All that is known of a pose: each model point projects into a region about its pixel."""
+    """One image: the 3 × 4 `projection` takes each model point into a region around its pixel."""
 
     model_points: Floats
     pixels: Floats
     regions: tuple[Region, ...]
     projection: Floats
-    """3 × 4."""
     max_range: float | None
+    max_bad_views: ClassVar[int] = 0
 
     @classmethod
     def checked(
         cls, model_points: Any, pixels: Any, radii: Any, camera_matrix: Any, max_range: Any
     ) -> Keypoints:
+        """Copy the arguments of `enclose_pose`, or raise an InputError."""
         points = finite_array(model_points, "model_points", (None, 3))
         if len(points) > MAX_KEYPOINTS:
             raise InputError(f"{len(points)} keypoints are more than the limit of {MAX_KEYPOINTS}")
@@ -94,7 +105,7 @@ class Keypoints:
         return keypoints
 
     def rechecked(self) -> Keypoints:
-        """From the fields alone, which a file or a search may have filled with anything."""
+        """Check the fields again, since a file or a search may have filled them with anything."""
         if self in CHECKED:
             return self
         return self.checked(
@@ -116,7 +127,7 @@ class Keypoints:
         return read_only(np.array(sizes))
 
     def cones(self, chosen: Indices, reals: type[Reals]) -> Reals:
-        """For each chosen cone, the 3 × 4 map from a camera point (x, y, z, 1) to its `CONE`."""
+        """Return each chosen cone's 3 × 4 map from a camera point (x, y, z, 1) to its `CONE`."""
         owners, maps = self.region_maps
         offsets = np.tile(np.eye(3), (len(chosen), 1, 1))
         offsets[:, :2, 2] = -self.pixels[owners[chosen]]
@@ -187,4 +198,6 @@ def as_projection(camera_matrix: Any) -> Floats:
             "camera_matrix must begin [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with positive focal "
             f"lengths; is it uncalibrated, or transposed? It is {matrix.tolist()}"
         )
-    return np.column_stack([matrix, np.zeros((3, 4 - matrix.shape[1]))])
+    projection = np.zeros((3, 4))
+    projection[:, : matrix.shape[1]] = matrix
+    return projection

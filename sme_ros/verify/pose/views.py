@@ -18,13 +18,26 @@ from sme_ros.verify.pose.keypoints import CHECKED, Keypoints, Region, read_only,
 MAX_VIEWS = 1000
 MAX_KEYPOINTS_IN_ALL = 50_000
 IDENTITY = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+_NO_DEPTHS = np.zeros(0, np.intp), np.zeros(0), np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One image of the object. The first four fields are as for `enclose_pose`.
+    """One image of the object, from a camera whose pose in the common frame is known.
 
-    The values are checked and copied when the view is made, which raises an InputError.
+    The values are checked and copied when the view is made, and a bad one raises an InputError.
+
+    Attributes:
+        model_points: n × 3, in metres in the model's frame.
+        pixels: n × 2, the detections in an ideal pinhole image.
+        radii: The maximum errors in pixels, as for `enclose_pose`.
+        camera_matrix: K (3 × 3), or P (3 × 4).
+        camera_pose: The optical frame's (qx, qy, qz, qw, x, y, z), where x_common = R x_camera + t.
+        position_error: The maximum error of the optical centre's position, in metres.
+        rotation_error: The maximum error of the camera's orientation, in radians.
+        depths: Each keypoint's z in the camera's frame, in metres, or NaN where it is not known.
+        depth_errors: The maximum error of a depth in metres, for all keypoints or for each.
+        placed: The checked copy of these values, as a certificate holds it.
     """
 
     model_points: ArrayLike
@@ -32,15 +45,10 @@ class View:
     radii: ArrayLike | Region | Sequence[Region]
     camera_matrix: ArrayLike
     camera_pose: ArrayLike = IDENTITY
-    """(qx, qy, qz, qw, x, y, z), where x_common = R x_camera + t."""
     position_error: float = 0.0
-    """The true optical centre is within this many metres of the stated one."""
     rotation_error: float = 0.0
-    """The true orientation is within this many radians of the stated one."""
     depths: ArrayLike | None = None
-    """For each keypoint, its z in the camera's frame, in metres; NaN where it is not known."""
     depth_errors: ArrayLike | None = None
-    """For all keypoints or for each: |z - depth| ≤ error."""
     placed: PlacedKeypoints = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -55,7 +63,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class PlacedKeypoints:
-    """A `View`, as a certificate holds it."""
+    """A `View` as a certificate holds it. `with_depth` lists the keypoints that have a depth."""
 
     keypoints: Keypoints
     camera_pose: Floats
@@ -88,7 +96,7 @@ class PlacedKeypoints:
 
 @dataclass(frozen=True, eq=False)
 class MultiViewInput:
-    """All that is known of a pose in the common frame."""
+    """All the views of an object in one pose, and the limits that were stated with them."""
 
     views: tuple[PlacedKeypoints, ...]
     max_range: float | None
@@ -101,7 +109,7 @@ class MultiViewInput:
         return cls(tuple(view.placed for view in views), max_range, max_bad_views)._limited()
 
     def rechecked(self) -> MultiViewInput:
-        """From the fields alone, which a file may have filled with anything."""
+        """Check the fields again, since a file may have filled them with anything."""
         if self in CHECKED:
             return self
         views = tuple(
@@ -128,14 +136,24 @@ class MultiViewInput:
                 f"limits of {MAX_VIEWS} and {MAX_KEYPOINTS_IN_ALL}"
             )
         limit = None if self.max_range is None else positive_number(self.max_range, "max_range")
-        rig = MultiViewInput(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
-        CHECKED.add(rig)
-        return rig
+        made = MultiViewInput(self.views, limit, whole_number(self.max_bad_views, "max_bad_views"))
+        CHECKED.add(made)
+        return made
+
+
+Measurements = Keypoints | MultiViewInput
+
+
+def views_of(measurements: Measurements) -> tuple[PlacedKeypoints, ...]:
+    """Return the views. One image is a view from an exact camera at the origin."""
+    if isinstance(measurements, MultiViewInput):
+        return measurements.views
+    return (PlacedKeypoints(measurements, np.array(IDENTITY), 0.0, 0.0, *_NO_DEPTHS),)
 
 
 def _known_depths(depths: Any, errors: Any, count: int) -> tuple[Indices, Floats, Floats]:
     if depths is None and errors is None:
-        return np.zeros(0, np.intp), np.zeros(0), np.zeros(0)
+        return _NO_DEPTHS
     if depths is None or errors is None:
         raise InputError("depths and depth_errors must be given together")
     try:
