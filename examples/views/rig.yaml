@@ -1,4 +1,6 @@
-# Two fixed cameras, a quarter turn apart, that look down at a table from 0.9 m.
+# Two simulated cameras, a quarter turn apart, that look down at a table from 0.9 m.
+# These errors hold only in the simulation. A real camera's are several times larger: measure them
+# with `sme rig`.
 format: sme_ros/rig
 version: 1
 

@@ -1,4 +1,5 @@
 # The two cameras of TagSLAM's test_15, in the frame of cam1, as its camera_poses.yaml has them.
+# The errors of cam0 are assumed, not measured. Measure your own with `sme rig`.
 format: sme_ros/rig
 version: 1
 

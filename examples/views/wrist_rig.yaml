@@ -1,5 +1,6 @@
 # The wrist camera of ROS-Industrial's test_set_10x10. Its pose on the flange and its focal
-# lengths are a least-squares fit to those same photographs, so they are not the truth.
+# lengths are a least-squares fit to those same photographs, so they are not the truth. The errors are
+# assumed, and `sme rig` finds larger ones for this camera. Measure your own with it.
 format: sme_ros/rig
 version: 1
 

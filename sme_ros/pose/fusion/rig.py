@@ -358,5 +358,5 @@ class CaptureLocator:
         elif not mounted.min_range and (objects != STILL or (mounted.speeds or STILL).linear):
             needed = "min_range"
         else:
-            return gap
+            return gap + 2 * mounted.stamp_error  # Each of the two stamps may be wrong.
         raise InputError(f"{cause}: state {needed}, and the motion in that time is allowed for")
