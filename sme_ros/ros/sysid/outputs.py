@@ -71,6 +71,9 @@ class SysidOutputs:
         self._last_good_span: object = None
         self._lock = threading.Lock()
         self.epoch = 0
+        self.note = ""
+        """A remark that is added to the reason of each result that is sent from now on."""
+        self._reason = ""
         self._health.track(rates=["results published"])
 
     def remember(self, time: float, header: Any) -> None:
@@ -79,6 +82,7 @@ class SysidOutputs:
         self._frame_id = header.frame_id
 
     def begin_epoch(self) -> None:
+        """Void every result whose solve began before now."""
         with self._lock:
             self.epoch += 1
             self._latest = []
@@ -96,6 +100,7 @@ class SysidOutputs:
                 self._send(messages)
 
     def publish_invalid(self, reason: str) -> None:
+        """Publish a result that claims nothing."""
         header = Header(frame_id=self._frame_id)
         message = invalid_parameter_set_message(make, header, self._name, self._parameters, reason)
         answers = self._queries.unanswered() if self._queries else None
@@ -103,6 +108,7 @@ class SysidOutputs:
             self._send(self._with_companions(message, answers, None))
 
     def repeat(self) -> None:
+        """Publish the latest result again, unless a reset has voided it."""
         with self._lock:
             if self._latest:
                 self._send(self._latest)
@@ -110,7 +116,7 @@ class SysidOutputs:
     def _with_companions(
         self, message: Any, answers: Answers | None, report: Report | None
     ) -> list[tuple[_Outlet, Any]]:
-        """A `ParameterSet` message, and those of the other topics that go with it."""
+        """Return a `ParameterSet` message with those of the other topics that go with it."""
         messages = [(self._sets, message)]
         if self._bounds and answers:
             messages.append((self._bounds, linear_bounds_message(make, message, answers)))
@@ -120,7 +126,10 @@ class SysidOutputs:
         return messages
 
     def _send(self, messages: list[tuple[_Outlet, Any]]) -> None:
-        self._latest = messages
+        status = messages[0][1].status  # The messages of one result share it.
+        if messages is not self._latest:
+            self._latest, self._reason = messages, status.reason
+        status.reason = "; ".join(filter(None, [self._reason, self.note]))
         for outlet, message in messages:
             outlet.send(message)
         self._health.count("results published")

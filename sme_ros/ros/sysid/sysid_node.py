@@ -1,10 +1,11 @@
-"""A stream of states and inputs in; a verified ellipsoid and intervals of the parameters out."""
+"""The node that turns a stream of states and inputs into verified bounds on the parameters."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
@@ -26,7 +27,7 @@ from sme_ros.ros.sysid.jobs import Event, Identification, Kind, Loss, plan_of
 from sme_ros.ros.sysid.outputs import SysidOutputs
 from sme_ros.ros.sysid.settings import SysidSettings
 from sme_ros.status import InputError
-from sme_ros.sysid.report import Report
+from sme_ros.sysid.report import Report, usual_age
 
 _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "samples": (Sample, to_sample),
@@ -35,13 +36,17 @@ _INPUTS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
 _DEPTH = 5000
 _MAX_MESSAGE_BYTES = 2**16
 _BATCH = 1000
-"""Messages after which the worker is fed, even if no result is due."""
+"""The worker is fed once this many messages wait, even if no result is due."""
 _MAX_BACKLOG = {Kind.SAMPLE: 200_000, Kind.COMMAND: 400_000}
-"""Commands go last, since one that is dropped costs all the samples until the next."""
+"""Commands are dropped last, since no sample can be used until the next command."""
 _MAX_CATCH_UP = 10.0
-"""Seconds that a reset waits for the samples that were sent before it."""
+"""The maximum seconds for which a reset takes the samples that were sent before it."""
+_SETTLING = 0.05
+"""The seconds that a reset then waits, until all that was taken has been handled."""
+_LEAST_SILENCE = 3.0
+"""A result says how old it is once no sample has been used for this many seconds of real time."""
 _FINAL_SAVE = 4.0
-"""Seconds that shutdown waits for it; `ros2 launch` loses patience after five."""
+"""The seconds that shutdown waits for the last save. `ros2 launch` escalates after five."""
 
 
 class SysidNode(MonitoredNode):
@@ -58,7 +63,9 @@ class SysidNode(MonitoredNode):
         self._closing = False
         self._lost: set[tuple[Kind, bool]] = set()
         self._received: float | None = None
-        self._samples = 0
+        self._usual_age, self._warnings = _LEAST_SILENCE, 0
+        self._newest_data: tuple[float | None, float] = None, 0.0
+        """The stamp of the newest equation, and the real time of the first result that had it."""
         self._skipped: Mapping[str, int] = {}
         self.health.track(["messages dropped", "saves"])
 
@@ -69,7 +76,7 @@ class SysidNode(MonitoredNode):
         self._listen(message_type, topic, Kind.SAMPLE)
         if settings.use_commands:
             self._listen(message_type, "commands", Kind.COMMAND)
-        group = MutuallyExclusiveCallbackGroup()  # Its own, so that messages flow while it waits.
+        group = MutuallyExclusiveCallbackGroup()  # Messages keep flowing while a reset waits.
         self.create_service(Trigger, "~/reset", self._on_reset, callback_group=group)
         self.every(1 / settings.publish_rate, self._on_publish_timer)
         if settings.state_file:
@@ -83,7 +90,7 @@ class SysidNode(MonitoredNode):
         super().close()
 
     def _start_worker(self) -> SystemModel | None:
-        """Return the model; or publish why there is none."""
+        """Return the model, or publish why there is none."""
         settings = self._settings
         try:
             plan = plan_of(settings, self.usable_solver(settings.solver))
@@ -94,6 +101,7 @@ class SysidNode(MonitoredNode):
         self._outputs = SysidOutputs(self, plan, settings)
         self._worker = self.create_worker(partial(Identification, plan))
         self._usable = True
+        self._usual_age += usual_age(plan.model) + 2 / settings.publish_rate
         self.in_background(self._run_tasks)
         self._request_update()
         return plan.model
@@ -107,6 +115,7 @@ class SysidNode(MonitoredNode):
             _MAX_MESSAGE_BYTES,
             stamp=_stamp if self._settings.use_commands else None,
             on_loss=partial(self._on_loss, kind),
+            batched=True,
         )
         stream.require(streaming=kind is Kind.SAMPLE)
 
@@ -120,7 +129,7 @@ class SysidNode(MonitoredNode):
         sample = self._convert(message)
         if kind is Kind.SAMPLE:
             self._outputs.remember(sample.time, message.header)
-            self._received, self._samples = time.monotonic(), self._samples + 1
+            self._received = time.monotonic()
         self._lost.clear()
         self._enqueue(kind, sample)
         if backlog >= _BATCH:
@@ -147,7 +156,11 @@ class SysidNode(MonitoredNode):
         if not self._usable:
             response.message = "there is no usable system model"
             return response
-        await self._caught_up()
+        # A service call overtakes the samples that wait in the middleware or are being merged.
+        end = time.monotonic() + _MAX_CATCH_UP
+        while self.drain_inputs() and time.monotonic() < end:
+            pass
+        await self._after(_SETTLING)
         self._enqueue(Kind.RESET)
         self._outputs.begin_epoch()
         self._tasks.request(self._save)
@@ -155,23 +168,26 @@ class SysidNode(MonitoredNode):
         response.success, response.message = True, "every sample so far is forgotten"
         return response
 
-    def _caught_up(self) -> Any:
-        """Done once no sample waits in the middleware, which a service call would overtake."""
+    def _after(self, seconds: float) -> Any:
+        """Return a future that is done after this much real time."""
         future: Any = Future(executor=self.executor)
-        end, seen = time.monotonic() + _MAX_CATCH_UP, -1
 
-        def check() -> None:
-            nonlocal seen
-            if not future.done() and (seen == self._samples or time.monotonic() > end):
+        def finish() -> None:
+            if not future.done():
                 future.set_result(None)
                 self.destroy_timer(timer)
-            seen = self._samples
 
-        timer = self.every(1e-4, check)
+        timer = self.every(seconds, finish)
         return future
 
     def _on_publish_timer(self) -> None:
-        """One result a tick: a new one if its solve can start now, and otherwise the last again."""
+        """Publish one result: a new one if its solve can start now, or else the last again."""
+        stamp, since = self._newest_data
+        age, note = time.monotonic() - since, ""
+        if stamp is not None and age > self._usual_age:
+            note = f"no sample has been used for {age:.0f} s of real time"
+        self._outputs.note = note
+        self.health.condition("age", note)
         if self._usable and self._estimate_is_stale and not self._solving:
             self._request_update()
         else:
@@ -235,10 +251,15 @@ class SysidNode(MonitoredNode):
     def _account(self, report: Report) -> None:
         self.record_status(report.result.status.name, report.result.reason)
         self.record_solve(report.result.solve_time, self._settings.deadline)
+        if report.result.end_time != self._newest_data[0]:
+            self._newest_data, self._outputs.note = (report.result.end_time, time.monotonic()), ""
+        self._warnings = max(self._warnings, len(report.warnings))
+        for place, text in zip_longest(range(self._warnings), report.warnings):
+            self.health.condition(f"warning {place}", text)
         for cause, total in report.skipped.items():
             if (new := total - self._skipped.get(cause, 0)) <= 0:
                 continue
-            if cause == "other_joints" and report.samples_seen:  # usual with several publishers
+            if cause == "other_joints" and report.samples_seen:  # Several publishers do this.
                 self.health.count(f"skipped: {cause}", new)
             else:
                 self.health.event(f"skipped: {cause}", report.details[cause], number=new)
