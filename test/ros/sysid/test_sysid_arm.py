@@ -7,8 +7,9 @@ pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 pytest.importorskip("pinocchio")
 
-from support.arms import BLOCK, BOX, URDF, columns, simulated, sweep, write_table
+from support.arms import BLOCK, BOX, URDF, columns, simulated, still_poses, sweep, write_table
 from support.ros_rigs import SysidRig
+from support.shared import ROOT
 from visualization_msgs.msg import Marker, MarkerArray
 
 from sme_ros.cli import main
@@ -42,3 +43,22 @@ def test_the_payload_is_published_and_drawn_on_the_tool(graph, tmp_path):
     assert (top, box.scale.z < 0.1) == (pytest.approx(payload.center_upper[2]), True)
     lower, _, upper, _ = label.text.split()
     assert float(lower) <= payload.mass_lower < payload.mass_upper <= float(upper)
+
+
+def test_warnings_and_the_age_of_a_result_reach_its_reason_and_the_diagnostics(graph, tmp_path):
+    arm, model = simulated(), tmp_path / "arm.yaml"
+    text = (ROOT / "test" / "samples" / "arm.yaml").read_text()
+    model.write_text(text.replace("warnings: []", "warnings: [the elbow is doubtful]"))
+    with graph.start("sysid_node", reliable=["joint_states"], model_file=model) as node:
+        rig = SysidRig(node, "joint_states")
+        payloads = node.inbox(Payload, "payload", latched())
+        near, far = (still_poses(np.full((1, 6), angle)) for angle in (0.3, 2.5))
+        for sample in arm.log(near, 1, BLOCK, rate=50) + arm.log(far, 3, start=2, rate=50):
+            rig.states.publish(joint_state_message(make, sample))
+        payload = payloads.wait(lambda message: "4.0 s old" in message.status.reason)
+        summary = node.diagnosis(lambda status: "4.0 s old" in status.message).message
+        payloads.wait(lambda message: "s of real time" in message.status.reason)
+    assert payload.mass_lower < BLOCK.mass < payload.mass_upper < 4
+    for said in (payload.status.reason, summary):
+        assert "out of the baseline's range" in said
+        assert "`sme baseline` warned that the elbow is doubtful" in said
