@@ -12,14 +12,13 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.solvers.native import load_native
-from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.cell_check import Prior
 from sme_ros.verify.pose.cell_proof import (
     CellProof,
     Forest,
     Multipliers,
     PointRegion,
     PoseRegion,
+    Prior,
     Roots,
     Stage,
     Terms,
@@ -90,7 +89,7 @@ class StageSearch:
         self.anchor = cones.points.sum(axis=0) / max(count, 1)
         self._owners = int(cones.owners.max(initial=-1)) + 1
         self._table = np.empty((count, 17))
-        self._table[:, :12] = cones.maps.nearest.reshape(-1, 12)
+        self._table[:, :12] = cones.maps.reshape(-1, 12)
         self._table[:, 12:15] = cones.points - self.anchor
         self._table[:, 15], self._table[:, 16] = cones.owners, np.arange(count)
 
@@ -114,7 +113,8 @@ class StageSearch:
             return StageOutcome(Ending.LATE, np.zeros(0, np.intp))
         known = np.zeros((0, 14))
         if prior:
-            known = np.r_[prior.rotation.nearest.ravel(), prior.position, prior.swing, prior.reach]
+            turn = rotation_matrices(prior.rotation.center_xyzw)
+            known = np.r_[turn.ravel(), prior.position, _swing(prior), prior.reach]
         found = load_native("_cells").search_stage(
             cones=self._table[usable & self._table[:, 8:12].any(axis=1)],
             owners=self._owners,
@@ -153,7 +153,7 @@ class StageSearch:
         if (cameras := self.cones.cameras) is None:
             return []
         table = self._table.copy()
-        table[:, :12] = cameras.stated_maps.nearest.reshape(-1, 12)
+        table[:, :12] = cameras.stated_maps.reshape(-1, 12)
         order = np.flatnonzero(usable)[np.argsort(self.cones.views[usable], kind="stable")]
         counts = np.bincount(self.cones.views[usable], minlength=len(cameras.centers))
         parts = np.split(table[order], np.cumsum(counts)[:-1])
@@ -208,7 +208,7 @@ def search_by_cells(
     start = time.perf_counter()
     if start + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
         return CellProposal(None, Ending.LATE, np.zeros((0, 7)), 0.0, 0.0)
-    cones = ConeTable.of(measurements, MidRad)
+    cones = ConeTable.of(measurements)
     # Any check takes several times as long as that did, however short its proofs are.
     search = StageSearch(cones, stop - min(8 * (time.perf_counter() - start), _LONGEST_FIXED_CHECK))
     stages, last = _stages(search, np.ones(len(cones.points), bool), budget, points, effort)
@@ -246,7 +246,7 @@ def _stages(
             usable = usable & ~np.isin(cones.owners, stage.outliers)
             budget -= len(stage.outliers)
         elif rough_stages and stage.regions:
-            earlier, prior = prior, Prior.of(stage.regions[0], MidRad)
+            earlier, prior = prior, Prior.of(stage.regions[0])
             again = _can_sharpen(cones, earlier, prior) and not search.is_late(share=0.2)
             rough_stages = rough_stages - 1 if again else 0
         else:
@@ -257,7 +257,14 @@ def _can_sharpen(cones: ConeTable, earlier: Prior | None, prior: Prior | None) -
     """A cut pays for its camera's rotation error over the whole prior, so a smaller prior helps."""
     if prior is None or cones.cameras is None or not cones.cameras.radians.any():
         return False
-    return not earlier or min(prior.reach / earlier.reach, prior.swing / earlier.swing) < _SHRINKING
+    return (
+        not earlier
+        or min(prior.reach / earlier.reach, _swing(prior) / _swing(earlier)) < _SHRINKING
+    )
+
+
+def _swing(prior: Prior) -> float:
+    return min(prior.rotation.radius, 2.0)
 
 
 def _bounds_anything(stage: Stage) -> bool:

@@ -10,11 +10,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from sme_ros.arrays import Floats, Indices
 
@@ -111,14 +111,6 @@ class Reals(ABC):
     @abstractmethod
     def __matmul__(self, other: Any) -> Reals: ...
 
-    def is_negative(self) -> bool:
-        """Whether every value is surely negative."""
-        return bool((self.signs() < 0).all())
-
-    def mixed(self, weights: Floats, rows: Indices) -> Reals:
-        """Σₖ weights[i, k]·self[rows[i, k]] for each i: weighted sums of the rows of a matrix."""
-        return (weights[:, None] @ self[rows])[:, 0]
-
     def __sub__(self, other: Any) -> Reals:
         return self + -other
 
@@ -186,31 +178,12 @@ class MidRad(Reals):
         radius = grouping.add(self.radius + n * EPS * abs(self.middle))
         return self._rounded(grouping.add(self.middle), radius, n + 2)
 
-    def mixed(self, weights: Floats, rows: Indices) -> MidRad:
-        (count, terms), length = rows.shape, len(self.middle)
-        if weights.shape != rows.shape or (
-            rows.size and not 0 <= rows.min() <= rows.max() < length
-        ):
-            raise IndexError("the weights do not fit the rows")  # SciPy would not notice.
-        starts = np.arange(count + 1, dtype=np.int32) * terms
-        matrix = csr_matrix(
-            (weights.ravel(), rows.ravel().astype(np.int32), starts), (count, length)
-        )
-        middle = matrix @ self.middle
-        matrix.data = abs(matrix.data)  # abs(matrix) would first add up the weights of repeats.
-        radius = matrix @ (terms * EPS * abs(self.middle) + self.radius)
-        return self._rounded(middle, radius, terms + 4)
-
     def magnitudes(self) -> Floats:
         return np.nextafter(abs(self.middle) + self.radius, np.inf)
 
     def signs(self) -> Floats:
         sure = np.isfinite(self.middle) & (abs(self.middle) > self.radius)
         return np.where(sure, np.sign(self.middle), 0.0)
-
-    def is_negative(self) -> bool:
-        tops = self.middle + self.radius  # A rounded sum keeps its sign.
-        return bool(tops.max(initial=-1) < 0 and tops.min(initial=-1) > -np.inf)
 
     def ends(self) -> tuple[Floats, Floats]:
         """Floats at or below the values, and at or above them. After an overflow, NaN."""
@@ -315,6 +288,11 @@ class Exact(Reals):
             return np.asarray(self.numerators / self.denominator, dtype=float)
         except OverflowError:
             return np.full(self.numerators.shape, np.nan)
+
+    @property
+    def fractions(self) -> Any:
+        """The values, as an array of Fractions."""
+        return np.frompyfunc(Fraction, 2, 1)(self.numerators, self.denominator)
 
     def rearranged(self, move: Callable[[Any], Any]) -> Exact:
         return Exact(move(self.numerators), self.denominator)

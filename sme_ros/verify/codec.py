@@ -77,9 +77,9 @@ def encode(value: Any) -> Any:
     if is_dataclass(value):
         items = ((field, getattr(value, field.name)) for field in fields(value))
         return {
-            field.name: pack(item) if field.metadata == PACKED else encode(item)
+            field.name: pack(item) if "packed" in field.metadata else encode(item)
             for field, item in items
-            if item is not None or field.metadata != OPTIONAL
+            if item is not None or "optional" not in field.metadata
         }
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encode(value.tolist())

@@ -36,12 +36,6 @@ def test_both_arithmetics_hold_the_true_value(seed):
         assert (reals.signs() * np.sign(truth).astype(float) >= 0).all()
 
 
-@pytest.mark.parametrize("reals", [MidRad, Exact])
-def test_only_what_is_surely_negative_is_called_so(reals):
-    assert reals.of([-1.0, -1e-100]).is_negative()
-    assert not (reals.of([-1.0, 1e-20]) + 1 - 1).is_negative()
-
-
 def test_a_ball_stays_narrow():
     matrices = np.random.default_rng(0).standard_normal((3, 5, 5))
     assert expression(*map(MidRad.of, matrices)).radius.max() < 1e-11
@@ -87,7 +81,6 @@ def test_a_sum_that_overflows_on_the_way_has_no_sign():
     with np.errstate(all="ignore"):
         total = MidRad.of([[1.7e308, 1.7e308, -1.7e308, -1.7e308, -1e300]]) @ np.ones(5)
         assert total.signs() <= 0
-        assert not (-total).is_negative()
         assert not total.ends()[0] > 0
 
 
@@ -102,15 +95,3 @@ def test_a_quotient_holds_those_of_the_ends():
     corners = fractions(top)[:, None] / fractions(bottom)
     assert ((fractions(low) <= corners) & (corners <= fractions(high))).all()
     assert np.isnan((MidRad.of([1.0]) / MidRad.between(*np.array([[-1.0], [2]]))).ends()).all()
-
-
-def test_mixed_rows_with_repeats():
-    random = np.random.default_rng(0)
-    values, weights = random.normal(size=(2, 4, 6)) * 10.0 ** random.integers(-9, 9, (2, 4, 6))
-    rows = random.integers(4, size=(4, 6))
-    truth = (fractions(weights)[..., None] * fractions(values)[rows]).sum(axis=1)
-    ball, exact = (reals.of(values).mixed(weights, rows) for reals in (MidRad, Exact))
-    assert (fractions(exact.numerators) / exact.denominator == truth).all()
-    assert (abs(fractions(ball.middle) - truth) <= fractions(ball.radius)).all()
-    with pytest.raises(IndexError):
-        MidRad.of(values).mixed(weights, rows + 1)

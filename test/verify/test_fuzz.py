@@ -140,6 +140,6 @@ def test_a_chain_of_squarings_is_cut_short(first):
 
 
 def test_a_hard_question_of_cover_is_given_up(monkeypatch):
-    monkeypatch.setattr("sme_ros.verify.cover._MOST_WORK", 10_000)
+    monkeypatch.setattr("sme_ros.verify.cover._MAX_WORK", 10_000)
     with capped(), pytest.raises(CertificateError, match="too many"):
         uncovered_outliers([frozenset(range(5 * i, 5 * i + 5)) for i in range(41)], 40)

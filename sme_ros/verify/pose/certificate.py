@@ -31,7 +31,6 @@ from sme_ros.verify.pose.conclusions import (
     is_empty,
     rules_out_flip,
 )
-from sme_ros.verify.pose.cones import ConeTable
 from sme_ros.verify.pose.keypoints import Keypoints, seal
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
 from sme_ros.verify.pose.views import MultiViewInput
@@ -140,10 +139,7 @@ class PoseCertificate(Certificate):
     def _check_cells(self, measurements: Keypoints | MultiViewInput, reals: type[Reals]) -> None:
         if self.cells is not None:
             budget = outlier_budget(measurements, self.max_outliers)
-            check_cells(self.cells, ConeTable.of(measurements, reals), budget)
-            last = self.cells.stages[-1]
-            same = np.array_equal(last.points, self.model_points_bounded)
-            require(same or is_empty(self.cells), "the proofs are of other points")
+            check_cells(self.cells, measurements, budget, self.model_points_bounded, reals)
 
 
 def checked_problem(

@@ -1,181 +1,215 @@
-"""Every measurement as a cone in the result's frame: ‖(u, v)‖ ≤ z for (u, v, z) = map·(X, 1)."""
+"""Every measurement as a cone in the result's frame.
+
+A cone is ‖(u, v)‖ ≤ z for (u, v, z) = map·(X, 1), where X is the position of its model point.
+`ExactCones` derives them in fractions, for the exact check. `ConeTable` holds those of the live
+check, rounded to floats, for a search.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, is_dataclass
-from functools import lru_cache
+from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
+from sme_ros import _check  # type: ignore[attr-defined]
 from sme_ros.arrays import Floats, Indices
-from sme_ros.verify.arithmetic import EPS, TINY, MidRad, Reals
-from sme_ros.verify.pose.chart import QUADRATICS
-from sme_ros.verify.pose.keypoints import Keypoints, read_only
-from sme_ros.verify.pose.views import MultiViewInput, PlacedKeypoints
+from sme_ros.verify.pose.keypoints import Keypoints
+from sme_ros.verify.pose.rational import Rationals, above, norm, rationals, root, scaled_rotation
+from sme_ros.verify.pose.views import IDENTITY, MultiViewInput, PlacedKeypoints
 
-ALLOWANCE = 1 + 1e-9
-"""For a short sum of products of nonnegative floats: far more than its rounding."""
+ORIGIN = np.zeros(3)
+ALL_OWNERS = 10**6
+"""No input has this many keypoints or views, so a larger budget of outliers means the same."""
 
 
 @dataclass(frozen=True, eq=False)
 class CameraErrors:
-    """For each view: where its camera is said to be, and by how much that may be wrong."""
+    """For each view, where its camera is said to be, and by how much that may be wrong."""
 
     centers: Floats
     metres: Floats
     radians: Floats
-    stated_maps: Reals
-    """For each cone, its map if the camera were exactly as stated."""
+    stated_maps: Floats
+    """For each cone, the map that would hold if its camera were exactly as stated."""
 
 
 @dataclass(frozen=True, eq=False)
 class ConeTable:
-    """Each cone holds at the true pose, for X = R·point + t, unless its owner is wrong."""
+    """The cones of a problem in floats. They guide a search, and no check reads them."""
 
-    maps: Reals
+    maps: Floats
     points: Floats
     keypoints: Indices
-    """The row of the input behind each cone, counted through all the views."""
     views: Indices
     owned_by_views: bool
     """Whether a budget of outliers counts views, and not keypoints."""
     max_range: float | None
-    cameras: CameraErrors | None = None
-
-    def __post_init__(self) -> None:
-        _protect(self)
+    cameras: CameraErrors | None
+    """This is None if no camera has an error."""
 
     @classmethod
-    @lru_cache(2)
-    def of(cls, measurements: Keypoints | MultiViewInput, reals: type[Reals]) -> ConeTable:
-        """Of checked measurements. The search and the gate share one, so it is read-only."""
-        if isinstance(measurements, MultiViewInput):
-            return _table_of_rig(measurements, reals)
-        keypoints, views = sources_of_cones(measurements)
-        maps = _normalized(_pixel_maps([measurements], reals))
-        points = measurements.model_points[keypoints]
-        return cls(maps, points, keypoints, views, False, measurements.max_range)
+    def of(
+        cls,
+        measurements: Keypoints | MultiViewInput,
+        *,
+        anchor: Floats = ORIGIN,
+        origin: Floats = ORIGIN,
+        scale_error: float = 0.0,
+    ) -> ConeTable:
+        """Build the table of checked measurements. `check_cells` describes the keywords."""
+        *cones, errors = _check.rounded_cones(measurements, anchor, origin, scale_error)
+        cameras = CameraErrors(*errors)
+        is_uncertain = cameras.metres.any() or cameras.radians.any()
+        maps, points, keypoints, views = cones
+        by_views, limit = _is_owned_by_views(measurements), measurements.max_range
+        return cls(
+            maps, points, keypoints, views, by_views, limit, cameras if is_uncertain else None
+        )
 
     @property
     def owners(self) -> Indices:
+        """For each cone, the keypoint or the view that would be an outlier if it did not hold."""
         return self.views if self.owned_by_views else self.keypoints
 
 
 def sources_of_cones(measurements: Keypoints | MultiViewInput) -> tuple[Indices, Indices]:
-    """The keypoint and the view of each cone: those of every view's pixels, then of its depths."""
-    if isinstance(measurements, Keypoints):
-        return measurements.owners, 0 * measurements.owners
-    placed = measurements.views
+    """Return the keypoint of each cone, counted through all the views, and its view.
+
+    The cones of every view's pixels come first, and then those of every view's depths.
+    """
+    placed = _placed(measurements)
     rows = [view.keypoints.owners for view in placed] + [view.with_depth for view in placed]
     views = np.repeat(np.tile(np.arange(len(placed)), 2), [len(some) for some in rows])
     firsts = np.cumsum([0, *(len(view.keypoints) for view in placed)])
     return np.concatenate([np.zeros(0, np.intp), *rows]) + firsts[views], views
 
 
-def norms(vectors: Reals) -> Floats:
-    """At least the length of each vector along the last axis."""
-    return np.asarray(np.sqrt(np.square(vectors.magnitudes()).sum(axis=-1)) * ALLOWANCE + TINY)
+@dataclass(frozen=True, eq=False)
+class Cone:
+    map: Rationals
+    """This holds at the true pose, unless the cone's owner is wrong."""
+    stated_map: Rationals
+    """This would hold if the camera were exactly as stated."""
+    arm: Rationals
+    """The model point, from the anchor."""
 
 
-def _protect(value: object) -> None:
-    if isinstance(value, np.ndarray):
-        read_only(value)
-    elif isinstance(value, MidRad):
-        read_only(value.middle), read_only(value.radius)
-    elif is_dataclass(value):
-        for part in vars(value).values():
-            _protect(part)
+class ExactCones:
+    """The cones of a problem in fractions, in the order of `sources_of_cones`."""
+
+    def __init__(
+        self,
+        measurements: Keypoints | MultiViewInput,
+        anchor: Floats,
+        origin: Floats,
+        scale_error: float,
+    ) -> None:
+        self.anchor, self.origin = rationals(anchor), rationals(origin)
+        self.scale_error, self.max_range = Fraction(scale_error), measurements.max_range
+        self.placed = _placed(measurements)
+        keypoints, self.views = sources_of_cones(measurements)
+        by_views = _is_owned_by_views(measurements)
+        self.owners = self.views if by_views else keypoints
+        self.owner_count = len(self.placed) if by_views else len(measurements)
+        self._sources = [
+            (view, row, is_depth)
+            for is_depth in (False, True)
+            for view in self.placed
+            for row in range(len(view.with_depth if is_depth else view.keypoints.owners))
+        ]
+
+    def build(self, index: int) -> Cone:
+        view, row, is_depth = self._sources[index]
+        keypoint = view.with_depth[row] if is_depth else view.keypoints.owners[row]
+        local = _depth_map(view, row) if is_depth else _pixel_map(view.keypoints, row)
+        arm = rationals(view.keypoints.model_points[keypoint]) - self.anchor
+        stretch = self.scale_error * norm(arm)
+        maps = _loosened(_widened(local, view, keypoint), stretch), _loosened(local, stretch)
+        to_camera = self._to_camera(view)
+        return Cone(maps[0] @ to_camera, maps[1] @ to_camera, arm)
+
+    def camera_center(self, view: PlacedKeypoints) -> Rationals:
+        return rationals(view.camera_pose[4:]) - self.origin
+
+    def _to_camera(self, view: PlacedKeypoints) -> Rationals:
+        """Return |q|² times the 4 × 4 map into the camera's frame. No cone minds the factor."""
+        q = rationals(view.camera_pose[:4])
+        turn = scaled_rotation(q).T
+        return np.vstack(
+            [np.column_stack([turn, -turn @ self.camera_center(view)]), [0, 0, 0, q @ q]]
+        )
 
 
-def _pixel_maps(images: list[Keypoints], reals: type[Reals]) -> Reals:
-    """In each camera's own frame."""
-    regions = np.concatenate([np.zeros((0, 3, 3)), *(image.region_maps[1] for image in images)])
-    pixels = np.concatenate([np.zeros((0, 2)), *(image.pixels[image.owners] for image in images)])
-    projections = np.array([image.projection for image in images]).reshape(-1, 3, 4)
-    offsets = np.zeros(regions.shape) + np.eye(3)
-    offsets[:, :2, 2] = -pixels
-    counts = [len(image.owners) for image in images]
-    return regions @ (reals.of(offsets) @ projections.repeat(counts, axis=0))
+def position_error(view: PlacedKeypoints) -> Fraction:
+    """Return the error of the camera frame's origin, in metres.
 
-
-def _normalized(maps: Reals) -> Reals:
-    """Scaled so that a cone's excess is in metres."""
-    slopes = np.sqrt(np.square(maps.nearest[:, :2, :3]).sum(axis=2)).max(axis=1)
-    return maps * np.where((slopes > 0) & (slopes < np.inf), 1 / slopes, 0.0)[:, None, None]
-
-
-def _table_of_rig(rig: MultiViewInput, reals: type[Reals]) -> ConeTable:
-    images = [view.keypoints for view in rig.views]
-    keypoints, views = sources_of_cones(rig)
-    points = np.concatenate([np.zeros((0, 3)), *(image.model_points for image in images)])
-    local = reals.concatenate([_normalized(_pixel_maps(images, reals)), _depth_maps(rig.views)])
-
-    poses = np.array([view.camera_pose for view in rig.views]).reshape(-1, 7)
-    to_camera = _inverse_transforms(poses, reals)[views]
-    maps, cameras = local @ to_camera, None
-    if any(view.position_error or view.rotation_error for view in rig.views):
-        metres, radians = np.array([_errors(view) for view in rig.views]).T
-        cameras = CameraErrors(poses[:, 4:], metres, radians, maps)
-        secants = _secants(images)[keypoints]
-        depth_rows = np.array([image.projection[2] for image in images])[views]
-        maps = _widened(local, depth_rows, metres[views], radians[views] * secants) @ to_camera
-    by_view = rig.max_bad_views > 0
-    return ConeTable(maps, points[keypoints], keypoints, views, by_view, rig.max_range, cameras)
-
-
-def _depth_maps(views: tuple[PlacedKeypoints, ...]) -> Floats:
-    """|z - depth| ≤ error."""
-    depths = np.concatenate([[], *(view.depths for view in views)])
-    maps = np.zeros((len(depths), 3, 4))
-    maps[:, 0, 2], maps[:, 0, 3] = 1, -depths
-    maps[:, 2, 3] = np.concatenate([[], *(view.depth_errors for view in views)])
-    return maps
-
-
-def _inverse_transforms(poses: Floats, reals: type[Reals]) -> Reals:
-    """|q|² times the 4 × 4 map from the common frame to each camera's. No cone minds the factor."""
-    products = reals.of(poses[:, :4, None]) * poses[:, None, :4]
-    turns = np.zeros((4, 4, 16))
-    turns[:3, :3], turns[3, 3] = QUADRATICS[:9].reshape(3, 3, 16).swapaxes(0, 1), QUADRATICS[9]
-    shifts = np.zeros((len(poses), 4, 4)) + np.eye(4)
-    shifts[:, :3, 3] = -poses[:, 4:]
-    return (products.reshape(-1, 16) @ turns.reshape(16, 16).T).reshape(-1, 4, 4) @ shifts
-
-
-def _errors(view: PlacedKeypoints) -> tuple[float, float]:
-    """Of the camera's frame. With a stereo offset in P, the optical centre is off its origin."""
-    (fx, skew, cx, x), (_, fy, cy, y), (*_, z) = abs(view.keypoints.projection).tolist()
-    y = (y + cy * z) / fy
-    offset = (x + skew * y + cx * z) / fx + y + z
-    return (view.position_error + 2 * view.rotation_error * offset) * ALLOWANCE, view.rotation_error
-
-
-def _secants(images: list[Keypoints]) -> Floats:
-    """For each keypoint, at least the distance over the depth of any point in its region."""
-    projections = np.array([image.projection[:2] for image in images])
-    (fx, skew, cx, _), (_, fy, cy, _) = projections.repeat(list(map(len, images)), 0).transpose(
-        1, 2, 0
-    )
-    u, v = np.concatenate([image.pixels for image in images]).T
-    reaches = np.concatenate([image.reaches for image in images])
-    y = (abs(v - cy) + reaches) / fy
-    x = (abs(u - cx) + reaches + abs(skew) * y) / fx
-    return np.asarray(np.sqrt(1 + x * x + y * y) * ALLOWANCE)
-
-
-def _widened(maps: Reals, depth_rows: Floats, metres: Floats, swings: Floats) -> Reals:
-    """Cones that hold for the stated camera, whatever its error is.
-
-    A point at true depth d is within η = δ + ε·secant·d of where the stated camera has it, and
-    d ≤ d₀ + η for its stated depth d₀. So η ≤ δ + g·(d₀ + δ), with g ≥ swing / (1 - swing) and
-    swing = ε·secant. Over that distance, ‖(u, v)‖ - z rises by at most (‖U‖ + ‖Z‖)·η.
+    With a stereo offset in P, the optical centre is off that origin, so a turn moves the origin.
     """
-    usable = swings < 0.5
-    gains = np.where(usable, swings / (1 - swings) * ALLOWANCE, 0.0)
-    lateral = maps[:, :2, :3]
-    gram = (lateral @ lateral.transposed()).magnitudes().sum(axis=2).max(axis=1)
-    slopes = np.where(usable, (np.sqrt(gram * (1 + 4 * EPS)) + norms(maps[:, 2, :3])), 0.0)
-    distance = metres[:, None] * np.eye(4)[3]
-    reach = (maps.of(depth_rows) + distance) * gains[:, None] + distance
-    widening = (reach * (slopes * ALLOWANCE)[:, None])[:, None] * np.eye(3)[2, :, None]
-    return (maps + widening) * usable[:, None, None].astype(float)
+    (fx, skew, cx, x), (_, fy, cy, y), (*_, z) = abs(rationals(view.keypoints.projection))
+    y = (y + cy * z) / fy
+    x = (x + skew * y + cx * z) / fx
+    return above(Fraction(view.position_error) + 2 * Fraction(view.rotation_error) * (x + y + z))
+
+
+def _placed(measurements: Keypoints | MultiViewInput) -> tuple[PlacedKeypoints, ...]:
+    if isinstance(measurements, MultiViewInput):
+        return measurements.views
+    no_depths = np.zeros(0, np.intp), np.zeros(0), np.zeros(0)
+    return (PlacedKeypoints(measurements, np.array(IDENTITY), 0.0, 0.0, *no_depths),)
+
+
+def _is_owned_by_views(measurements: Keypoints | MultiViewInput) -> bool:
+    return isinstance(measurements, MultiViewInput) and measurements.max_bad_views > 0
+
+
+def _pixel_map(image: Keypoints, row: int) -> Rationals:
+    """Return a region's cone in the camera's frame, scaled so that its excess is in metres."""
+    keypoints, regions = image.region_maps
+    u, v = image.pixels[keypoints[row]]
+    from_pixel = rationals([[1, 0, -u], [0, 1, -v], [0, 0, 1]])
+    cone = rationals(regions[row]) @ from_pixel @ rationals(image.projection)
+    return cone * above(1 / max(norm(cone[0, :3]), norm(cone[1, :3])))
+
+
+def _depth_map(view: PlacedKeypoints, row: int) -> Rationals:
+    """Return |z - depth| ≤ error as a cone in the camera's frame."""
+    depth, error = view.depths[row], view.depth_errors[row]
+    return rationals([[0, 0, 1, -depth], [0, 0, 0, 0], [0, 0, 0, error]])
+
+
+def _slope(cone: Rationals) -> Fraction:
+    """Return at least how fast ‖(u, v)‖ - z can rise, per metre that the point moves."""
+    u, v, z = cone[:, :3]
+    return root(max(u @ u, v @ v) + abs(u @ v)) + norm(z)
+
+
+def _secant(image: Keypoints, keypoint: int) -> Fraction:
+    """Return at least the distance over the depth of any point in a keypoint's region."""
+    (fx, skew, cx, _), (_, fy, cy, _), _ = rationals(image.projection)
+    (u, v), reach = rationals(image.pixels[keypoint]), Fraction(image.reaches[keypoint])
+    y = (abs(v - cy) + reach) / fy
+    x = (abs(u - cx) + reach + abs(skew) * y) / fx
+    return root(1 + x * x + y * y)
+
+
+def _widened(cone: Rationals, view: PlacedKeypoints, keypoint: int) -> Rationals:
+    """Return a cone that holds for the stated camera, whatever its error is.
+
+    With errors of δ metres and ε radians, a point at true depth d is within η = δ + swing·d of
+    where the stated camera has it, for swing = ε·secant. Its stated depth d₀ has d ≤ d₀ + η. So
+    η ≤ δ + gain·(d₀ + δ), for gain = swing / (1 - swing).
+    """
+    swing = Fraction(view.rotation_error) * _secant(view.keypoints, keypoint)
+    if 2 * swing >= 1:
+        return 0 * cone
+    shift = np.array([0, 0, 0, position_error(view)])
+    distance = shift + above(swing / (1 - swing)) * (
+        rationals(view.keypoints.projection[2]) + shift
+    )
+    return np.array([cone[0], cone[1], cone[2] + _slope(cone) * distance])
+
+
+def _loosened(cone: Rationals, distance: Fraction) -> Rationals:
+    """Return a cone that holds for the stated model point, if the true one is this close to it."""
+    return np.array([cone[0], cone[1], cone[2] + [0, 0, 0, _slope(cone) * distance]])

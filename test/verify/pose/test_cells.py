@@ -15,10 +15,10 @@ from sme_ros.verify.arithmetic import Exact, MidRad
 from sme_ros.verify.codec import pack, unpack
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.memo import digest
-from sme_ros.verify.pose.cell_proof import Cells, Forest, PoseRegion, survive_outliers
+from sme_ros.verify.pose.cell_check import is_negative_on
+from sme_ros.verify.pose.cell_proof import Cell, PoseRegion
 
 SCENE = random_scene(0, count=6, radius=1.0)
-CUBE = np.array([[[-1.0] * 3, [1.0] * 3]])
 VIEWS = [view_of(SCENE, i, (0, i, 0), (0.002, 0.004), 1.0) for i in range(2)]
 BLIND = View([], [], 1.0, SCENE.camera)
 CALLS = {
@@ -52,50 +52,39 @@ def restated(certificate, proof=None, **changes):
     return PoseCertificate.of_cells(problem, proof or certificate.cells)
 
 
-def random_forest(random, splits):
-    nodes = np.array([random.integers(1 + 2 * i) for i in range(splits)])
-    none = np.zeros(0, np.intp)
-    forest = Forest(
-        nodes, random.integers(3, size=splits), random.uniform(-1, 1, splits), none, none
-    )
-    return Cells.of(forest, random.integers(4, size=1), CUBE)
+def test_the_parts_of_a_cell_cover_it_wherever_it_is_split():
+    random, cells = np.random.default_rng(0), [Cell(0)]
+    for _ in range(100):
+        parent = cells.pop(random.integers(len(cells)))
+        cells += parent.split(random.integers(3), random.uniform(-1.2, 1.2))
+    for point in map(tuple, random.uniform(-1, 1, (200, 3))):
+        assert any(cell.holds(Cell(0, point, point)) for cell in cells)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_leaves_of_any_forest_cover_its_root(seed):
-    random = np.random.default_rng(seed)
-    cells = random_forest(random, 60)
-    points = random.uniform(-1, 1, (500, 1, 3))
-    limits = cells.limits[cells.is_leaf]
-    assert (np.dstack([points, -points]) >= limits).all(axis=2).any(axis=1).all()
-
-
-@pytest.mark.parametrize("reals", [MidRad, Exact])
-def test_the_coefficients_bound_a_form_on_its_cell(reals):
+def test_a_form_is_called_negative_only_below_its_maximum_on_the_cell():
     random = np.random.default_rng(0)
     for _ in range(60):
-        cells, form = random_forest(random, 1), random.standard_normal((4, 4))
-        limits, face = cells.limits[1], cells.faces[1]
-        a = np.insert(random.uniform(limits[:3], -limits[3:], (2000, 3)), face, 1, axis=1)
-        top = np.einsum("ni,ij,nj->n", a, form, a).max()
-        bound = cells.bernstein_coefficients(np.array([1]), reals.of(form[None])).nearest.max()
-        assert top <= bound < top + 3
+        lower, upper = np.sort(random.uniform(-1, 1, (2, 3)), axis=0)
+        cell, form = Cell(random.integers(4), lower, upper), random.standard_normal((4, 4))
+        a = np.insert(random.uniform(lower, upper, (2000, 3)), cell.face, 1, axis=1)
+        top, one = np.einsum("ni,ij,nj->n", a, form, a).max(), np.diag(np.eye(4)[cell.face])
+        assert not is_negative_on(Exact.of(form - top * one), cell)
+        assert is_negative_on(Exact.of(form - (top + 3) * one), cell)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_survival_agrees_with_trying_every_choice(seed):
     random = np.random.default_rng(seed)
-    owners = np.array([random.choice(np.arange(-1, 8), 3, replace=False) for _ in range(6)])
-    killers = [(a, b) for a in range(8) for b in range(8) if np.isin(owners, (a, b)).any(1).all()]
-    assert survive_outliers(np.zeros(6, np.intp), owners, 2, CoverSearch()) == (not killers)
+    supports = [frozenset(random.choice(8, random.integers(2, 4)).tolist()) for _ in range(6)]
+    can_void = any(all({a, b} & each for each in supports) for a in range(8) for b in range(8))
+    assert CoverSearch().survives(2, supports) is not can_void
 
 
 def test_all_the_cells_of_a_certificate_share_one_limit_on_work(monkeypatch):
     certificate = SCENE.enclose(max_outliers=2).certificate
-    check(certificate)
-    monkeypatch.setattr("sme_ros.verify.cover._MOST_WORK", 2000)  # ample for any one cell
+    monkeypatch.setattr("sme_ros.verify.cover._MAX_WORK", 2000)  # ample for any one cell
     with pytest.raises(CertificateError, match="too many"):
-        check(certificate)
+        certificate.check()
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -147,10 +136,10 @@ def forgeries():
     swapped = replace(forest, closing_proofs=0 * forest.closing_proofs + 1)
     yield "another claim", with_stage(plain, forest=swapped)
     looped = replace(forest, split_nodes=forest.split_nodes[::-1].copy())
-    yield "before it is made", with_stage(plain, forest=looped)
+    yield "before it is made|twice", with_stage(plain, forest=looped)
     yield "not those proved", replace(plain, positions=(shrunk, plain.positions[1]))
     yield "other points", restated(plain, model_points_bounded=2 * plain.model_points_bounded)
-    yield "the anchor has shape", restated(plain, replace(plain.cells, anchor=SCENE.points))
+    yield "anchor has.* shape", restated(plain, replace(plain.cells, anchor=SCENE.points))
     yield "box", restated(plain, max_outliers=1)
     yield "box|void", restated(result_of("no outlier").certificate, max_outliers=2)
     yield "void", with_stage(outlier, 0, outliers=first.outliers - 1)
