@@ -17,6 +17,7 @@ from sme_ros.io.drawing import rounded_up
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.tables.times import SECOND
+from sme_ros.model.pose_bound import PoseSet
 from sme_ros.pose import InputError, PoseEstimator, Tolerance, Verdict
 from sme_ros.pose.evaluation import encloses, in_camera_frame
 from sme_ros.pose.fusion import (
@@ -29,7 +30,6 @@ from sme_ros.pose.fusion import (
     ViewFusion,
     ViewPolicy,
 )
-from sme_ros.verify.pose.result import PoseSet
 
 TOLERANCE, ANGLE_TOLERANCE = 0.008, math.radians(6)
 TRUTH = np.array([*Rotation.from_euler("z", 0.5).as_quat(), 0.6, 0.0, 0.03])
@@ -44,17 +44,20 @@ _ROWS_LISTED = 6
 
 @dataclass(frozen=True, eq=False)
 class WristStep:
+    """The result after one image, at `time` seconds, from so many `views`."""
+
     time: float
     camera_position: Floats
     views: int
     result: PoseSet
     verdict: Verdict
     true_error: float
-    """Of the grasp point's published centre, in metres along the worst axis."""
+    """The error of the grasp point's published centre, in metres along the worst axis."""
     holds_truth: bool
 
 
 def run_wrist(seed: int) -> list[WristStep]:
+    """Simulate the camera's sweep, and return the result after each image."""
     box, random = read_objects(scene.OBJECTS_FILE)["box"], np.random.default_rng(seed)
     tolerance = Tolerance(TOLERANCE, ANGLE_TOLERANCE, box.points["grasp"], point_name="grasp")
     estimator = PoseEstimator({"box": replace(box, tolerance=tolerance)})
@@ -83,7 +86,7 @@ def run_wrist(seed: int) -> list[WristStep]:
 
 
 def summarize_wrist(steps: list[WristStep]) -> CommandReport:
-    """The scene fails if any set misses the truth, or if the answer does not turn to yes."""
+    """Return the report, which fails if any set misses the truth or the answer stays no."""
     first_yes = next((step for step in steps if step.verdict.within), None)
     data: dict[str, Any] = {
         "results": len(steps),

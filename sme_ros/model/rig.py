@@ -82,44 +82,49 @@ def for_moved_object(
 
 @dataclass(frozen=True)
 class RelativeMotion:
-    """How fast a keypoint can move as a camera sees it.
-
-    A keypoint at X in its model moves relative to the optical centre at v ≤ the camera's speed +
-    the object's speed + the object's turn rate × |X|. So its ray turns at no more than the camera's
-    turn rate + v / `min_range`. A ray that starts within φ of the optical axis and turns by θ
-    moves by at most f · (tan(φ + θ) - tan φ) in the ideal image.
-    """
+    """How fast a keypoint can move as a camera sees it. `RollingShutter` describes the fields."""
 
     camera_speeds: Speeds
     object_speeds: Speeds = STILL
     min_range: float | None = None
 
-    def drift(self, seen: Observation, seconds: Floats | float, scale_error: float) -> Floats:
-        """Bound how far each row's true projection moves in `seconds`, in ideal pixels."""
-        travel = seconds * self._speeds(seen, scale_error)
-        if travel.any() and self.min_range is None:
-            raise InputError("a linear speed gives a speed in pixels only with min_range: state it")
-        turn = seconds * self.camera_speeds.angular + travel / (self.min_range or 1.0)
-        start = _ray_angles(seen)
-        if (start + turn > _WIDEST).any():
-            raise InputError("at the stated speeds, a keypoint can cross the whole field of view")
-        focal = np.linalg.norm(seen.camera_matrix[:2, :2], 2)
-        return np.array(_MARGIN * focal * np.sin(turn) / (np.cos(start + turn) * np.cos(start)))
 
-    def depth_change(
-        self, seen: Observation, seconds: float, scale_error: float, depths: Floats
-    ) -> Floats:
-        """Bound the change in each row's depth, which is at most `depths` before or after it."""
-        travel = seconds * self._speeds(seen, scale_error)
-        focal = np.linalg.svd(seen.camera_matrix[:2, :2], compute_uv=False)[-1]
-        slopes = np.tan(_ray_angles(seen)) + self.drift(seen, seconds, scale_error) / focal
-        ranges = depths * np.hypot(1, slopes) + travel
-        return np.array(_MARGIN * (travel + seconds * self.camera_speeds.angular * ranges))
+def drift(
+    seen: Observation, motion: RelativeMotion, seconds: Floats | float, scale_error: float
+) -> Floats:
+    """Bound how far each row's true projection moves in `seconds`, in ideal pixels.
 
-    def _speeds(self, seen: Observation, scale_error: float) -> Floats:
-        levers = (1 + scale_error) * np.linalg.norm(seen.model_points, axis=1)
-        linear = self.camera_speeds.linear + self.object_speeds.linear
-        return np.array(linear + self.object_speeds.angular * levers)
+    A keypoint that moves at v relative to the optical centre has a ray that turns at no more than
+    the camera's turn rate + v / `min_range`. A ray that starts within φ of the optical axis and
+    turns by θ moves by at most f · (tan(φ + θ) - tan φ) in the ideal image.
+    """
+    travel = seconds * _keypoint_speeds(seen, motion, scale_error)
+    if travel.any() and motion.min_range is None:
+        raise InputError("a linear speed gives a speed in pixels only with min_range: state it")
+    turn = seconds * motion.camera_speeds.angular + travel / (motion.min_range or 1.0)
+    start = _ray_angles(seen)
+    if (start + turn > _WIDEST).any():
+        raise InputError("at the stated speeds, a keypoint can cross the whole field of view")
+    focal = np.linalg.norm(seen.camera_matrix[:2, :2], 2)
+    return np.array(_MARGIN * focal * np.sin(turn) / (np.cos(start + turn) * np.cos(start)))
+
+
+def depth_change(
+    seen: Observation, motion: RelativeMotion, seconds: float, scale_error: float, depths: Floats
+) -> Floats:
+    """Bound the change in each row's depth, which is at most `depths` before or after it."""
+    travel = seconds * _keypoint_speeds(seen, motion, scale_error)
+    focal = np.linalg.svd(seen.camera_matrix[:2, :2], compute_uv=False)[-1]
+    slopes = np.tan(_ray_angles(seen)) + drift(seen, motion, seconds, scale_error) / focal
+    ranges = depths * np.hypot(1, slopes) + travel
+    return np.array(_MARGIN * (travel + seconds * motion.camera_speeds.angular * ranges))
+
+
+def _keypoint_speeds(seen: Observation, motion: RelativeMotion, scale_error: float) -> Floats:
+    """Each row's maximum linear speed relative to the optical centre."""
+    levers = (1 + scale_error) * np.linalg.norm(seen.model_points, axis=1)
+    camera, objects = motion.camera_speeds, motion.object_speeds
+    return np.array(camera.linear + objects.linear + objects.angular * levers)
 
 
 @dataclass(frozen=True)
@@ -161,7 +166,7 @@ def widened_for_readout(
 
     With whole shares, the regions hold at every instant of the readout.
     """
-    drifts = shutter.drift(seen, shares * shutter.readout_time, scale_error).tolist()
+    drifts = drift(seen, shutter, shares * shutter.readout_time, scale_error).tolist()
     return replace(seen, radii=list(map(_grown, seen.radii, drifts)))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection, Observation
-from sme_ros.model.pose_bound import PoseBound, Verdict
+from sme_ros.model.pose_bound import PoseSet, Verdict
 from sme_ros.model.rig import RollingShutter, widened_for_readout
 from sme_ros.model.transform_tree import IDENTITY, Pose, composed, inverted
 from sme_ros.pose.calibration import ConformalBound
@@ -18,7 +18,6 @@ from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.solvers import SOLVERS
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Region
-from sme_ros.verify.pose.result import PoseSet
 
 _IDS_LISTED = 8
 
@@ -247,7 +246,7 @@ def estimate_from(
         unseen=unseen,
         outliers=outliers,
         conflict=conflict,
-        verdict=PoseBound(result).judge(model.tolerance) if model.tolerance else None,
+        verdict=result.judge(model.tolerance) if model.tolerance else None,
         warnings=doubts,
     )
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, finite_array, one_of, whole_number
 from sme_ros.model.detection import Detection
-from sme_ros.model.pose_bound import Tolerance
+from sme_ros.model.tolerance import Tolerance
 from sme_ros.status import InputError
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sme_ros.model.rig import DepthSensor, RollingShutter, Speeds
+from sme_ros.model.rig import DepthSensor, RollingShutter, Speeds, depth_change, drift
 from sme_ros.pose import (
     BoundType,
     Box,
@@ -114,7 +114,9 @@ def test_a_widened_region_and_depth_hold_a_keypoint_that_moves_at_the_stated_spe
         assert is_within(camera.project(end) - (u, v), seen.radii[0])
         plain = estimator.observe(detection, camera)
         for depth in start[2], end[2]:
-            assert abs(end[2] - start[2]) <= shutter.depth_change(plain, 0.03, 0, np.array([depth]))
+            assert abs(end[2] - start[2]) <= depth_change(
+                plain, shutter, 0.03, 0, np.array([depth])
+            )
         moved = np.linalg.norm(camera.project(end) - camera.project(start))
-        used.append(moved / shutter.drift(plain, 0.03, 0)[0])
+        used.append(moved / drift(plain, shutter, 0.03, 0)[0])
     assert max(used) > 0.8

@@ -27,14 +27,13 @@ from sme_ros.io.pose.messages import pose_sets_message
 from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.io.tables.writer import write_table
 from sme_ros.io.text import PathLike, file_error
-from sme_ros.model.pose_bound import Verdict
+from sme_ros.model.pose_bound import PoseSet, Verdict
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.evaluation import encloses, is_within, pixel_errors
 from sme_ros.pose.fusion import FusedFrame
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import Status
 from sme_ros.verify.pose.conclusions import PoseMode
-from sme_ros.verify.pose.result import PoseSet
 
 STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
+from sme_ros.model.pose_bound import PoseSet
 from sme_ros.model.rig import range_from_origin
 from sme_ros.pose.enclose import enclose_views
 from sme_ros.pose.estimator import (
@@ -31,7 +32,6 @@ from sme_ros.pose.fusion.views import (
 )
 from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.status import InputError, Status
-from sme_ros.verify.pose.result import PoseSet
 
 OLD_VIEW = 1.0
 """Seconds from which a result's reason gives the age of its oldest view."""

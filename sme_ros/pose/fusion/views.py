@@ -11,8 +11,11 @@ import numpy as np
 from sme_ros.arrays import Floats, finite_array, whole_number
 from sme_ros.model.detection import BoundType, Detection, Observation
 from sme_ros.model.frames import FrameTransform
+from sme_ros.model.pose_bound import PoseSet
 from sme_ros.model.rig import (
     RollingShutter,
+    depth_change,
+    drift,
     for_moved_object,
     joint_coverage,
     readout_shares,
@@ -31,7 +34,6 @@ from sme_ros.pose.objects import lookup
 from sme_ros.settings import setting
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Region
-from sme_ros.verify.pose.result import PoseSet
 from sme_ros.verify.pose.views import View
 
 _LONGEST_MOUNT = 20.0  # metres
@@ -137,10 +139,10 @@ def _depth_limits(
     if not (seconds := located.depth_gap + mounted.readout_time):
         return sensor.limits(located.depth, pixels, regions)
     motion = motion_of(rig, located.capture.name)
-    drift = _LENS_STRETCH * motion.drift(seen, seconds, scale_error).max(initial=0)
-    sensor = replace(sensor, alignment=sensor.alignment + drift)
+    pixels_moved = _LENS_STRETCH * drift(seen, motion, seconds, scale_error).max(initial=0)
+    sensor = replace(sensor, alignment=sensor.alignment + pixels_moved)
     depths, errors = sensor.limits(located.depth, pixels, regions)
-    return depths, errors + motion.depth_change(seen, seconds, scale_error, depths + errors)
+    return depths, errors + depth_change(seen, motion, seconds, scale_error, depths + errors)
 
 
 def _doubts(
