@@ -33,6 +33,8 @@ MARGINS = (1.2, 2.0, 4.0)
 _WINDOW_FACTORS = (0.5, 2, 4, 8, 16)
 _WINDOWS_IN_RECORDING = 8
 _MOST_OVERLAP = 10
+_VAGUER = 3
+"""A longer window whose interval is this much wider averages the motion away, and is ignored."""
 _QUIET = 0.25
 """A half of a recording is at rest if it varies less than this share of the other half."""
 
@@ -240,13 +242,16 @@ def disagreements(own: WindowTrial, trials: Sequence[WindowTrial], margin: float
         apart, outside = [], []
         for trial in trials:
             low, high = trial.results[margin].intervals[place]
+            is_longer = (trial.window or 0) >= (own.window or 0)
+            if is_longer and high - low > _VAGUER * (upper - lower):
+                continue
             if high < lower or upper < low:
                 apart.append(trial)
             # Least squares is more biased in shorter windows. It says nothing of a parameter that
             # the data leave open, or for which it breaks a prior.
             fitted = trial.fit.least_squares
             if (
-                (trial.window or 0) >= (own.window or 0)
+                is_longer
                 and np.isfinite(upper - lower)
                 and not normals[normals @ fitted > offsets, place].any()
                 and not lower <= fitted[place] <= upper

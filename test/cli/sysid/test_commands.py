@@ -2,13 +2,15 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 from support.shared import shared
-from support.systems import DFKI_LOG, MULTIARM_LOG, config
+from support.systems import DFKI_LOG, MULTIARM_LOG, config, real_samples
 
 from sme_ros.cli import main
 from sme_ros.demo.scene import PENDULUM_TRUTH, PENDULUM_WITH_PAYLOAD, simulate_pendulum
@@ -171,3 +173,27 @@ def test_the_worked_examples(sme):
     model = ("--model", config("multiarm_pendulum"), "--column", "angle=Theta1")
     lower, upper = sme("identify", shared(MULTIARM_LOG), *model)["intervals"]["a"]
     assert 61 < lower < 64.22 < upper < 68
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["dfki_pendulum", "multiarm_pendulum"])
+def test_the_real_pendulums_draw_no_warning(sme, tmp_path, name):
+    source = (shared(DFKI_LOG), "--model", config(name))
+    if name == "multiarm_pendulum":  # Every twentieth sample is enough.
+        rows = [[row.time, *row.state] for row in islice(real_samples(name), 0, None, 20)]
+        model = re.sub(r"(period|max_step): .*", "period: 0.002", config(name).read_text())
+        (tmp_path / "model.yaml").write_text(model)
+        source = (write_log(rows, "time,angle"), "--model", "model.yaml")
+    noise = sme("noise", *source, "-o", "noise.yaml")
+    report = sme("identify", *source, "--noise", "noise.yaml")
+    assert (noise["warnings"], noise["margin"]) == ([], 2)
+    assert (report["status"], report["reason"], report["used"]) == ("BOUNDED", "", 1)
+
+
+def test_a_result_says_how_old_it_is_if_the_end_of_the_log_is_unusable(sme):
+    rows = table()
+    rows[200:, 2] = np.nan
+    report = sme("identify", write_log(rows), *MODEL)
+    assert report["age"] == pytest.approx(3)
+    assert "3.0 s old" in report["reason"]
+    assert "Warning: the result rests on" in sme("identify", "log.csv", *MODEL, text=True)
