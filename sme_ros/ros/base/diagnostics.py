@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 _RECENT = 5.0
 """Seconds for which an event stays in the summary, and between its repeats in the log."""
 _LONGEST_TEXT = 600
+_MAX_WARNINGS = 100
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class _Notice:
 class Health:
     """Counters, timings and notices, which any thread may add to.
 
-    Every key comes from the code and none from a message, so the memory is bounded.
+    Every key comes from the code and the warnings are limited, so the memory is bounded.
     """
 
     def __init__(self, logger: Any) -> None:
@@ -39,7 +40,8 @@ class Health:
         self._notices: dict[str, _Notice] = {}
         self._last_events: dict[str, str] = {}
         self._logged: dict[str, float] = {}
-        self._checks: list[Callable[[], None]] = []
+        self._warnings: dict[str, _Notice] = {}
+        self._checks: list[Callable[[], Mapping[str, str] | None]] = []
         self._reported = time.monotonic()
 
     def track(self, counts: Iterable[str] = (), *, rates: Iterable[str] = ()) -> None:
@@ -48,13 +50,17 @@ class Health:
             self._rated.update(dict.fromkeys(rates, 0))
             self._counts.update(dict.fromkeys([*self._rated, *counts], 0))
 
-    def watch(self, check: Callable[[], None]) -> None:
-        """Call `check` before each report."""
+    def watch(self, check: Callable[[], Mapping[str, str] | None]) -> None:
+        """Call `check` before each report. It may return values to add to that report."""
         self._checks.append(check)
 
     def count(self, key: str, number: int = 1) -> None:
         with self._lock:
             self._counts[key] += number
+
+    def counted(self, key: str) -> int:
+        with self._lock:
+            return self._counts[key]
 
     def time(self, key: str, seconds: float) -> None:
         """Record a duration. Reports give the median and the worst since the last one."""
@@ -73,6 +79,17 @@ class Health:
             self._logged[key] = now + _RECENT
         self._log(level, text)
 
+    def warn(self, text: str) -> None:
+        """Show a warning in the reports for as long as it recurs, and log it only once."""
+        notice = _Notice(WARN, text[:_LONGEST_TEXT], time.monotonic() + _RECENT)
+        with self._lock:
+            is_new = self._warnings.pop(text, None) is None
+            self._warnings[text] = notice
+            if len(self._warnings) > _MAX_WARNINGS:
+                del self._warnings[next(iter(self._warnings))]
+        if is_new:
+            self._log(WARN, text)
+
     def condition(self, key: str, text: str | None, *, level: bytes = WARN) -> None:
         """Report `text` until this is called again with the same key; None clears it."""
         with self._lock:
@@ -87,12 +104,14 @@ class Health:
         self._log(level, notice.text)
 
     def report(self, name: str) -> DiagnosticStatus:
+        values: dict[str, str] = {}
         for check in self._checks:
-            check()
+            values.update(check() or {})
         with self._lock:
             now = time.monotonic()
-            notices = [notice for notice in self._notices.values() if notice.expiry > now]
-            values = self._take_values(now)
+            every = *self._notices.values(), *self._warnings.values()
+            notices = [notice for notice in every if notice.expiry > now]
+            values |= self._take_values(now)
         notices.sort(key=lambda notice: notice.level, reverse=True)
         return DiagnosticStatus(
             name=name,

@@ -58,7 +58,9 @@ class MonitoredNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._last_report_time: int | None = None
         self._merger: StampMerger[tuple[str, Callable[[Any], None], Any]] = StampMerger()
+        self._streams: list[Input] = []
         self._batched: list[Input] = []
+        self._healthy_reports = 0
         self._batch_timer = self.every(_BATCH_PERIOD, self._on_batch_timer)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []
@@ -105,6 +107,7 @@ class MonitoredNode(Node):
             on_burst=self._start_batch_timer if batched else None,
             follow_reliability=follow_reliability,
         )
+        self._streams.append(stream)
         if batched:
             self._batched.append(stream)
         return stream
@@ -145,7 +148,7 @@ class MonitoredNode(Node):
         return self._workers[-1]
 
     def usable_solver(self, name: str) -> str:
-        """`name`, or the native solver if that cannot run: the same verifier checks both."""
+        """Return `name`, or the native solver if that cannot run. One verifier checks both."""
         try:
             check_solver(name)
         except InputError as error:
@@ -167,12 +170,19 @@ class MonitoredNode(Node):
 
     @contextmanager
     def log_exceptions(self) -> Iterator[None]:
-        """Report a bug in place of dying of it."""
+        """Report an exception as an internal error, and carry on."""
         try:
             yield
         except Exception as error:
             self.health.event("internal errors", f"internal error: {error!r}", level=ERROR)
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+
+    def has_results(self) -> bool:
+        """Return whether the node has made something of its input, and not only refused it."""
+        return bool(self.health.counted("BOUNDED")) or not self.health.counted("INVALID")
+
+    def prepare_to_close(self) -> None:
+        """Finish what needs callbacks, which still run."""
 
     def close(self) -> None:
         """Finish, once no callback can run any more."""
@@ -200,9 +210,20 @@ class MonitoredNode(Node):
                 handle(message)
 
     def _report(self) -> None:
-        report = DiagnosticArray(status=[self.health.report(self.get_fully_qualified_name())])
+        status = self.health.report(self.get_fully_qualified_name())
+        report = DiagnosticArray(status=[status])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
+        if status.level != ERROR:
+            self._announce_once()
+
+    def _announce_once(self) -> None:
+        """Log that the node works. That takes two reports, as a message may yet be refused."""
+        names = [stream.name for stream in self._streams if stream.is_delivering]
+        if names and self.has_results() and not any(stream.is_awaited for stream in self._streams):
+            self._healthy_reports += 1
+            if self._healthy_reports == 2:
+                self.get_logger().info(f"working: receiving {', '.join(names)}")
 
     def _check_clock(self) -> None:
         now, text = self.get_clock().now().nanoseconds, None
@@ -227,10 +248,11 @@ def run(create: Callable[[], MonitoredNode], args: list[str] | None = None) -> i
         print(f"error: {error}", file=sys.stderr)
         return 2
     node.report_unused_parameters()
-    sys.setswitchinterval(5e-4)  # Or a worker would idle for 5 ms while a picture is drawn.
+    sys.setswitchinterval(5e-4)  # Otherwise a worker idles for 5 ms while a picture is drawn.
     gc.freeze()  # A full collection of all that was imported would take longer than a frame.
     with _spinning(node):
         signals.get()
+        node.prepare_to_close()
     node.close()
     node.destroy_node()
     rclpy.shutdown()

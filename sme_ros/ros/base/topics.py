@@ -30,10 +30,12 @@ Item = TypeVar("Item")
 MAX_MESSAGE_BYTES = 2**20
 LONGEST_HOLD = 2.0
 """Maximum seconds that a merged message waits, since another topic may be on another clock."""
-_SILENCE = 3.0
+SILENCE = 3.0
 """Seconds without a message after which a stream counts as stopped."""
 _BURST = 0.005
 """Seconds between two messages below which it is cheaper to take them in batches."""
+_LONGEST_PAUSE = 0.07
+"""Seconds after which the executor gets a turn with a batched input, to learn of lost messages."""
 _MAX_TAKEN = 5000
 """Maximum number of messages in a batch, so that a flood cannot starve the other callbacks."""
 
@@ -50,13 +52,13 @@ OVERRIDABLE = QoSOverridingOptions(tuple(QoSPolicyKind[name.upper()] for name in
 
 @cache
 def message_type(name: str) -> Any:
-    """The class of a type such as std_msgs/msg/Header."""
+    """Return the class of a type such as std_msgs/msg/Header."""
     package, _, kind = name.rpartition("/")
     return getattr(import_module(package.replace("/", ".")), kind)
 
 
 def type_name(kind: Any) -> str:
-    """The inverse of `message_type`."""
+    """Return the name from which `message_type` gives this class."""
     return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
@@ -79,7 +81,7 @@ def override_name(topic: str, entity: str, policy: str) -> str:
 def apply_short_overrides(
     qos: QoSProfile, topic: str, entity: str, unused: dict[str, Any]
 ) -> QoSProfile:
-    """`qos` with the overrides that name `topic` with no namespace, which leave `unused`.
+    """Apply the overrides that name `topic` without a namespace, and remove them from `unused`.
 
     rclpy knows only the full name, so one file could not serve a node in two namespaces.
     """
@@ -96,7 +98,7 @@ def apply_short_overrides(
 
 
 def incompatibility(topic: str, offered: QoSProfile, requested: QoSProfile) -> str | None:
-    """Why nothing can arrive from a publisher that offers this, if that is so."""
+    """Return why nothing can arrive from a publisher that offers this, if that is so."""
     for policy in ("reliability", "durability"):
         weaker = _CHOICES[policy][-1]
         if getattr(offered, policy) == weaker != getattr(requested, policy):
@@ -117,13 +119,15 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 class Pausable(MutuallyExclusiveCallbackGroup):
-    """A callback group whose subscriptions the executor leaves alone while it is `paused`."""
+    """A callback group that the executor leaves alone while it is `paused`.
+
+    That includes a subscription's events: with Fast DDS each message wakes whoever waits for one.
+    """
 
     paused = False
 
     def can_execute(self, entity: Any) -> bool:
-        is_hidden = self.paused and isinstance(entity, Subscription)
-        return not is_hidden and super().can_execute(entity)
+        return not self.paused and super().can_execute(entity)
 
 
 def take_waiting(subscription: Subscription) -> list[bytes] | None:
@@ -179,8 +183,9 @@ class Input:
         self._topic, self._max_bytes = topic, max_bytes
         self._follows_reliability = follow_reliability
         self._received: float | None = None
+        self.is_awaited = False
         self._taken: deque[bytes] = deque()
-        self._type, self._group = types[0], Pausable()
+        self._type, self._group, self._paused_at = types[0], Pausable(), 0.0
         self._subscription = self._subscribe(qos, OVERRIDABLE)
         health.track([f"{topic} refused", f"{topic} lost"], rates=[f"{topic} received"])
         health.watch(self._check_publishers)
@@ -189,13 +194,23 @@ class Input:
     def is_batching(self) -> bool:
         return self._group.paused
 
+    @property
+    def is_delivering(self) -> bool:
+        """Whether a message has come that was not refused."""
+        counted = self._health.counted
+        return counted(f"{self._topic} received") > counted(f"{self._topic} refused")
+
+    @property
+    def name(self) -> str:
+        return self._subscription.topic_name
+
     def drain(self) -> int:
         """Handle the messages that wait, and return their number. Call it from a callback only."""
         messages = take_waiting(self._subscription)
         if messages is None:
             self._on_burst = None
         self._taken.extend(messages or ())
-        if not (count := len(self._taken)):
+        if not (count := len(self._taken)) or time.monotonic() - self._paused_at > _LONGEST_PAUSE:
             self._group.paused = False
         while self._taken:  # If a bug raises here, the rest of the batch waits for the next call.
             self._accept(self._taken.popleft())
@@ -205,11 +220,12 @@ class Input:
         """Report the wait for a first message, and with `streaming` for any after a silence."""
 
         def check() -> None:
-            text, name = None, self._subscription.topic_name
+            text, name = None, self.name
             if self._received is None:
                 text = f"waiting for {self._type.__name__} on {name}{self._advice()}"
-            elif streaming and time.monotonic() - self._received > _SILENCE:
+            elif streaming and time.monotonic() - self._received > SILENCE:
                 text = f"waiting for {name}, which has gone silent"
+            self.is_awaited = text is not None
             self._health.condition(f"{self._topic} waiting", text)
 
         self._health.watch(check)
@@ -246,7 +262,7 @@ class Input:
 
     def _on_message(self, data: bytes) -> None:
         if self._on_burst and self._received and time.monotonic() - self._received < _BURST:
-            self._group.paused = True
+            self._group.paused, self._paused_at = True, time.monotonic()
             self._on_burst()
         self._accept(data)
 
@@ -275,7 +291,7 @@ class Input:
         self._on_loss(False)
 
     def _publishers(self) -> list[Any]:
-        return self._node.get_publishers_info_by_topic(self._subscription.topic_name)
+        return self._node.get_publishers_info_by_topic(self.name)
 
     def _advice(self) -> str:
         offers = [publisher.qos_profile.durability for publisher in self._publishers()]
@@ -283,7 +299,7 @@ class Input:
             return ", which has no publisher"
         asked = self._subscription.qos_profile.durability
         if DurabilityPolicy.TRANSIENT_LOCAL in offers and asked == DurabilityPolicy.VOLATILE:
-            name = override_name(self._subscription.topic_name, "subscription", "durability")
+            name = override_name(self.name, "subscription", "durability")
             return (
                 f" (to get a message latched earlier, set {name} to transient_local, and "
                 "reliability to reliable)"
@@ -297,8 +313,8 @@ class Input:
         self._health.condition(f"{self._topic} mismatch", mismatch, level=ERROR)
 
     def _mismatch(self, publisher: Any) -> str | None:
-        """Why nothing can arrive from `publisher`, if that is so."""
-        name, carried = self._subscription.topic_name, publisher.topic_type
+        """Return why nothing can arrive from `publisher`, if that is so."""
+        name, carried = self.name, publisher.topic_type
         if carried == type_name(self._type):
             return incompatibility(name, publisher.qos_profile, self._subscription.qos_profile)
         text = f"type mismatch on {name}: it carries {carried}, not {self._type.__name__}"
@@ -323,8 +339,9 @@ class _Held(NamedTuple):
 
 
 class StampMerger(Generic[Item]):
-    """An executor serves topics in turn, so in a backlog a slow topic overtakes a fast one.
+    """Puts the messages of several topics in the order of their stamps.
 
+    An executor serves topics in turn, so in a backlog a slow topic would overtake a fast one.
     A topic that has delivered since the last release may have more behind it, and nothing passes
     its newest stamp. Each topic keeps its own order, even if its stamps go back.
     """
@@ -341,7 +358,7 @@ class StampMerger(Generic[Item]):
         self._delivering.add(topic)
 
     def release(self, now: float) -> Iterator[Item]:
-        """The items that nothing still on its way is likely to precede."""
+        """Yield the items that nothing still on its way is likely to precede."""
         delivering, self._delivering = self._delivering, set()
         while queues := [queue for queue in self._queues.values() if queue]:
             overdue = any(now - queue[0][0].arrival > LONGEST_HOLD for queue in queues)
