@@ -82,6 +82,25 @@
     # Also bound the pose of the results' frame in each object's.
     inverse: false
 
+    # Where a flat target's bound holds both flips and the verdict is not yes, send the pose that
+    # best fits the keypoints on /tf and poses/. With false, send the bound's centre.
+    best_fit: true
+
+    # Path of a camera calibration to use in place of camera_info.
+    camera_file: ""
+
+    # The object, as MODEL or MODEL_INSTANCE, whose pose goes out on verified_pose while it is
+    # proved to be within its tolerance. It can be set while the node runs.
+    verified_object: ""
+
+    # Tolerance of verified_pose along each axis. Unit: m. 0 means the model's tolerance, or no
+    # limit if verified_angle_tolerance is set. It can be set while the node runs.
+    verified_position_tolerance: 0.0
+
+    # Tolerance of the orientation of verified_pose. Unit: rad. 0 means the model's tolerance, or no
+    # limit if verified_position_tolerance is set. It can be set while the node runs.
+    verified_angle_tolerance: 0.0
+
     # Maximum error of a depth reading. Depth images are used only if this is stated. Unit: m. -1
     # means not stated.
     depth_error: -1.0

@@ -1,46 +1,52 @@
 """Wait until the box is proved to be within its tolerance, and only then grasp it.
 
-Run it beside views_node or pose_node; docs/views.md has the commands. It prints where an arm
+Run it beside views_node or pose_node; docs/acting.md has the commands. It prints where an arm
 would move.
 """
 
+import sys
+from contextlib import suppress
+
 import rclpy
-from rclpy.node import Node
-from rclpy.task import Future
-from rclpy.time import Time
+from rclpy.action import ActionClient
+from rclpy.executors import ExternalShutdownException
 
-from sme_ros.msg import PoseReports
-
-MAX_AGE = 1.0
-"""Seconds. A yes is about the moment of its images."""
+from sme_ros.action import WaitForPose
 
 
-class Grasper(Node):
-    def __init__(self) -> None:
-        super().__init__("grasper")
-        self.done = Future()
-        self.create_subscription(PoseReports, "pose_reports", self.consider, 1)
+def print_feedback(message) -> None:
+    look_from, advice = message.feedback.look_from, ""
+    if look_from.header.frame_id:
+        advice = f". Look from {numbers(look_from.point)}"
+    print(f"waiting: {message.feedback.message}{advice}", flush=True)
 
-    def consider(self, message: PoseReports) -> None:
-        age = (self.get_clock().now() - Time.from_msg(message.header.stamp)).nanoseconds / 1e9
-        box = next((each for each in message.objects if each.bounds.model == "box"), None)
-        if box is None:
-            print("waiting: no box is in sight")
-        elif not box.verdict.stated:
-            print(f"waiting: {box.bounds.status.reason or 'the box has no tolerance'}")
-        elif not box.verdict.within:
-            axis, shortfall = box.verdict.axis, box.verdict.shortfall
-            print(f"waiting: {axis} falls short by {shortfall:.3f}. {box.bounds.status.reason}")
-        elif abs(age) > MAX_AGE:
-            print(f"waiting: that yes is {age:.1f} s old")
-        elif not self.done.done():
-            at, error = box.verdict.center, max(box.verdict.position_error)
-            place = f"{at.x:.4f} {at.y:.4f} {at.z:.4f} in {message.header.frame_id}"
-            print(f"grasp at {place}, within {error:.4f} m along each axis")
-            self.done.set_result(True)
+
+def numbers(vector) -> str:
+    return f"{vector.x:.4f} {vector.y:.4f} {vector.z:.4f}"
+
+
+def main() -> int:
+    node = rclpy.create_node("grasper")
+    client = ActionClient(node, WaitForPose, "wait_for_pose")
+    client.wait_for_server()
+
+    # The goal gives no tolerance, so the one in the objects file applies, at its point `grasp`.
+    sent = client.send_goal_async(WaitForPose.Goal(model="box", timeout=60.0), print_feedback)
+    rclpy.spin_until_future_complete(node, sent)
+    ended = sent.result().get_result_async()
+    rclpy.spin_until_future_complete(node, ended)
+
+    result = ended.result().result
+    if result.outcome != WaitForPose.Result.WITHIN_TOLERANCE:
+        print(f"no grasp: {result.message}")
+        return 1
+    place = f"{numbers(result.pose.pose.position)} in {result.pose.header.frame_id}"
+    print(f"grasp at {place}, within {numbers(result.position_error)} m along x, y and z")
+    return 0
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    grasper = Grasper()
-    rclpy.spin_until_future_complete(grasper, grasper.done)
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.init()
+        sys.exit(main())
+    sys.exit(130)

@@ -10,21 +10,23 @@ from rclpy.executors import ExternalShutdownException
 from scipy.spatial.transform import Rotation
 from std_msgs.msg import Header
 
-from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.pose.rig_files import read_rig_file
 from sme_ros.msg import Detection, Detections, Keypoint
+from sme_ros.pose import Camera, as_pose
 
 HERE = Path(__file__).parent
-RIG, _ = read_rig_file(HERE / "rig.yaml")
-CAMERA = read_camera(HERE / "camera.yaml", rectified=False)
+POSES = {  # These are the optical frames of rig.yaml, and the lens of camera.yaml.
+    "front": as_pose((-0.2, 0, 0.45), np.radians([-120, 0, -90])),
+    "side": as_pose((0.6, -0.8, 0.45), np.radians([-120, 0, 0])),
+}
+CAMERA = Camera.raw([[600, 0, 320], [0, 600, 240], [0, 0, 1]])
 BOX = read_objects(HERE / "objects.yaml")["box"].positions(range(8))
 CORNERS = Rotation.from_euler("z", 0.5).apply(BOX) + np.array([0.6, 0.0, 0.03])
 RANDOM = np.random.default_rng(0)
 
 
 def detect(name: str) -> Detection:
-    pose = RIG.cameras[name].pose
+    pose = POSES[name]
     pixels = CAMERA.project(Rotation.from_quat(pose[:4]).inv().apply(CORNERS - pose[4:]))
     pixels += RANDOM.uniform(-1, 1, pixels.shape)
     keypoints = [
@@ -36,9 +38,7 @@ def detect(name: str) -> Detection:
 def main() -> None:
     rclpy.init()
     node, ticks = rclpy.create_node("simulated_cameras"), itertools.count()
-    topics = {
-        name: node.create_publisher(Detections, f"{name}/detections", 10) for name in RIG.cameras
-    }
+    topics = {name: node.create_publisher(Detections, f"{name}/detections", 10) for name in POSES}
 
     def publish() -> None:
         stamp = node.get_clock().now().to_msg()

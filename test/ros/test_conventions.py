@@ -1,7 +1,10 @@
 """What a ROS engineer expects of any node."""
 
 import signal
+from array import array
 from contextlib import ExitStack
+from itertools import islice
+from time import sleep
 
 import pytest
 
@@ -11,11 +14,12 @@ pytest.importorskip("psutil")
 from diagnostic_msgs.msg import DiagnosticStatus
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
-from sensor_msgs.msg import CompressedImage
+from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import String
 from support.ros import wait_until
-from support.ros_rigs import CONFIG, PoseRig, SysidRig, detection, pose_rig, status
+from support.ros_rigs import CONFIG, PoseRig, SysidRig, camera_info, detection, pose_rig, status
 
+from sme_ros.demo.scene import simulate_pendulum
 from sme_ros.msg import ConformalBounds, Detections
 from sme_ros.ros.base.topics import sensor_data
 from sme_ros.ros.nodes import NODES
@@ -77,6 +81,7 @@ def test_with_no_parameters_the_output_names_the_cause(bare):
     assert (status(result), "objects_file" in result.status.reason) == ("INVALID", True)
     result = SysidRig(bare["sysid_node"]).results.wait()
     assert (status(result), "model_file" in result.status.reason) == ("INVALID", True)
+    assert not [node.log for node in bare.values() if "working" in node.log]
 
 
 @pytest.mark.parametrize("name", NODES)
@@ -104,6 +109,28 @@ def test_parameters_are_described_and_only_the_live_ones_can_be_set(bare, name):
 def test_inputs_are_relative_and_have_sensor_qos(configured, name, topics):
     for topic in topics:
         assert requested_qos(configured[name], topic).reliability == ReliabilityPolicy.BEST_EFFORT
+
+
+def test_every_node_says_that_it_works_once_its_input_comes(configured):
+    """pose_node and views_node get frames with no objects, which is no fault."""
+    info, image = camera_info(), Image(width=640, height=480, step=640, encoding="mono8")
+    image.data = array("B", bytes(640 * 480))
+    frame = {"camera_info": info, "detections": Detections(header=info.header)}
+    inputs = {"tag_node": {"image": image}, "pose_node": frame, "views_node": frame}
+    feeds = [
+        (configured[name].publisher(type(message), topic), message)
+        for name, messages in inputs.items()
+        for topic, message in messages.items()
+    ]
+    pendulum, samples = SysidRig(configured["sysid_node"]), simulate_pendulum(start_time=1)
+
+    def all_work():
+        pendulum.send(islice(samples, 100))
+        for publisher, message in feeds:
+            publisher.publish(message)
+        return all("working: receiving" in node.log for node in configured.values())
+
+    wait_until(all_work, lambda: [node.log for node in configured.values()], lambda _: sleep(0.1))
 
 
 @pytest.mark.parametrize("name", ["pose_node", "views_node"])

@@ -18,6 +18,7 @@ import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
@@ -78,12 +79,16 @@ class Graph:
         self.node.destroy_node()
         self._context.shutdown()
 
-    def start(self, executable, *, reliable=(), **parameters):
-        """Start a node in a new namespace. `reliable` names the inputs that may lose nothing."""
+    def start(self, executable, *, reliable=(), tf_of=None, prefix=None, **parameters):
+        """Start a node in a new namespace. `reliable` names the inputs that may lose nothing.
+
+        It has tf topics of its own, or those of the node `tf_of`. With `prefix` it is the node of
+        the installation in that folder.
+        """
         namespace = next(self._namespaces)
         for topic in reliable:
             parameters[f"qos_overrides.{namespace}/{topic}.subscription.reliability"] = "reliable"
-        return NodeProcess(self, executable, namespace, parameters)
+        return NodeProcess(self, executable, namespace, parameters, tf_of, prefix)
 
     def _spin(self):
         while not self._closing.is_set():
@@ -137,16 +142,23 @@ class Inbox:
 class NodeProcess:
     """An installed node, leading a process group as it would in a terminal."""
 
-    def __init__(self, graph, executable, namespace, parameters):
+    def __init__(self, graph, executable, namespace, parameters, tf_of, prefix):
         self.graph, self.namespace = graph, namespace
         self.name = f"{namespace}/{executable}"
         self._entities = []
         self._folder = tempfile.TemporaryDirectory()
         folder = Path(self._folder.name)
         values = {key: str(x) if isinstance(x, Path) else x for key, x in parameters.items()}
-        command = [installed_executable(executable), "--ros-args", "-r", f"__ns:={namespace}"]
-        command += ["-r", f"/clock:={namespace}/clock", "-r", f"/tf:={namespace}/tf"]
-        command += ["-r", f"/tf_static:={namespace}/tf_static"]
+        environment = os.environ | {"ROS_LOG_DIR": str(folder)}
+        if prefix:
+            paths = environment.get("PYTHONPATH", "").split(os.pathsep)
+            others = [path for path in paths if not Path(path, "sme_ros").exists()]
+            environment["PYTHONPATH"] = os.pathsep.join(others)
+        program = Path(prefix, "bin", executable) if prefix else installed_executable(executable)
+        tf = tf_of.namespace if tf_of else namespace
+        command = [program, "--ros-args", "-r", f"__ns:={namespace}"]
+        command += ["-r", f"/clock:={namespace}/clock", "-r", f"/tf:={tf}/tf"]
+        command += ["-r", f"/tf_static:={tf}/tf_static"]
         if values:
             (folder / "parameters.yaml").write_text(
                 yaml.safe_dump({"/**": {"ros__parameters": values}})
@@ -159,7 +171,7 @@ class NodeProcess:
                 stdout=log,
                 stderr=subprocess.STDOUT,
                 cwd=folder,
-                env=os.environ | {"ROS_LOG_DIR": str(folder)},
+                env=environment,
                 start_new_session=True,
             )
 
@@ -237,6 +249,13 @@ class NodeProcess:
         self._entities.append((node.destroy_subscription, subscription))
         self.wait_until(lambda: node.count_publishers(name))
         return inbox
+
+    def action_client(self, action_type, name):
+        """Return a client once the node's server is known to it."""
+        client = ActionClient(self.graph.node, action_type, f"{self.namespace}/{name}")
+        self._entities.append((self.graph.node.remove_waitable, client))
+        self.wait_until(client.server_is_ready)
+        return client
 
     def set(self, **values):
         """Set parameters together, as one change, and return the node's answer."""

@@ -10,13 +10,16 @@ from std_srvs.srv import Trigger
 
 from sme_ros.io.messages import header_message, status_name, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
-from sme_ros.io.pose.messages import to_rotation_ball
+from sme_ros.io.pose.messages import detections_message, to_rotation_ball
 from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import Detection, Detections, Keypoint, ParameterSet, PoseSets, Sample
+from sme_ros.pose.fusion import Transform
 from sme_ros.ros.base.topics import make
 from sme_ros.share import share_directory
+from support.rigs import TRUTH, seen_from
 
 CONFIG = share_directory() / "config"
 K = np.array([[600.0, 0, 320], [0, 600, 240], [0, 0, 1]])
@@ -108,6 +111,24 @@ class PoseRig:
         """The next good message is served."""
         (result,) = self.ask([detection()])
         assert bounds_pose(result), result
+
+
+class Feeder:
+    """Publishes one camera's topics for views_node, with the box of `support.rigs`."""
+
+    def __init__(self, node, prefix="", frame_id="optical", *, with_info=True):
+        self.frame_id = frame_id
+        self.infos = node.publisher(CameraInfo, f"{prefix}camera_info", matched=with_info)
+        self.detections = node.publisher(Detections, f"{prefix}detections")
+
+    def send(self, stamp, pose, truth=TRUTH):
+        header = header_message(make, stamp, self.frame_id)
+        self.infos.publish(camera_info_message(make, header, K, (640, 480)))
+        self.detections.publish(detections_message(make, header, [seen_from(pose, truth, noise=1)]))
+
+
+def tf_message(*transforms):
+    return make(TF_MESSAGE, transforms=[transform_message(make, Transform(*t)) for t in transforms])
 
 
 class SysidRig:

@@ -9,7 +9,8 @@ from sme_ros.arrays import one_of
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, header_message, stamp_ns
 from sme_ros.io.pose.messages import geometry_message, pose_message, rotation_ball_message
-from sme_ros.model.pose_bound import PoseBound, Verdict
+from sme_ros.model.pose_bound import PoseBound
+from sme_ros.model.tolerance import Verdict
 from sme_ros.model.transform_tree import Transform
 from sme_ros.pose.fusion import DepthImage, FusedEstimate, ViewRole
 from sme_ros.status import InputError

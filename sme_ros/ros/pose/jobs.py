@@ -7,8 +7,9 @@ only to count and to publish, and a certificate stays in the process that verifi
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,16 @@ from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import PoseBound
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
-from sme_ros.pose.fusion import FusedEstimate, FusedFrame, LocatedCapture, ViewFusion
+from sme_ros.pose.fusion import (
+    CameraRig,
+    FusedEstimate,
+    FusedFrame,
+    LocatedCapture,
+    ViewFusion,
+    ViewPolicy,
+)
 from sme_ros.ros.base.topics import make
+from sme_ros.ros.pose.queries import Query, Reply, reply_to
 
 
 @dataclass(frozen=True)
@@ -30,14 +39,18 @@ class Demand:
     Attributes:
         reports: The PoseReport messages.
         poses: The poses for /tf and `poses/`.
-        inverse: The bounds on the inverse pose, in each of those two that is built.
+        best_fit: Whether those are the best fit where a bound holds both flips.
+        inverse: The bounds on the inverse pose, in the reports and among the poses.
         estimates: The library's own results, for a picture. They are slow to send.
+        queries: The tolerances to judge by, for the action's goals and for `verified_pose`.
     """
 
-    reports: bool = False
-    poses: bool = False
-    inverse: bool = False
-    estimates: bool = False
+    reports: bool
+    poses: bool
+    best_fit: bool
+    inverse: bool
+    estimates: bool
+    queries: Sequence[Query]
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,7 @@ class Answer:
         pose: A PoseWithCovariance message, if the pose is bounded.
         inverse_pose: The same for the inverse pose.
         estimate: The library's result.
+        replies: The replies to the queries that are about this object.
     """
 
     bounds: Any
@@ -65,19 +79,26 @@ class Answer:
     pose: Any
     inverse_pose: Any
     estimate: PoseEstimate | None
+    replies: list[Reply]
 
 
 @dataclass(frozen=True)
 class FusedAnswers:
-    """What views_node counts and publishes for one moment. `frame` is there only for a picture."""
+    """What views_node counts and publishes for one moment.
+
+    Attributes:
+        replies: The replies that rest on other views than the answers do.
+        frame: The library's results, if they were demanded.
+    """
 
     answers: list[Answer]
-    incidents: Sequence[tuple[str, str]] = ()
-    counts: Counter[str] = field(default_factory=Counter)
-    frame: FusedFrame | None = None
+    replies: list[Reply]
+    incidents: Sequence[tuple[str, str]]
+    counts: Counter[str]
+    frame: FusedFrame | None
 
 
-def answer_for(fused: FusedEstimate, demand: Demand) -> Answer:
+def answer_for(fused: FusedEstimate, demand: Demand, *, combines_views: bool = False) -> Answer:
     """Build what is demanded. The estimate from a single image is a fused one with no views."""
     estimate, result = fused.estimate, fused.estimate.result
     bounds = pose_set_message(make, estimate)
@@ -87,6 +108,7 @@ def answer_for(fused: FusedEstimate, demand: Demand) -> Answer:
     if result and demand.poses:
         pose = pose_with_covariance_message(make, result)
         inverse_pose = pose_with_covariance_message(make, inverse) if inverse else None
+    replies = (reply_to(query, fused, combines_views=combines_views) for query in demand.queries)
     return Answer(
         bounds,
         estimate.warnings,
@@ -97,6 +119,7 @@ def answer_for(fused: FusedEstimate, demand: Demand) -> Answer:
         pose=pose,
         inverse_pose=inverse_pose,
         estimate=estimate if demand.estimates else None,
+        replies=list(filter(None, replies)),
     )
 
 
@@ -105,9 +128,13 @@ def refusal(detection: Detection, reason: str, demand: Demand) -> Answer:
     return answer_for(FusedEstimate(PoseEstimate(detection, None, reason)), demand)
 
 
-def fused_answers(frame: FusedFrame, demand: Demand) -> FusedAnswers:
-    answers = [answer_for(fused, demand) for fused in frame.objects]
-    return FusedAnswers(answers, frame.incidents, frame.counts, frame if demand.estimates else None)
+def fused_answers(
+    frame: FusedFrame, demand: Demand, *, combines_views: bool = False
+) -> FusedAnswers:
+    answers = [answer_for(fused, demand, combines_views=combines_views) for fused in frame.objects]
+    return FusedAnswers(
+        answers, [], frame.incidents, frame.counts, frame if demand.estimates else None
+    )
 
 
 def prepare_estimator(estimator: PoseEstimator) -> PoseEstimator:
@@ -136,22 +163,58 @@ def estimate_pose(
     return answer_for(FusedEstimate(estimate), demand)
 
 
-class ViewSolver:
-    """The state of views_node's worker. The kept views never leave its process."""
+class Reset(NamedTuple):
+    """How many resets there have been, and the stamp up to which the last one discards images."""
 
-    def __init__(self, fusion: ViewFusion, estimator: PoseEstimator) -> None:
-        self._fusion, self._estimator, self._resets = fusion, prepare_estimator(estimator), 0
+    number: int = 0
+    stamp: int | None = None
+
+
+class ViewSolver:
+    """The state of views_node's worker. The kept views never leave its process.
+
+    A goal that may use no view from before it keeps views of its own, so no other result changes.
+    """
+
+    def __init__(
+        self, rig: CameraRig, policy: ViewPolicy, max_objects: int, estimator: PoseEstimator
+    ) -> None:
+        self._new_fusion = partial(ViewFusion, rig, policy, max_objects)
+        self._keeps_views = policy.keep_views > 0
+        self._combines_views = self._keeps_views or len(rig.cameras) > 1
+        self._estimator, self._reset = prepare_estimator(estimator), Reset()
+        self._fusions: dict[int | None, ViewFusion] = {}  # The key is a query's id, if any.
 
     def solve(
         self,
         options: Mapping[str, Any],
         demand: Demand,
         group: Sequence[LocatedCapture],
-        resets: int,
+        reset: Reset,
     ) -> FusedAnswers:
-        """Bound the objects of one moment. A new count of `resets` forgets the kept views first."""
-        if resets != self._resets:
-            self._fusion.reset()
-            self._resets = resets
-        frame = self._fusion.update(group, replace(self._estimator, **options))
-        return fused_answers(frame, demand)
+        """Bound the objects of one moment. A new `reset` forgets the kept views first."""
+        estimator = replace(self._estimator, **options)
+        apart = [query for query in demand.queries if self._keeps_views and query.new_views_only]
+        kept = self._fusions if reset.number == self._reset.number else {}
+        self._fusions, self._reset = {}, reset
+        for key in (None, *(query.id for query in apart)):
+            self._fusions[key] = kept.get(key) or self._fusion_after(reset)
+        shared = replace(demand, queries=[query for query in demand.queries if query not in apart])
+        frame = self._fusions[None].update(group, estimator)
+        solved = fused_answers(frame, shared, combines_views=self._combines_views)
+        for query in apart:
+            own = self._fusions[query.id].update([_only(query, each) for each in group], estimator)
+            replies = (reply_to(query, fused, combines_views=True) for fused in own.objects)
+            solved.replies.extend(filter(None, replies))
+        return solved
+
+    def _fusion_after(self, reset: Reset) -> ViewFusion:
+        fusion = self._new_fusion()
+        fusion.reset(reset.stamp)
+        return fusion
+
+
+def _only(query: Query, located: LocatedCapture) -> LocatedCapture:
+    """Return the capture without the objects that the query is not about."""
+    detections = list(filter(query.is_about, located.capture.detections))
+    return replace(located, capture=replace(located.capture, detections=detections))

@@ -11,6 +11,7 @@ from geometry_msgs.msg import (
     Point,
     Pose,
     PoseArray,
+    PoseStamped,
     PoseWithCovarianceStamped,
     Transform,
     TransformStamped,
@@ -19,12 +20,15 @@ from geometry_msgs.msg import (
 from rclpy.publisher import Publisher
 from std_msgs.msg import Header
 
+from sme_ros.io.pose.messages import pose_message
 from sme_ros.msg import PoseReports, PoseSets, Status
 from sme_ros.ros.base.diagnostics import OK
 from sme_ros.ros.base.node import MonitoredNode
-from sme_ros.ros.base.topics import events
+from sme_ros.ros.base.topics import events, make
 from sme_ros.ros.pose.jobs import Answer
+from sme_ros.ros.pose.queries import Reply
 from sme_ros.ros.pose.settings import ObjectSettings
+from sme_ros.ros.pose.transforms import TransformWatch
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -39,13 +43,16 @@ _MAX_NAME = 100
 class PoseOutputs:
     """The bounds always go out; the other topics are filled only while they have subscribers."""
 
-    def __init__(self, node: MonitoredNode, settings: ObjectSettings) -> None:
+    def __init__(
+        self, node: MonitoredNode, settings: ObjectSettings, watch: TransformWatch
+    ) -> None:
         self._prefix = settings.tf_prefix.lstrip("/")  # tf2 refuses a leading slash.
         self._inverse = settings.inverse
-        self._health = node.health
+        self._health, self._watch = node.health, watch
         self._sets = node.advertise(PoseSets, "pose_sets")
         self._reports = node.advertise(PoseReports, "pose_reports")
         self._centers = node.advertise(PoseArray, "pose_centers")
+        self._verified = node.advertise(PoseStamped, "verified_pose")
         self._covariances = _CovarianceTopics(node)
         self._tf = None
         if settings.publish_tf and TFMessage is not None:
@@ -61,6 +68,22 @@ class PoseOutputs:
     def wants_poses(self) -> bool:
         return self._wants_tf or self._covariances.have_subscribers
 
+    @property
+    def wants_verified_pose(self) -> bool:
+        return bool(self._verified.get_subscription_count())
+
+    def publish_verified_pose(self, header: Any, replies: Sequence[Reply]) -> None:
+        """Publish the reply if it is a yes, and if no other object in the frame has that name."""
+        if len(replies) > 1:
+            text = f"verified_object names {len(replies)} objects, so none is on verified_pose"
+            self._health.event("verified poses withheld", f"{text}: write MODEL_INSTANCE")
+        elif replies and replies[0].within:
+            pose = pose_message(make, replies[0].pose)
+            self._verified.publish(PoseStamped(header=header, pose=pose))
+        elif replies:
+            text = f"verified_pose is withheld: {replies[0].verdict or replies[0].reason}"
+            self._health.event("verified poses withheld", text, level=OK)
+
     def publish(self, header: Any, answers: Sequence[Answer], reports: PoseReports | None) -> None:
         """Publish a frame's results in every form that was built."""
         self._sets.publish(PoseSets(header=header, objects=[each.bounds for each in answers]))
@@ -70,11 +93,12 @@ class PoseOutputs:
         if self._centers.get_subscription_count():
             poses = [_center(each.bounds) for each in bounded]
             self._centers.publish(PoseArray(header=header, poses=poses))
-        if self._tf and self._wants_tf and header.frame_id:
-            links = [self._link(header, each) for each in bounded if each.pose]
-            if links:
-                self._tf.publish(TFMessage(transforms=links))
         names = Counter(self._frame(each.bounds) for each in bounded)
+        if self._tf and header.frame_id:
+            self._watch.note_frames(header.frame_id, names)
+            if self._wants_tf and (links := [self._link(header, a) for a in bounded if a.pose]):
+                self._watch.note_sent(links)
+                self._tf.publish(TFMessage(transforms=links))
         for answer in bounded:
             if names[name := self._frame(answer.bounds)] == 1:
                 self._publish_covariances(header, answer)

@@ -5,8 +5,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from sme_ros.io.messages import stamp_ns
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.estimator import PoseEstimator
@@ -39,10 +41,18 @@ class PoseNode(ObjectNode[PoseSettings]):
     def __init__(self) -> None:
         super().__init__("pose_node", PoseSettings, OPTICAL_UP)
         settings = self.settings
-        self.estimator = replace(self.estimator, method=settings.method)
+        self.estimator = replace(self.estimator, method=settings.method, shutter=settings.shutter())
         if settings.overlay:
             self.pictures.offer_overlay()
-        CameraInput(self, self.models, self._on_frame, pixels=settings.pixels)
+        CameraInput(
+            self,
+            self.models,
+            self._on_frame,
+            pixels=settings.pixels,
+            camera_file=Path(settings.camera_file) if settings.camera_file else None,
+            frame_convention=settings.frame_convention,
+            transforms=self.transforms.static,
+        )
 
         count = settings.workers or min(len(os.sched_getaffinity(0)), 4)
         self._scheduler: Scheduler[_Job, Answer] = Scheduler(capacity=count)
@@ -55,13 +65,14 @@ class PoseNode(ObjectNode[PoseSettings]):
         super().close()
 
     def _on_frame(self, header: Any, detections: Sequence[Detection], camera: Camera | str) -> None:
-        camera = self.unusable or camera
+        camera, stamp = self.unusable or camera, stamp_ns(header.stamp)
+        self.last_stamp = stamp or self.last_stamp
         job = _Job(
             header,
             detections,
             InputError(camera) if isinstance(camera, str) else camera,
             self.estimator,
-            self.demand(estimates=self.pictures.wants_overlay),
+            self.demand(stamp, estimates=self.pictures.wants_overlay),
             time.monotonic(),
         )
         if self._scheduler.offer(job, len(detections)):

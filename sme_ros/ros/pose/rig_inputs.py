@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Image
@@ -18,46 +18,67 @@ from sme_ros.pose.fusion import CameraRig, Capture, CaptureLocator, LocatedCaptu
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.topics import is_installed, latched, message_type, sensor_data
 from sme_ros.ros.pose.cameras import CameraInput
-from sme_ros.ros.pose.object_node import ObjectNode
+from sme_ros.ros.pose.jobs import Reset
+from sme_ros.ros.pose.object_node import OTHER_CLOCK, ObjectNode
 from sme_ros.ros.pose.settings import ViewsSettings
 from sme_ros.status import InputError
 
 _MAX_DEPTH_BYTES = 2**25
 
 
+class Moment(NamedTuple):
+    """The images of one moment, the last reset before them, and when the last image came."""
+
+    group: list[LocatedCapture]
+    reset: Reset
+    received: float
+
+
 class RigInputs:
-    """Callbacks only store what comes. One thread takes it, a moment's group at a time."""
+    """Callbacks only store what comes. One thread takes it, a moment's group at a time.
+
+    Attributes:
+        last_reset: The latest reset. The results of a moment that has another must be dropped.
+    """
 
     def __init__(
         self, node: ObjectNode[ViewsSettings], rig: CameraRig, sources: dict[str, CameraSources]
     ) -> None:
         self._node, self._health, self._rig = node, node.health, rig
         self._matcher = StampMatcher(rig.cameras, rig.tolerance, node.settings.max_wait)
-        self._locator = CaptureLocator(rig)
+        self._locator = CaptureLocator(rig, max_wait=node.settings.max_wait)
         self._groups: list[list[Capture]] = []
         self._stamps: dict[str, int] = {}
+        self._received: dict[str, float] = {}
         self._changed, self._closed = threading.Condition(), False
-        self.resets = 0
-        self._cameras = {name: self._listen_to_camera(name, own) for name, own in sources.items()}
+        self.last_reset = Reset()
+        self._reset_time: int | None = None
+        self._transforms = node.transforms.static
         if not all(camera.is_fixed for camera in rig.cameras.values()):
             self._listen_to_transforms()
+        self._cameras = {name: self._listen_to_camera(name, own) for name, own in sources.items()}
         self._health.watch(self._check_absences)
 
-    def take(self) -> tuple[list[LocatedCapture], int] | None:
-        """Wait for the next group, and return it with the number of resets; None once closed."""
+    def take(self) -> Moment | None:
+        """Wait for the next moment, and return it; or return None once closed."""
         with self._changed:
             while not self._closed:
                 self._groups += self._matcher.due(time.monotonic(), self._locator.is_ready)
-                if self._groups:
-                    return list(map(self._locator.locate, self._next_group())), self.resets
-                deadline = self._matcher.deadline
-                self._changed.wait(deadline and deadline - time.monotonic())
+                if not self._groups:
+                    deadline = self._matcher.deadline
+                    self._changed.wait(deadline and deadline - time.monotonic())
+                elif self._follows_reset(group := self._next_group()):
+                    received = max(self._received[capture.name] for capture in group)
+                    return Moment(list(map(self._locate, group)), self.last_reset, received)
+                else:
+                    self._health.count("images dropped at a reset", len(group))
         return None
 
-    def reset(self) -> None:
-        """Drop the images that wait, so that none from before is used with one from after."""
+    def reset(self, now: int | None) -> None:
+        """Drop the images that wait, and those still to come that were taken by the time `now`."""
         with self._changed:
-            self.resets += 1
+            last = max(self._stamps.values(), default=None)
+            self.last_reset, self._reset_time = Reset(self.last_reset.number + 1, last), now
             waiting = self._matcher.clear() + sum(map(len, self._groups))
             self._health.count("images dropped at a reset", waiting)
             self._groups = []
@@ -76,9 +97,34 @@ class RigInputs:
                 return group
             self._node.count_skipped_frame()
 
+    def _follows_reset(self, group: Sequence[Capture]) -> bool:
+        """The first images after a reset show whether its time is on the clock of their stamps."""
+        stamp, (number, last) = max(capture.stamp for capture in group), self.last_reset
+        if self._reset_time is not None and stamp:
+            if stamp > self._reset_time - 1e9 * OTHER_CLOCK:
+                self.last_reset = Reset(number, max(self._reset_time, last or 0))
+            else:
+                text = (
+                    "the images are not stamped by this node's clock, so one that was on its way "
+                    "at the reset may be used: set use_sim_time, or synchronize the clocks"
+                )
+                self._health.event("resets not by stamp", text)
+            self._reset_time = None
+        return not 0 < stamp <= (self.last_reset.stamp or 0)
+
+    def _locate(self, capture: Capture) -> LocatedCapture:
+        stated, info_frame = self._rig.cameras[capture.name], self._cameras[capture.name].frame_id
+        if not (stated.pose or stated.optical_frame) and info_frame not in ("", capture.frame_id):
+            text = "its detections and its CameraInfo name different frames: set optical_frame"
+            return LocatedCapture(capture, text)
+        if capture.stamp == 0 and len(self._cameras) > 1:
+            text = "its detections have a zero stamp, so they cannot be matched with others"
+            return LocatedCapture(capture, text)
+        return self._locator.locate(capture)
+
     def _listen_to_camera(self, name: str, sources: CameraSources) -> CameraInput:
-        node = self._node
-        if self._rig.cameras[name].depth:
+        node, stated = self._node, self._rig.cameras[name]
+        if stated.depth:
             handle = partial(self._on_depth, name)
             depth = node.subscribe(Image, sources.depth, handle, sensor_data(), _MAX_DEPTH_BYTES)
             depth.require(streaming=True)
@@ -90,6 +136,9 @@ class RigInputs:
             detections=sources.detections,
             camera_info=sources.camera_info,
             camera_file=sources.camera_file,
+            frame_convention=sources.frame_convention or node.settings.frame_convention,
+            optical_frame="" if stated.pose else stated.optical_frame or None,
+            transforms=self._transforms,
         )
 
     def _listen_to_transforms(self) -> None:
@@ -97,26 +146,25 @@ class RigInputs:
             text = "tf2_msgs is not installed, so /tf cannot be read: give each camera a pose"
             self._health.condition("tf2_msgs", text, level=ERROR)
             return
+        self._transforms = self._locator.transforms
         for topic, qos in ("/tf", QoSProfile(depth=100)), ("/tf_static", latched(100)):
             handle = partial(self._on_transforms, static=topic == "/tf_static")
-            self._node.subscribe(message_type(TF_MESSAGE), topic, handle, qos)
+            self._node.subscribe(message_type(TF_MESSAGE), topic, handle, qos, batched=True)
 
     def _on_frame(
         self, name: str, header: Any, detections: Sequence[Detection], camera: Camera | str
     ) -> None:
-        stamp, stated = stamp_ns(header.stamp), self._rig.cameras[name]
-        is_placed_by_header = not (stated.pose or stated.optical_frame)
-        if is_placed_by_header and self._cameras[name].frame_id not in ("", header.frame_id):
-            camera = "its detections and its CameraInfo name different frames: set optical_frame"
-        if stamp == 0 and len(self._cameras) > 1:
-            camera = "its detections have a zero stamp, so they cannot be matched with others"
+        self._node.drain_inputs()  # The image's transforms may wait in a batch.
+        stamp = stamp_ns(header.stamp)
+        self._node.last_stamp = stamp or self._node.last_stamp
         capture = Capture(name, stamp, header.frame_id, self._node.unusable or camera, detections)
         with self._changed:
             if 0 < stamp < self._stamps.get(name, 0) - JUMP_NS:
                 self._health.event("jumps in time", "time went back: all views are forgotten")
-                self.reset()
-                self._locator.forget_after(stamp + JUMP_NS)
                 self._stamps.clear()
+                self.reset(None)
+                self._locator.forget_after(stamp + JUMP_NS)
+            self._received[name] = time.monotonic()
             self._stamps[name] = stamp or self._stamps.get(name, 0)
             if self._matcher.add(capture, time.monotonic()):
                 self._node.count_skipped_frame()

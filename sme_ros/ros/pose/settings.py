@@ -1,14 +1,13 @@
 """The parameters of pose_node and views_node. tag_node's are the `TargetSettings`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-from sme_ros.io.pose.rig_files import CameraSources, read_rig_file, single_camera_rig
+from sme_ros.io.pose.rig_files import CameraSources, stated_rig
 from sme_ros.pose.fusion import CameraRig, ViewPolicy
 from sme_ros.pose.settings import EstimatorSettings, MethodSettings, RigSettings
 from sme_ros.settings import setting
 from sme_ros.status import InputError
-
-_ONE_CAMERA = ("position_error", "rotation_error", "speed", "turn_rate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +22,34 @@ class ObjectSettings(EstimatorSettings):
     publish_tf: bool = setting(True, "Send each BOUNDED pose on /tf, as MODEL_INSTANCE.")
     tf_prefix: str = setting("", "Text to put before the objects' frames on /tf, such as left/.")
     inverse: bool = setting(False, "Also bound the pose of the results' frame in each object's.")
+    best_fit: bool = setting(
+        True,
+        "Where a flat target's bound holds both flips and the verdict is not yes, send the pose "
+        "that best fits the keypoints on /tf and poses/. With false, send the bound's centre.",
+    )
+    camera_file: str = setting("", "Path of a camera calibration to use in place of camera_info.")
+    verified_object: str = setting(
+        "",
+        "The object, as MODEL or MODEL_INSTANCE, whose pose goes out on verified_pose while it is "
+        "proved to be within its tolerance.",
+        live=True,
+    )
+    verified_position_tolerance: float = setting(
+        0.0,
+        "Tolerance of verified_pose along each axis.",
+        unit="m",
+        limits=(0, 1e3),
+        unset="the model's tolerance, or no limit if verified_angle_tolerance is set",
+        live=True,
+    )
+    verified_angle_tolerance: float = setting(
+        0.0,
+        "Tolerance of the orientation of verified_pose.",
+        unit="rad",
+        limits=(0, 3),
+        unset="the model's tolerance, or no limit if verified_position_tolerance is set",
+        live=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,17 +79,12 @@ class ViewsSettings(ViewPolicy, RigSettings, ObjectSettings):
 
     def rig(self) -> tuple[CameraRig, dict[str, CameraSources]]:
         """Return the rig and each camera's topics. A lone camera's are those of pose_node."""
-        stated = {name: value for name in _ONE_CAMERA if (value := getattr(self, name)) >= 0}
-        if self.rig_file:
-            rig, sources = read_rig_file(self.rig_file)
-            if self.frame not in ("", rig.frame):
-                stated["frame"] = self.frame
-            if stated:
-                raise InputError(f"with rig_file, {next(iter(stated))} belongs in that file")
-        elif self.frame:
-            rig, sources = single_camera_rig(self.frame, stated)
-        else:
-            raise InputError("set the parameter frame, such as base_link, or rig_file")
+        rig, sources = stated_rig(self)
+        if self.camera_file:
+            if self.rig_file:
+                raise InputError("with rig_file, camera_file belongs in that file")
+            path = Path(self.camera_file)
+            sources = {name: replace(own, camera_file=path) for name, own in sources.items()}
         if any(own.poses_file or own.depth_file for own in sources.values()):
             raise InputError("a rig's poses_file and images_file are for sme pose, not for a node")
         several = len(sources) > 1

@@ -22,12 +22,14 @@ from support.ros_rigs import (
     pose_rig,
     project,
     status,
+    tf_message,
 )
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, to_ellipsoid
+from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import ConformalBound, ConformalBounds
-from sme_ros.ros.base.topics import latched, make
+from sme_ros.ros.base.topics import latched, make, message_type
 
 CALIBRATION = """
 format: sme_ros/calibration
@@ -79,6 +81,35 @@ def test_the_centre_goes_out_on_tf(rig):
     (link,) = frames.messages[0].transforms
     assert (link.header.frame_id, link.child_frame_id) == (FRAME, "left/box_7")
     assert_quarter_turn(link.transform.translation, link.transform.rotation)
+
+
+def test_another_source_of_an_objects_frame_is_reported(rig, graph):
+    """Another namespace sees the box too. Only a frame that both send is a fault."""
+    with pose_rig(graph, tf_of=rig.node, tf_prefix="left/") as other:
+        other.calibrate_camera()
+
+        def both_see(instance, other_instance):
+            other.ask([detection(instance=other_instance)], frame_id="other_camera")
+            rig.ask([detection(instance=instance)])
+
+        since = len(rig.node.reports)
+        rig.node.wait_until(lambda: both_see(1, 2) or len(rig.node.reports) > since + 3)
+        assert "two sources" not in rig.node.log
+        words = f"'left/box_1': this node puts it in '{FRAME}', and another in 'other_camera'"
+        rig.node.wait_until(lambda: both_see(1, 1) or words in rig.node.log)
+
+    static = rig.node.publisher(message_type(TF_MESSAGE), "tf_static", latched())
+    static.publish(tf_message(("map", "left/box_8", None, (0, 0, 0, 1, 0, 0, 0))))
+    rig.ask_until(
+        lambda _: "another in 'map'" in rig.node.reports[-1].message, detection(instance=8)
+    )
+
+
+def test_a_rolling_shutter_widens_the_bound(rig, graph):
+    shutter = {"readout_time": 0.03, "speed": 0, "turn_rate": 0.5}
+    with pose_rig(graph, **shutter) as rolling:
+        wide = rolling.ask_until(bounds_pose, detection(), camera=camera_info())
+        assert wide.rotation.radius > 2 * rig.ask([detection()])[0].rotation.radius
 
 
 def test_several_objects_come_back_in_order_and_a_bad_one_spoils_no_other(rig):

@@ -1,5 +1,7 @@
 """What pose_node adds to its bounds, and the parameters that can be set while it runs."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -87,6 +89,21 @@ def test_a_far_tag_has_two_modes_and_a_near_one_no_flip(rig):
     assert bounds_pose(report.bounds, far)
     report = report_on(rig, tag_at(near, 0.7))
     assert (list(report.modes), report.flip_ruled_out) == ([], True)
+
+
+def test_the_log_says_once_that_it_works_and_diagnostics_give_each_objects_size(rig):
+    rig.ask_until(lambda _: "working: receiving" in rig.node.log, detection())
+    item = detection(model="worn box", instance=77)
+    result = rig.ask_until(lambda _: "object worn box_77" in rig.node.reports[-1].values, item)
+    text = rig.node.diagnosis(lambda r: "object worn box_77" in r.values).values[
+        "object worn box_77"
+    ]
+    millimetres, degrees = map(float, re.findall(r"([\d.]+) (?:mm|deg)", text))
+    longest = np.linalg.eigvalsh(np.reshape(result.translation.shape, (3, 3))).min() ** -0.5
+    assert millimetres == pytest.approx(1000 * longest, rel=0.02)
+    assert degrees == pytest.approx(np.degrees(result.rotation.radius), rel=0.02)
+    rig.node.diagnosis(lambda report: "object worn box_77" not in report.values)
+    assert rig.node.log.count("working") == 1
 
 
 def test_wrong_keypoints_are_named_by_their_ids(rig):

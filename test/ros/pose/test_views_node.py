@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -27,12 +28,11 @@ from support.rigs import (
     looking_from,
     matrix,
     pose_of,
-    seen_from,
     shifted,
 )
 from support.ros import PATIENCE, wait_until
 from support.ros_launch import LAUNCHERS, launched
-from support.ros_rigs import bounds_pose, status
+from support.ros_rigs import Feeder, bounds_pose, status, tf_message
 from support.shared import ROOT
 from visualization_msgs.msg import MarkerArray
 
@@ -41,28 +41,13 @@ from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
 from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
+from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
-from sme_ros.pose.fusion import Transform
 from sme_ros.ros.base.topics import latched, make, message_type
 
 EXAMPLES = ROOT / "examples/views"
 HAND_EYE = (0.5, -0.5, 0.5, -0.5, 0.05, 0, 0.1)
-
-
-class Feeder:
-    """Publishes one camera's topics."""
-
-    def __init__(self, node, prefix="", frame_id="optical"):
-        self.frame_id = frame_id
-        self.infos = node.publisher(CameraInfo, f"{prefix}camera_info")
-        self.detections = node.publisher(Detections, f"{prefix}detections")
-
-    def send(self, stamp, pose, truth=TRUTH):
-        header = header_message(make, stamp, self.frame_id)
-        self.infos.publish(camera_info_message(make, header, K, (640, 480)))
-        self.detections.publish(detections_message(make, header, [seen_from(pose, truth, noise=1)]))
 
 
 class Bench:
@@ -101,10 +86,6 @@ def reach(report):
     return to_ellipsoid(report.bounds.translation).principal_axes()[0][0]
 
 
-def tf_message(*transforms):
-    return make(TF_MESSAGE, transforms=[transform_message(make, Transform(*t)) for t in transforms])
-
-
 def test_a_camera_whose_error_is_not_stated_is_refused(graph):
     with graph.start("views_node", objects_file=OBJECTS_FILE, frame="base_link") as node:
         assert node.says("position_error and rotation_error").level == DiagnosticStatus.ERROR
@@ -133,7 +114,7 @@ def test_a_wrist_camera_on_tf(graph):
         static.publish(tf_message(("flange", "optical", None, HAND_EYE)))
         stale = bench.until(look(0, lag=200 * MS), says("is stale"))
         assert status(stale.bounds) == "INVALID"
-        node.says("max_transform_gap")
+        node.says("is stale")
 
         first = bench.until(look(0), is_bounded)
         second = bench.until(look(1.5), is_bounded)
@@ -215,20 +196,26 @@ def test_the_grasp_waits_for_a_yes(graph):
                 f"__ns:={node.namespace}",
             ]
             process = stack.enter_context(
-                subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+                subprocess.Popen(
+                    command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+                )
             )
             stack.callback(process.kill)
             return process
 
-        grasp = start("grasp.py")
-        node.wait_until(lambda: graph.node.count_subscribers(f"{node.namespace}/pose_reports"))
-        node.diagnosis()
+        grasp, interrupted = start("grasp.py"), start("grasp.py")
+        assert "no image taken after the goal" in interrupted.stdout.readline()
+        interrupted.send_signal(signal.SIGINT)
+        assert "Traceback" not in interrupted.communicate(timeout=PATIENCE)[0]
+        assert "no image taken after the goal" in grasp.stdout.readline()
         start("simulated_cameras.py")
-        *waits, last = grasp.communicate(timeout=PATIENCE)[0].splitlines()
-    assert grasp.returncode == 0
-    assert any(line.startswith("waiting: x falls short") for line in waits)
+        *waits, last = grasp.stdout.read().splitlines()
+        assert grasp.wait(PATIENCE) == 0
+    assert any("x falls short" in line and "Look from" in line for line in waits)
     words = last.split()
-    assert np.abs(np.array(words[2:5], float) - [0.6, 0, 0.06]).max() <= float(words[8]) <= 0.012
+    center, errors = np.array(words[2:5], float), np.array(words[8:11], float)
+    assert (np.abs(center - [0.6, 0, 0.06]) <= errors).all()
+    assert errors.max() <= 0.012
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
