@@ -1,4 +1,4 @@
-"""Split conformal calibration: from a detector's past errors to a disc round each keypoint.
+"""Split conformal calibration: from a detector's past errors to a disc around each keypoint.
 
 A frame's score is its worst confidence-weighted pixel error. If a new frame is exchangeable with
 n scored ones, its score is at most their ⌈(n + 1) · coverage⌉-th smallest with probability
@@ -22,15 +22,20 @@ from sme_ros.status import InputError
 
 @dataclass(frozen=True)
 class ConformalBound:
-    """With probability `coverage`, all but `max_outliers` of a frame's keypoints are in bounds."""
+    """With probability `coverage`, all but `max_outliers` of a frame's keypoints are in bounds.
+
+    Attributes:
+        score: A keypoint's radius in pixels, times its confidence.
+        coverage: The probability, between 0 and 1.
+        samples: The number of frames in the calibration set.
+        max_outliers: The number of keypoints that each score left out. A pose's bound must
+            tolerate as many.
+    """
 
     score: float
-    """Pixels times confidence."""
     coverage: float
     samples: int
-    """Frames in the calibration set."""
     max_outliers: int = 0
-    """The budget that the scores were taken with. A pose's bound must tolerate as many."""
 
     def __post_init__(self) -> None:
         positive_number(self.score, "a conformal score")
@@ -41,10 +46,19 @@ class ConformalBound:
     def from_scores(
         cls, scores: ArrayLike, coverage: float, max_outliers: int = 0
     ) -> ConformalBound:
-        """Calibrate on one score a frame: the largest confidence × pixel error of its keypoints.
+        """Calibrate on one score for each frame.
 
-        The `max_outliers` worst keypoints are left out of each score. An infinite score is a frame
-        that no radius covers.
+        Args:
+            scores: Each frame's largest confidence × pixel error, after its `max_outliers` worst
+                keypoints. An infinite score is a frame that no radius covers.
+            coverage: The probability to reach, such as 0.9.
+            max_outliers: The number of keypoints that each score left out.
+
+        Returns:
+            The calibration.
+
+        Raises:
+            InputError: There are too few frames for the coverage, or no radius reaches it.
         """
         ordered = _sorted_scores(scores)
         score = float(ordered[_rank(coverage, len(ordered)) - 1])
@@ -55,15 +69,24 @@ class ConformalBound:
                 "view. True poses must map the model's frame to the camera's"
             )
         if score == 0:
-            cause = f", or have no more keypoints than the {max_outliers} that may be wrong"
-            raise InputError(
-                "there is no error to calibrate: the detections equal the truth"
-                + cause * bool(max_outliers)
-            )
+            text = "there is no error to calibrate: the detections equal the truth"
+            if max_outliers:
+                text += f", or have no more keypoints than the {max_outliers} that may be wrong"
+            raise InputError(text)
         return cls(score, float(coverage), len(ordered), max_outliers)
 
     def radius(self, confidence: float = 1.0) -> float:
-        """The radius, in pixels, for a keypoint of this confidence."""
+        """Bound the error of one keypoint.
+
+        Args:
+            confidence: The detector's confidence in it.
+
+        Returns:
+            The radius, in pixels.
+
+        Raises:
+            InputError: The confidence is not positive.
+        """
         return self.score / positive_number(confidence, "a confidence")
 
 

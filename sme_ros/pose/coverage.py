@@ -24,16 +24,17 @@ class Misses(NamedTuple):
 
     @property
     def covered(self) -> float:
+        """The share of the frames whose regions held."""
         return 1 - self.missed / self.frames
 
     @property
     def chance(self) -> float:
-        """That of so many or more, in independent frames."""
+        """The probability of so many misses or more, if the frames are independent."""
         return float(bdtrc(self.missed - 1, self.frames, 1 - self.coverage)) if self.missed else 1.0
 
 
 def too_many(by_model: Mapping[str, Misses]) -> dict[str, Misses]:
-    """The models that miss significantly often; or all together, if none shows it alone."""
+    """Return the models that miss significantly often, or all together if none does alone."""
     each = by_model.values()
     failing = {name: m for name, m in by_model.items() if m.chance * len(each) < _SIGNIFICANCE}
     if failing or not (frames := sum(m.frames for m in each)):
@@ -51,12 +52,21 @@ class CoverageMonitor:
     """
 
     def __init__(self, window: int | None = 300) -> None:
-        """`window` is how many of each model's latest results count; None for all."""
+        """Start with no results.
+
+        Args:
+            window: The number of each model's latest results that count, or None for all.
+        """
         self._empty: dict[str, _Window] = defaultdict(lambda: _Window(window))
         self._missed: dict[str, _Window] = defaultdict(lambda: _Window(window))
 
     def add(self, estimate: PoseEstimate, pixel_bounds_hold: bool | None = None) -> None:
-        """Count a result, if it states a coverage."""
+        """Count a result, if it states a coverage.
+
+        Args:
+            estimate: The result.
+            pixel_bounds_hold: Whether its regions hold the true projections, if that is known.
+        """
         model, coverage = estimate.detection.model, estimate.coverage
         self._count(model, coverage, estimate.status_name == "EMPTY")
         if pixel_bounds_hold is not None and not math.isnan(coverage):
@@ -68,6 +78,11 @@ class CoverageMonitor:
             self._empty[model].add(is_empty, coverage)
 
     def warnings(self) -> list[str]:
+        """Test the counts against the stated coverage.
+
+        Returns:
+            A sentence for each model whose regions fail significantly more often than they may.
+        """
         missed, empty = (
             too_many({name: window.misses for name, window in windows.items()})
             for windows in (self._missed, self._empty)

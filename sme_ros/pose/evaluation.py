@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 from sme_ros.arrays import Floats, positive_number
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection, Keypoint
+from sme_ros.model.pose_bound import PoseSet
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Box, Ellipse, Region
-from sme_ros.verify.pose.result import PoseSet
 
 
 def in_camera_frame(pose: Floats, model_points: Floats) -> Floats:
@@ -26,7 +26,7 @@ def in_camera_frame(pose: Floats, model_points: Floats) -> Floats:
 
 
 def pixel_errors(detection: Detection, model: ObjectModel, camera: Camera, pose: Floats) -> Floats:
-    """From each keypoint to its true projection; NaN where the camera cannot see that point."""
+    """Return each true projection minus its keypoint, or NaN if the camera cannot see it."""
     points = model.positions(keypoint.id for keypoint in detection.keypoints)
     return camera.project(in_camera_frame(pose, points)) - np.reshape(detection.pixels(), (-1, 2))
 
@@ -44,7 +44,7 @@ def conformal_scores(
 def conformal_score(
     detection: Detection, model: ObjectModel, camera: Camera, pose: Floats, max_outliers: int = 0
 ) -> float:
-    """The worst of those, but for `max_outliers`."""
+    """Return the largest of the `conformal_scores`, after the `max_outliers` worst."""
     return float(conformal_scores(detection, model, camera, pose)[max_outliers:].max(initial=0))
 
 
@@ -75,7 +75,7 @@ _EXAMPLES = 20
 """At least so many frames, spread over the run, are kept; at most twice as many."""
 _SOLVE_DEADLINE = 2.0
 _LARGE_SHARE = 0.25
-"""Of the object's diagonal in the image. A truth in the wrong unit misses by about a half."""
+"""A miss is large at this share of the object's size in the image. A wrong unit gives a half."""
 _LIKELY_CAUSES = (
     "the true quaternions' order (w first under x-first headers), the unit of the true positions "
     "or of the model (mm for m), true poses of the camera in the object's frame, keypoint ids "
@@ -152,7 +152,7 @@ class ModelScores:
         return int(np.sum(later > bound.score)), len(later)
 
     def typical_size(self, bound: ConformalBound, frames: int) -> TypicalSize:
-        """That of the results which this calibration gives, on up to so many frames."""
+        """Return the size of the results that a calibration gives, on up to `frames` frames."""
         name = self.model.name
         bare = ObjectModel(name, self.model.keypoints)
         estimator = PoseEstimator({name: bare}, {name: bound}, deadline=_SOLVE_DEADLINE)
@@ -169,7 +169,7 @@ class ModelScores:
         return TypicalSize(*np.median(sizes or [(math.nan, math.nan)], axis=0).tolist())
 
     def size_warning(self, score: float) -> str | None:
-        """What to tell the user if the discs of this score are about as large as the object."""
+        """Return a warning if the discs of this score are about as large as the object."""
         detections = [example.detection for example in self._examples]
         confidence = np.median([k.confidence for each in detections for k in each.keypoints])
         extent = np.median([np.hypot(*np.ptp(each.pixels(), axis=0)) for each in detections])

@@ -21,7 +21,7 @@ from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError
 
 EXACT_FIT = 1e-3
-"""Pixels: a radius under this says only that the keypoints are too few, or were computed."""
+"""A radius under this many pixels shows only that the keypoints are too few, or computed."""
 _FEWEST_KEYPOINTS = 4
 _MOST_ACTIVE = 7
 """A least radius rests on at most one keypoint more than a pose has unknowns."""
@@ -46,7 +46,7 @@ class RadiusFit:
     def of(
         cls, detection: Detection, model: ObjectModel, camera: Camera, max_outliers: int = 0
     ) -> RadiusFit:
-        """The keypoints' own bounds and confidences play no part, but to say which were seen."""
+        """Fit the keypoints that were seen, whatever their own bounds and confidences."""
         seen = detection.without_unseen()[0].keypoints
         plain = Detection(model.name, 0, tuple(Keypoint(k.id, k.u, k.v) for k in seen))
         ideal = PoseEstimator({model.name: model}, radius=EXACT_FIT).observe(plain, camera)
@@ -67,11 +67,11 @@ class RadiusFit:
 
     @property
     def keypoints(self) -> int:
-        """How many the radius rests on."""
+        """The number of keypoints that the radius rests on."""
         return len(self.detection.keypoints) - self.max_outliers
 
     def proved_too_small(self) -> float:
-        """A radius a little under this one at which the result is EMPTY; 0 if none was found."""
+        """Return a slightly smaller radius at which the result is EMPTY, or 0 if none is found."""
         models = {self.model.name: ObjectModel(self.model.name, self.model.keypoints)}
         for radius in (share * self.radius for share in _SHARES_TRIED if self.radius > EXACT_FIT):
             estimator = PoseEstimator(
@@ -99,8 +99,10 @@ def _placements(points: Floats, ideal: Floats, camera: Camera) -> list[Floats]:
     spans = np.linalg.svd(arms, compute_uv=False)
     intrinsics = np.array(camera.matrix[:, :3])
     eye = -np.linalg.solve(intrinsics, camera.matrix[:, 3:].sum(axis=1))
-    placements = []
-    for method in [cv2.SOLVEPNP_SQPNP] + [cv2.SOLVEPNP_IPPE] * bool(spans[2] < 1e-6 * spans[0]):
+    placements, methods = [], [cv2.SOLVEPNP_SQPNP]
+    if spans[2] < 1e-6 * spans[0]:
+        methods.append(cv2.SOLVEPNP_IPPE)
+    for method in methods:
         try:
             _, turns, shifts, _ = cv2.solvePnPGeneric(
                 arms / (spans[0] or 1), np.array(ideal), intrinsics, np.zeros(4), flags=method
@@ -120,7 +122,7 @@ def _minimax(placed: Floats, pixels: Floats, camera: Camera) -> Floats:
     center = placed.mean(axis=0)
 
     def errors(moves: Floats) -> Floats:
-        """For rows of a rotation vector about the centre, and a shift in units of its range."""
+        """Each move is a rotation vector about the centre, and a shift in units of its range."""
         turned = (placed - center) @ Rotation.from_rotvec(moves[:, :3]).inv().as_matrix()
         moved = turned + center + np.linalg.norm(center) * moves[:, None, 3:]
         return np.nan_to_num(camera.project(moved) - pixels, nan=_OUT_OF_VIEW)

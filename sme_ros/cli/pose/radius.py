@@ -2,6 +2,7 @@
 
 Each frame has a least radius at which any pose fits it. The detector's errors are at least that
 large, and may be larger. So the result is a lower limit, and a margin over it: no guarantee.
+It cannot see an error in the camera's calibration. `sme rig` measures that, and the radius too.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.cli.options import output_path, positive, whole
+from sme_ros.cli.options import add_settings, output_path, positive
 from sme_ros.cli.pose.inputs import add_input_options, input_models, open_frames
 from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.pose.frames import Frame
@@ -23,6 +24,7 @@ from sme_ros.io.summary import CommandReport, aligned
 from sme_ros.io.tables.times import SECOND
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.radius import EXACT_FIT, RadiusFit
+from sme_ros.pose.settings import EstimatorSettings
 from sme_ros.status import InputError
 
 EXAMPLES = """\
@@ -31,8 +33,9 @@ sme radius photos --objects board.yaml --camera camera.yaml --margin 3
 """
 _CAVEAT = """\
 This is a lower limit, and NOT a guarantee. The best pose hides part of every error, and all of
-one that looks like a move of the object, such as a wrong size or focal length.
-With true poses, use sme calibrate."""
+one that looks like a move of the object. So it cannot see a wrong size, or an error in the camera's
+calibration, which is often the largest: a principal point 6 px off can put every truth outside.
+Measure the camera with sme rig. With true poses, use sme calibrate."""
 _TELLING_KEYPOINTS = 5
 _ENOUGH_FRAMES = 30
 _STRAY_RATIO = 3
@@ -57,10 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margin",
         type=positive,
         default=2.0,
-        help="the suggested radius over the smallest, above 1 (default: 2)",
+        help="The ratio of the suggested radius to the smallest, above 1. Default: 2.",
     )
-    add("--max-outliers", type=whole(0), default=0, metavar="K", help="keypoints that may be wrong")
-    add("--plot", type=output_path, metavar="PNG", help="each frame's least radius")
+    add_settings(parser, EstimatorSettings, "max_outliers")
+    add("--plot", type=output_path, metavar="PNG", help="A plot of each frame's least radius.")
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:
@@ -171,9 +174,8 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
     ]
     yield "The least radius at which a pose fits each detection:"
     yield aligned([header, *rows])
-    proof = f"; {data['proved_too_small']:.3g} px is proved too small" * bool(
-        data["proved_too_small"]
-    )
+    too_small = data["proved_too_small"]
+    proof = f"; {too_small:.3g} px is proved too small" if too_small else ""
     yield f"Smallest radius that every frame can meet: {data['smallest_radius']:.3g} px{proof}"
     if suggested := data["suggested_radius"]:
         yield f"Suggested, with a margin of {data['margin']:g}: --radius {suggested:g}"
@@ -181,6 +183,6 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
 
 
 def _rounded_up(radius: float) -> float:
-    """To two significant digits."""
+    """Round up to two significant digits."""
     digits = 1 - math.floor(math.log10(radius))
     return round(math.ceil(radius * 10.0**digits) / 10.0**digits, digits)

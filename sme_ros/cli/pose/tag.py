@@ -1,7 +1,7 @@
 """Draw a tag, a flat bundle or a board, to print at its true size.
 
 Print at 100%, not "fit to page", and keep the white margin. Then measure the black square:
-a size that is 1% wrong puts every distance 1% wrong, and no bound allows for that.
+a size that is 1% wrong puts every distance 1% wrong, unless scale_error allows for it.
 """
 
 import argparse
@@ -42,10 +42,10 @@ _LEAST_MARGIN_M = 0.008
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("target", help="a tag's FAMILY:SIZE in metres, or the name of an object in --objects")
-    add("--id", type=whole(0), metavar="N", help="which tag of the family (default: 0)")
-    add("--objects", type=input_path, metavar="YAML", help="the file of the bundle or board")
-    add("-o", "--output", type=output_path, required=True, help="a .pdf, .svg or .png")
+    add("target", help="A tag's FAMILY:SIZE in metres, or the name of an object in --objects.")
+    add("--id", type=whole(0), metavar="N", help="The id of the tag. Default: 0.")
+    add("--objects", type=input_path, metavar="YAML", help="The file of the bundle or board.")
+    add("-o", "--output", type=output_path, required=True, help="The .pdf, .svg or .png file.")
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:

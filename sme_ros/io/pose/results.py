@@ -294,7 +294,8 @@ def write_overlays(
                         estimates,
                         frame.camera,
                         models,
-                        **({} if pose is None else {"camera_pose": pose}),
+                        camera_pose=pose,
+                        ignored=frame.ignored,
                     )
                     suffix = f"_{name}" if name else ""
                     cv2.imencode(".png", image)[1].tofile(

@@ -3,8 +3,8 @@
 Blur rounds a corner off and so moves it inward, but leaves an edge where it is. Each edge is
 fitted with a parabola, since a lens bends it.
 
-OpenCV's own routine is not used: its ids and its frame differ between versions, and it does not
-look at whether a corner is covered.
+OpenCV's routine for ChArUco corners is not used: its ids and its frame differ between
+versions, and it does not look at whether a corner is covered.
 """
 
 from collections.abc import Mapping
@@ -18,12 +18,12 @@ from sme_ros.pose.tags.targets import CharucoBoard
 
 Grey = NDArray[np.uint8]
 Points = NDArray[np.complex128]
-"""Pixels as u + iv."""
+"""Pixels are complex numbers, u + iv."""
 
 _STATIONS = np.linspace(-1, 1, 32)
-"""Places along an edge at which it is found."""
+"""An edge is located at these places along it."""
 _STEPS = np.linspace(-1, 1, 33)
-"""Across an edge, as fractions of the reach."""
+"""The image is sampled at these fractions of the reach across an edge."""
 _REACH_PX = (1.75, 8.0)
 _PASSES = 3
 _BEND_RADIUS_PX = 400.0
@@ -31,14 +31,22 @@ _BEND_RADIUS_PX = 400.0
 _NOISE_PX = 0.3
 _STRAY_PX = 0.75
 """A station further than this from the fitted edge is on something else."""
-_LEAST_SHARE = 0.75
-"""Of an edge's stations that must lie on it."""
+_MIN_SHARE = 0.75
+"""This share of an edge's stations must lie on it."""
+
+_DIAGONALS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+_WINDOW_PX = (2, 10)
+_ANGLES = 2 * np.pi * (np.arange(32) + 0.5) / 32
+_MAX_MISFIT = 0.2
+"""Two neighbouring tags must fit one homography to within this fraction of a tag."""
+_MIN_LIKENESS = 0.75
+_MAX_ASYMMETRY = 0.25
 
 
 def refine_corners(image: Grey, corners: Floats, cells: int) -> Floats | None:
-    """The corners of a dark square `cells` across, from rough ones that run anticlockwise.
+    """Refine the corners of a dark square `cells` across, from rough ones that run anticlockwise.
 
-    None if an edge is not clearly there, as when something covers a part of it.
+    The result is None if an edge is not clearly there, as when something covers a part of it.
     """
     rough = points = corners[:, 0] + 1j * corners[:, 1]
     for _ in range(_PASSES):
@@ -46,16 +54,16 @@ def refine_corners(image: Grey, corners: Floats, cells: int) -> Floats | None:
             points, share = _cross_edges(image, points, cells)
         if not np.abs(points - rough).max() < 2 * _REACH_PX[1]:
             return None
-    return np.column_stack([points.real, points.imag]) if share >= _LEAST_SHARE else None
+    return np.column_stack([points.real, points.imag]) if share >= _MIN_SHARE else None
 
 
 def brightness(image: Grey, points: Points) -> Floats:
-    """Interpolated between pixels; NaN outside the image."""
+    """Interpolate the image between its pixels. A point outside it gives NaN."""
     return map_coordinates(image, [points.imag, points.real], output=float, order=1, cval=np.nan)
 
 
 def _cross_edges(image: Grey, corners: Points, cells: int) -> tuple[Points, float]:
-    """Better corners, and the share of stations that lie on the least clear edge.
+    """Return better corners, and the share of stations that lie on the least clear edge.
 
     Arrays have a row for each edge. Edge k runs from corner k to corner k + 1.
     """
@@ -105,19 +113,10 @@ def _fit_parabolas(
     return fit.transpose(1, 0, 2), misses
 
 
-_DIAGONALS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
-_WINDOW_PX = (2, 10)
-_ANGLES = 2 * np.pi * (np.arange(32) + 0.5) / 32
-_MOST_MISFIT = 0.2
-"""Of two neighbouring tags to one homography, as a fraction of a tag."""
-_LEAST_LIKENESS = 0.75
-_MOST_ASYMMETRY = 0.25
-
-
 def chessboard_corners(
     image: Grey, board: CharucoBoard, tags: Mapping[int, Floats]
 ) -> dict[int, Floats]:
-    """The pixel of each corner that touches the square of one of `tags` and is plainly seen.
+    """Return the pixel of each corner that touches the square of one of `tags` and is clear.
 
     There are none if the tags do not lie as the board has them: its description is then wrong.
     """
@@ -135,7 +134,7 @@ def chessboard_corners(
         if homography is None:
             return {}
         misfit = cv2.perspectiveTransform(plane[None], homography)[0] - pixels
-        if np.abs(misfit).max() > _MOST_MISFIT * np.ptp(pixels[:4], axis=0).max():
+        if np.abs(misfit).max() > _MAX_MISFIT * np.ptp(pixels[:4], axis=0).max():
             return {}
         guess = homography[:2, 2] / homography[2, 2]
         # Pixels for a step along the board's x and y, as far as the tags' own edges.
@@ -167,7 +166,7 @@ def saddle_near(image: Grey, guess: Floats, axes: Floats, white_diagonal: int = 
 
 
 def _is_saddle(image: Grey, pixel: Floats, axes: Floats, white_diagonal: int) -> bool:
-    """Whether rings round the pixel cross four squares of the right colours, symmetrically."""
+    """Whether rings around the pixel cross four squares of the right colours, symmetrically."""
     circle = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
     expected = np.sign(circle.prod(axis=1))
     for radius in (0.5, 0.9):
@@ -176,7 +175,7 @@ def _is_saddle(image: Grey, pixel: Floats, axes: Floats, white_diagonal: int) ->
         spread = ring.std()
         asymmetry = (ring - np.roll(ring, len(ring) // 2)).std() / 2
         likeness = (ring * expected).mean()
-        is_like = (white_diagonal or np.sign(likeness)) * likeness > _LEAST_LIKENESS * spread
-        if not (is_like and asymmetry < _MOST_ASYMMETRY * spread):
+        is_like = (white_diagonal or np.sign(likeness)) * likeness > _MIN_LIKENESS * spread
+        if not (is_like and asymmetry < _MAX_ASYMMETRY * spread):
             return False
     return True

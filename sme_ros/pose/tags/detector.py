@@ -18,19 +18,60 @@ from sme_ros.pose.tags.grids import GridBoard
 from sme_ros.pose.tags.targets import CharucoBoard, LooseTag, TagBundle, TagFamily, TaggedObject
 from sme_ros.status import InputError
 
+APRILTAG_FIRST_PIXEL = 0.5
+"""The AprilTag library puts the centre of the first pixel here. ROS and OpenCV put it at 0."""
+
+_ADVICE = {
+    "boards without corners": "they need images; check their columns, rows and legacy",
+    "boards that are not as stated": "check their numbers of columns and rows",
+    "boards that are not upright": "they could be either way up",
+}
+
+_Finder = Callable[[Grey], Iterator[tuple[int, Floats]]]
+"""A finder yields each tag's id and corners, in our order and pixels."""
+
 
 class TagSighting(NamedTuple):
+    """One tag that a detector read.
+
+    Attributes:
+        family: Its family, as in `TagFamily.name`.
+        id: Its id in that family.
+        corners: The pixels of its bottom left, bottom right, top right and top left corners, or
+            None if they cannot be placed.
+    """
+
     family: str
-    """As in `TagFamily.name`."""
     id: int
     corners: Floats | None
-    """Pixels: bottom left, bottom right, top right, top left. None if they cannot be placed."""
+
+
+class IgnoredTag(Ignored):
+    """A tag that was left out. Beside the pair, it keeps the `pixels` of its corners to draw."""
+
+    pixels: Floats | None = None
+
+    def _at(self, pixels: Floats | None) -> IgnoredTag:
+        self.pixels = pixels
+        return self
 
 
 class TagMatcher:
-    """Knows whose each tag is. A tag of a bundle or a board is not also a loose tag."""
+    """Matches tags to the objects that carry them. A tag of a bundle or a board is not loose.
+
+    Attributes:
+        families: The families that the objects use.
+    """
 
     def __init__(self, models: Mapping[str, ObjectModel]) -> None:
+        """Index the tags of some models.
+
+        Args:
+            models: The models by name. Those without tags are skipped.
+
+        Raises:
+            InputError: One tag is on two objects.
+        """
         targets = [model for model in models.values() if isinstance(model, TaggedObject)]
         self.families = list(dict.fromkeys(target.family for target in targets))
         self._owners: dict[tuple[str, int | None], TaggedObject] = {}
@@ -45,35 +86,59 @@ class TagMatcher:
                     )
 
     def owner(self, family: str, id: int) -> TaggedObject | None:
+        """Find the object that a tag is on.
+
+        Args:
+            family: The tag's family, as in `TagFamily.name`.
+            id: The tag's id.
+
+        Returns:
+            The object's model, or None if no object has this tag.
+        """
         return self._owners.get((family, id)) or self._owners.get((family, None))
 
     def match(self, sightings: Sequence[TagSighting], image: Grey | None = None) -> Sighted:
-        """One detection for each object with a tag in sight. A board's corners need the `image`.
+        """Turn the tags of one image into detections of their objects.
 
         Nothing tells which of two tags with one id is the object's, so both are left out.
+
+        Args:
+            sightings: The tags that were read.
+            image: The 8-bit grey image, in which a ChArUco board's corners are found.
+
+        Returns:
+            The `detections`, one for each object with a tag in sight, and what was `ignored`, as
+            pairs of a kind and a description.
         """
-        counts = Counter((tag.family, tag.id) for tag in sightings)
+        return self._match(sightings, [tag.corners for tag in sightings], image)
+
+    def _match(
+        self, tags: Sequence[TagSighting], outlines: Sequence[Floats | None], image: Grey | None
+    ) -> Sighted:
+        """`outlines` are the tags' rough corners, which are known even if an edge is unclear."""
+        counts = Counter((tag.family, tag.id) for tag in tags)
         seen: dict[tuple[TaggedObject, int], dict[int, Floats]] = defaultdict(dict)
-        ignored = []
-        for tag in sorted(sightings, key=lambda tag: (tag.family, tag.id)):
+        ignored: list[Ignored] = []
+        for tag, outline in sorted(zip(tags, outlines, strict=True), key=lambda pair: pair[0][:2]):
             owner, label = self.owner(tag.family, tag.id), f"{tag.family} {tag.id}"
             if owner is None or not 0 <= tag.id < owner.family.count:
-                ignored.append(Ignored("unknown tags", label))
+                ignored.append(IgnoredTag("unknown tags", label)._at(outline))
             elif counts[tag.family, tag.id] > 1:
-                ignored.append(Ignored("tags seen twice", label))
+                ignored.append(IgnoredTag("tags seen twice", label)._at(outline))
             elif tag.corners is None:
-                ignored.append(Ignored("tags with unclear edges", label))
+                ignored.append(IgnoredTag("tags with unclear edges", label)._at(outline))
             else:
                 seen[owner, tag.id if isinstance(owner, LooseTag) else 0][tag.id] = tag.corners
         detections = []
-        for (owner, instance), tags in seen.items():
+        for (owner, instance), own in seen.items():
             keypoints = [
-                Keypoint(id, float(u), float(v)) for id, (u, v) in _keypoints(owner, tags, image)
+                Keypoint(id, float(u), float(v)) for id, (u, v) in _keypoints(owner, own, image)
             ]
             if keypoints:
                 detections.append(Detection(owner.name, instance, tuple(keypoints)))
             else:
-                ignored.append(Ignored("boards without corners", owner.name))
+                board = IgnoredTag("boards without corners", owner.name)
+                ignored.append(board._at(np.vstack(list(own.values()))))
         return Sighted(tuple(detections), tuple(ignored))
 
 
@@ -86,17 +151,19 @@ def _keypoints(
     return [(stride * id + k, p) for id, corners in tags.items() for k, p in enumerate(corners)]
 
 
-APRILTAG_FIRST_PIXEL = 0.5
-"""Where the AprilTag library puts the centre of the first pixel. ROS and OpenCV put it at 0."""
-
-_Finder = Callable[[Grey], Iterator[tuple[int, Floats]]]
-"""Gives each tag's id and corners, in our order and pixels."""
-
-
 class TagDetector:
-    """Finds the loose tags, bundles and boards among `models`. Use it from one thread."""
+    """Finds loose tags, bundles and boards in images. Use one detector from one thread."""
 
     def __init__(self, models: Mapping[str, ObjectModel]) -> None:
+        """Prepare to find some objects.
+
+        Args:
+            models: The models by name. Those that have only keypoints are skipped.
+
+        Raises:
+            InputError: None can be found in an image, a family's library is missing, or an image
+                could not tell two objects, or two orientations of a board, apart.
+        """
         self._matcher = TagMatcher(models)
         self._grids = [model for model in models.values() if isinstance(model, GridBoard)]
         _check_grids(self._grids)
@@ -111,25 +178,42 @@ class TagDetector:
         }
 
     def detect(self, image: Grey) -> Sighted:
-        """The objects in an 8-bit image, grey or BGR."""
+        """Find the objects in an image.
+
+        Args:
+            image: An 8-bit image, grey or BGR.
+
+        Returns:
+            The `detections`, in pixels with (0, 0) at the centre of the top left one, and what was
+            seen but `ignored`, as pairs of a kind and a description.
+
+        Raises:
+            InputError: The image has another type or shape.
+        """
         grey = _grey(image)
+        found = [(family, *tag) for family, find in self._finders.items() for tag in find(grey)]
         sightings = [
             TagSighting(family.name, id, self._refined(grey, family, id, corners))
-            for family, find in self._finders.items()
-            for id, corners in find(grey)
+            for family, id, corners in found
         ]
-        parts = [self._matcher.match(sightings, grey), *(find_grid(grey, b) for b in self._grids)]
+        parts = [self._matcher._match(sightings, [corners for *_, corners in found], grey)]
+        parts += [find_grid(grey, board) for board in self._grids]
         return Sighted(
             tuple(detection for part in parts for detection in part.detections),
             tuple(ignored for part in parts for ignored in part.ignored),
         )
 
     def _refined(self, image: Grey, family: TagFamily, id: int, corners: Floats) -> Floats | None:
-        """The AprilTag library fits the edges itself, and a board's tags only point the way."""
+        """Refine a tag's corners, unless the AprilTag library did or they only locate a board."""
         owner = self._matcher.owner(family.name, id)
         if family.dictionary is None or owner is None or isinstance(owner, CharucoBoard):
             return corners
         return refine_corners(image, corners, family.cells)
+
+
+def with_advice(kind: str, what: str) -> str:
+    """Return a description of things that were ignored, with what to do about them."""
+    return f"{kind}: {what} ({_ADVICE[kind]})" if kind in _ADVICE else f"{kind}: {what}"
 
 
 def _check_grids(boards: Sequence[GridBoard]) -> None:
@@ -149,6 +233,7 @@ def _check_grids(boards: Sequence[GridBoard]) -> None:
 
 
 def apriltag_library(family: TagFamily) -> Any:
+    """Return a detector of the AprilTag library for one family."""
     try:
         import pyapriltags
     except ImportError:
@@ -157,7 +242,7 @@ def apriltag_library(family: TagFamily) -> Any:
             "or take its detections from apriltag_ros"
         ) from None
     # Left to itself it tabulates every code with two wrong bits: gigabytes, for the large families.
-    # So it starts with a small one, which is then replaced. As in apriltag_ros, no bit is mended.
+    # So it starts with a small one, which is then replaced. As in apriltag_ros, no bit is fixed.
     library: Any = pyapriltags.Detector("tag16h5", quad_decimate=1.0)
     codes = library.tag_families[family.name] = getattr(library.libc, f"{family.name}_create")()
     library.libc.apriltag_detector_clear_families(library.tag_detector_ptr)

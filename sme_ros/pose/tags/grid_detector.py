@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from sme_ros.arrays import Floats, Indices
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.objects import Ignored, Sighted
-from sme_ros.pose.tags.corners import Grey, brightness, saddle_near, steps_up
+from sme_ros.pose.tags.corners import Grey, Points, brightness, saddle_near, steps_up
 from sme_ros.pose.tags.grids import Chessboard, CircleGrid, GridBoard, quarter_turns
 
 _UPRIGHT_MARGIN = math.radians(15)
@@ -77,29 +77,27 @@ def find_grid(image: Grey, board: GridBoard) -> Sighted:
     if found is None:
         return Sighted(())
     numberings = _numberings(board, found)
-    if not numberings:
-        return _left_out("boards that are not as stated", board, "check its columns and rows")
-    if _continues(image, board, numberings[0], blobs):
-        return _left_out("boards that are not as stated", board, "it has more columns or rows")
+    if not numberings or _continues(image, board, numberings[0], blobs):
+        return _left_out("boards that are not as stated", board)
     if isinstance(board, Chessboard):
         black_first = [each for each in numberings if _starts_black(image, board, each)]
         numberings = black_first or numberings
     tilts = [abs(np.angle((p[board.columns - 1] - p[0]) @ (1, 1j))) for p in numberings]
     max_tilt = math.pi / len(numberings) - _UPRIGHT_MARGIN
     if len(numberings) > 1 and board.orientation == "upright" and min(tilts) > max_tilt:
-        return _left_out("boards that are not upright", board, "it could be either way up")
+        return _left_out("boards that are not upright", board)
     pixels = numberings[int(np.argmin(tilts))]
     refined = (
         _corners(image, board, pixels) if blobs is None else _centres(image, board, pixels, blobs)
     )
     keypoints = tuple(Keypoint(id, float(u), float(v)) for id, (u, v) in refined.items())
     if not keypoints:
-        return _left_out("boards without corners", board, "none of them is clear")
+        return _left_out("boards without corners", board)
     return Sighted((Detection(board.name, 0, keypoints),))
 
 
-def _left_out(kind: str, board: GridBoard, cause: str) -> Sighted:
-    return Sighted((), (Ignored(kind, f"{board.name} ({cause})"),))
+def _left_out(kind: str, board: GridBoard) -> Sighted:
+    return Sighted((), (Ignored(kind, board.name),))
 
 
 def _blobs(image: Grey, board: GridBoard) -> Floats:
@@ -184,14 +182,14 @@ def _continues(image: Grey, board: GridBoard, pixels: Floats, blobs: Floats | No
 
     for outward in np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]):
         heights = board.lattice @ outward
-        last_repeat = np.flatnonzero(heights == heights.max() - stride + 1)
+        last_repeat = np.flatnonzero(heights == heights.max() - stride + 1).tolist()
         if np.mean([has_keypoint(index, stride * outward) for index in last_repeat]) > 0.5:
             return True
     return False
 
 
 def _starts_black(image: Grey, board: GridBoard, pixels: Floats) -> bool:
-    corners = (pixels @ (1, 1j)).reshape(board.rows, board.columns)
+    corners: Points = (pixels[:, 0] + 1j * pixels[:, 1]).reshape(board.rows, board.columns)
     shades = brightness(image, (corners[:-1, :-1] + corners[1:, 1:]) / 2)
     is_like_first = np.indices(shades.shape).sum(axis=0) % 2 == 0
     return bool(shades[is_like_first].mean() < shades[~is_like_first].mean())

@@ -1,4 +1,7 @@
-"""What to print: the black parts of a tag, a flat bundle or a board."""
+"""What to print: the black parts of a tag, a flat bundle or a board.
+
+Each part is a polygon in metres, with x right and y up.
+"""
 
 import numpy as np
 
@@ -12,7 +15,7 @@ _FLAT_M = 1e-5
 
 
 def tag_squares(tag: LooseTag, id: int) -> Floats:
-    """Black squares, each as four corners (x right, y up) in metres. So are the others'."""
+    """Return the black squares of one tag."""
     return _tag_squares(tag.family, id, tag.side * UNIT_SQUARE[:, :2])
 
 
@@ -62,7 +65,7 @@ def _squares(black: Mask, top_left: Floats, steps: Floats) -> Floats:
 
 
 def _black_cells(family: TagFamily, id: int) -> Mask:
-    """By rows from the top. Some families have cells outside the square that is detected."""
+    """Return the cells by rows from the top. Some families have cells outside the border."""
     if family.dictionary is None:
         return _library_cells(family, id)
     dictionary = family.opencv_dictionary()

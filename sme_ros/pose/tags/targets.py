@@ -18,22 +18,30 @@ from sme_ros.status import InputError
 
 @dataclass(frozen=True)
 class TagFamily:
+    """A family of tags, such as 36h11. Get one from `tag_family`.
+
+    Attributes:
+        name: Its usual name.
+        count: The number of its tags, whose ids start at 0.
+        cells: The number of cells across the square whose corners are detected, with its border.
+        dictionary: OpenCV's name for it, or None if only the AprilTag library detects it.
+        upside_down: Whether OpenCV draws a tag turned by 180° from the family's own drawing.
+    """
+
     name: str
     count: int
-    """Ids run from 0 to count - 1."""
     cells: int
-    """Across the square whose corners are detected, its border included."""
     dictionary: str | None = None
-    """OpenCV's name for it. Without one, only the AprilTag library detects it."""
     upside_down: bool = False
-    """OpenCV's drawing of a tag is the family's own, turned by 180°."""
 
     def checked_id(self, id: int) -> int:
+        """Return `id`, or raise an InputError if the family has no such tag."""
         if whole_number(id, "a tag's id") >= self.count:
             raise InputError(f"{self.name} has no tag {id}: its ids are 0 to {self.count - 1}")
         return int(id)
 
     def opencv_dictionary(self) -> Any:
+        """Return the `cv2.aruco.Dictionary`, or raise an InputError if OpenCV lacks it."""
         import cv2
 
         if not hasattr(cv2, "aruco"):
@@ -78,11 +86,22 @@ _SPELLINGS = {_plain(name): name for name in FAMILIES}
 
 
 def family_name(name: str) -> str:
-    """The usual spelling of 36h11, tag36h11 or 4x4_50, in any case. Any other name is kept."""
+    """Return the usual spelling of 36h11, tag36h11 or 4x4_50. An unknown name is kept."""
     return _SPELLINGS.get(_plain(name), name)
 
 
 def tag_family(name: str) -> TagFamily:
+    """Look up a family of tags.
+
+    Args:
+        name: A name such as 36h11, tag36h11 or DICT_4X4_50, in any letter case.
+
+    Returns:
+        The family.
+
+    Raises:
+        InputError: The name is unknown.
+    """
     return FAMILIES[one_of(family_name(name), "tag family", FAMILIES)]
 
 
@@ -94,26 +113,57 @@ _LARGEST_TAG_M = 5.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LooseTag(ObjectModel):
-    """Any tag of a family. Its id is the detection's instance, and its corners keypoints 0 to 3."""
+    """Any tag of a family. Its id is the detection's instance, and its corners keypoints 0 to 3.
+
+    Attributes:
+        family: The family.
+        side: The side of a tag's black square, in metres.
+    """
 
     family: TagFamily
     side: float
 
     @classmethod
     def of(cls, family: TagFamily, side: float) -> LooseTag:
+        """Make the model of every tag of a family.
+
+        Args:
+            family: The family.
+            side: The side of a tag's black square, in metres.
+
+        Returns:
+            The model, which is named after the family.
+
+        Raises:
+            InputError: The side is not positive.
+        """
         corners = PlacedTag(side).corners()
         return cls(family.name, dict(enumerate(corners)), family=family, side=side)
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedTag:
-    """A tag's size, and its pose on an object: x_object = R x_tag + position."""
+    """A tag's size, and its pose on an object: x_object = R x_tag + position.
+
+    Attributes:
+        side: The side of its black square, in metres.
+        position: Its centre in the object's frame, in metres.
+        xyzw: The quaternion of R.
+    """
 
     side: float
     position: ArrayLike = (0.0, 0.0, 0.0)
     xyzw: ArrayLike = (0.0, 0.0, 0.0, 1.0)
 
     def corners(self) -> Floats:
+        """Place the tag's corners on the object.
+
+        Returns:
+            Its bottom left, bottom right, top right and top left corners, as 4 × 3 metres.
+
+        Raises:
+            InputError: The side is not positive, or the pose is not valid.
+        """
         xyzw = finite_array(self.xyzw, "a tag's quaternion", (4,))
         if abs(np.linalg.norm(xyzw) - 1) > 0.01:
             raise InputError(f"a quaternion must have length 1, not {np.linalg.norm(xyzw):.3g}")
@@ -123,13 +173,31 @@ class PlacedTag:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TagBundle(ObjectModel):
-    """Tags on one rigid object. Corner k of tag n is keypoint 4 n + k."""
+    """Tags on one rigid object. Corner k of tag n is keypoint 4 n + k.
+
+    Attributes:
+        family: The family of its tags.
+        tag_ids: The ids of its tags.
+    """
 
     family: TagFamily
     tag_ids: tuple[int, ...]
 
     @classmethod
     def of(cls, name: str, family: TagFamily, tags: Mapping[int, PlacedTag]) -> TagBundle:
+        """Make the model of a bundle.
+
+        Args:
+            name: The model's name.
+            family: The family of its tags.
+            tags: The size and pose of each tag, by its id.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: There are no tags, or an id, a size or a pose is not valid.
+        """
         if not tags:
             raise InputError(f"model {name!r} has no tags")
         keypoints = {
@@ -140,6 +208,7 @@ class TagBundle(ObjectModel):
         return cls(name, keypoints, family=family, tag_ids=tuple(tags))
 
     def corners(self, tag_id: int) -> Floats:
+        """Return the corners of the tag `tag_id` from its bottom left, as 4 × 3 metres."""
         return self.positions(range(4 * tag_id, 4 * tag_id + 4))
 
 
@@ -149,6 +218,14 @@ class CharucoBoard(ObjectModel):
 
     Ids and frame are those of OpenCV since 4.6: corners count by rows from the top left, and the
     origin is the board's top left corner, with x right, y down and z into the board.
+
+    Attributes:
+        family: The family of its tags.
+        columns: The number of squares in a row.
+        rows: The number of rows of squares.
+        square: The side of a square, in metres.
+        marker: The side of a tag, in metres.
+        squares: The column and row of each tag, by its id.
     """
 
     family: TagFamily
@@ -157,7 +234,6 @@ class CharucoBoard(ObjectModel):
     square: float
     marker: float
     squares: Mapping[int, tuple[int, int]]
-    """The column and row of each tag, by its id."""
 
     @classmethod
     def of(
@@ -171,7 +247,23 @@ class CharucoBoard(ObjectModel):
         first_id: int = 0,
         legacy: bool = False,
     ) -> CharucoBoard:
-        """`size` is columns and rows. `legacy` is the pattern that OpenCV drew before 4.6."""
+        """Make the model of a ChArUco board.
+
+        Args:
+            name: The model's name.
+            family: One of OpenCV's families.
+            size: The number of columns and of rows of squares.
+            square: The side of a square, in metres.
+            marker: The side of a tag, in metres.
+            first_id: The id of the first tag.
+            legacy: Whether the board has the pattern that OpenCV drew before 4.6.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: A size is not valid, or the family does not have the tags.
+        """
         columns, rows = (whole_number(count, "the number of squares", 2) for count in size)
         if not positive_number(marker, "a marker's size") < positive_number(square, "a square"):
             raise InputError("a board's markers must be smaller than its squares")
@@ -194,9 +286,11 @@ class CharucoBoard(ObjectModel):
 
     @property
     def tag_ids(self) -> tuple[int, ...]:
+        """The ids of its tags."""
         return tuple(self.squares)
 
     def corners(self, tag_id: int) -> Floats:
+        """Return the corners of the tag `tag_id` from its bottom left, as 4 × 3 metres."""
         center = self.square * (np.array(self.squares[tag_id]) + 0.5)
         return np.append(center, 0) + self.marker * UNIT_SQUARE * (1, -1, 1)
 
@@ -207,7 +301,18 @@ TagTarget = TaggedObject | GridBoard
 
 
 def tag_model(text: str) -> LooseTag:
-    """The model for FAMILY:SIZE, such as 36h11:0.08, 36h11:80mm or DICT_4X4_50:0.08."""
+    """Make the model of every tag of a family.
+
+    Args:
+        text: FAMILY:SIZE, such as 36h11:0.08, 36h11:80mm or DICT_4X4_50:0.08. The size is the side
+            of the black square, in metres unless it has a unit.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: The family is unknown, or the size is not a plausible length.
+    """
     family, colon, size = text.partition(":")
     if not colon:
         raise InputError(f"expected a tag's FAMILY:SIZE, such as 36h11:0.08, not {text!r}")
@@ -215,7 +320,7 @@ def tag_model(text: str) -> LooseTag:
 
 
 def printed_length(text: str) -> float:
-    """Metres, from a number of metres or one with a unit, such as 80mm."""
+    """Read a number of metres, or a length with a unit such as 80mm, as metres."""
     number = text.strip().lower().rstrip("mcin")
     unit = text.strip().lower()[len(number) :] or "m"
     try:
