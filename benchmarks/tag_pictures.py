@@ -18,9 +18,10 @@ from support import tags
 from sme_ros.geometry import Ellipsoid
 from sme_ros.io import drawing
 from sme_ros.io.bags import open_bag
+from sme_ros.io.images import read_image
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import read_bag_frames
-from sme_ros.io.pose.frames import Frame, read_image
+from sme_ros.io.pose.frames import Frame
 from sme_ros.io.pose.image_files import read_image_frames
 from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.overlay import draw_overlay

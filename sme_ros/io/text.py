@@ -4,6 +4,7 @@ import codecs
 import io
 import logging
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,7 @@ _BYTE_ORDER_MARKS = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -43,7 +45,14 @@ class FileError(InputError):
 
 
 def file_error(path: PathLike, line: int | None, cause: object) -> FileError:
-    return FileError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+    """Return an error that names its place. Control characters from the file are escaped."""
+    text = f"{path}, line {line}: {cause}" if line else f"{path}: {cause}"
+    return FileError(without_controls(text))
+
+
+def without_controls(text: str) -> str:
+    """Escape each character, but for a newline, that a terminal would obey or XML refuses."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ import yaml
 from sme_ros.io.text import FileError, PathLike, file_error
 
 _LONGEST_JSON_SEARCHED = 1_000_000  # characters; finding a line means parsing it again, as YAML
+_MAX_REPEATED_VALUES = 200_000
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ def parse(text: str, path: PathLike) -> yaml.Node | None:
 
 def plain_data(tree: yaml.Node, path: PathLike) -> Any:
     """The dicts, lists and scalars of a syntax tree. Tags, such as OpenCV's, are ignored."""
-    built: dict[yaml.Node, Any] = {}  # Aliases share a value, so that they cannot multiply it.
+    _check_expansion(tree, path)
+    built: dict[yaml.Node, Any] = {}
 
     def build(node: yaml.Node) -> Any:
         if node not in built:
@@ -139,6 +141,22 @@ def plain_data(tree: yaml.Node, path: PathLike) -> Any:
         return own
 
     return build(tree)
+
+
+def _check_expansion(tree: yaml.Node, path: PathLike) -> None:
+    """Refuse aliases of aliases, by which a small file can stand for billions of values."""
+    sizes: dict[yaml.Node, int] = {}
+
+    def size(node: yaml.Node) -> int:
+        if node not in sizes:
+            children = [] if isinstance(node, yaml.ScalarNode) else node.value
+            if isinstance(node, yaml.MappingNode):
+                children = [value for _, value in children]
+            sizes[node] = 1 + sum(map(size, children))
+        return sizes[node]
+
+    if size(tree) - len(sizes) > _MAX_REPEATED_VALUES:
+        raise file_error(path, None, f"its aliases repeat over {_MAX_REPEATED_VALUES:,} values")
 
 
 def find(tree: yaml.Node, trail: Sequence[str | int]) -> tuple[int, str | None]:

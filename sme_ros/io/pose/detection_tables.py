@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from sme_ros.io.pose.frames import OBJECT_ALIASES, Frame, ModelNames, read_image
+from sme_ros.io.images import read_image
+from sme_ros.io.pose.frames import OBJECT_ALIASES, Frame, ModelNames
 from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.text import PathLike
 from sme_ros.pose import BoundType, Camera, Detection, Keypoint
@@ -35,7 +37,7 @@ _UNITS = {
 def read_table_frames(
     path: PathLike, camera: Camera, models: Collection[str], column_map: Mapping[str, str]
 ) -> Iterator[Frame]:
-    """The frames of a table. It needs no column `model` if there is only one of `models`."""
+    """Yield the frames of a table. It needs no column `model` if there is only one of `models`."""
     required = ["time", "keypoint", "u", "v"]
     optional = ["instance", "confidence", "visible", "image", *sum(_BOUND_COLUMNS.values(), ())]
     (optional if len(models) == 1 else required).append("model")
@@ -55,7 +57,8 @@ def read_table_frames(
             image = Path(path).parent / rows[0].text("image") if rows[0].has("image") else None
             load_image = partial(read_image, image) if image else None
             unknown = (None,) * len(detections)
-            yield Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
+            frame = Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
+            yield replace(frame, image_name=str(image or ""))
 
 
 def _by_object(
@@ -77,7 +80,7 @@ def _is_unseen(row: Row) -> bool:
 
 
 def _keypoint(row: Row) -> Keypoint:
-    """One that was not seen gets no confidence, for the estimator to leave out and count."""
+    """Read a keypoint. An unseen one gets no confidence, so the estimator skips and counts it."""
     if _is_unseen(row):
         return Keypoint(row.integer("keypoint"), 0.0, 0.0, 0.0)
     kinds = [kind for kind, names in _BOUND_COLUMNS.items() if any(map(row.has, names))]

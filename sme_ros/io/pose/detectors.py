@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sme_ros.arrays import Floats
+from sme_ros.io.images import Size
 from sme_ros.io.pose.messages import to_detections
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.pose.objects import Ignored, ObjectModel, Sighted, lookup
@@ -18,8 +19,6 @@ from sme_ros.pose.tags.targets import family_name
 from sme_ros.status import InputError
 
 Models = Mapping[str, ObjectModel]
-Size = tuple[int, int] | None
-"""An image's width and height, if they are known."""
 
 
 class _Converter(Protocol):
@@ -89,14 +88,18 @@ def _from_yolo_ros(message: Any, models: Models, size: Size = None) -> Sighted:
     return Sighted(tuple(detections), tuple(ignored))
 
 
+def is_on_edge(u: float, v: float, size: Size) -> bool:
+    """Return whether a keypoint is where Ultralytics puts one that lies outside the image."""
+    width, height = size or (0, 0)
+    return u in (0, width) or v in (0, height)
+
+
 def _yolo_keypoint(message: Any, size: Size) -> Keypoint:
-    """Ultralytics moves a keypoint that is outside the image onto its edge. That one is unseen."""
     if message.id < 1:
         raise InputError(f"yolo_msgs counts keypoints from 1, but one has the id {message.id}")
     u, v = float(message.point.x), float(message.point.y)
-    width, height = size or (np.inf, np.inf)
-    is_clipped = u == 0 or v == 0 or u == width or v == height
-    return Keypoint(int(message.id) - 1, u, v, 0.0 if is_clipped else float(message.score))
+    confidence = 0.0 if is_on_edge(u, v, size) else float(message.score)
+    return Keypoint(int(message.id) - 1, u, v, confidence)
 
 
 def _is_instance(text: str) -> bool:
@@ -117,7 +120,7 @@ DETECTORS = {
     ),
     "yolo_msgs/msg/DetectionArray": DetectorFormat(_from_yolo_ros, rectified=False),
 }
-"""By message type."""
+"""The format of each type of message."""
 
 _FIELDS = {
     "apriltag_msgs": {

@@ -1,4 +1,4 @@
-"""Images in; the keypoints of the tags, bundles and boards in them out, for pose_node."""
+"""The node that finds tags, bundles and boards in images, and publishes their keypoints."""
 
 import time
 from collections import deque
@@ -9,12 +9,12 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from sme_ros.io.images import to_image
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.image_files import check_image_size
 from sme_ros.io.pose.messages import detections_message
 from sme_ros.io.pose.objects import read_models
 from sme_ros.msg import Detections
 from sme_ros.pose.settings import TargetSettings
 from sme_ros.pose.tags import TagDetector
+from sme_ros.pose.tags.detector import with_advice
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.node import MonitoredNode, TaskQueue, run
 from sme_ros.ros.base.parameters import declare
@@ -24,7 +24,7 @@ from sme_ros.status import InputError
 
 _MAX_IMAGE_BYTES = 2**27
 _IMAGES_WAITING = 3
-"""Enough to ride out a slow frame, and few enough that results stay fresh under overload."""
+"""The queue absorbs one slow frame, and is short so that results stay fresh under overload."""
 
 
 class TagNode(MonitoredNode):
@@ -82,15 +82,14 @@ class TagNode(MonitoredNode):
         self._tasks.request(self._serve_next)
         if self._detector is None:
             raise InputError("there are no tags to look for")
-        start, image = time.monotonic(), to_image(message)
-        if not isinstance(camera, str):
-            check_image_size(image, camera)
+        start = time.monotonic()
+        image = to_image(message, None if isinstance(camera, str) else camera.size)
         detections, ignored = self._detector.detect(image)
         self._detections.publish(detections_message(make, message.header, detections))
         self.health.time("detection time", time.monotonic() - start)
         self.health.count("objects found", len(detections))
         for kind, what in ignored:
-            self.health.event(kind, f"{kind}: {what}")
+            self.health.event(kind, with_advice(kind, what))
 
 
 def main(args: list[str] | None = None) -> int:

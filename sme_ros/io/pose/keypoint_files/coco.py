@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sme_ros.io.documents import Entry
+from sme_ros.io.images import Size
+from sme_ros.io.pose.detectors import is_on_edge
 from sme_ros.io.pose.keypoint_files.skeletons import (
+    UNSEEN,
     Classes,
     LabelledImage,
     Skeleton,
@@ -36,11 +39,13 @@ def read_coco(document: Entry, camera: Camera, classes: Classes) -> Iterator[Lab
     for item in items:
         by_image.setdefault(_id(item["image_id"]), []).append(item)
     for id, time_ns in image_times(by_image).items():
-        skeletons = [_skeleton(item, models[_category(item)], classes) for item in by_image[id]]
-        file = None
+        file, size = None, camera.size
         if image := images.get(id):
-            _check_size(image, camera)
+            size = _image_size(image, camera)
             file = image["file_name"].file() if "file_name" in image else None
+        skeletons = [
+            _skeleton(item, models[_category(item)], classes, size) for item in by_image[id]
+        ]
         yield LabelledImage(time_ns, skeletons, file)
 
 
@@ -56,20 +61,25 @@ def _category(item: Entry) -> int:
     return item.get("category_id", 1).integer()
 
 
-def _skeleton(item: Entry, model: str, classes: Classes) -> Skeleton:
-    """Each keypoint is x, y and a flag or a score, which is 0 if it was not seen."""
+def _skeleton(item: Entry, model: str, classes: Classes, size: Size) -> Skeleton:
+    """Each keypoint is x, y and a flag or a score, which is 0 if it was not seen.
+
+    Ultralytics writes this format too, with any keypoint outside the image moved onto its edge.
+    """
     values = numbers(item["keypoints"])
     if len(values) % 3:
         raise item["keypoints"].error(f"it has {len(values)} numbers, not three a keypoint")
     points = [to_point(*values[start : start + 3]) for start in range(0, len(values), 3)]
+    points = [UNSEEN if is_on_edge(u, v, size) else (u, v, score) for u, v, score in points]
     track = item["track_id"].integer() if "track_id" in item else None
     with item["keypoints"].located():
         return classes.skeleton(model, points, track)
 
 
-def _check_size(image: Entry, camera: Camera) -> None:
+def _image_size(image: Entry, camera: Camera) -> Size:
     """A dataset is often resized when it is exported, which the camera's matrix does not follow."""
     width, height = (image.get(side, 0).integer() for side in ("width", "height"))
     if camera.size and width and height and (width, height) != camera.size:
         calibrated = " x ".join(map(str, camera.size))
         raise image.error(f"it is {width} x {height}, but the camera is calibrated at {calibrated}")
+    return (width, height) if width and height else camera.size

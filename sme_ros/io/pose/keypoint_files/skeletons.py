@@ -9,6 +9,7 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,8 @@ import numpy as np
 
 from sme_ros.arrays import one_of
 from sme_ros.io.documents import Entry
-from sme_ros.io.pose.frames import Frame, read_image
+from sme_ros.io.images import read_image
+from sme_ros.io.pose.frames import Frame
 from sme_ros.io.tables.times import SECOND, infer_unit
 from sme_ros.io.text import located
 from sme_ros.pose import Camera, Detection, Keypoint
@@ -140,4 +142,5 @@ def to_frames(images: Iterable[LabelledImage], camera: Camera) -> Iterator[Frame
             detections.append(Detection(model, instance, keypoints))
         load_image = partial(read_image, file) if file and file.is_file() else None
         unknown = (None,) * len(detections)
-        yield Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
+        frame = Frame(time_ns, camera, tuple(detections), unknown, load_image=load_image)
+        yield replace(frame, image_name=str(file or ""))
