@@ -1,4 +1,5 @@
 """Files and messages: bags, tables, models, calibrations, certificates and plots.
 
-All of it is internal but `sysid.models.read_system`.
+Only three readers are public: `pose.cameras.read_camera`, `pose.objects.read_objects` and
+`sysid.models.read_system`.
 """

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Collection, Iterator, Mapping
+import logging
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sme_ros.cli.options import add_column_option, add_settings, camera_path, input_path
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
+from sme_ros.io.pose.camera_frames import FrameResolver
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
     CAMERA_INFO,
@@ -18,6 +20,7 @@ from sme_ros.io.pose.detection_bags import (
     IMAGES,
     is_rectified,
     read_bag_frames,
+    read_rigid_transforms,
 )
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.io.pose.frames import TOPIC, TYPES, Frame, TruePoses
@@ -27,14 +30,18 @@ from sme_ros.io.pose.objects import read_models
 from sme_ros.io.summary import UsageError, progress
 from sme_ros.io.text import FileError, file_error
 from sme_ros.model.camera import Camera
+from sme_ros.model.transform_tree import TransformTree
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.settings import EstimatorSettings
 from sme_ros.pose.tags.targets import TagTarget
 
 _TRUTH_PREFIX = "truth."
 
+_log = logging.getLogger(__name__)
 
-class Recording(NamedTuple):
+
+@dataclass(frozen=True)
+class Recording:
     """An open input. Only a bag knows how many frames it has."""
 
     frames: Iterator[Frame]
@@ -78,6 +85,7 @@ class RecordingSource:
             paths=tuple(arguments.inputs),
             camera=arguments.camera,
             pixels=arguments.pixels,
+            frame_convention=arguments.frame_convention,
             topic=arguments.topic,
             camera_topic=arguments.camera_topic,
             image_topic=getattr(arguments, "image_topic", None),
@@ -104,7 +112,7 @@ class RecordingSource:
             return
         if self.topic or self.camera_topic:
             raise _no_topics(path)
-        camera = self._stated_camera(rectified=self.pixels == "rectified")
+        camera = self._resolver().resolve(self._stated_camera(rectified=self.pixels == "rectified"))
         if has_images:
             yield Recording(read_image_frames(self.paths, camera, models))
         else:
@@ -125,10 +133,14 @@ class RecordingSource:
                 images = bag.find_topic(IMAGES, self.image_topic)
             elif types := [type for type in IMAGES if bag.topics_of(type)]:
                 images = bag.find_topic(types[0])
+        resolver = self._resolver(None if self.optical_frame == "" else read_rigid_transforms(bag))
         frames = read_bag_frames(
-            bag, topic, camera, rectified=rectified, images=images, models=models
+            bag, topic, camera, rectified=rectified, images=images, models=models, resolver=resolver
         )
         return map(Frame.on_grey, frames) if with_images and not bag.topics_of(IMAGES) else frames
+
+    def _resolver(self, transforms: TransformTree | None = None) -> FrameResolver:
+        return FrameResolver(self.pixels, self.frame_convention, self.optical_frame, transforms)
 
     def _frames_topic(self, bag: Bag, models: Mapping[str, ObjectModel]) -> Topic:
         """Return the named topic, or else our detections, another detector's, or images of tags."""
@@ -185,7 +197,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE[:NAME]",
         help="A camera file from ROS, OpenCV or Kalibr. Default: the bag's CameraInfo.",
     )
-    add_settings(parser, EstimatorSettings, "pixels")
+    add_settings(parser, EstimatorSettings, "pixels", "frame_convention")
     add("--topic", help="The topic of the detections or images, if the bag has several.")
     add("--camera-topic", metavar="TOPIC", help="The CameraInfo topic, if the bag has several.")
     add_column_option(parser)
@@ -218,22 +230,23 @@ def input_models(arguments: argparse.Namespace) -> dict[str, ObjectModel]:
 def open_frames(
     arguments: argparse.Namespace, models: Mapping[str, ObjectModel], *, with_images: bool = False
 ) -> Iterator[Iterator[Frame]]:
-    """Open the input of a command, with the frames' true poses and a progress bar."""
+    """Open the input of a command, with true poses, a progress bar and the camera's warnings."""
     with RecordingSource.of(arguments).open(models, with_images=with_images) as recording:
         if arguments.truth_topic and recording.bag is None:
             raise _no_topics(arguments.input)
         truth = read_truth(arguments, models, recording.bag)
         frames = truth.attach(recording.frames) if truth else recording.frames
-        yield iter(progress(frames, "frames", total=recording.count, unit="frame"))
+        yield _warning_once(progress(frames, "frames", total=recording.count, unit="frame"))
 
 
-@contextmanager
-def read_frames(
-    arguments: argparse.Namespace, models: Mapping[str, ObjectModel]
-) -> Iterator[Iterator[Frame]]:
-    """Open the input of a command, without true poses."""
-    with RecordingSource.of(arguments).open(models) as recording:
-        yield recording.frames
+def _warning_once(frames: Iterable[Frame]) -> Iterator[Frame]:
+    logged = set()
+    for frame in frames:
+        for warning in frame.camera.warnings:
+            if warning not in logged:
+                logged.add(warning)
+                _log.warning("%s", warning)
+        yield frame
 
 
 def read_truth(

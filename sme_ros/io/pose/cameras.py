@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import pickle
 import re
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -19,12 +21,44 @@ from sme_ros.io.documents import Entry, data_document, read_document
 from sme_ros.io.text import PathLike, file_and_part, file_error, read_text
 from sme_ros.model.camera import Camera
 from sme_ros.model.lens import lens_model
+from sme_ros.status import InputError
 
 _NUMPY_ADVICE = "save it with numpy.savez(FILE, camera_matrix=K, dist_coeffs=D)"
+_MAX_ARRAYS, _MAX_ARRAY_BYTES, _MAX_XML_DEPTH = 200, 20_000, 50
+_CAMERA_MATRIX = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "cam_K", "intrinsics")
+_DISTORTION = (
+    *("distortion_coefficients", "D", "dist", "dist_coeffs", "dist_coeff", "dist_coefs"),
+    *("distortion_coeffs", "distortion", "coeffs"),
+)
+_PROJECTION = ("projection_matrix", "P")
+_RECTIFICATION = ("rectification_matrix", "R")
+_ROI = ("x_offset", "y_offset", "width", "height")
+_FOCAL_AND_CENTER = ("fx", "fy", "cx", "cy")
+_COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_OTHER_PROJECTIONS = ("omni", "ds", "eucm", "ucm", "mei", "scaramuzza")
+
+_log = logging.getLogger(__name__)
+
+
+def read_camera(path: PathLike, *, rectified: bool, name: str | None = None) -> Camera:
+    """Read a camera from a file of ROS's, OpenCV's or Kalibr's, or from a saved CameraInfo.
+
+    Args:
+        path: The file, or FILE:NAME for one of its cameras.
+        rectified: Whether the images are rectified, so that P applies and not K and D.
+        name: Which camera to read, if the file has several.
+
+    Returns:
+        The camera, with any doubts about the calibration in its `warnings`.
+
+    Raises:
+        InputError: The file cannot be read, or does not hold such a calibration.
+    """
+    return _camera(_chosen(path, name), rectified)
 
 
 def read_calibration_file(path: PathLike) -> Entry:
-    """YAML, JSON, OpenCV's XML, or the arrays of NumPy's .npz."""
+    """Read YAML, JSON, OpenCV's XML, or the arrays of NumPy's .npz."""
     suffix = Path(path).suffix.lower()
     if suffix == ".npz":
         return data_document(_arrays(path), path)
@@ -35,24 +69,32 @@ def read_calibration_file(path: PathLike) -> Entry:
         cause = "MATLAB counts pixels from 1; export with cameraIntrinsicsToOpenCV, and write"
         raise file_error(path, None, f"{cause} camera_matrix and dist_coeffs in a YAML file")
     if (text := read_text(path).lstrip()).startswith("<"):
+        if "<!ENTITY" in text:  # They can expand without limit.
+            raise file_error(path, None, "it defines XML entities, which no camera file has")
         try:
             return data_document(_xml_value(ElementTree.fromstring(text)), path)
         except ElementTree.ParseError as error:
             raise file_error(path, None, f"not valid XML: {error}") from None
+        except InputError as error:
+            raise file_error(path, None, error) from None
     return read_document(path)
 
 
 def _arrays(path: PathLike) -> dict[str, Any]:
-    """Arrays of objects, such as a calibration's lists of poses, are left out unread."""
+    """Large arrays, and those of objects such as a calibration's lists of poses, are skipped."""
     arrays = {}
     try:
         with np.load(path, allow_pickle=False) as archive:
-            for name in archive.files:
+            for member in archive.zip.infolist()[:_MAX_ARRAYS]:
+                name = member.filename.removesuffix(".npy")
                 try:
-                    array = archive[name]
-                except ValueError:
+                    array = archive[name] if member.file_size < _MAX_ARRAY_BYTES else None
+                except (ValueError, MemoryError):
                     continue
-                arrays[name] = (array.astype(str) if array.dtype.kind == "S" else array).tolist()
+                if array is not None and math.prod(n or 1 for n in array.shape) < _MAX_ARRAY_BYTES:
+                    arrays[name] = (
+                        array.astype(str) if array.dtype.kind == "S" else array
+                    ).tolist()
     except (
         ValueError,
         TypeError,
@@ -61,43 +103,23 @@ def _arrays(path: PathLike) -> dict[str, Any]:
         zipfile.BadZipFile,
         pickle.PickleError,
     ):
-        raise file_error(path, None, f"this is no archive of NumPy's; {_NUMPY_ADVICE}") from None
+        raise file_error(path, None, f"this is not a NumPy archive; {_NUMPY_ADVICE}") from None
     return arrays
 
 
-def _xml_value(element: ElementTree.Element) -> Any:
+def _xml_value(element: ElementTree.Element, depth: int = 0) -> Any:
     """OpenCV writes a list as words, or as children named _, and a mapping as other children."""
+    if depth > _MAX_XML_DEPTH:
+        raise InputError("its values are nested too deeply")
     if len(element) and element[0].tag == "_":
-        return [_xml_value(child) for child in element]
+        return [_xml_value(child, depth + 1) for child in element]
     if len(element):
-        return {child.tag: _xml_value(child) for child in element}
+        return {child.tag: _xml_value(child, depth + 1) for child in element}
     text = (element.text or "").strip()
     if text.startswith('"'):
         return text.strip('"')
     words = text.split()
     return words[0] if len(words) == 1 and element.tag != "data" else words
-
-
-_CAMERA_MATRIX = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "cam_K", "intrinsics")
-_DISTORTION = (
-    *("distortion_coefficients", "D", "dist", "dist_coeffs", "dist_coeff", "dist_coefs"),
-    *("distortion_coeffs", "distortion", "coeffs"),
-)
-_PROJECTION = ("projection_matrix", "P")
-_ROI = ("x_offset", "y_offset", "width", "height")
-_FOCAL_AND_CENTER = ("fx", "fy", "cx", "cy")
-_COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
-_OTHER_PROJECTIONS = ("omni", "ds", "eucm", "ucm", "mei", "scaramuzza")
-
-_log = logging.getLogger(__name__)
-
-
-def read_camera(path: PathLike, *, rectified: bool, name: str | None = None) -> Camera:
-    """The camera of raw images, from K and D, or of rectified ones, from P.
-
-    One of several is chosen by `name`, or by a path of the form FILE:NAME.
-    """
-    return _camera(_chosen(path, name), rectified)
 
 
 def _chosen(path: PathLike, name: str | None) -> Entry:
@@ -112,7 +134,7 @@ def _chosen(path: PathLike, name: str | None) -> Entry:
 
 
 def _cameras(document: Entry) -> dict[str, Entry]:
-    """The document itself, or else those of its values that are cameras, as Kalibr's cam0 is."""
+    """Return the document, or else those of its values that are cameras, as Kalibr's cam0 is."""
     nested = {key: entry for key, entry in document.items() if _is_camera(entry)}
     if nested and not _is_camera(document):
         return dict(sorted(nested.items(), key=lambda pair: (len(pair[0]), pair[0])))
@@ -134,6 +156,9 @@ def _camera(entry: Entry, rectified: bool) -> Camera:
         "binning_y": entry.get("binning_y", 0).integer(),
         "roi": SimpleNamespace(**{k: roi.get(k, 0).integer() for k in _ROI}),
     }
+    for key, names in ("k", _CAMERA_MATRIX), ("r", _RECTIFICATION), ("p", _PROJECTION):
+        with suppress(InputError):  # Only the frame depends on these, unless they are read below.
+            info[key] = _values(_required(entry, names, ""))
     if rectified:
         info["p"] = _values(_required(entry, _PROJECTION, "rectified pixels need it"))
     else:
@@ -148,7 +173,7 @@ def _camera(entry: Entry, rectified: bool) -> Camera:
 
 
 def _image_size(camera: Entry) -> list[int]:
-    """Zeros if it is not stated. A script's `image_size` may be in either order, so is not read."""
+    """Return the size, or zeros. A script's `image_size` is skipped, as its order is unknown."""
     if isinstance(camera.get("resolution").value, list):
         return [int(side) for side in camera["resolution"].array((2,))]
     sides = (_find(camera, (f"image_{side}", side)) for side in ("width", "height"))
@@ -156,7 +181,7 @@ def _image_size(camera: Entry) -> list[int]:
 
 
 def _camera_matrix(camera: Entry) -> Floats:
-    """From nine values, or from fx, fy, cx and cy: in a list, as Kalibr has them, or by name."""
+    """Read K from nine values, or from fx, fy, cx and cy in a list (Kalibr) or by name."""
     if "fx" in camera and not _find(camera, _CAMERA_MATRIX):
         entry = camera
     else:
@@ -173,7 +198,7 @@ def _camera_matrix(camera: Entry) -> Floats:
 
 
 def _coefficients(camera: Entry, model: str | None) -> Floats:
-    """In OpenCV's order, from a list or by name."""
+    """Read the distortion coefficients in OpenCV's order, from a list or by name."""
     listed = _find(camera, _DISTORTION)
     if listed and not (isinstance(listed.value, dict) and "k1" in listed):
         return _values(listed)
@@ -239,7 +264,7 @@ def _required(entry: Entry, names: Sequence[str], hint: str) -> Entry:
 
 
 def _values(matrix: Entry) -> Floats:
-    """Row by row."""
+    """Return a matrix's values, row by row."""
     entry = matrix["data"] if isinstance(matrix.value, dict) else matrix
     rows = [row.elements() if isinstance(row.value, list) else [row] for row in entry.elements()]
     return np.array([cell.number() for row in rows for cell in row])

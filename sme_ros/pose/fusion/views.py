@@ -71,7 +71,8 @@ class KeptView:
         if measured and estimator.radius is None:
             estimator = replace(estimator, radius=measured.radius)
         seen, scale_error = estimator.observe(detection, camera), scale_error_of(model, estimator)
-        depths = _depth_limits(seen, located, rig, scale_error)
+        if depths := _depth_limits(seen, located, rig, scale_error):
+            depths = camera._depths_in_frame(seen.pixels, seen.radii, *depths)
         if isinstance(motion := motion_of(rig, capture.name), RollingShutter):
             # A rectified image has a projection P, and a measured lens may be of either kind.
             is_raw = camera.matrix.shape == (3, 3) and not measured

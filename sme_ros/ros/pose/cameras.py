@@ -10,12 +10,15 @@ from typing import Any
 from sensor_msgs.msg import CameraInfo
 
 from sme_ros.io.messages import stamp_ns
+from sme_ros.io.pose.camera_frames import FrameResolver
 from sme_ros.io.pose.cameras import read_camera
+from sme_ros.io.pose.detection_bags import camera_info_content
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.model.transform_tree import TransformTree
 from sme_ros.pose.objects import ObjectModel
+from sme_ros.pose.tags.detector import with_advice
 from sme_ros.ros.base.diagnostics import ERROR
 from sme_ros.ros.base.node import MonitoredNode
 from sme_ros.ros.base.topics import is_installed, message_type, sensor_data, type_name
@@ -24,6 +27,7 @@ from sme_ros.status import InputError
 _MEMORY = 5.0
 """Seconds for which a replaced camera still serves the detections of its own images."""
 _MAX_CHANGES = 1000
+_TF_SEARCH_PERIOD = 1.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class CameraHistory:
         if replaces and stamp < self._changes[-1].stamp:  # time jumped back
             self._changes = deque([_Change(stamp, 0.0, self._changes[-1].camera)])
             self._has_forgotten = False
-        if (content := _content(info)) == self._content:
+        if (content := camera_info_content(info)) == self._content:
             return False
         self._content = content
         camera: Camera | str
@@ -64,7 +68,7 @@ class CameraHistory:
         return replaces
 
     def at(self, stamp: int) -> Camera | str:
-        """The camera of the image with this stamp, or why there is none. Zero means the newest."""
+        """Return the camera at this stamp, or why there is none. Zero means the newest."""
         changes = self._changes
         if not changes:
             return "no CameraInfo has been received"
@@ -82,17 +86,11 @@ class CameraHistory:
             self._has_forgotten |= isinstance(changes.popleft().camera, Camera)
 
 
-def _content(info: Any) -> object:
-    """All that the projection depends on. Bytes, so that a NaN equals itself."""
-    arrays = [bytes(values) for values in (info.k, info.d, info.p)]
-    window = info.binning_x, info.binning_y, info.roi.x_offset, info.roi.y_offset
-    return arrays, window, info.distortion_model
-
-
 class CameraInput:
-    """`handle` gets a frame's header, its detections, and its camera or why there is none.
+    """Calls `handle` with a frame's header, its detections, and its camera or why there is none.
 
-    A `camera_file` takes the place of the topic `camera_info`.
+    A `camera_file` takes the place of the topic `camera_info`. Without `needs_camera_info`, that
+    topic may be silent or uncalibrated. The other options are those of a `FrameResolver`.
     """
 
     def __init__(
@@ -105,6 +103,7 @@ class CameraInput:
         detections: str = "detections",
         camera_info: str = "camera_info",
         camera_file: Path | None = None,
+        needs_camera_info: bool = True,
         frame_convention: str = "auto",
         optical_frame: str | None = None,
         transforms: TransformTree | None = None,
@@ -113,40 +112,60 @@ class CameraInput:
         self._pixels, self._topic, self._info_topic = pixels, detections, camera_info
         self._histories = {kind: CameraHistory(rectified=kind) for kind in (False, True)}
         self._rectified = pixels == "rectified"
-        self._last_stamp = 0
+        self._resolver = FrameResolver(pixels, frame_convention, optical_frame, transforms)
+        self._needs_info, self._is_mismatch = needs_camera_info, False
+        self._resolved_topic = ""
+        self._last_stamp, self._next_search = 0, 0.0
         types = tuple(map(message_type, filter(is_installed, DETECTORS)))
         self._stored = {kind: _read(camera_file, kind) for kind in (False, True) if camera_file}
         if not self._stored:
-            node.subscribe(CameraInfo, camera_info, self._on_camera, sensor_data()).require()
+            info = node.subscribe(CameraInfo, camera_info, self._on_camera, sensor_data())
+            self._resolved_topic = node.resolve_topic_name(camera_info)
+            if needs_camera_info:
+                info.require()
         stream = node.subscribe(types, detections, self._on_detections, sensor_data(100))
         stream.require(streaming=True)
 
     @property
     def frame_id(self) -> str:
-        """That of the latest CameraInfo; empty before the first."""
-        return self._histories[self._rectified].frame_id
+        """The frame of the latest CameraInfo if it contradicts the detections', or else empty."""
+        return self._histories[self._rectified].frame_id if self._is_mismatch else ""
 
     def _on_camera(self, info: CameraInfo) -> None:
         changed = {kind: history.add(info) for kind, history in self._histories.items()}
         if changed[self._rectified]:
             self._health.count("camera changes")
         newest = self._histories[self._rectified].at(0)
-        text = f"{self._info_topic}: {newest}" if isinstance(newest, str) else None
+        is_unusable = self._needs_info and isinstance(newest, str)
+        text = f"{self._info_topic}: {newest}" if is_unusable else None
         self._health.condition(f"{self._info_topic} unusable", text, level=ERROR)
 
     def _on_detections(self, message: Any) -> None:
         detector, stamp = DETECTORS[type_name(type(message))], stamp_ns(message.header.stamp)
         self._rectified = detector.rectified if self._pixels == "auto" else self._pixels != "raw"
-        self._check_header(stamp, message.header.frame_id)
         camera = self._stored.get(self._rectified) or self._histories[self._rectified].at(stamp)
+        camera = self._in_frame(camera, message.header.frame_id)
+        self._check_header(stamp, message.header.frame_id)
         size = None if isinstance(camera, str) else camera.size
         sighted = detector.convert(message, self._models, size)
         for ignored in sighted.ignored:
-            self._health.event(ignored.kind, f"{ignored.kind}: {ignored.what}")
+            self._health.event(ignored.kind, with_advice(*ignored))
         self._handle(message.header, sighted.detections, camera)
 
+    def _in_frame(self, camera: Camera | str, frame_id: str) -> Camera | str:
+        """Return the camera in the frame that the detections name."""
+        names = frame_id, self._histories[self._rectified].frame_id, self._resolved_topic
+        if isinstance(camera, str):
+            self._is_mismatch = False
+            return camera
+        if (now := time.monotonic()) >= self._next_search:
+            self._next_search = now + _TF_SEARCH_PERIOD
+            self._resolver.refresh()
+        self._is_mismatch = self._resolver.is_mismatch(camera, *names)
+        return self._resolver.resolve(camera, *names)
+
     def _check_header(self, stamp: int, frame_id: str) -> None:
-        """An odd header is reported, and its frame passed on as usual."""
+        """Report an odd header. Its frame is still passed on."""
         report, topic = self._health.event, self._topic
         if stamp == 0:
             report("zero stamps", f"{topic} have a zero stamp: copy the image's")
@@ -154,7 +173,7 @@ class CameraInput:
             text = f"time went back by {(self._last_stamp - stamp) / 1e9:.6g} s in {topic}"
             report("stamps out of order", text + ": a late message, or a looping bag")
         self._last_stamp = stamp or self._last_stamp
-        if self.frame_id not in ("", frame_id):
+        if self._is_mismatch:
             text = f"{topic} are in {frame_id!r}, but CameraInfo in {self.frame_id!r}"
             report("frame mismatches", text)
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from scipy.spatial.transform import Rotation
 from support.shared import shared
 
 from sme_ros.io.pose.cameras import read_camera
@@ -128,3 +129,39 @@ def test_published_calibrations():
     assert camera.matrix[0].tolist() == [471.777, 0, 629.462]
     camera = read_camera(shared("data/charuco_flange/cal_data.yaml"), rectified=False)
     assert camera.matrix[1].tolist() == [0, 1356.14287, 627.2995]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("deep.xml", "<a>" * 5000 + "</a>" * 5000, "nested too deeply"),
+        ("laughs.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),
+        (
+            "aliases.yaml",
+            "a0: &a0 [1, 2]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
+            + "K: *a60\ncamera_matrix: [*a59, *a59]",
+            "aliases repeat",
+        ),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_small_file_cannot_stand_for_a_vast_one(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_camera(tmp_path / name, rectified=False)
+
+
+def test_an_archives_large_arrays_are_not_read(tmp_path):
+    k = [[500, 0, 320], [0, 500, 240], [0, 0, 1]]
+    np.savez(tmp_path / "a.npz", K=k, D=[0] * 5, empty_rows=np.zeros((10**12, 0)))
+    assert read_camera(tmp_path / "a.npz", rectified=False).matrix.tolist() == k
+
+
+def test_a_files_stereo_offset_and_rotation_are_read(save):
+    turn = Rotation.from_rotvec([0, 0.02, 0]).as_matrix().round(6).tolist()
+    p = [500, 0, 320, -50, 0, 500, 240, 0, 0, 0, 1, 0]
+    path = save({"rectification_matrix": turn, "projection_matrix": {"data": p}})
+    offset, rotation = read_camera(path, rectified=True).warnings
+    assert "100 mm" in offset
+    assert "1.1 deg" in rotation

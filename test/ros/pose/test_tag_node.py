@@ -23,6 +23,7 @@ from support.ros_rigs import FRAME, bounds_pose, camera_info
 from sme_ros.io.messages import header_message
 from sme_ros.msg import Detections, PoseSets
 from sme_ros.ros.base.topics import latched, make, sensor_data
+from sme_ros.ros.pose.cameras import CameraHistory
 from sme_ros.status import InputError
 
 POSE = tags.pose((25, -30, 40), (0.02, -0.01, 0.5))
@@ -51,9 +52,10 @@ def image(pixels=GREY, encoding="mono8"):
     ],
 )
 def test_the_images_topic_tells_the_rest(given, info, pixels):
-    detector, solver = load("tag.launch.py").processes(given)
-    assert [dict(node.remappings).get("camera_info") for node in (detector, solver)] == [info] * 2
-    assert solver.parameters[-1].get("pixels") == pixels
+    arguments = load("tag.launch.py")(given)
+    remappings = [dict(arguments.remappings(node)) for node in arguments.started()]
+    assert [each.get("camera_info") for each in remappings] == [info] * 2
+    assert arguments.sources("pose_node")[-1].get("pixels") == pixels
 
 
 def test_the_usual_encodings_and_bad_images(graph):
@@ -141,4 +143,48 @@ def test_one_command_from_images_to_a_pose_in_base_link(graph, tmp_path):
 
 def test_a_mounts_error_without_a_frame_is_refused():
     with pytest.raises(InputError, match="position_error needs the argument frame"):
-        load("tag.launch.py").processes({"position_error": "0.002"})
+        load("tag.launch.py")({"position_error": "0.002"})
+
+
+@pytest.mark.parametrize("is_of_roi", [False, True])
+def test_a_change_of_size_alone_is_a_new_camera(is_of_roi):
+    history, info = CameraHistory(rectified=False), camera_info(tags.K)
+    history.add(info)
+    (info.roi if is_of_roi else info).width = 320
+    assert history.add(info)
+    assert history.at(0).size == (320, 480)
+
+
+def test_a_chessboard_in_a_right_camera_follows_tf(graph, tmp_path):
+    from tf2_msgs.msg import TFMessage
+
+    objects = tmp_path / "objects.yaml"
+    objects.write_text("objects: {b: {unit: m, chessboard: {inner_corners: [5, 4], square: 0.03}}}")
+    cells = np.pad(255 * (np.indices((5, 6)).sum(axis=0) % 2), 1, constant_values=255)
+    pixels = tags.photograph((cells, 0.03, POSE))
+    truth = tags.compose(POSE, np.array([1, 0, 0, 0, -0.06, 0.045, 0]))
+    with graph.start("tag_node", objects_file=str(objects), reliable=["image"]) as node:
+        images, found = node.publisher(Image, "image"), node.inbox(Detections, "detections")
+        node.wait_until(lambda: images.publish(image(pixels)) or found.messages)
+    info, seen = camera_info(tags.K), found.messages[0]
+    info.p[3] = -0.12 * info.p[0]
+    seen.header.frame_id = info.header.frame_id = "right"
+    left = TransformStamped(header=seen.header, child_frame_id="left")
+    left.transform.translation.x, left.transform.rotation.w = -0.12, 1.0
+    settings = {"objects_file": str(objects), "radius": 0.5, "pixels": "rectified", "workers": 1}
+    with graph.start("pose_node", **settings) as node:
+        cameras = node.publisher(CameraInfo, "camera_info")
+        detections = node.publisher(Detections, "detections")
+        results = node.inbox(PoseSets, "pose_sets").messages
+
+        def latest_is(is_wanted):
+            cameras.publish(info)
+            detections.publish(seen)
+            return results and is_wanted(results[-1].objects[0])
+
+        node.wait_until(lambda: latest_is(lambda pose: "stereo offset" in pose.status.reason))
+        node.says("stereo offset of 120 mm")
+        assert not bounds_pose(results[-1].objects[0], truth)
+        node.publisher(TFMessage, "tf_static", latched()).publish(TFMessage(transforms=[left]))
+        node.wait_until(lambda: latest_is(lambda pose: bounds_pose(pose, truth)))
+        assert "stereo offset" not in results[-1].objects[0].status.reason
