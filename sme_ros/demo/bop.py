@@ -13,7 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats, one_of
 from sme_ros.io.documents import Entry, read_document
-from sme_ros.io.pose.frames import Dataset, Frame, read_image
+from sme_ros.io.images import read_image
+from sme_ros.io.pose.frames import Dataset, Frame
 from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error
 from sme_ros.pose import Camera, Detection, Keypoint

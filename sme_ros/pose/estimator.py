@@ -195,7 +195,7 @@ class PoseEstimator:
         except InputError as error:
             return PoseEstimate(detection, None, str(error))
         doubts = (
-            *camera.warnings,
+            *seen.warnings,
             too_near(seen, result, self.shutter.min_range if self.shutter else None),
         )
         return estimate_from([seen], result, model, seen.coverage, warnings=doubts)

@@ -129,7 +129,9 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         if not tally.records:
             causes = [f"its {tally.frames} frames hold no detection", *tally.ignored_notes()]
             if arguments.tags and len(causes) == 1:
-                causes.append("Is the family right, and is there white all around each tag?")
+                causes.append(
+                    "Is the family right, each tag framed in white, and the image unmirrored?"
+                )
             raise file_error(arguments.input, None, ". ".join(causes))
     tally.log_incidents()
     if arguments.plot:

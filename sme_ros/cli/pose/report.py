@@ -15,6 +15,7 @@ from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.tables.times import seconds
 from sme_ros.pose import CoverageMonitor, PoseEstimate, Status
 from sme_ros.pose.fusion.fusion import OLD_VIEW, FusedFrame
+from sme_ros.pose.tags.detector import with_advice
 
 _TRUTH_COUNTS = ("with_truth", "truth_inside", "pixel_bounds_hold", "hold_and_inside")
 _FINDINGS = {
@@ -81,12 +82,12 @@ class PoseRun:
 
     def ignored_notes(self) -> list[str]:
         """Return what the detector saw beside the objects, with the commonest of each kind."""
-        return [
-            f"Left out {seen.total()} {kind}: "
-            + ", ".join(what for what, _ in seen.most_common(_REASONS_SHOWN))
-            + (", ..." if len(seen) > _REASONS_SHOWN else "")
-            for kind, seen in self._ignored.items()
-        ]
+        notes = []
+        for kind, seen in self._ignored.items():
+            names = [what for what, _ in seen.most_common(_REASONS_SHOWN)]
+            listed = ", ".join([*names, "..."] if len(seen) > len(names) else names)
+            notes.append(f"Left out {seen.total()} {with_advice(kind, listed)}")
+        return notes
 
     def report(self, written: Iterable[Path]) -> CommandReport:
         """Return the report. Its exit code is 0 if any pose is bounded, or else by status."""

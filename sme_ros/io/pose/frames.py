@@ -16,7 +16,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic
-from sme_ros.io.images import Image, decode_image
+from sme_ros.io.images import Image
 from sme_ros.io.messages import Make, stamp_ns
 from sme_ros.io.tables.reader import Row, open_table
 from sme_ros.io.tables.times import seconds
@@ -85,15 +85,6 @@ class Dataset:
     """The width and height, which are zero if not known."""
     description: str
     """Where the detections come from."""
-
-
-def read_image(path: PathLike) -> Image:
-    try:
-        data = np.fromfile(path, dtype=np.uint8)
-    except OSError as error:
-        raise file_error(path, None, f"cannot be read: {error.strerror}") from None
-    with located(path):
-        return decode_image(data)
 
 
 @contextmanager

@@ -124,11 +124,6 @@ def stated_rig(
     return rig, {"camera": CameraSources()}
 
 
-def single_camera_rig(frame: str, stated: dict) -> tuple[CameraRig, dict[str, CameraSources]]:
-    """Return the rig of one camera, from its settings by name."""
-    return stated_rig(RigSettings(frame=frame, **stated))
-
-
 def _stated_camera(settings: RigSettings, spelt: Callable[[str], str]) -> MountedCamera:
     if min(settings.position_error, settings.rotation_error) < 0:
         raise InputError(

@@ -8,16 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from sme_ros.io.bags import Bag, Topic
-from sme_ros.io.images import IMAGE
+from sme_ros.io.images import IMAGE, read_depth_image
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.frames import Frame, prefixed_columns
 from sme_ros.io.pose.pose_tables import PoseTable
 from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
-from sme_ros.io.tables.reader import Row, open_table
+from sme_ros.io.tables.reader import open_table
 from sme_ros.io.text import file_error, located
 from sme_ros.model.transform_tree import IDENTITY, JUMP_NS, Lookup, Transform, TransformTree
 from sme_ros.pose.fusion.rig import (
@@ -180,7 +178,10 @@ def read_depth_images(
             open_table(path, ["time", "image"], column_map=column_map) as table,
         ):
             rows = sorted(((row.time_ns("time"), row) for row in table), key=lambda pair: pair[0])
-        yield from (DepthImage(stamp, "", _read_depth_file(path.parent, r)) for stamp, r in rows)
+        for stamp, row in rows:
+            with row.located():
+                values = read_depth_image(path.parent / row.text("image"))
+            yield DepthImage(stamp, "", values)
     elif bag:
         named = [topic.name for topic in bag.topics_of(IMAGE) if "depth" in topic.name]
         topic = bag.find_topic(IMAGE, sources.depth or (named[0] if len(named) == 1 else None))
@@ -188,16 +189,3 @@ def read_depth_images(
             with located(f"{bag.path}, {topic.name}"):
                 image = to_depth_image(message)
             yield image
-
-
-def _read_depth_file(folder: Path, row: Row) -> np.ndarray:
-    import cv2
-
-    path = folder / row.text("image")
-    data = np.fromfile(path, dtype=np.uint8) if path.is_file() else np.zeros(0, np.uint8)
-    image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if data.size else None
-    if image is None:
-        raise row.error(f"{path} is missing, or is not an image")
-    if image.ndim != 2 or image.dtype not in (np.uint16, np.float32):
-        raise row.error(f"{path} is no depth image, which has one channel of 16 bits or of floats")
-    return image

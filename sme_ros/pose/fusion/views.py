@@ -78,7 +78,7 @@ class KeptView:
             is_raw = camera.matrix.shape == (3, 3) and not measured
             shares = readout_shares(seen, camera.size, 1.0 if is_raw else _LENS_STRETCH)
             seen = widened_for_readout(seen, motion, scale_error, shares)
-        doubts = *camera.warnings, *located.warnings, *_doubts(seen, capture.name, rig, estimator)
+        doubts = *seen.warnings, *located.warnings, *_doubts(seen, capture.name, rig, estimator)
         name, stamp = capture.name, capture.stamp
         return cls(name, stamp, capture.frame_id, pose, seen, depths, doubts, located.odometry)
 
