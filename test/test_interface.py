@@ -71,6 +71,10 @@ def test_no_released_message_has_changed():
         assert hashlib.sha256((ROOT / file).read_bytes()).hexdigest().startswith(digest), file
 
 
+def class_docs(kind):
+    return " ".join(x.__doc__ or "" for x in kind.__mro__ if x.__module__.startswith("sme_ros"))
+
+
 @pytest.mark.parametrize("name", EXPORTED)
 def test_help_explains_each_argument_field_and_result(name):
     value = EXPORTED[name]
@@ -78,11 +82,11 @@ def test_help_explains_each_argument_field_and_result(name):
     if inspect.isclass(value):
         own = members(value)
         described |= {x: getattr(value, x) for x in own if own[x] and callable(getattr(value, x))}
-        assert [x for x in own if own[x] is None and x not in inspect.getdoc(value)] == []
+        assert [x for x in own if own[x] is None and x not in class_docs(value)] == []
     for label, each in described.items():
         text = inspect.getdoc(each) or ""
         if inspect.isclass(each):
-            text += inspect.getdoc(each.__init__) or ""
+            text = class_docs(each) + (inspect.getdoc(each.__init__) or "")
         elif inspect.signature(each).return_annotation not in (None, "None"):
             assert "Return" in text or "Yield" in text, label
         if not (inspect.isclass(each) and issubclass(each, Enum)):

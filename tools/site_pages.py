@@ -9,7 +9,12 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("pose", "pose.tags", "pose.fusion", "sysid", "sets", "geometry")
-OTHERS = ("io.pose.objects.read_objects", "io.sysid.models.read_system", "cli.main")
+OTHERS = (
+    "io.pose.cameras.read_camera",
+    "io.pose.objects.read_objects",
+    "io.sysid.models.read_system",
+    "cli.main",
+)
 POLICY = """# Python reference
 
 These names are public: a program that uses them keeps working in every later release. Every other

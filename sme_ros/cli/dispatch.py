@@ -16,6 +16,7 @@ from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from sme_ros.io.summary import Exit, UsageError
+from sme_ros.io.text import without_controls
 from sme_ros.share import share_directory
 from sme_ros.status import CertificateError, InputError
 
@@ -64,7 +65,7 @@ examples:
 exit codes:
   0  done                         4  EMPTY: the data contradict their bounds
   1  the run failed               5  UNBOUNDED: no finite bound was proved
-  2  a wrong command line         6  a certificate was rejected
+  2  a wrong command line         6  a certificate or a rig was rejected
   3  a file or value was refused  7  a needed package is not installed
 """
 
@@ -129,11 +130,19 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}\nSee '{self.prog} --help'.")
 
 
+class _WarningFormatter(logging.Formatter):
+    """Escapes control characters, which a name from a user's file could send to the terminal."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"sme: warning: {without_controls(record.getMessage())}"
+
+
 def _prepare_process() -> None:
     # The matrices are small, so more BLAS threads only slow them. NumPy is not imported yet.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    logging.basicConfig(format="sme: warning: %(message)s")
+    logging.basicConfig()
+    logging.root.handlers[0].setFormatter(_WarningFormatter())
     for number in (signal.SIGINT, signal.SIGTERM):  # Unwinding removes unfinished output.
         signal.signal(number, signal.default_int_handler)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -186,7 +195,7 @@ def _execute(name: str, command: Command, words: list[str]) -> int:
     arguments = parser.parse_args(words)
     check_paths(parser, arguments)
     report = module.run(arguments)
-    print(report.to_json() if arguments.json else report.text)
+    print(report.to_json() if arguments.json else without_controls(report.text))
     return int(report.exit_code)
 
 
@@ -202,7 +211,7 @@ def _version() -> str | None:
 
 
 def _fail(words: Sequence[str], exit_code: Exit, cause: str) -> int:
-    print(f"sme: error: {cause}", file=sys.stderr)
+    print(f"sme: error: {without_controls(cause)}", file=sys.stderr)
     if "--json" in words:
         print(json.dumps({"error": cause, "exit_code": int(exit_code)}, indent=2))
     return int(exit_code)

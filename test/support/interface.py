@@ -8,7 +8,11 @@ from importlib import import_module
 PACKAGES = [
     f"sme_ros.{name}" for name in ("geometry", "pose", "pose.tags", "pose.fusion", "sysid", "sets")
 ]
-READERS = ["sme_ros.io.pose.objects.read_objects", "sme_ros.io.sysid.models.read_system"]
+READERS = [
+    "sme_ros.io.pose.cameras.read_camera",
+    "sme_ros.io.pose.objects.read_objects",
+    "sme_ros.io.sysid.models.read_system",
+]
 
 
 def exported():
