@@ -35,6 +35,7 @@ COMMANDS = (
     Command("demo", "run both nodes on a simulated object and pendulum", "demo"),
     Command("pose", "bound the poses of tags in images, or of detections in a file", "pose.pose"),
     Command("tag", "draw a tag or a board to print at its true size", "pose.tag"),
+    Command("rig", "measure a camera's lens, mount and errors from views of a board", "pose.rig"),
     Command(
         "calibrate", "calibrate keypoint bounds from detections and true poses", "pose.calibrate"
     ),

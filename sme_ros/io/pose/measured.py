@@ -1,11 +1,15 @@
-"""The key `measured` of a camera in a rig file, which `sme rig` writes."""
+"""What `sme rig` writes of a camera in a rig file, and how its key `measured` is read."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
 from typing import Any
 
+from scipy.spatial.transform import Rotation
+
+from sme_ros.arrays import Floats
 from sme_ros.io.documents import Entry
+from sme_ros.io.drawing import rounded_up
 from sme_ros.model.lens import Lens, lens_model
 from sme_ros.model.measured import Intrinsics, MeasuredBoard, Measurement
 
@@ -35,6 +39,17 @@ def read_measurement(entry: Entry) -> Measurement:
         frame_id=entry.get("frame_id", "").text(),
         board=_read_board(entry["board"]) if "board" in entry else None,
     )
+
+
+def camera_data(measurement: Measurement, pose: Floats, errors: Floats) -> dict[str, Any]:
+    """A camera's entry, from its 4 x 4 pose and its errors in radians and in metres."""
+    quaternion = Rotation.from_matrix(pose[:3, :3]).as_quat()
+    return {
+        "pose": {"xyz": pose[:3, 3].round(7), "xyzw": quaternion.round(9)},
+        "position_error": float(rounded_up(errors[1])),
+        "rotation_error": float(rounded_up(errors[0])),
+        "measured": measurement_data(measurement),
+    }
 
 
 def measurement_data(measurement: Measurement) -> dict[str, Any]:
