@@ -192,6 +192,14 @@ Matrix<N, N> diagonalize(Matrix<N, N>& A) {
   return vectors;
 }
 
+// The largest eigenvalue of a symmetric matrix, in closed form.
+inline double largest_eigenvalue(const Matrix3& A) {
+  const double mean = A.trace() / 3;
+  const Matrix3 shear = A - mean * Matrix3::identity();
+  const double size = shear.norm() / std::sqrt(6.0) + 1e-300;
+  return mean + 2 * size * std::cos(std::acos(std::clamp(determinant(shear / size) / 2, -1.0, 1.0)) / 3);
+}
+
 // Four doubles: one AVX register, or two of SSE or NEON.
 using Four = double __attribute__((vector_size(32)));
 

@@ -74,8 +74,9 @@ class Ascent {
   // Dearer than `excess_at`, which knows of uncertain cameras only through their recent cuts.
   double excess_in_views(const Pose& pose, double precision) {
     const double excess = excess_at(pose);
-    if (excess > 0) return excess;
-    return std::max(excess, problem_.separate_views(pose.rotation(), pose.x, precision, precision).excess);
+    if (excess > 0 || problem_.views.empty()) return excess;
+    const Separation cut = problem_.separate_views(pose.rotation(), pose.x, precision, precision, pose.q, 0);
+    return std::max(excess, cut.excess);
   }
 
   Matrix4 region(const Pose& pose, double trust) const {

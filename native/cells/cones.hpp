@@ -11,6 +11,7 @@ struct Cone {
   Vector3 point;
   int owner;  // the keypoint, or the view, that an outlier budget counts
   int index;  // in the caller's table
+  int view;
 
   Vector3 image(const Vector3& position) const { return map * homogeneous(position); }
   // The tangent plane of the dual (u, v), as (normal, offset).

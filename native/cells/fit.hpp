@@ -30,30 +30,51 @@ inline double misfit(const Cone& cone, const Matrix3& R, const Vector3& x) {
   return image[2] > 0 ? image.block<2>().norm() / image[2] : INF;
 }
 
-// Damped Gauss-Newton on the misfits.
-inline Fit refined(const std::vector<Cone>& cones, Pose pose, double size) {
-  Fit best;
-  for (int step = 0; step < 8; ++step) {
-    const Matrix3 R = pose.rotation();
-    Matrix6 information;
-    Vector<6> gradient;
-    double cost = 0;
-    for (const Cone& cone : cones) {
-      const Vector3 arm = R * cone.point, image = cone.image(arm + pose.x);
-      if (!(image[2] > 0)) cost = INF;
-      for (int i = 0; i < 2; ++i) {
-        const double error = image[i] / image[2];
-        const Vector3 slope = (cone.map.row(i) - error * cone.map.row(2)).block<3>() / image[2];
-        const Vector<6> jacobian = joined(cross(arm, slope), slope);
-        information += outer(jacobian, jacobian), gradient += error * jacobian, cost += error * error;
-      }
+// The normal equations of some misfits, in (turn, move).
+struct NormalEquations {
+  Matrix6 information;
+  Vector<6> gradient;
+  double cost = 0;
+
+  void add(const Cone& cone, const Matrix3& R, const Vector3& x) {
+    const Vector3 arm = R * cone.point, image = cone.image(arm + x);
+    if (!(image[2] > 0)) cost = INF;
+    for (int i = 0; i < 2; ++i) {
+      const double error = image[i] / image[2];
+      const Vector3 slope = (cone.map.row(i) - error * cone.map.row(2)).block<3>() / image[2];
+      const Vector<6> jacobian = joined(cross(arm, slope), slope);
+      information += outer(jacobian, jacobian), gradient += error * jacobian, cost += error * error;
     }
-    if (!(cost < best.cost)) break;
-    const double share = std::max(1.0, cones.size() / 3.0), gain = best.cost - cost;
-    for (int i = 0; i < 6; ++i) information(i, i) += i < 3 ? 1 : 1e-6 / (size * size);
-    best = {pose, information / share, cost};
-    if (gain < 0.02 + 0.01 * cost) break;
-    const Vector<6> move = inverse_of_definite(information) * gradient;
+  }
+
+  // Adds those of a view whose camera is free to move, at a cost of one for a move of `slack` metres.
+  void add(const NormalEquations& view, double slack) {
+    const Matrix<6, 3> coupling = view.information.block<6, 3>(0, 3);
+    const Matrix3 give =
+        slack * slack * inverse(Matrix3::identity() + slack * slack * view.information.block<3, 3>(3, 3));
+    const Vector3 pull = view.gradient.block<3>(3);
+    information += view.information - coupling * give * coupling.transposed();
+    gradient += view.gradient - coupling * (give * pull), cost += view.cost - pull.dot(give * pull);
+  }
+};
+
+// Damped Gauss-Newton on the misfits, until a step gains less than `precision`. There is a slack for
+// each view, or for none.
+inline Fit refined(const std::vector<Cone>& cones, Pose pose, double size,
+                   const std::vector<double>& slacks = {}, double precision = 0.02) {
+  Fit best;
+  for (int step = 0; step < (precision < 0.02 ? 40 : 8); ++step) {
+    const Matrix3 R = pose.rotation();
+    NormalEquations all;
+    std::vector<NormalEquations> views(slacks.size());
+    for (const Cone& cone : cones) (slacks.empty() ? all : views[cone.view]).add(cone, R, pose.x);
+    for (size_t view = 0; view < views.size(); ++view) all.add(views[view], slacks[view]);
+    if (!(all.cost < best.cost)) break;
+    const double share = std::max(1.0, cones.size() / 3.0), gain = best.cost - all.cost;
+    for (int i = 0; i < 6; ++i) all.information(i, i) += i < 3 ? 1 : 1e-6 / (size * size);
+    best = {pose, all.information / share, all.cost};
+    if (gain < precision * (1 + all.cost / 2)) break;
+    const Vector<6> move = inverse_of_definite(all.information) * all.gradient;
     pose = {turned(pose.q, -move.block<3>()), pose.x - move.block<3>(3)};
   }
   if (best.cost == INF) best.pose = pose;
@@ -127,19 +148,20 @@ inline std::vector<int> misfitting_owners(const std::vector<Cone>& cones, int ow
   return found;
 }
 
+inline std::vector<Cone> cones_of(const std::vector<Cone>& cones, int owners, const Subset& subset) {
+  std::vector<char> chosen(owners, !subset.only);
+  for (const int owner : subset.listed) chosen[owner] = subset.only;
+  std::vector<Cone> some;
+  std::copy_if(cones.begin(), cones.end(), std::back_inserter(some),
+               [&](const Cone& cone) { return chosen[cone.owner]; });
+  return some;
+}
+
 // RANSAC: the fit of all but `outliers` owners, starting from a few at random.
 inline Fit fit_robustly(const std::vector<Cone>& cones, int owners, int outliers, double size,
                         Budget& budget) {
   Fit best = fit_pose(cones, size);
   if (!outliers || outliers >= owners) return best;
-  const auto cones_of = [&](const std::vector<int>& listed, bool only) {
-    std::vector<char> chosen(owners, !only);
-    for (const int owner : listed) chosen[owner] = only;
-    std::vector<Cone> some;
-    std::copy_if(cones.begin(), cones.end(), std::back_inserter(some),
-                 [&](const Cone& cone) { return chosen[cone.owner]; });
-    return some;
-  };
   const auto score = [&](const Pose& pose) {
     double total = 0;
     const Matrix3 R = pose.rotation();
@@ -155,11 +177,11 @@ inline Fit fit_robustly(const std::vector<Cone>& cones, int owners, int outliers
   for (int trial = 0; trial < std::min(300.0, 3 + 6 / clean) && !budget.is_spent(); ++trial) {
     if (misfitting_owners(cones, owners, best.pose, 1.5).empty()) break;
     for (int i = 0; i < sample; ++i) std::swap(order[i], order[i + random() % (owners - i)]);
-    Fit fit = fit_pose(cones_of({order.begin(), order.begin() + sample}, true), size);
+    Fit fit = fit_pose(cones_of(cones, owners, {{order.begin(), order.begin() + sample}, true}), size);
     for (const double limit : {4.0, 1.5}) {
       std::vector<int> wrong = misfitting_owners(cones, owners, fit.pose, limit);
       wrong.resize(std::min<size_t>(wrong.size(), outliers));
-      fit = refined(cones_of(wrong, false), fit.pose, size);
+      fit = refined(cones_of(cones, owners, {wrong}), fit.pose, size);
     }
     if (const double found = score(fit.pose); found < best_score && fit.cost < INF)
       best = fit, best_score = found;

@@ -4,6 +4,9 @@
 // Quaternions are (x, y, z, w). Nothing in this folder is trusted: sme_ros/verify checks its output.
 #pragma once
 
+#include <cstdint>
+#include <cstring>
+
 #include "algebra.hpp"
 
 namespace sme::cells {
@@ -113,7 +116,7 @@ struct Cell {
   }
 };
 
-// At least the maximum of (y, 1)' C (y, 1) on [-1, 1]^3, as sme_ros/verify/pose/forest.py bounds it:
+// At least the maximum of (y, 1)' C (y, 1) on [-1, 1]^3, as the verifier bounds it:
 // along each axis, (y, y^2) lies in the hull of (-1, 1), (-1/2, 0), (1/2, 0) and (1, 1).
 inline double bernstein_bound(const Matrix4& C) {
   const Four y{-1, -0.5, 0.5, 1}, square{1, 0, 0, 1};
@@ -128,6 +131,25 @@ inline double bernstein_bound(const Matrix4& C) {
 }
 
 // A step of about `size` or a little less, and a power of two: its multiples are short to store.
-inline double grid_step(double size) { return std::ldexp(1.0, std::ilogb(std::max(size, 1e-300))); }
+inline double grid_step(double size) {
+  std::uint64_t bits;
+  size = std::max(size, 1e-300);
+  std::memcpy(&bits, &size, sizeof bits);
+  bits &= 0x7ff0000000000000;  // This keeps the exponent alone.
+  std::memcpy(&size, &bits, sizeof bits);
+  return size;
+}
+
+template <int N>
+Vector<N> on_grid(const Vector<N>& vector, double size) {
+  const double step = grid_step(size);
+  return Vector<N>::of([&](int i) { return step * std::nearbyint(vector[i] / step) + 0.0; });
+}
+
+// Rounds a positive number up to twelve binary digits.
+inline double shortened(double value) {
+  const double step = grid_step(value / 4096);
+  return step * std::ceil(value / step);
+}
 
 }  // namespace sme::cells

@@ -35,6 +35,7 @@ class Locator {
   bool stop_at_witness = false;
   bool locate() {
     const size_t first = closer_.proofs.size();
+    if (problem_.prior && problem_.prior->radius < 3) outside_prior_ = prove_outside(*problem_.prior);
     for (int face = 3; face >= 0; --face)
       if (!visit(Cell::cube(face), face, {}, 0)) return false;
     closer_.compact(tree, first);
@@ -61,6 +62,16 @@ class Locator {
 
  private:
   static constexpr double PADDING = 0.04;  // of a root's half-widths, beyond the poses that it was fitted to
+
+  // Adds the proof that closes every cell outside the prior's ball, and returns it.
+  Inheritance prove_outside(const Prior& prior) {
+    const Row row{-scaled_rotation(prior.center), {}, 1 + 2 * std::cos(prior.radius)};
+    problem_.cuts.push_back({Cut::PRIOR_BALL, row});
+    Lagrangian& proof = closer_.proofs.emplace_back();
+    proof.form = -row.form(), proof.margin = 1e-9;
+    proof.duals[0] = {problem_.cone_count() + int(problem_.cuts.size()) - 1, 1, 0};
+    return {{int(closer_.proofs.size()) - 1}};
+  }
 
   // The nearest point of one cube.
   Cell on_face(const Pose& pose, int face) const {
@@ -105,6 +116,7 @@ class Locator {
     }
     roots.push_back(root);
     ascent_.radius = std::min(0.25, 0.6 * roots.front().half().max());
+    problem_.spread = 3 * ascent_.radius;
   }
 
   bool visit(const Cell& cell, int node, Inheritance held, int depth) {
@@ -122,6 +134,8 @@ class Locator {
         const auto [axis, position] = peel(cell, root);
         return split(axis, position);
       }
+    if (outside_prior_ && closer_.proofs[outside_prior_->proofs[0]].closes(cell.basis(problem_.chart), 0))
+      return closer_.record(tree, node, *outside_prior_), true;
     closer_.tolerance = 0;
     if (closer_.close(cell, nullptr, 0, held)) return closer_.record(tree, node, held), true;
 
@@ -159,6 +173,7 @@ class Locator {
   CellCloser& closer_;
   Problem& problem_;
   Ascent& ascent_;
+  std::optional<Inheritance> outside_prior_;
   double deepest_ = 0;
   int undecided_ = 0;
 };

@@ -20,9 +20,10 @@ class Problem {
   double max_range = INF;
   Vector3 origin, eye;  // the model's origin from its anchor, and the point that range is measured from
   int owners = 0;
-  double size = 0;    // how far the model's points are from its anchor
-  double offset = 0;  // how far the centre is from the caller's origin, which scales the rounding
-  Vector3 box;        // |x| is proved to be within this
+  double size = 0;      // how far the model's points are from its anchor
+  double offset = 0;    // how far the centre is from the caller's origin, which scales the rounding
+  Vector3 box;          // |x| is proved to be within this
+  double spread = INF;  // about how many radians the set extends from its middle
   Matrix4 chart;
   std::vector<Cut> cuts;
   Budget budget{INF, 0};
@@ -86,22 +87,26 @@ class Problem {
       const Vector3 t = R * origin + x - eye;
       if (const double excess = t.norm() - max_range; excess > found.excess) {
         const Vector3 normal = t.norm() > 0 ? t.normalized() : Vector3::unit(2);
-        found = excess <= level
-                    ? Separation{excess, {}}
-                    : keep({Row::along(normal, origin, -normal.dot(eye) - max_range * (1 + 1e-13)), -1, {}},
-                           excess);
+        found =
+            excess <= level
+                ? Separation{excess, {}}
+                : keep({Cut::RANGE, Row::along(normal, origin, -normal.dot(eye) - max_range * (1 + 1e-13))},
+                       excess);
       }
     }
     return found;
   }
 
-  // A new cut that the pose exceeds by more than `level`, from the first view that has one.
-  Separation separate_views(const Matrix3& R, const Vector3& x, double level, double precision) {
+  // A new cut that the pose exceeds by more than `level`, from the first view that has one. It should
+  // serve for a cell of this `width` around the quaternion `near`.
+  Separation separate_views(const Matrix3& R, const Vector3& x, double level, double precision,
+                            const Vector4& near, double width) {
+    width = std::max(0.3 * width, 0.2 * std::min(prior->radius, spread)) + 1e-9;
     for (size_t tried = 0; tried < views.size(); ++tried) {
       next_view_ = (next_view_ + 1) % views.size();
       UncertainView& view = views[next_view_];
       if (view.fits(R, x, level, precision, budget.work)) continue;
-      Cut cut = view.cut(int(next_view_), *prior);
+      Cut cut = view.cut(int(next_view_), *prior, near, width);
       if (const double excess = cut.row.at(R, x); excess > level - precision / 2) {
         if (recent_.size() == RECENT_CUTS) recent_.erase(recent_.begin());
         recent_.push_back(int(cuts.size()));

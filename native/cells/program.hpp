@@ -172,7 +172,8 @@ class CellProgram {
     if (!goal_ && s < 0) tolerance = std::max(tolerance, -0.2 * s);
     Separation found = problem_.separate(R, x, s + tolerance);
     if (!(found.excess > s + tolerance)) {
-      found = problem_.separate_views(R, x, s + tolerance, tolerance);
+      if (problem_.views.empty()) return false;
+      found = problem_.separate_views(R, x, s + tolerance, tolerance, pose().q, turns_.norm());
       if (found.dual.index < 0) return false;
     }
     return lp_.enter(inequality(found.dual).a, found.excess - s, found.dual);

@@ -1,4 +1,4 @@
-// A stage as the flat arrays of sme_ros/verify/pose/stage.py, in the caller's coordinates.
+// A stage as the flat arrays of sme_ros/verify/pose/cell_proof.py, in the caller's coordinates.
 #pragma once
 
 #include <cstddef>
@@ -14,10 +14,10 @@ class Record {
 
   Indices split_nodes, split_axes, leaf_nodes, leaf_proofs;
   Floats split_positions;
-  Indices goals, terms;  // of each proof; terms index the cones, then the range's tangents, then the cuts
+  Indices goals, terms;  // of each proof; terms index the cones, and then the cuts by their kind
   Floats duals;
   Indices cones, cut_cones;
-  Floats range_normals, cut_duals;
+  Floats range_normals, cut_duals, cut_parameters;
 
   Record(const Stage& stage, const std::vector<Cone>& task_cones, const std::vector<UncertainView>& views)
       : stage_(stage), cone_count_(int(task_cones.size())), places_(stage.proofs.size(), -1) {
@@ -85,15 +85,14 @@ class Record {
     int count = 0;
     for (int i = 0; i < cone_count_; ++i)
       if (numbers[i] == 0) numbers[i] = count++, cones.push_back(task_cones[i].index);
-    for (const bool of_range : {true, false})
+    for (const Cut::Kind kind : {Cut::RANGE, Cut::VIEW, Cut::PRIOR_BALL})
       for (size_t i = 0; i < stage_.cuts.size(); ++i) {
         const Cut& cut = stage_.cuts[i];
-        if ((cut.view < 0) != of_range || numbers[cone_count_ + i] < 0) continue;
+        if (cut.kind != kind || numbers[cone_count_ + i] < 0) continue;
         numbers[cone_count_ + i] = count++;
-        if (of_range) {
-          range_normals.insert(range_normals.end(), cut.row.f.begin(), cut.row.f.end());
-          continue;
-        }
+        if (kind == Cut::RANGE) range_normals.insert(range_normals.end(), cut.row.f.begin(), cut.row.f.end());
+        if (kind != Cut::VIEW) continue;
+        cut_parameters.insert(cut_parameters.end(), cut.parameters.begin(), cut.parameters.end());
         const size_t first = cut_cones.size();
         for (const Dual& dual : cut.duals)
           if (dual.index >= 0)

@@ -18,7 +18,7 @@ Problem centered_problem(Task& task, const Fit& fit, double size, const Budget& 
   problem.views = std::move(task.views), problem.prior = task.prior;
   for (UncertainView& view : problem.views) view.cones = shifted(view.cones.all()), view.camera += -center;
   if (problem.prior) problem.prior->position += -center;
-  problem.max_range = task.max_range, problem.origin = task.origin, problem.eye = -center;
+  problem.max_range = task.max_range, problem.origin = task.origin, problem.eye = task.eye - center;
   problem.owners = task.owners, problem.size = size, problem.offset = center.norm(), problem.budget = budget;
 
   Matrix3 spread = inverse_of_definite(fit.information).block<3, 3>();
@@ -74,21 +74,24 @@ std::vector<Pose> feasible_poses(Problem& problem, const std::vector<Witness>& w
   return poses;
 }
 
-void measure_witnesses(Stage& stage, const Vector3& point) {
-  const RegionBounds& whole = stage.regions[0];
-  if (stage.feasible.size() < 4) return;
-  if (whole.rotation) {
-    std::vector<Vector4> turns;
-    for (const Pose& pose : stage.feasible) turns.push_back(pose.q);
-    stage.least_radius = least_ball(turns, whole.rotation->center, 5e-4).floor;
-  }
-  if (!whole.points.empty() && whole.points[0]) {
-    const Ellipsoid& outer = whole.points[0]->ellipsoid;
-    LeastEllipsoid hull;
-    for (const Pose& pose : stage.feasible) hull.add(outer.whitened(pose.position_of(point)));
-    hull.solve(0.005);
-    stage.least_volume = 4 * M_PI / 3 * std::abs(determinant(outer.root * hull.floor().root));
-  }
+// Finds lower limits on the sizes of any bounds on the poses' rotation and on one point.
+void measure(Witnesses& found, const Vector3& point, const Ellipsoid* outer) {
+  if (found.poses.size() < 4) return;
+  std::vector<Vector4> turns;
+  for (const Pose& pose : found.poses) turns.push_back(pose.q);
+  found.least_radius = least_ball(turns, turns[0], 5e-4).floor;
+  if (!outer) return;
+  LeastEllipsoid hull;
+  const Matrix3 whitening = inverse(outer->root);
+  for (const Pose& pose : found.poses) hull.add(whitening * (pose.position_of(point) - outer->center));
+  hull.solve(0.005);
+  found.least_volume = 4 * M_PI / 3 * std::abs(determinant(outer->root * hull.floor().root));
+}
+
+double size_of(const std::vector<Cone>& cones) {
+  double size = 0;
+  for (const Cone& cone : cones) size = std::max(size, cone.point.norm());
+  return size;
 }
 
 class Search {
@@ -107,9 +110,14 @@ class Search {
     if (!find_box()) return ended(Stage::OPEN);
     if (!find_roots()) return ended(Stage::FEASIBLE);
     if (!stage_.roots.empty() && !prove_outliers()) {
-      if (task_.wants_only_emptiness) return ended(Stage::FEASIBLE);
+      if (task_.aim == Task::EMPTINESS) return ended(Stage::FEASIBLE);
+      stage_.is_rough = task_.aim == Task::ROUGH || (task_.aim == Task::ROUGH_IF_USEFUL && is_prior_wide());
+      if (stage_.is_rough) {
+        task_.points = {Vector3{}};
+        task_.point_tolerance = problem_.views.empty() ? 0.7 : 0.3, task_.angle_tolerance = 0.3;
+      }
       bound_whole_set();
-      if (task_.wants_modes) bound_modes();
+      if (!stage_.is_rough) bound_modes();
     }
     stage_.proofs = std::move(closer_.proofs), stage_.cuts = std::move(problem_.cuts);
     stage_.work = problem_.budget.work, stage_.seconds_to_verify = problem_.budget.seconds_to_verify();
@@ -134,11 +142,21 @@ class Search {
     if (cover.outliers) cover.suspects = misfitting_owners(task_.cones, task_.owners, fit_.pose, 1.3);
   }
 
+  // A cut is loose by about its camera's rotation error times the prior's reach.
+  bool is_prior_wide() const {
+    return std::any_of(problem_.views.begin(), problem_.views.end(), [&](const UncertainView& view) {
+      return view.rotation_error * problem_.prior->reach > 0.05 * locator_.depth;
+    });
+  }
+
   bool find_box() {
-    // The widened cones are enough for this.
-    std::vector<UncertainView> views = std::exchange(problem_.views, {});
+    if (const auto& prior = problem_.prior) {
+      const double reach = 2 * prior->reach + 0.1 * problem_.size + 1e-9 * problem_.offset;
+      problem_.box = stage_.box.half_widths = 1.01 * prior->position.abs() + Vector3::constant(reach);
+      return problem_.use({}), true;
+    }
     std::optional<BoxProof> box = prove_box(problem_, closer_.cover);
-    problem_.use({}), problem_.views = std::move(views);
+    problem_.use({});
     if (box) stage_.box = std::move(*box);
     return box.has_value();
   }
@@ -149,7 +167,8 @@ class Search {
     ascent_.radius =
         std::clamp(0.4 * std::sqrt(inverse_of_definite(fit_.information).block<3, 3>().trace()), 1e-7, 0.2);
     if (!std::isfinite(ascent_.radius)) ascent_.radius = 0.2;
-    locator_.stop_at_witness = task_.wants_only_emptiness && !task_.outliers;
+    problem_.spread = 3 * ascent_.radius;
+    locator_.stop_at_witness = task_.aim == Task::EMPTINESS && !task_.outliers;
     locator_.explore(start, 3);
     if (!locator_.locate()) return false;
     stage_.roots = locator_.roots, stage_.located = std::move(locator_.tree);
@@ -210,8 +229,10 @@ class Search {
     BranchAndBound search = search_in(stage_.roots);
     stage_.regions.push_back(bound(search, task_.points.size(), looseness));
     witnesses_ = std::move(search.witnesses);
-    stage_.feasible = feasible_poses(problem_, witnesses_, locator_.centers, task_.outliers);
-    measure_witnesses(stage_, task_.points[0]);
+    if (stage_.is_rough) return;
+    stage_.feasible.poses = feasible_poses(problem_, witnesses_, locator_.centers, task_.outliers);
+    const std::optional<PointBound>& first = stage_.regions[0].points[0];
+    measure(stage_.feasible, task_.points[0], first ? &first->ellipsoid : nullptr);
   }
 
   void bound_modes() {
@@ -228,7 +249,7 @@ class Search {
     if (count > 1) stage_.modes = labels;
   }
 
-  const Task& task_;
+  Task& task_;
   const Fit fit_;
   Problem problem_;
   CellCloser closer_;
@@ -242,13 +263,67 @@ class Search {
 
 Stage search(Task task) {
   Budget budget(task.seconds, task.most_work);
-  double size = 0;
-  for (const Cone& cone : task.cones) size = std::max(size, cone.point.norm());
+  double size = size_of(task.cones);
   if (!(size > 0)) size = task.max_range < INF ? 1e-3 * task.max_range : 1e-3;
   Fit fit = fit_robustly(task.cones, task.owners, task.outliers, size, budget);
-  if (const Vector3 t = fit.pose.position_of(task.origin); t.norm() > task.max_range)
-    fit.pose.x += (0.9 * task.max_range / t.norm() - 1) * t;
+  if (const Vector3 t = fit.pose.position_of(task.origin) - task.eye; t.norm() > task.max_range)
+    fit.pose.x += ((task.max_range - 0.1 * std::min(task.max_range, fit.pose.x.norm())) / t.norm() - 1) * t;
   return Search(task, fit, size, budget).run();
+}
+
+Pose best_fit(const std::vector<Cone>& cones, const std::vector<Cone>& stated, int owners, int outliers,
+              const std::vector<double>& slacks, std::vector<Pose> starts) {
+  const double size = size_of(stated) + 1e-9;
+  std::vector<int> wrong;
+  if (outliers) {
+    Budget budget(INF, 1000000);
+    wrong = misfitting_owners(cones, owners, fit_robustly(cones, owners, outliers, size, budget).pose, 1.3);
+    wrong.resize(std::min<size_t>(wrong.size(), outliers));
+  }
+  const std::vector<Cone> right = cones_of(stated, owners, {wrong});
+  starts.push_back(fit_pose(right, size).pose);
+  Fit best{starts[0]};
+  for (const Pose& start : starts)
+    if (const Fit fit = refined(right, start, size, slacks, 1e-6); fit.cost < best.cost) best = fit;
+  return best.pose;
+}
+
+Witnesses pushed_outward(const std::vector<Pose>& poses, const CameraErrors& errors, const Ellipsoid& outer) {
+  constexpr double INSIDE = 0.9999;
+  constexpr int DIRECTIONS = 48;
+  Witnesses found;
+  if (poses.empty()) return found;
+  const auto add = [&](const Pose& pose, const Vector3& axis, double angle, const Vector3& direction) {
+    const Vector3 arm = pose.x - errors.center;
+    const Vector3 v = std::sin(INSIDE * angle / 2) / (axis.norm() + 1e-300) * axis;
+    const double w = std::sqrt(1 - v.squared_norm());
+    const double scale = 1 + INSIDE * std::copysign(errors.scale, direction.dot(arm));
+    const Vector3 moved = scale * (scaled_rotation(homogeneous(v, w)) * arm);
+    found.poses.push_back(
+        {product(v, w, pose.q), errors.center + moved + INSIDE * errors.position * direction});
+  };
+
+  const Matrix3 normals = inverse(outer.root).transposed();
+  for (int i = 0; i < DIRECTIONS; ++i) {
+    // These directions form a Fibonacci spiral on the sphere.
+    const double z = 1 - (2 * i + 1.0) / DIRECTIONS, around = 2.399963 * i, r = std::sqrt(1 - z * z);
+    const Vector3 direction = (normals * Vector3{r * std::cos(around), r * std::sin(around), z}).normalized();
+    const Pose& far = *std::max_element(poses.begin(), poses.end(), [&](const Pose& a, const Pose& b) {
+      return direction.dot(a.x) < direction.dot(b.x);
+    });
+    const Vector3 arm = far.x - errors.center, axis = cross(arm, direction);
+    add(far, axis, std::min(errors.rotation, std::atan2(axis.norm(), arm.dot(direction))), direction);
+  }
+
+  std::vector<Vector4> turns;
+  for (const Pose& pose : poses) turns.push_back(pose.q);
+  const Vector4 middle = least_ball(turns, turns[0], 0.01).center;
+  for (const Pose& pose : poses) {
+    const Vector4 away = product(pose.q.block<3>(), pose.q[3], homogeneous(-middle.block<3>(), middle[3]));
+    add(pose, std::copysign(1.0, away[3]) * away.block<3>(), std::min(errors.rotation, M_PI), Vector3{});
+  }
+  measure(found, Vector3{}, &outer);
+  return found;
 }
 
 }  // namespace sme::cells

@@ -1,4 +1,4 @@
-// Cameras whose own pose is uncertain. sme_ros/verify/pose/cuts.py states the cuts that are found here.
+// Cameras whose own pose is uncertain. native/check/rows.hpp derives the cuts that are found here.
 #pragma once
 
 #include <optional>
@@ -8,11 +8,12 @@
 
 namespace sme::cells {
 
-// What an earlier stage proved: |R - rotation| <= swing and |x - position| <= reach.
+// What is already proved: the rotation is in a ball, and |x - position| <= reach.
 struct Prior {
-  Matrix3 rotation;
+  Vector4 center;
+  double radius;
   Vector3 position;
-  double swing, reach;
+  double reach;
 };
 
 struct Dual {
@@ -21,11 +22,14 @@ struct Dual {
 };
 using Duals = std::array<Dual, UNKNOWNS>;
 
-// A row that is not positive at any feasible pose: a tangent of the range, or a sum over one view.
+// A row that is not positive at any feasible pose.
 struct Cut {
+  enum Kind { VIEW, RANGE, PRIOR_BALL } kind;
   Row row;
-  int view = -1;  // none for the range
-  Duals duals;    // into the view's cones
+  // A sum of one view's planes has these too.
+  int view = -1;
+  Duals duals{};
+  std::array<double, 12> parameters{};
 };
 
 class UncertainView {
@@ -80,9 +84,10 @@ class UncertainView {
     return false;
   }
 
-  // After `fits` fails: the view's planes, summed, and loosened once for the camera's error.
-  Cut cut(int view, const Prior& prior) const {
-    Cut cut{{}, view, {}};
+  // After `fits` fails: the view's planes, summed, and loosened once for the camera's error. The cut is
+  // sharpest for rotations within about `width` radians of `near`.
+  Cut cut(int view, const Prior& prior, const Vector4& near, double width) const {
+    Cut cut{Cut::VIEW, {}, view};
     Row& row = cut.row;
     for (int i = 0; i < UNKNOWNS; ++i) {
       const Tangent& tangent = program_.basis[i].tag;
@@ -91,25 +96,13 @@ class UncertainView {
       const auto rounded = [&](int j) {
         return 0x1p-16 * std::round(0x1p16 * program_.weight[i] * tangent.normal[j]) + 0.0;
       };
-      const double u = rounded(0), v = rounded(1), length = std::hypot(u, v);
+      const double u = rounded(0), v = rounded(1), length = std::sqrt(u * u + v * v);
       if (length == 0) continue;
       const Vector4 plane = cones[tangent.cone].plane(u / length, v / length);
       row.add(length, Row::along(plane.block<3>(), cones[tangent.cone].point, plane[3]));
       cut.duals[i] = {tangent.cone, u, v};
     }
-    const double angle = rotation_error, force = row.f.norm();
-    const Matrix3 N = row.M * prior.rotation.transposed() + outer(row.f, prior.position - camera);
-    const Vector3 moment = moment_of(N);
-    const double drift = std::sqrt(2.0) * prior.swing * row.M.norm() + prior.reach * force;
-    const double size = std::hypot(moment.norm(), drift) + 1e-100;
-    const Matrix3 shear = (N + N.transposed()) / 2 - N.trace() / 3 * Matrix3::identity();
-    const double bending =
-        std::sqrt(2.0 / 3) * shear.norm() + 2.0 / 3 * std::abs(N.trace()) + std::sqrt(2.0) * drift;
-    const double allowance =
-        position_error * force + angle * drift * drift / size + angle * angle / 2 * bending;
-    const Matrix3 turn = cross_matrix(angle / size * moment);
-    row.c -= (1 + 1e-6) * allowance + (turn * row.f).dot(camera) + 1e-6 * angle * size;
-    row.M += turn * row.M, row.f += turn * row.f;
+    allow_for_error(cut, prior, near, width);
     return cut;
   }
 
@@ -124,6 +117,54 @@ class UncertainView {
   void forget() { program_.basis = {}; }
 
  private:
+  // A turn a of the camera changes the planes' sum by about m.a + a'Ba. The cut is the sum for the worst
+  // turn, plus allowances for the other turns, and for the change of m away from `near` and over the prior.
+  // Any choices give a cut, so they are rounded to numbers that are short to store.
+  void allow_for_error(Cut& cut, const Prior& prior, Vector4 near, double width) const {
+    Row& row = cut.row;
+    near = on_grid(near, std::min(width, 1.0) / 32);
+    const Matrix3 I = Matrix3::identity(), C = scaled_rotation(near.normalized());
+    const Matrix3 N = row.M * C.transposed() + outer(row.f, prior.position - camera);
+    const Matrix3 B = (N.trace() * I - (N + N.transposed()) / 2) / 2;
+    const Vector3 moment = moment_of(N);
+    const double angle = std::max(rotation_error, 1e-7), force = row.f.norm(), top = largest_eigenvalue(B);
+    const double least = 1e-6 * N.norm() + 1e-100, shift = prior.reach * force;
+    const double drifts[2] = {std::sqrt(2.0) * row.M.norm() * width + least, shift + least};
+    const double drift = drifts[0] + drifts[1];
+
+    // This is a trust-region problem. At its optimum |turn|^2 + (drift / 2 mu)^2 = angle^2.
+    double mu = std::sqrt(moment.squared_norm() + drift * drift) / (2 * angle);
+    Vector3 turn;
+    for (int step = 0; step < 3; ++step) {
+      if (step) mu *= std::sqrt(turn.squared_norm() + drift * drift / (4 * mu * mu)) / angle;
+      turn = inverse((mu + top) * I - B) * moment / -2;
+    }
+    const Vector4 q = homogeneous(on_grid(turn / 2, angle / 2048));
+    const Matrix3 Q = scaled_rotation(q.normalized());
+    const double a = shortened(0.96 * mu * drifts[0] / drift), b = shortened(0.96 * mu * drifts[1] / drift);
+    double multiplier = shortened(4 * (mu + top));
+    mu = a + b;
+
+    // The least limit that makes the verifier's 4 x 4 form definite is a Schur complement.
+    const Matrix4 form = Row{-(N + mu * Q), {}, N.dot(Q) + 3 * mu}.form();
+    const double widest = std::min(angle * angle / 4, 0.5);
+    const auto factor = [&] { return cholesky(multiplier * (1 - widest) * I - form.block<3, 3>()); };
+    Matrix3 root = factor();
+    for (double step = mu / 8; !root.is_finite() && step < INF; step *= 2)
+      multiplier += step, root = factor();
+    const double schur = form(3, 3) + (inverse_of_triangle(root) * form.block<3>(0, 3)).squared_norm();
+    const double limit =
+        shortened((1 + 1e-6) * std::max(0.0, schur + multiplier * angle * angle / 4) +
+                  (angle * angle / 4 - widest) * multiplier + 1e-13 * (mu + multiplier + N.norm()));
+
+    const double bending = row.M.squared_norm() / (2 * a);
+    const Vector3 f = Q.transposed() * row.f;
+    row.c += (row.f - f).dot(camera) - limit - (3 + 1e-13) * bending -
+             (1 + 1e-6) * (position_error * force + shift * shift / (4 * b));
+    row.M = Q.transposed() * row.M + bending * C, row.f = f;
+    cut.parameters = {near[0], near[1], near[2], near[3], q[0], q[1], q[2], q[3], a, b, multiplier, limit};
+  }
+
   struct Tangent {  // of a cone, or of the ball of turns (0) or moves (1)
     int cone, ball;
     Vector3 normal;

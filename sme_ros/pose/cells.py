@@ -1,4 +1,4 @@
-"""The default search for bounds on a pose, by cells of rotations. Nothing here is trusted."""
+"""The search for one proof by cells of rotations, stage by stage. Nothing here is trusted."""
 
 from __future__ import annotations
 
@@ -24,28 +24,35 @@ from sme_ros.verify.pose.cell_proof import (
     Terms,
     cones_used,
 )
-from sme_ros.verify.pose.chart import rotation_matrices
-from sme_ros.verify.pose.cones import ConeTable
-from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.views import MultiViewInput
+from sme_ros.verify.pose.cones import ALL_OWNERS, ORIGIN, ConeTable
+from sme_ros.verify.pose.views import Measurements, views_of
+
+_FIXED_CHECK_SECONDS = 4e-4
+"""Verifying a proof takes about this long, however short it is."""
+_MAX_ROUGH_STAGES = 6
+_SHRINKING = 0.8
+"""A rough stage that leaves more than this fraction of the prior's reach is the last."""
+_MAX_TRIALS = 10
+"""At most this many smaller sets of measurements are searched for a contradiction."""
+_WORK_PER_TRIAL = 2_000_000
 
 
 @dataclass(frozen=True)
 class CellEffort:
-    """Work is counted in the native search's own steps, of about 20 ns each."""
+    """How hard to search. Work is counted in the native search's own steps, of about 20 ns each.
+
+    Attributes:
+        point_tolerance: How far a polytope's corner may lie outside the least ellipsoid, as a
+            fraction of its semi-axes.
+        angle_tolerance: The fraction by which the radius may exceed that of the least ball.
+        ample_work: The work for one point of a small problem, after which refinement stops.
+        most_work: The work for a whole proof, after which the search gives up.
+    """
 
     point_tolerance: float
-    """How far a corner of a polytope may lie outside the least ellipsoid, in its semi-axes."""
     angle_tolerance: float
-    """How much larger than the least ball's the radius may be, as a fraction."""
     ample_work: int
-    """For each point of a small problem. Beyond it, the point's bound is no longer refined."""
     most_work: int
-    """For a whole call. Beyond it, what is not yet bounded is given up."""
-
-    def rough(self) -> CellEffort:
-        """For the first bounds with an uncertain camera, which serve only to sharpen its cuts."""
-        return replace(self, point_tolerance=0.7, angle_tolerance=0.3)
 
 
 EFFORTS = {
@@ -55,7 +62,7 @@ EFFORTS = {
 
 
 class Ending(Enum):
-    """The values are those of native/cells/search.hpp."""
+    """How a stage ended. The values are those of native/cells/search.hpp."""
 
     PROVED = 0
     OPEN = 1
@@ -66,100 +73,199 @@ class Ending(Enum):
     TOO_HARD = 4
 
 
+class _Aim(Enum):
+    """What a stage should prove. The values are those of native/cells/search.hpp."""
+
+    FINAL = 0
+    ROUGH = 1
+    ROUGH_IF_USEFUL = 2
+    EMPTINESS = 3
+
+
 @dataclass(frozen=True, eq=False)
-class StageOutcome:
-    ending: Ending
-    misfits: Indices
-    """The owners, from the one that fits the least-squares pose worst."""
-    work: int = 0
-    stage: Stage | None = None
-    feasible: Floats = field(default_factory=lambda: np.zeros((0, 7)))
-    """Rows of a quaternion and the anchor's position."""
+class Witnesses:
+    """Feasible poses, and lower limits on the size of any bounds that hold them all."""
+
+    poses: Floats = field(default_factory=lambda: np.zeros((0, 7)))
     least_volume: float = 0.0
     least_radius: float = 0.0
-    """Of any bounds on the first point and on the rotation that hold `feasible`."""
+
+    def tightness(self, translation: Ellipsoid, rotation: RotationBall) -> tuple[float, float]:
+        return (
+            translation.volume / self.least_volume if self.least_volume else math.inf,
+            rotation.radius / self.least_radius if self.least_radius else math.inf,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CellProposal:
+    proof: CellProof | None
+    ending: Ending
+    witnesses: Witnesses = field(default_factory=Witnesses)
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """What one stage found. `misfits` are the owners, from the one that fits worst."""
+
+    ending: Ending
+    misfits: Indices
+    work: int = 0
+    stage: Stage | None = None
+    is_rough: bool = False
+    witnesses: Witnesses = field(default_factory=Witnesses)
 
 
 class StageSearch:
-    """The cones of one problem, ready to be searched in any subset."""
+    """The cones of one problem, ready to be searched until the time `stop`."""
 
-    def __init__(self, cones: ConeTable, stop: float) -> None:
-        self.cones, self._start, self._stop = cones, time.perf_counter(), stop
-        count = len(cones.points)
-        self.anchor = cones.points.sum(axis=0) / max(count, 1)
-        self._owners = int(cones.owners.max(initial=-1)) + 1
-        self._table = np.empty((count, 17))
-        self._table[:, :12] = cones.maps.reshape(-1, 12)
-        self._table[:, 12:15] = cones.points - self.anchor
-        self._table[:, 15], self._table[:, 16] = cones.owners, np.arange(count)
+    def __init__(
+        self,
+        measurements: Measurements,
+        stop: float,
+        origin: Floats = ORIGIN,
+        scale_error: float = 0.0,
+    ) -> None:
+        self._start, self.stop = time.perf_counter(), stop - _FIXED_CHECK_SECONDS
+        images = (view.keypoints.model_points for view in views_of(measurements))
+        points = np.concatenate([np.zeros((0, 3)), *images])
+        self.anchor, self._origin = points.sum(axis=0) / max(len(points), 1), origin
+        self.cones = ConeTable.of(
+            measurements, anchor=self.anchor, origin=origin, scale_error=scale_error
+        )
+        stretch = scale_error * math.hypot(*self.anchor)
+        self._max_range = (self.cones.max_range or math.inf) + stretch
 
-    def is_late(self, share: float = 1.0) -> bool:
-        """Whether this share of the time has passed."""
-        return time.perf_counter() - self._start >= share * (self._stop - self._start)
+    def prove(
+        self, budget: int, points: Floats, effort: CellEffort, prior: Prior | None = None
+    ) -> CellProposal:
+        """Seek bounds on the rotation and the points, or a contradiction among few measurements."""
+        everything, budget = np.ones(len(self.cones.points), bool), min(budget, ALL_OWNERS)
+        stages, last = self._stages(everything, budget, points, effort, prior)
+        if _prove_empty(stages):
+            if not prior:
+                stages = self._fewer_in_conflict(stages, last.misfits, budget, effort)
+        elif not (last.stage and any(region.claims for region in last.stage.regions)):
+            return CellProposal(None, last.ending)
+        return CellProposal(CellProof(self.anchor, tuple(stages)), last.ending, last.witnesses)
 
-    def search(
+    def _is_late(self, share: float = 1.0) -> bool:
+        """Return whether this share of the time has passed."""
+        return time.perf_counter() - self._start >= share * (self.stop - self._start)
+
+    def _stages(
         self,
         usable: Mask,
         budget: int,
-        points: Floats,
+        points: Floats | None,
         effort: CellEffort,
         prior: Prior | None = None,
-        *,
-        wants_modes: bool = False,
-        wants_only_emptiness: bool = False,
-    ) -> StageOutcome:
-        """A stage that proves emptiness, or else some outliers, or else bounds on the points."""
-        if self.is_late():
-            return StageOutcome(Ending.LATE, np.zeros(0, np.intp))
-        known = np.zeros((0, 14))
-        if prior:
-            turn = rotation_matrices(prior.rotation.center_xyzw)
-            known = np.r_[turn.ravel(), prior.position, _swing(prior), prior.reach]
+    ) -> tuple[list[Stage], _Outcome]:
+        """Remove the outliers that can be proved, and then bound the points.
+
+        Where cameras are uncertain, the anchor is first bounded roughly until their cuts are sharp.
+        With no points, the search stops at the first feasible pose.
+        """
+        stages: list[Stage] = []
+        rough_stages = _MAX_ROUGH_STAGES if self.cones.cameras else 0
+        while True:
+            if not rough_stages:
+                aim = _Aim.EMPTINESS if points is None else _Aim.FINAL
+            else:
+                aim = _Aim.ROUGH if points is None or prior is None else _Aim.ROUGH_IF_USEFUL
+            outcome = self._stage(usable, budget, points, effort, prior, aim)
+            if (stage := outcome.stage) is None:
+                return [], outcome
+            stages.append(stage)
+            effort = replace(effort, most_work=effort.most_work - outcome.work)
+            if len(stage.outliers):
+                usable = usable & ~np.isin(self.cones.owners, stage.outliers)
+                budget -= len(stage.outliers)
+            elif outcome.is_rough:
+                earlier, prior = prior, stage.prior or prior
+                shrinks = prior and (not earlier or prior.reach < _SHRINKING * earlier.reach)
+                rough_stages = rough_stages - 1 if shrinks and not self._is_late(0.2) else 0
+            else:
+                return stages, outcome
+
+    def _stage(
+        self,
+        usable: Mask,
+        budget: int,
+        points: Floats | None,
+        effort: CellEffort,
+        prior: Prior | None,
+        aim: _Aim,
+    ) -> _Outcome:
+        """Seek a stage that proves emptiness, or else some outliers, or else bounds."""
+        if self._is_late():
+            return _Outcome(Ending.LATE, np.zeros(0, np.intp))
+        points = self.anchor[None] if points is None else points
         found = load_native("_cells").search_stage(
-            cones=self._table[usable & self._table[:, 8:12].any(axis=1)],
-            owners=self._owners,
-            outliers=min(budget, self._owners),
-            points=np.concatenate([np.zeros((1, 3)), points]) - self.anchor,
-            views=self._uncertain_views(usable) if prior else [],
-            prior=known.reshape(-1, 14),
-            max_range=self.cones.max_range or math.inf,
-            wants_modes=wants_modes,
-            wants_only_emptiness=wants_only_emptiness,
-            seconds=self._stop - time.perf_counter(),
+            table=self.cones,
+            usable=usable,
+            anchor=self.anchor,
+            origin=self._origin,
+            outliers=budget,
+            points=points,
+            prior=prior,
+            max_range=self._max_range,
+            aim=aim.value,
+            seconds=self.stop - time.perf_counter(),
             **vars(effort),
         )
-        ending = Ending(found["outcome"])
+        progress = Ending(found["outcome"]), found["misfits"], found["work"]
         if "chart" not in found:
-            return StageOutcome(ending, found["misfits"], found["work"])
-        self._stop -= found["seconds_to_verify"]
+            return _Outcome(*progress)
+        self.stop -= found["seconds_to_verify"]
         stage = Stage(
             found["chart"],
             found["center"],
             found["half_widths"],
             Roots(*found["roots"]),
             found["outliers"],
-            points,
+            self.anchor[None] if found["is_rough"] else points,
             tuple(_region(*fields) for fields in found["regions"]),
             Terms(*found["rows"]),
             Multipliers(*found["proofs"]),
             Forest(*found["forest"]),
         )
-        sizes = found["least_volume"], found["least_radius"]
-        return StageOutcome(
-            ending, found["misfits"], found["work"], stage, found["feasible"], *sizes
-        )
+        return _Outcome(*progress, stage, found["is_rough"], Witnesses(*found["witnesses"]))
 
-    def _uncertain_views(self, usable: Mask) -> list[tuple[Floats, list[float], float, float]]:
-        if (cameras := self.cones.cameras) is None:
-            return []
-        table = self._table.copy()
-        table[:, :12] = cameras.stated_maps.reshape(-1, 12)
-        order = np.flatnonzero(usable)[np.argsort(self.cones.views[usable], kind="stable")]
-        counts = np.bincount(self.cones.views[usable], minlength=len(cameras.centers))
-        parts = np.split(table[order], np.cumsum(counts)[:-1])
-        errors = cameras.metres.tolist(), cameras.radians.tolist()
-        views = zip(parts, cameras.centers.tolist(), *errors, strict=True)
-        return [view for view in views if len(view[0]) and (view[2] or view[3])]
+    def _fewer_in_conflict(
+        self, stages: list[Stage], misfits: Indices, budget: int, effort: CellEffort
+    ) -> list[Stage]:
+        """Seek the same contradiction among fewer views or, with one view, fewer keypoints.
+
+        Those that fit worst come first. Take the shortest run of them that is found to conflict,
+        and then try to do without each of its members.
+        """
+        cones = self.cones
+        units = cones.views if cones.views.any() else cones.keypoints
+        used = np.concatenate([cones_used(stage) for stage in stages])
+        rank = np.full(cones.owners.max(initial=0) + 1, -1)  # Proved outliers come first.
+        rank[misfits] = np.arange(len(misfits))
+        worst_first = used[np.argsort(rank[cones.owners[used]], kind="stable")]
+        suspects = list(dict.fromkeys(units[worst_first].tolist()))
+        light, trials = replace(effort, most_work=_WORK_PER_TRIAL), 0
+
+        def conflicts(some: list[int]) -> bool:
+            nonlocal stages, trials
+            trials += 1
+            if trials > _MAX_TRIALS / (1 + budget) or self._is_late():
+                return False
+            found, _ = self._stages(np.isin(units, some), budget, None, light)
+            stages = found if _prove_empty(found) else stages
+            return _prove_empty(found)
+
+        fewest = budget + (2 if cones.views.any() else 4)
+        runs = (suspects[:n] for n in (fewest, fewest + 2, 2 * fewest + 2) if n < len(suspects))
+        suspects = next(filter(conflicts, runs), suspects)
+        for unit in suspects[::-1]:
+            rest = [other for other in suspects if other != unit]
+            if len(rest) >= fewest and conflicts(rest):
+                suspects = rest
+        return stages
 
 
 def _region(
@@ -174,138 +280,5 @@ def _point_region(center: Floats, shape: Floats, *polytope: Floats) -> PointRegi
     return PointRegion(Ellipsoid(center, shape), *polytope) if finite else None  # type: ignore[arg-type]
 
 
-_SECONDS_TO_STATE = 3e-6
-"""For each keypoint, before the search can first look at the clock."""
-_LONGEST_FIXED_CHECK = 4e-3
-_MOST_ROUGH_STAGES = 5
-_SHRINKING = 0.7
-"""A rough stage that leaves more than this of the last one's size is the last."""
-_MOST_TRIALS = 10
-"""Of smaller sets of measurements, for a contradiction among fewer."""
-_LIGHT_TRIAL = 2_000_000
-"""The work allowed to each."""
-
-
-@dataclass(frozen=True, eq=False)
-class CellProposal:
-    proof: CellProof | None
-    ending: Ending
-    feasible_poses: Floats
-    least_volume: float
-    least_radius: float
-    """Of any bounds on the translation and on the rotation that hold `feasible_poses`."""
-
-
-def search_by_cells(
-    measurements: Keypoints | MultiViewInput,
-    budget: int,
-    points: Floats,
-    effort: CellEffort,
-    stop: float,
-) -> CellProposal:
-    """Bounds on the rotation and the points, or a contradiction among a few measurements."""
-    views = len(measurements.views) if isinstance(measurements, MultiViewInput) else 0
-    start = time.perf_counter()
-    if start + _SECONDS_TO_STATE * (len(measurements) + 10 * views) >= stop:
-        return CellProposal(None, Ending.LATE, np.zeros((0, 7)), 0.0, 0.0)
-    cones = ConeTable.of(measurements)
-    # Any check takes several times as long as that did, however short its proofs are.
-    search = StageSearch(cones, stop - min(8 * (time.perf_counter() - start), _LONGEST_FIXED_CHECK))
-    stages, last = _stages(search, np.ones(len(cones.points), bool), budget, points, effort)
-    if _prove_empty(stages):
-        stages = _fewer_in_conflict(search, stages, last.misfits, budget, effort)
-    poses = last.feasible
-    poses[:, 4:] -= rotation_matrices(poses[:, :4]) @ search.anchor
-    is_worth_checking = last.stage and (_prove_empty(stages) or _bounds_anything(last.stage))
-    proof = CellProof(search.anchor, tuple(stages)) if is_worth_checking else None
-    return CellProposal(proof, last.ending, poses, last.least_volume, last.least_radius)
-
-
-def _stages(
-    search: StageSearch, usable: Mask, budget: int, points: Floats | None, effort: CellEffort
-) -> tuple[list[Stage], StageOutcome]:
-    """Take out the outliers that can be proved. Where cameras are uncertain, bound the anchor
-    roughly until their cuts are sharp. Then bound the points or, with none, stop at a pose."""
-    cones, anchor = search.cones, search.anchor[None]
-    stages: list[Stage] = []
-    prior, rough_stages = None, _MOST_ROUGH_STAGES if cones.cameras else 0
-    while True:
-        if rough_stages:
-            outcome = search.search(usable, budget, anchor, effort.rough(), prior)
-        elif points is None:
-            outcome = search.search(
-                usable, budget, anchor, effort, prior, wants_only_emptiness=True
-            )
-        else:
-            outcome = search.search(usable, budget, points, effort, prior, wants_modes=True)
-        if (stage := outcome.stage) is None:
-            return [], outcome
-        stages.append(stage)
-        effort = replace(effort, most_work=effort.most_work - outcome.work)
-        if len(stage.outliers):
-            usable = usable & ~np.isin(cones.owners, stage.outliers)
-            budget -= len(stage.outliers)
-        elif rough_stages and stage.regions:
-            earlier, prior = prior, Prior.of(stage.regions[0])
-            again = _can_sharpen(cones, earlier, prior) and not search.is_late(share=0.2)
-            rough_stages = rough_stages - 1 if again else 0
-        else:
-            return stages, outcome
-
-
-def _can_sharpen(cones: ConeTable, earlier: Prior | None, prior: Prior | None) -> bool:
-    """A cut pays for its camera's rotation error over the whole prior, so a smaller prior helps."""
-    if prior is None or cones.cameras is None or not cones.cameras.radians.any():
-        return False
-    return (
-        not earlier
-        or min(prior.reach / earlier.reach, _swing(prior) / _swing(earlier)) < _SHRINKING
-    )
-
-
-def _swing(prior: Prior) -> float:
-    return min(prior.rotation.radius, 2.0)
-
-
-def _bounds_anything(stage: Stage) -> bool:
-    return any(region.claims for region in stage.regions)
-
-
 def _prove_empty(stages: list[Stage]) -> bool:
     return bool(stages) and not len(stages[-1].roots.faces)
-
-
-def _fewer_in_conflict(
-    search: StageSearch, stages: list[Stage], misfits: Indices, budget: int, effort: CellEffort
-) -> list[Stage]:
-    """The same contradiction among fewer views, or with one view, among fewer keypoints.
-
-    The worst fitting come first. Take the shortest run of them that is found to conflict, and then
-    try to do without each of its members.
-    """
-    cones = search.cones
-    units = cones.views if cones.views.any() else cones.keypoints
-    used = np.concatenate([cones_used(stage) for stage in stages])
-    rank = np.full(cones.owners.max(initial=0) + 1, -1)  # proved outliers have none, and lead
-    rank[misfits] = np.arange(len(misfits))
-    worst_first = used[np.argsort(rank[cones.owners[used]], kind="stable")]
-    suspects = list(dict.fromkeys(units[worst_first].tolist()))
-    light, trials = replace(effort, most_work=_LIGHT_TRIAL), 0
-
-    def conflicts(some: list[int]) -> bool:
-        nonlocal stages, trials
-        trials += 1
-        if trials > _MOST_TRIALS / (1 + budget) or search.is_late():
-            return False
-        found, _ = _stages(search, np.isin(units, some), budget, None, light)
-        stages = found if _prove_empty(found) else stages
-        return _prove_empty(found)
-
-    fewest = budget + (2 if cones.views.any() else 4)
-    counts = [count for count in (fewest, fewest + 2, 2 * fewest + 2) if count < len(suspects)]
-    suspects = next((suspects[:count] for count in counts if conflicts(suspects[:count])), suspects)
-    for unit in suspects[::-1]:
-        rest = [other for other in suspects if other != unit]
-        if len(rest) >= fewest and conflicts(rest):
-            suspects = rest
-    return stages

@@ -14,18 +14,14 @@ from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.model.pose_bound import PoseSet
-from sme_ros.pose.cells import EFFORTS, search_by_cells
+from sme_ros.pose.cells import EFFORTS
 from sme_ros.pose.reasons import reason_for
+from sme_ros.pose.search import PoseSearch
 from sme_ros.pose.settings import METHODS
 from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError, InputError
 from sme_ros.verify.gate import certify
-from sme_ros.verify.pose.certificate import (
-    PoseCertificate,
-    PoseProblem,
-    checked_problem,
-    outlier_budget,
-)
+from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, Region
 from sme_ros.verify.pose.moments import ORDERS
 from sme_ros.verify.pose.views import MultiViewInput, View
@@ -61,6 +57,7 @@ def enclose_pose(
     solver: str = "native",
     method: str = "default",
     order: int | None = None,
+    scale_error: float = 0.0,
 ) -> PoseSet:
     """Bound every pose (R, t) that puts each model point in front of the camera and in its region.
 
@@ -81,6 +78,8 @@ def enclose_pose(
             "grcc" is the paper's route (Theorems 2 and 3, with a sampled metric),
             "grcc-ball" is the same with balls, and "ransag" is its baseline.
         order: The order of the last three methods' relaxations: 2, 3 (the default) or 4.
+        scale_error: The true model may be s times the stated one, about its origin, for any s
+            within this of 1. For a print that may be 1% off, it is 0.01.
 
     Returns:
         Verified bounds in the camera's optical frame, or a status and a reason why there are none.
@@ -90,12 +89,14 @@ def enclose_pose(
     """
     start, stop = time.perf_counter(), deadline_after(deadline, _SHARE_FOR_CELLS)
     keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
-    problem = checked_problem(keypoints, max_outliers, points)
+    problem = PoseProblem.checked(keypoints, max_outliers, points, scale_error)
     one_of(effort, "effort", EFFORTS)
     order = check_method(method, order, max_outliers)
     with np.errstate(all="ignore"):
         if check_solver(solver) == "native" and method == "default":
             return _by_cells(problem, effort, start, stop)
+        if problem.scale_error:
+            raise InputError("scale_error needs the default method and the native solver")
         stop = start + (stop - start) * _SHARE_FOR_MOMENTS - _VERIFICATION_SECONDS
         return _by_moments(problem, effort, start, Settings(solver, deadline=stop), method, order)
 
@@ -109,6 +110,7 @@ def enclose_views(
     max_outliers: int = 0,
     points: ArrayLike = (),
     deadline: float | None = None,
+    scale_error: float = 0.0,
 ) -> PoseSet:
     """Bound every pose, in the views' common frame, that agrees with them all.
 
@@ -121,6 +123,8 @@ def enclose_views(
             With `max_bad_views`, each counts as one more bad view.
         points: Further model points, such as a grasp point, whose positions are bounded too.
         deadline: A timeout in seconds, after which the best verified bounds so far are returned.
+        scale_error: The true model may be s times the stated one, about its origin, for any s
+            within this of 1. For a print that may be 1% off, it is 0.01.
 
     Returns:
         Verified bounds in the common frame, or a status and a reason why there are none.
@@ -130,7 +134,7 @@ def enclose_views(
     """
     start, stop = time.perf_counter(), deadline_after(deadline, _SHARE_FOR_CELLS)
     measurements = MultiViewInput.checked(views, max_range, max_bad_views)
-    problem = checked_problem(measurements, max_outliers, points)
+    problem = PoseProblem.checked(measurements, max_outliers, points, scale_error)
     one_of(effort, "effort", EFFORTS)
     with np.errstate(all="ignore"):
         return _by_cells(problem, effort, start, stop)
@@ -185,16 +189,11 @@ def check_method(method: str, order: int | None, max_outliers: int) -> int | Non
 
 
 def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
-    measurements, max_outliers, points = problem
-    budget = outlier_budget(measurements, max_outliers)
-    found = search_by_cells(measurements, budget, points, EFFORTS[effort], stop)
-    certificate = PoseCertificate.of_cells(problem, found.proof)
-    tightness = (
-        certificate.translation.volume / found.least_volume if found.least_volume else math.inf,
-        certificate.rotation.radius / found.least_radius if found.least_radius else math.inf,
-    )
-    reason = reason_for(certificate, found.ending)
-    return _certified(certificate, problem, reason, found.feasible_poses, tightness, start)
+    search = PoseSearch(problem, EFFORTS[effort], stop)
+    certificate = search.run()
+    tightness = search.witnesses.tightness(certificate.translation, certificate.rotation)
+    reason = reason_for(certificate, search.ending)
+    return _certified(certificate, problem, reason, search.witnesses.poses, tightness, start)
 
 
 def _by_moments(
@@ -207,7 +206,7 @@ def _by_moments(
 ) -> PoseSet:
     from sme_ros.pose.paper import grcc, moments, sampling
 
-    keypoints, budget, points = problem
+    keypoints, budget, points, _ = problem
     assert isinstance(keypoints, Keypoints)
     follow = grcc.Route(method, order).follow if order else None
     found = moments.search_by_moments(keypoints, budget, points, effort, settings, follow)

@@ -10,8 +10,7 @@ from sme_ros.pose.cells import Ending
 from sme_ros.solvers import Blocks, Problem, Settings
 from sme_ros.status import Status
 from sme_ros.verify.arithmetic import MidRad
-from sme_ros.verify.pose.certificate import PoseCertificate, outlier_budget
-from sme_ros.verify.pose.conclusions import blame_of
+from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.keypoints import CONE, Keypoints
 
 _MAX_NAMED_VIEWS = 8
@@ -69,14 +68,14 @@ def explain(keypoints: Keypoints, max_outliers: int, turns: bool, moves: bool) -
 def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
     """Return the reason for the status of a search by cells, or "" if it is BOUNDED."""
     measurements = certificate.keypoints
-    budget = outlier_budget(measurements, certificate.max_outliers)
+    budget = certificate.max_outliers + measurements.max_bad_views
     by_view = measurements.max_bad_views > 0
     if certificate.status is Status.BOUNDED:
         return ""
     if certificate.status is Status.EMPTY:
         noun = "view" if by_view else "keypoint"
         spared = f"all but {budget} of the {noun}s" if budget else f"every {noun}"
-        views = blame_of(certificate.cells, measurements)["conflicting_views"]
+        views = certificate.claims()["conflicting_views"]
         return f"no pose keeps {spared} within bounds{_naming(views)}"
     if ending is Ending.LATE:
         return "the deadline passed before every bound was proved"
@@ -90,7 +89,8 @@ def reason_for(certificate: PoseCertificate, ending: Ending) -> str:
     if by_view and budget >= len(measurements.views):
         return f"all {len(measurements.views)} views may be bad, so none can be trusted"
     if not moves:
-        return "the views do not fix the rotation: the keypoints are too few, or collinear"
+        causes = "the keypoints are too few or collinear, or rotation_error is too large"
+        return f"the views do not fix the rotation: {causes}"
     cause = "some choice of outliers leaves views that" if budget else "the views"
     return f"{cause} do not fix the range; a depth, a second camera or max_range limits it"
 

@@ -150,7 +150,7 @@ def test_outliers_are_counted_through_the_views(errors):
         ([], {}, "do not fix the range"),
         (rig(2), {"max_bad_views": 2}, "none can be trusted"),
         (rig(2, scene=random_scene(1, count=2)), {}, "do not fix the rotation"),
-        (rig(1, errors=(0.0, 2.0)), {}, "do not fix the range"),
+        (rig(1, errors=(0.0, 3.2)), {}, "do not fix the rotation"),
         (rig(2), {"deadline": 1e-9}, "deadline"),
     ],
 )

@@ -25,11 +25,11 @@ from scipy.spatial import ConvexHull, QhullError
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.geometry.forms import EPS, inverse_of_form
+from sme_ros.geometry.forms import EPS, inverse_of_form, is_definite
 from sme_ros.geometry.rotation import matrix_of
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
-_IDENTITY = np.eye(3)
+_IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 _NO_FACES = Polytope.unbounded(3)
 _ROUNDING = 1e-14
 _LEAST_RADIUS = 1e-30
@@ -83,14 +83,17 @@ class PositionBound:
         """Return, for each row d of about unit length, an upper limit on d·x."""
         return np.asarray(directions @ self.ellipsoid.center + self.reach(directions) + self._slack)
 
-    def stretched(self, error: float) -> PositionBound:
-        """Return a bound on s·x, for any x here and any s within `error` of 1."""
+    def stretched(self, error: float, about: Floats = _ZERO) -> PositionBound:
+        """Return a bound on about + s·(x - about), for any x here and s within `error` of 1."""
         if not error or self.spread is None:
             return self
-        center, offsets = self.ellipsoid.center, self.polytope.offsets
-        spreads = (1 + error) ** 2 * self.spread, error**2 * np.outer(center, center)
-        offsets = offsets + (error + _ROUNDING) * abs(offsets)
-        return PositionBound(_around_sum(center, spreads), Polytope(self.polytope.normals, offsets))
+        center, normals = self.ellipsoid.center, self.polytope.normals
+        arm, rounding = center - about, _ROUNDING * math.hypot(*about)
+        spreads = (1 + error) ** 2 * self.spread, error**2 * np.outer(arm, arm)
+        ellipsoid = _around_sum(center, [*spreads, rounding**2 * _IDENTITY])
+        heights = abs(self.polytope.offsets - normals @ about)
+        offsets = self.polytope.offsets + (error + _ROUNDING) * heights + rounding
+        return PositionBound(ellipsoid, Polytope(normals, offsets))
 
     def plus_turned(self, arm: PositionBound, turn: RotationBall, sign: int = 1) -> PositionBound:
         """Return a bound on x + sign·R·y, for any x here, y in `arm` and R in `turn`."""
@@ -98,7 +101,7 @@ class PositionBound:
             return PositionBound(Ellipsoid.unbounded(3))
         rotation, center = sign * matrix_of(turn.center_xyzw), arm.ellipsoid.center
         if turn.radius >= math.pi / 2:
-            ball = PositionBound.ball(np.zeros(3), math.hypot(*center) + arm._size + arm._slack)
+            ball = PositionBound.ball(_ZERO, math.hypot(*center) + arm._size + arm._slack)
             return self.plus_turned(ball, RotationBall(turn.center_xyzw, 0.0))
         sine = math.sin(turn.radius)
         half_sag = math.sin(turn.radius / 2) ** 2  # (1 - cos ε) / 2
@@ -154,7 +157,7 @@ class PositionBound:
         # The polar of the polytope, with its origin, which closes it if the polytope is open.
         polar = normals / np.maximum(self._distances, 1e-9 * self._size)[:, None]
         try:
-            triples = ConvexHull(np.vstack([polar, np.zeros(3)])).simplices
+            triples = ConvexHull(np.vstack([polar, _ZERO])).simplices
         except (QhullError, ValueError):
             return np.zeros((0, 3), np.intp)
         triples = triples[(triples < len(normals)).all(axis=1)]
@@ -177,6 +180,21 @@ def tightest(bounds: Sequence[PositionBound]) -> PositionBound:
     offsets = np.concatenate([bound.polytope.offsets for bound in bounds])
     ellipsoid = min((bound.ellipsoid for bound in bounds), key=lambda each: each.mean_semi_axis)
     return PositionBound(ellipsoid, Polytope(normals, offsets))
+
+
+def enlarged(ellipsoid: Ellipsoid) -> Ellipsoid:
+    """Return an ellipsoid that still `holds` this one if another processor rounds it otherwise."""
+    shape, blur = ellipsoid.shape, 16 * EPS * math.hypot(*ellipsoid.center)
+    factor = (1 + 1e-6 + blur * math.sqrt(shape.trace())) ** -2
+    return Ellipsoid(ellipsoid.center, factor * (shape - 64 * EPS * shape * _IDENTITY))
+
+
+def holds(outer: Ellipsoid, inner: Ellipsoid) -> bool:
+    """Return whether `outer` is proved to hold `inner`, which has nearly the same centre."""
+    offset = math.dist(outer.center, inner.center) * math.sqrt(abs(outer.shape.trace()))
+    rounding = 8 * EPS * (inner.shape + outer.shape) * _IDENTITY
+    room = (1 - offset - _ROUNDING) ** 2 * inner.shape - outer.shape - rounding
+    return offset < 0.5 and outer.is_bounded and is_definite(room)
 
 
 def _reach(spread: Floats, directions: Floats) -> Floats:

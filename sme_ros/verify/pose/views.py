@@ -73,6 +73,10 @@ class PlacedKeypoints:
     depths: Floats
     depth_errors: Floats
 
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.position_error or self.rotation_error)
+
     @classmethod
     def checked(cls, keypoints: Keypoints, pose: Any, *rest: Any) -> PlacedKeypoints:
         position_error, rotation_error, with_depth, depths, depth_errors = rest

@@ -148,10 +148,13 @@ def forgeries():
     yield "more outliers", restated(outlier, max_outliers=0)
 
     views = result_of("views").certificate
-    yield "no earlier bound", restated(views, replace(views.cells, stages=views.cells.stages[1:]))
+    yield "earlier bound|box", restated(views, replace(views.cells, stages=views.cells.stages[1:]))
     for error in ({"position_error": 0.0025}, {"rotation_error": 0.005}):
         looser = tuple(replace(view, **error) for view in views.keypoints.views)
-        yield "does not hold", restated(views, keypoints=replace(views.keypoints, views=looser))
+        yield (
+            "does not (hold|allow)",
+            restated(views, keypoints=replace(views.keypoints, views=looser)),
+        )
 
 
 @pytest.mark.parametrize("reals", [MidRad, Exact])
