@@ -184,10 +184,10 @@ def real_halves() -> None:
     for folder in sorted(sets.iterdir()):
         fixed, models = folder.name.endswith("fixed"), read_objects(folder / "objects.yaml")
         source = RecordingSource(paths=(folder / "corners.csv",), camera=folder / "camera.yaml")
-        with source.open(models) as (frames, _, _):
+        with source.open(models) as opened:
             table = read_pose_table(folder / "flange.csv")
             recording = read_board_views(
-                frames, models, ArmFrames("base", "flange", fixed), table, None
+                opened.frames, models, ArmFrames("base", "flange", fixed), table, None
             )
         # The board's centre is bounded, which the two halves' scales leave in one place.
         center = recording.model.positions(recording.model.keypoints).mean(axis=0)
@@ -225,8 +225,8 @@ def real_lenses() -> Iterator[tuple[str, list[BoardView], Intrinsics]]:
         source = RecordingSource(paths=(folder / "corners.csv",), camera=folder / "camera.yaml")
         sources[folder.name] = source, read_objects(folder / "objects.yaml")
     for name, (source, objects) in sources.items():
-        with source.open(objects) as (frames, _, _):
-            recording = read_board_views(frames, objects, None, None, None)
+        with source.open(objects) as opened:
+            recording = read_board_views(opened.frames, objects, None, None, None)
         yield name, recording.views, Intrinsics.of(recording.camera)
 
 

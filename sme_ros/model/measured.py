@@ -13,7 +13,6 @@ from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import rq
 
 from sme_ros.arrays import Floats
 from sme_ros.model.camera import Camera
@@ -38,8 +37,8 @@ class Intrinsics:
     @classmethod
     def of(cls, camera: Camera) -> Intrinsics:
         """A camera's lens, without any rotation or stereo offset in its projection."""
-        matrix, lens = _decomposed(camera)[0], camera._lens or Lens((1.0, 0.0, 0.0, 0.0))
-        pinhole = tuple(matrix[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
+        lens = camera._lens or Lens((1.0, 0.0, 0.0, 0.0))
+        pinhole = tuple(camera.matrix[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
         if lens.fisheye:
             return cls(pinhole, "equidistant", lens.numerator[1:], camera.size)
         (_, k1, k2, k3), lower, p = lens.numerator, lens.denominator[1:], lens.tangential
@@ -165,12 +164,8 @@ class Measurement:
 
 def lens_pose(camera: Camera) -> Floats:
     """The 4 x 4 pose of the frame that `Intrinsics.of` projects from, in the camera's own frame."""
-    return np.linalg.inv(np.vstack([_decomposed(camera)[1], [0, 0, 0, 1]]))
-
-
-def _decomposed(camera: Camera) -> tuple[Floats, Floats]:
-    """K and [R | t], whose product is the camera's projection."""
-    upper = rq(camera.matrix[:, :3])[0]
-    upper *= np.sign(upper.diagonal())
-    projection = np.column_stack([camera.matrix[:, :3], camera.matrix[:, 3:].sum(axis=1)])
-    return upper / upper[2, 2], np.linalg.solve(upper, projection)
+    pose = np.eye(4)
+    pose[:3, 3] = -np.linalg.solve(camera.matrix[:, :3], camera.matrix[:, 3:].sum(axis=1))
+    if camera._rotation is not None:
+        pose[:3, :3] = camera._rotation.T
+    return pose

@@ -13,7 +13,7 @@ from sme_ros.pose import Camera, InputError
 
 SAMPLE = ROOT / "test/samples/measured_rig.yaml"
 K = np.array([[600.0, 0, 322], [0, 605, 236], [0, 0, 1]])
-OFFSET = np.column_stack([Rotation.from_rotvec([0.01, -0.02, 0.005]).as_matrix(), [-0.12, 0, 0]])
+RIGHT = Camera.rectified(K @ np.column_stack([np.eye(3), [-0.12, 0, 0]]))
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +28,8 @@ def record():
         Camera.raw(K, [-0.2, 0.05, 0.001, -0.002, 0.01]),
         Camera.raw(K, [0.3, 0.1, 0.001, 0.002, 0, 0.4, 0.1, 0.01]),
         Camera.raw(K, [0.02, -0.01, 0.003, 0], distortion_model="equidistant"),
-        Camera.rectified(K @ np.column_stack([np.eye(3), [-0.12, 0, 0]])),
-        Camera(K @ OFFSET),
+        RIGHT,
+        replace(RIGHT, _rotation=Rotation.from_rotvec([0.01, -0.02, 0.005]).as_matrix()),
     ],
 )
 def test_a_lens_at_its_pose_projects_as_its_camera_does(camera):

@@ -179,10 +179,10 @@ def _read(
         names = [name for name in columns if name.startswith(COLUMN_PREFIX)]
         headers = {name.removeprefix(COLUMN_PREFIX): columns.pop(name) for name in names}
         table = read_pose_table(arguments.poses, headers)
-    with replace(source, columns=columns).open(models) as (frames, bag, count):
-        shown = progress(frames, "frames", total=count, unit="frame")
+    with replace(source, columns=columns).open(models) as recording:
+        frames = progress(recording.frames, "frames", total=recording.count, unit="frame")
         with located(arguments.input):
-            return read_board_views(shown, models, arm, table, bag)
+            return read_board_views(frames, models, arm, table, recording.bag)
 
 
 def _kept_mount(numbers: list[float], recording: BoardRecording) -> Floats:
