@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
-from sme_ros.io.sysid.logs import read_rows
+from sme_ros.io.sysid.log_files import read_rows
 from sme_ros.io.sysid.models import read_system
 from sme_ros.model.samples import Sample
 from sme_ros.model.stream import EquationStream

@@ -14,7 +14,7 @@ from sme_ros.cli.options import add_column_option, input_path, output_path
 from sme_ros.cli.sysid.inputs import skipped_lines
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.summary import CommandReport, progress
-from sme_ros.io.sysid.logs import read_rows
+from sme_ros.io.sysid.log_files import read_rows
 from sme_ros.io.sysid.messages import joint_state_message, sample_message, sample_ns
 from sme_ros.io.sysid.models import read_system
 from sme_ros.io.tables.times import SECOND

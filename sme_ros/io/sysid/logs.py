@@ -15,8 +15,7 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
 from sme_ros.io.matlab import is_matlab
-from sme_ros.io.sysid.log_matlab import matlab_vectors, read_matlab_log, short_names
-from sme_ros.io.sysid.log_tables import read_table_log
+from sme_ros.io.sysid.log_files import matlab_vectors, read_rows, short_names
 from sme_ros.io.sysid.messages import to_joint_sample, to_sample, to_unstamped_command
 from sme_ros.io.tables.columns import Column, Columns, read_heading
 from sme_ros.io.tables.layout import NO_VALUE
@@ -71,13 +70,6 @@ def read_log(
         raise file_error(path, None, f"this is not a bag, so it has no topics{advice}")
     rows = read_rows(path, model, column_map or {})
     return _states_and_commands(rows) if command_topic else (Record(row.time, row) for row in rows)
-
-
-def read_rows(
-    path: PathLike, model: SystemModel, column_map: Mapping[str, str]
-) -> Iterator[LogRow]:
-    """Return the rows of a table or a MATLAB file. The session joins those that are partial."""
-    return (read_matlab_log if is_matlab(path) else read_table_log)(path, model, column_map)
 
 
 def _states_and_commands(rows: Iterable[LogRow]) -> Iterator[Record]:

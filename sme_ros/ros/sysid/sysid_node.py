@@ -41,7 +41,7 @@ _MAX_BACKLOG = {Kind.SAMPLE: 200_000, Kind.COMMAND: 400_000}
 """Commands are dropped last, since no sample can be used until the next command."""
 _MAX_CATCH_UP = 10.0
 """The maximum seconds for which a reset takes the samples that were sent before it."""
-_SETTLING = 0.05
+_SETTLING = 0.12
 """The seconds that a reset then waits, until all that was taken has been handled."""
 _LEAST_SILENCE = 3.0
 """A result says how old it is once no sample has been used for this many seconds of real time."""

@@ -10,7 +10,8 @@ import pytest
 from scipy.io import savemat
 
 from sme_ros.io.bag_writer import make, write_bag
-from sme_ros.io.sysid.logs import logged_joint_fields, read_log, read_rows
+from sme_ros.io.sysid.log_files import read_rows
+from sme_ros.io.sysid.logs import logged_joint_fields, read_log
 from sme_ros.io.sysid.messages import joint_state_message
 from sme_ros.model.samples import JointSample, Tally
 from sme_ros.model.signals import whole_samples
