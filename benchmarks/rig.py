@@ -31,8 +31,10 @@ from sme_ros.io.pose.objects import read_objects
 from sme_ros.io.pose.pose_tables import read_pose_table
 from sme_ros.model.measured import Intrinsics
 from sme_ros.pose import Camera, Status, View, enclose_views
-from sme_ros.pose.hand_eye.measure import MeasuredRig, measure
+from sme_ros.pose.hand_eye.measure import MeasuredRig
+from sme_ros.pose.hand_eye.measure import measure as measure_board
 from sme_ros.pose.hand_eye.views import BoardView, located
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import Chessboard
 
 sys.path.append(str(ROOT / "test"))
@@ -43,6 +45,11 @@ METHODS = ("TSAI", "PARK", "HORAUD", "ANDREFF", "DANIILIDIS")
 OPENCV_DATA = Path("/usr/share/doc/opencv-doc/examples/data")
 TAGS_PER_RIG = 5
 DEG_MM = np.array([180 / np.pi, 1000])
+
+
+def measure(views: list[BoardView], lens: Intrinsics, **options: Any) -> MeasuredRig:
+    board = ObjectModel("board", dict(enumerate(views[0].points)))
+    return measure_board(views, board, lens, **options)
 
 
 def board_views(rig: simulated.SimulatedRig, count: int) -> list[BoardView]:
@@ -56,7 +63,7 @@ def as_seven(matrix: np.ndarray) -> np.ndarray:
 
 def bound(found: MeasuredRig, points: np.ndarray, pixels: np.ndarray, carrier: np.ndarray) -> Any:
     camera = found.rig.lens.camera
-    kept, ideal, regions = camera.undistort(pixels, found.radius)
+    kept, ideal, regions = camera.undistort(pixels, found.record.radius)
     pose = as_seven(carrier @ found.rig.mount)
     view = View(points[kept], ideal, regions, camera.matrix, pose, *found.errors[::-1])
     return enclose_views([view])
@@ -74,24 +81,24 @@ def size(result: Any) -> tuple[float, float]:
     return 1000 * result.translation.principal_axes()[0][0], np.degrees(result.rotation.radius)
 
 
-def simulated_rigs(runs: int) -> None:
+def simulated_rigs(runs: int, count: int, *, fixed: bool = False) -> None:
     rows = []
-    for fixed, count in (False, 20), (False, 10), (True, 20):
-        for arm in simulated.ARMS:
-            inside, figures, warned = [], [], 0
-            for seed in range(runs):
-                rig = simulated.SimulatedRig(seed, arm, fixed=fixed)
-                found = measure(board_views(rig, count), STATED, fixed=fixed)
-                warned += bool(found.warnings)
-                for pixels, carrier, truth in (rig.tag_view() for _ in range(TAGS_PER_RIG)):
-                    result = bound(found, simulated.TAG, pixels, carrier)
-                    inside.append(holds(result, truth))
-                    figures.append([*size(result), found.radius, *(DEG_MM * found.errors)[::-1]])
-            medians = np.median(figures, axis=0).round(2)
-            camera = "fixed" if fixed else "wrist"
-            rows.append([camera, count, arm, f"{np.mean(inside):.1%}", *medians, warned])
-    header = "camera views arm inside bound_mm bound_deg radius_px error_mm error_deg warned"
-    print_table(f"A new tag, on {runs} simulated rigs; medians", header.split(), rows)
+    for arm in simulated.ARMS:
+        inside, figures, warned = [], [], 0
+        for seed in range(runs):
+            rig = simulated.SimulatedRig(seed, arm, fixed=fixed)
+            found = measure(board_views(rig, count), STATED, fixed=fixed)
+            warned += bool(found.warnings)
+            for pixels, carrier, truth in (rig.tag_view() for _ in range(TAGS_PER_RIG)):
+                result = bound(found, simulated.TAG, pixels, carrier)
+                inside.append(holds(result, truth))
+                figures.append([*size(result), found.record.radius, *(DEG_MM * found.errors)[::-1]])
+        medians = np.median(figures, axis=0).round(2)
+        rows.append([arm, f"{np.mean(inside):.1%}", *medians, warned])
+    header = "arm inside bound_mm bound_deg radius_px error_mm error_deg warned"
+    camera = "fixed" if fixed else "wrist"
+    title = f"A new tag, for {runs} simulated {camera} cameras of {count} views each; medians"
+    print_table(title, header.split(), rows)
 
 
 def mounts(runs: int) -> None:
@@ -134,7 +141,7 @@ def knocks(runs: int) -> None:
                 direction = Rotation.random(random_state=seed).apply([1, 0, 0])
                 rig.mount = mount @ simulated.pose(*np.outer(knock / DEG_MM, direction))
                 new = measure(board_views(rig, 12), old.rig.lens, **kept)
-                failed[name] += bool(new.changes_since(old.errors, old.radius))
+                failed[name] += bool(new.changes_since(old.errors, old.record.radius))
         rows.append(["fixed" if fixed else "wrist", arm, *failed.values()])
     title = f"Checks of 12 views that fail after a knock, of {runs}"
     print_table(title, ["camera", "arm", *sizes], rows)
@@ -206,7 +213,7 @@ def real_halves() -> None:
                 inside += holds(bounded(own, view), truth)
             moves += false_moves(folder, half, fixed, own.rig.scale)
         sizes = np.median([size(bounded(whole, view)) for view in views], axis=0)
-        stated = whole.rig.scale, whole.radius, *(DEG_MM * whole.errors)[::-1], *sizes
+        stated = whole.rig.scale, whole.record.radius, *(DEG_MM * whole.errors)[::-1], *sizes
         rows.append([folder.name, *np.round(stated, 2), f"{inside} of {len(views)}", moves])
     header = "set scale radius_px error_mm error_deg bound_mm bound_deg inside false_moves"
     print_table("Real arms: one half bounds the board of the other", header.split(), rows)
@@ -251,7 +258,7 @@ def lens_halves(splits: int) -> None:
         for seed in range(splits):
             order = np.random.default_rng(seed).permutation(len(views))
             halves = [measure([views[k] for k in order[h::2]], lens) for h in (0, 1)]
-            errors += [(found.radius, *(DEG_MM * found.errors)[::-1]) for found in halves]
+            errors += [(found.record.radius, *(DEG_MM * found.errors)[::-1]) for found in halves]
             for view in located(views, lens):
                 met.append(
                     overlap(*(bound(f, view.points, view.pixels, np.eye(4)) for f in halves))
@@ -283,23 +290,23 @@ def twenty_photographs() -> None:
 
 def main() -> None:
     parser = make_parser(__doc__)
-    parts = ("simulated", "mounts", "knocks", "real", "lens", "time")
+    parts = {
+        "wrist": lambda: simulated_rigs(runs, 20),
+        "few": lambda: simulated_rigs(runs, 10),
+        "fixed": lambda: simulated_rigs(runs, 20, fixed=True),
+        "mounts": lambda: mounts(runs),
+        "knocks": lambda: knocks(runs // 8),
+        "real": real_halves,
+        "lens": lambda: lens_halves(1 if arguments.quick else 4),
+        "time": twenty_photographs,
+    }
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
-    logging.disable(logging.WARNING)
     runs = 10 if arguments.quick else 200
+    logging.disable(logging.WARNING)
     print_machine()
-    jobs = (
-        lambda: simulated_rigs(runs),
-        lambda: mounts(runs),
-        lambda: knocks(runs // 4),
-        real_halves,
-        lambda: lens_halves(1 if arguments.quick else 4),
-        twenty_photographs,
-    )
-    for part, job in zip(parts, jobs, strict=True):
-        if part in arguments.only:
-            job()
+    for part in arguments.only:
+        parts[part]()
 
 
 if __name__ == "__main__":

@@ -12,10 +12,15 @@ from support.hand_eye import ARMS, BOARD, SIZE, STATED, TAG, SimulatedRig, apart
 
 from sme_ros.model.measured import Intrinsics
 from sme_ros.pose import FrameTransform, InputError, PoseBound, enclose_pose
-from sme_ros.pose.hand_eye.measure import measure
+from sme_ros.pose.hand_eye import measure as measuring
 from sme_ros.pose.hand_eye.views import BoardView
+from sme_ros.pose.objects import ObjectModel
 
 LENS = Intrinsics(STATED, "plumb_bob", (0.0,) * 5, SIZE)
+
+
+def measure(views, lens, **options):
+    return measuring.measure(views, ObjectModel("board", dict(enumerate(BOARD))), lens, **options)
 
 
 def as_views(pairs, board=BOARD):
@@ -41,7 +46,7 @@ def with_flanges(views, flanges):
 def holds_a_new_tag(rig, found):
     pixels, carrier, truth = rig.tag_view()
     camera, at = found.rig.lens.camera, carrier @ found.rig.mount
-    _, ideal, regions = camera.undistort(pixels, found.radius)
+    _, ideal, regions = camera.undistort(pixels, found.record.radius)
     turn, true_turn = Rotation.from_matrix([at[:3, :3], truth[:3, :3]]).as_quat()
     transform = FrameTransform(at[:3, 3], turn, *found.errors[::-1])
     bound = PoseBound(enclose_pose(TAG, ideal, regions, camera.matrix)).in_frame(transform)
@@ -74,7 +79,7 @@ def test_an_exact_arm_gives_the_true_mount_lens_and_scale(fisheye):
     assert np.less(apart(found.rig.mount, rig.mount), (0.003, 0.0005)).all()
     assert found.rig.lens.pinhole == pytest.approx(rig.matrix[[0, 1, 0, 1], [0, 1, 2, 2]], abs=2)
     assert found.rig.scale == pytest.approx(rig.scale, abs=0.001)
-    assert found.radius < 0.7
+    assert found.record.radius < 0.7
     assert found.errors[1] < 0.0015
 
 
@@ -86,7 +91,7 @@ def test_a_lens_far_from_its_guess_is_found_as_opencv_finds_it():
     matrix = cv2.calibrateCamera(points, pixels, SIZE, None, None)[1]
     found = measure(views, LENS)
     assert found.rig.lens.pinhole == pytest.approx(matrix[[0, 1, 0, 1], [0, 1, 2, 2]], abs=2)
-    assert found.radius < 0.7
+    assert found.record.radius < 0.7
 
 
 def test_a_kept_lens_and_a_kept_mount_are_stated_as_they_are_with_errors_that_cover_them():
@@ -163,9 +168,9 @@ def test_bad_views_are_named_and_left_out_and_lower_the_share():
     found = measure(views, LENS)
     assert sorted(view.label for view in found.left_out) == ["3", "5", "8", "9"]
     text = "\n".join(found.warnings)
-    assert "view 3 is left out, since a corner is" in text
-    assert "view 5 is left out, since it misses the arm's pose" in text
-    assert found.share < 0.75
+    assert "view '3' is left out, since a corner is" in text
+    assert "view '5' is left out, since it misses the arm's pose" in text
+    assert found.record.share < 0.75
     assert found.errors == pytest.approx(clean.errors, rel=0.4)
 
 

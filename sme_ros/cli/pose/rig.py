@@ -33,7 +33,7 @@ from sme_ros.io.pose.rig_plot import rig_figure
 from sme_ros.io.summary import CommandReport, Exit, UsageError, aligned, progress
 from sme_ros.io.text import file_and_part, file_error, located
 from sme_ros.model.frames import as_pose
-from sme_ros.model.measured import Intrinsics, Measurement, lens_pose
+from sme_ros.model.measured import Intrinsics, lens_pose
 from sme_ros.pose.hand_eye.measure import MeasuredRig, measure, pair_text
 from sme_ros.pose.hand_eye.views import pose_matrix
 from sme_ros.pose.tags import GridBoard
@@ -100,14 +100,13 @@ def _measure(arguments: argparse.Namespace) -> CommandReport:
     recording = _read(arguments, RecordingSource.of(arguments), arm)
     lens, in_camera = Intrinsics.of(recording.camera), lens_pose(recording.camera)
     mount = None if kept is None else _kept_mount(kept, recording) @ in_camera
+    options = {"fixed": arguments.fixed, "keep_lens": arguments.keep_lens, "mount": mount}
     with located(arguments.input):
-        found = measure(
-            recording.views, lens, fixed=arguments.fixed, keep_lens=arguments.keep_lens, mount=mount
-        )
+        found = measure(recording.views, recording.model, lens, **options)
 
-    record = found.record(lens, recording.model, recording.frame_id)
+    record = replace(found.record, frame_id=recording.frame_id)
     camera = camera_data(record, found.rig.mount if arm else in_camera, found.errors)
-    lines, warnings = [_errors_text(found, record, camera)], []
+    lines, warnings = [_errors_text(found, camera)], []
     if arm:
         child = recording.frame_id or "camera_optical_frame"
         lines.append(_mount_text(found.rig.mount @ np.linalg.inv(in_camera), arm.carrier, child))
@@ -151,7 +150,8 @@ def _check(arguments: argparse.Namespace) -> CommandReport:
     with located(arguments.input):
         other_camera = record.camera_warning(recording.camera, recording.frame_id)
         mount = pose_matrix(camera.pose) if arm else None
-        found = measure(recording.views, record.lens, fixed=fixed, keep_lens=True, mount=mount)
+        views, board = recording.views, recording.model
+        found = measure(views, board, record.lens, fixed=fixed, keep_lens=True, mount=mount)
 
     errors = np.array([camera.rotation_error, camera.position_error])
     if signs := found.changes_since(errors, record.radius):
@@ -219,7 +219,8 @@ def _report(
     return replace(outcome, text=f"{title}\n{outcome.text}", data={**outcome.data, **data})
 
 
-def _errors_text(found: MeasuredRig, record: Measurement, camera: dict[str, Any]) -> str:
+def _errors_text(found: MeasuredRig, camera: dict[str, Any]) -> str:
+    record = found.record
     rows = {
         "radius": f"{record.radius:g} px",
         "position_error": f"{1000 * camera['position_error']:g} mm",

@@ -18,22 +18,11 @@ def rig_figure(found: MeasuredRig, title: str) -> Any:
     figure = Figure(figsize=(12, 6.5), constrained_layout=True)
     figure.suptitle(title, fontsize="x-large")
     grid = figure.add_gridspec(3, 2)
-    panels = [("Worst corner (px)", found.misses[:, 2], found.radius, "radius")]
+    panels = [("Worst corner (px)", found.misses[:, 2], found.record.radius, "radius")]
     if found.has_arm:
-        panels += [
-            (
-                "Miss of the arm (mm)",
-                1000 * found.misses[:, 1],
-                1000 * found.errors[1],
-                "position_error",
-            ),
-            (
-                "Miss of the arm (deg)",
-                np.degrees(found.misses[:, 0]),
-                np.degrees(found.errors[0]),
-                "rotation_error",
-            ),
-        ]
+        degrees, mm = (np.vstack([found.errors, found.misses[:, :2]]) * [180 / np.pi, 1000]).T
+        panels.append(("Miss of the arm (mm)", mm[1:], mm[0], "position_error"))
+        panels.append(("Miss of the arm (deg)", degrees[1:], degrees[0], "rotation_error"))
     column = grid[:, 0].subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
     views = [*found.views, *found.left_out]
     for axes, (label, misses, limit, name) in zip(column, panels, strict=True):
@@ -42,7 +31,7 @@ def rig_figure(found: MeasuredRig, title: str) -> Any:
         axes.axhline(limit, color="C1", linestyle="--", label=f"{name}: {limit:.3g}")
         axes.set(ylabel=label, ylim=(0, 1.35 * max(limit, misses.max())))
         axes.legend(loc="upper right", frameon=False)
-    left_out = "; a cross is left out" if found.left_out else ""
+    left_out = " (x: left out)" if found.left_out else ""
     column[0].set_title(f"Each view against the fit of the others{left_out}")
     labels = [printable(view.label, 22).replace("$", "") for view in views]
     column[-1].set_xticks(range(len(views)), labels, rotation=90, fontsize="small")
@@ -53,7 +42,7 @@ def rig_figure(found: MeasuredRig, title: str) -> Any:
     bars = axes.barh([*costs], 1000 * np.array([*costs.values()]), color=colors, height=0.6)
     axes.bar_label(bars, fmt="%.1f mm", padding=3)
     axes.margins(x=0.15)
-    axes.set_title(f"What each may misplace a point by, at {np.mean(found.distances):.2f} m")
+    axes.set_title(f"What each part costs, for a point at {np.mean(found.record.distances):.2f} m")
     return figure
 
 

@@ -50,16 +50,12 @@ class MeasuredRig:
 
     rig: Rig
     fixed: bool
-    radius: float
+    record: Measurement
     errors: Floats
     parts: dict[str, Floats]
     """What the "lens", the "mount" and the "arm" contribute. They add up in squares."""
     offset: Floats
     """The rms move by which a lens or a mount that was kept differs from the fitted one."""
-    scale_error: float
-    share: float
-    distances: tuple[float, float]
-    field_angle: float
     views: Sequence[BoardView]
     """The views that were used."""
     misses: Floats
@@ -70,28 +66,13 @@ class MeasuredRig:
     @property
     def has_arm(self) -> bool:
         """Whether a mount was measured, and not only the lens."""
-        return self.views[0].flange is not None
-
-    def record(self, published: Intrinsics, model: ObjectModel, frame_id: str) -> Measurement:
-        """What a rig file keeps of this, given the camera's own calibration and the board."""
-        board = MeasuredBoard(model.name, model.size, float(self.rig.scale), self.scale_error)
-        return Measurement(
-            lens=self.rig.lens,
-            radius=math.ceil(100 * self.radius) / 100,
-            views=len(self.views),
-            share=round(self.share, 2),
-            distances=(round(self.distances[0], 3), round(self.distances[1], 3)),
-            field_angle=round(self.field_angle, 3),
-            published=published,
-            frame_id=frame_id,
-            board=board if self.has_arm else None,
-        )
+        return self.record.board is not None
 
     def costs(self) -> dict[str, float]:
         """By how many metres each part may misplace a point in the middle of the range."""
-        distance = np.mean(self.distances)
+        distance = np.mean(self.record.distances)
         costs = {name: float(part @ [distance, 1]) for name, part in self.parts.items()}
-        costs["lens"] += float(distance * self.radius / self.rig.lens.pinhole[0])
+        costs["lens"] += float(distance * self.record.radius / self.rig.lens.pinhole[0])
         costs["mount" if self.has_arm else "lens"] += float(self.offset @ [distance, 1])
         return costs
 
@@ -116,23 +97,16 @@ class MeasuredRig:
 
 def measure(
     seen: Sequence[BoardView],
+    board: ObjectModel,
     lens: Intrinsics,
     *,
     fixed: bool = False,
     keep_lens: bool = False,
     mount: Floats | None = None,
 ) -> MeasuredRig:
-    """Measure a camera. Views without a flange measure the lens alone.
+    """Measure a camera, starting from `lens`. Views without a flange measure the lens alone.
 
-    Args:
-        seen: The views of one board.
-        lens: The camera's present calibration.
-        fixed: Whether the camera stands still and the arm carries the board.
-        keep_lens: Whether to state `lens` as it is, with errors that cover it.
-        mount: A mount to state as it is, with errors that cover it.
-
-    Raises:
-        InputError: The views are too few, or contradict each other or the arm.
+    A kept lens, and a `mount` that is given, are stated as they are, with errors that cover them.
     """
     usable = located(seen, lens)
     if len(usable) < _MIN_VIEWS:
@@ -166,17 +140,24 @@ def measure(
     errors = norm([*parts.values()], axis=0)
     if not fixed:  # Real slips are not Gaussian, so each one that was seen is covered too.
         errors = np.maximum(errors, slips.max(axis=0))
+    size = MeasuredBoard(board.name, board.size, float(stated.scale), 3 * scale_rms)
+    record = Measurement(
+        lens=stated.lens,
+        radius=_radius(views, misfits),
+        views=len(views),
+        share=round(len(views) * min(_JOINT_SHARE / len(usable), 1 / (len(usable) + 1)), 2),
+        distances=viewpoints.distances,
+        field_angle=viewpoints.field_angle,
+        published=lens,
+        board=size if has_arm else None,
+    )
     return MeasuredRig(
         rig=stated,
         fixed=fixed,
-        radius=_radius(views, misfits),
+        record=record,
         errors=errors + magnitudes(moves).max(axis=0),
         parts=parts,
         offset=np.sqrt((magnitudes(moves) ** 2).mean(axis=0)),
-        scale_error=3 * scale_rms,
-        share=min(_JOINT_SHARE * len(views) / len(usable), len(views) / (len(usable) + 1)),
-        distances=viewpoints.distances,
-        field_angle=viewpoints.field_angle,
         views=views,
         misses=np.column_stack([slips, misfits.max(axis=1)]),
         left_out=[view for view in usable if view not in views],
@@ -213,9 +194,9 @@ def _fit_good_views(
                 "its own, and that the arm was still"
             )
         if len(views) - 1 < fewest:
-            warnings.append(f"the view {views[worst].label} widens the errors, since {cause}")
+            warnings.append(f"the view {views[worst].label!r} widens the errors, since {cause}")
             return views, fitted, warnings
-        warnings.append(f"the view {views[worst].label} is left out, since {cause}")
+        warnings.append(f"the view {views[worst].label!r} is left out, since {cause}")
         views = [view for view in views if view is not views[worst]]
 
 
@@ -256,7 +237,7 @@ def _radius(views: Sequence[BoardView], misfits: Floats) -> float:
     lengths = np.concatenate([row[: len(v.pixels)] for row, v in zip(misfits, views, strict=True)])
     each = _EACH_SHARE ** (1 / misfits.shape[1])
     gaussian = np.sqrt(fdtri(2, 2 * len(lengths) - 6 * len(views), each) * np.mean(lengths**2))
-    return float(max(_RADIUS_MARGIN * max(lengths.max(), gaussian), _MIN_RADIUS))
+    return max(math.ceil(100 * _RADIUS_MARGIN * max(lengths.max(), gaussian)) / 100, _MIN_RADIUS)
 
 
 class _Viewpoints:
@@ -269,8 +250,9 @@ class _Viewpoints:
         self._pose_steps = -np.linalg.pinv(slopes)
         points = placed(boards, fitted.points)
         centers = fitted.rig.scale * norm(points.mean(axis=1), axis=1)
-        self.distances = float(centers.min() / _RANGE_MARGIN), float(centers.max() * _RANGE_MARGIN)
-        self.field_angle = float(np.arccos(points[..., 2] / norm(points, axis=2)).max())
+        near, far = centers.min() / _RANGE_MARGIN, centers.max() * _RANGE_MARGIN
+        self.distances = round(float(near), 3), round(float(far), 3)
+        self.field_angle = round(math.acos((points[..., 2] / norm(points, axis=2)).min()), 3)
 
     def moves(self, other: Rig) -> tuple[Floats, Floats]:
         """How `other` seems to move the camera in each view, and the misfits that remain."""
