@@ -20,7 +20,7 @@ from sme_ros.model.lens import Lens
 from sme_ros.status import InputError
 
 _SAME_PIXELS, _SAME_COEFFICIENT = 0.05, 1e-3
-_SAME_SIZE = 1e-4  # as a share of the size
+_SAME_SIZE = 1e-6  # as a share of the size
 
 
 @dataclass(frozen=True)
@@ -149,16 +149,22 @@ class Measurement:
             )
         return None
 
-    def model_warning(self, name: str, size: float) -> str | None:
-        """Say if a model is the measured board, and still has a size that proved to be wrong."""
+    def scale_of(self, name: str, size: float) -> float:
+        """The factor for a model: the measured one if this is the board as stated, or else 1."""
         board = self.board
-        if not (board and board.is_misstated and name == board.name):
+        if board and name == board.name and math.isclose(size, board.size, rel_tol=_SAME_SIZE):
+            return board.scale
+        return 1.0
+
+    def model_warning(self, name: str, size: float) -> str | None:
+        """Say if a model, as it is used, is the measured board and far from its stated size."""
+        if not (self.board and self.board.is_misstated):
             return None
-        if not math.isclose(size, board.size, rel_tol=_SAME_SIZE):
+        if self.scale_of(name, size) == self.scale_of(name, size / self.board.scale) == 1:
             return None
         return (
-            f"`sme rig` found {name!r} to be {board.scale:.3f} times the size that its file "
-            "states: correct the file, or its bounds will miss"
+            f"`sme rig` found {name!r} to be {self.board.scale:.3f} times the size that its file "
+            "states: measure the print, and correct the file"
         )
 
 

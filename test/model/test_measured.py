@@ -67,12 +67,14 @@ def test_an_object_outside_the_measured_range_draws_a_warning(record):
     assert "45 deg from the optical axis" in record.range_warning([0.4, 0, 0.4])
 
 
-def test_a_board_draws_a_warning_until_its_file_is_corrected(record):
+def test_the_board_is_rescaled_with_a_warning_until_its_file_is_corrected(record):
     size = record.board.size
-    assert record.model_warning("board", size) is None
-    record = replace(record, board=replace(record.board, scale=1.1))
-    assert "1.100 times the size" in record.model_warning("board", size)
-    assert record.model_warning("board", 1.1 * size) is record.model_warning("tag", size) is None
+    assert record.model_warning("board", size * record.scale_of("board", size)) is None
+    record = replace(record, board=replace(record.board, scale=1.1037))
+    assert record.scale_of("board", size) == 1.1037
+    assert "1.104 times the size" in record.model_warning("board", 1.1037 * size)
+    for model in ("board", 1.1 * size), ("tag", size):
+        assert (record.scale_of(*model), record.model_warning(*model)) == (1, None)
 
 
 @pytest.mark.parametrize(
