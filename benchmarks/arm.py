@@ -16,19 +16,20 @@ from typing import Any
 
 import numpy as np
 
-from examples.arm_logs import Block, SimulatedArm, still_poses, sweep
+from examples.arm_logs import Block, GearedArm, SimulatedArm, still_poses, sweep, with_pauses
 from sme_ros.cli.sysid.inputs import equations_of
 from sme_ros.io.sysid.arms import write_baseline
 from sme_ros.io.sysid.logs import Record, read_log
-from sme_ros.model.arm import Arm, moving_joints
-from sme_ros.model.baseline import Baseline, timing
+from sme_ros.model.arm import Arm, Windows, moving_joints
+from sme_ros.model.baseline import Baseline, GainErrors, timing
 from sme_ros.model.urdf import Urdf
 from sme_ros.sysid import JointSample, Report, Sample, Session, Status
 from sme_ros.sysid.arm.fit import WINDOW, fit_baseline
-from sme_ros.sysid.arm.plausibility import check_against_urdf
+from sme_ros.sysid.arm.gains import calibrate_gains
 
 URDF = (common.ROOT / "config" / "arm.urdf").read_text()
 BOX = (-0.15, 0.15, -0.15, 0.15, 0, 0.25)
+HEADER = ("truth inside", "median width (kg)", "widest", "centre's box (mm)", "skipped")
 Samples = Iterable[Sample | JointSample]
 
 
@@ -37,15 +38,14 @@ def arm_of(text: str, frame: str) -> Arm:
     return Arm(urdf, frame, dict.fromkeys(moving_joints(urdf, frame, {}), 1.0))
 
 
-def fit(arm: Arm, samples: Samples, step: float) -> Baseline:
+def windows_of(arm: Arm, samples: Samples, step: float) -> Windows:
     records = (Record(sample.time, sample) for sample in samples)
     equations, _ = equations_of(Path("log"), records, arm.model(**timing(WINDOW, step)))
-    fitted = fit_baseline(arm, equations, WINDOW)
-    for warning in check_against_urdf(
-        arm, fitted.windows, gains_stated=False, gravity_stated=False
-    ):
-        print(f"Warning: {warning}")
-    return fitted.baseline
+    return arm.windows(equations.regressors, equations.targets)
+
+
+def fit(arm: Arm, samples: Samples, step: float) -> Baseline:
+    return fit_baseline(arm, windows_of(arm, samples, step), WINDOW).baseline
 
 
 def after(session: Session, samples: Samples) -> Report:
@@ -103,10 +103,41 @@ def simulations(runs: int, further_runs: int) -> None:
         for name, table in results.items()
         for inside, mass, *rest in [zip(*table, strict=True)]
     ]
-    header = ["log", "truth inside", "median width (kg)", "widest", "centre's box (mm)", "skipped"]
-    common.print_table("Simulated six-joint arms", header, rows)
+    common.print_table("Simulated six-joint arms", ["log", *HEADER], rows)
     rows = [[mass, np.median(times), max(times)] for mass, times in delays.items()]
     common.print_table("From a pick-up to EMPTY", ["kg", "median (s)", "longest (s)"], rows)
+
+
+def geared(seeds: range) -> None:
+    """Each run has its own arm, baseline, known mass of 3 kg, motions and payloads."""
+    results: dict[tuple[str, float], list[list[float]]] = {}
+    for seed in seeds:
+        rng, simulated = np.random.default_rng(seed), GearedArm(URDF, "tool0", seed=seed)
+        arm, motion = arm_of(URDF, "tool0"), with_pauses(sweep(seed))
+        empty, known = (
+            windows_of(arm, simulated.log(motion, seconds, block, rate=50), 0.02)
+            for seconds, block in ((40, None), (40, Block(3.0)))
+        )
+        trusted = fit_baseline(arm, empty, WINDOW)
+        baselines = {"--known": calibrate_gains(trusted, empty, known, 3.0).baseline}
+        if seed < 10:
+            stated = replace(trusted.baseline, gain_errors=GainErrors(np.zeros((6, 0)), 0.042))
+            baselines |= {"--gain-error 0.042": stated, "trusted": trusted.baseline}
+        for place, mass in enumerate((2.7, 0.6), 1):
+            block = Block(mass, rng.uniform([-0.05, -0.05, 0.05], [0.05, 0.05, 0.15]))
+            log = simulated.log(with_pauses(sweep(1000 * place + seed)), 30, block, rate=50)
+            for name, baseline in baselines.items():
+                report = after(Session(baseline.model()), log)
+                best = report.payload and report.payload.least_squares
+                row = [*figures(report, block), abs((best or np.inf) - mass)]
+                results.setdefault((name, mass), []).append(row)
+    rows = [
+        [*case, f"{sum(inside)} of {len(inside)}", np.median(mass), max(mass), *np.median(rest, 1)]
+        for case, table in sorted(results.items())
+        for inside, mass, *rest in [zip(*table, strict=True)]
+    ]
+    header = ["gains", "kg", *HEADER, "error of least squares (kg)"]
+    common.print_table("Simulated geared arms, 30 s with pauses", header, rows)
 
 
 def kuka(folder: Path) -> None:
@@ -182,10 +213,14 @@ def node(seconds: float) -> None:
 def main() -> None:
     parser = common.make_parser(__doc__)
     parser.add_argument("--node", type=float, metavar="SECONDS", help="run the node for so long")
+    parser.add_argument("--geared", type=int, metavar="RUNS", help="run only so many geared arms")
     arguments = parser.parse_args()
     common.print_machine()
     if arguments.node:
         node(arguments.node)
+        return
+    geared(range(arguments.geared or (2 if arguments.quick else 20)))
+    if arguments.geared:
         return
     simulations(*((5, 2) if arguments.quick else (50, 5)))
     if folder := common.shared("data/kuka_lwr4"):

@@ -141,7 +141,7 @@ class GearedArm(SimulatedArm):
 
     Friction is several times as large, is curved in the speed, and grows by about 6% of the load.
     It stays while a joint stands, and turns round over a few milliradians. In each log that starts
-    at zero it is 10% above or below its usual size. The efforts also have errors that drift over
+    at zero it takes one of two sizes, 10% apart. The efforts also have errors that drift over
     half a second, and errors that repeat with each joint's position.
     """
 
@@ -151,12 +151,12 @@ class GearedArm(SimulatedArm):
         self.gain_errors = rng.choice([-0.04, 0.04], count)
         self._load_friction = rng.uniform(0.05, 0.07, count)
         self._waves, self._phases = rng.uniform(3, 12, count), rng.uniform(0, math.tau, count)
-        self._change, self._direction, self._drift = np.ones(count), *np.zeros((2, count))
+        self.friction, self._direction, self._drift = np.ones(count), *np.zeros((2, count))
 
     def _measured(self, times: Floats, q: Floats, v: Floats, loads: Floats) -> Floats:
         rng, step = self._rng, times[1] - times[0]
         if times[0] == 0:
-            self._change = rng.choice([0.9, 1.1]) * rng.uniform(0.98, 1.02, len(self.joints))
+            self.friction = rng.choice([0.95, 1.05]) * rng.uniform(0.98, 1.02, len(self.joints))
         directions, drifts, memory = np.empty_like(v), np.empty_like(v), math.exp(-step / 0.5)
         turned, kicks = 1 - np.exp(-np.abs(v) * step / 0.002), rng.standard_normal(v.shape)
         for i, wanted in enumerate(np.sign(v)):
@@ -167,7 +167,7 @@ class GearedArm(SimulatedArm):
         dry = directions * (6 * self._dry + self._load_friction * np.abs(loads))
         viscous = 8 * self._viscous * np.sign(v) * np.abs(v) ** 0.7
         errors = self._scale * (0.4 * drifts + 0.3 * np.sin(self._waves * q + self._phases))
-        return (loads + self._change * (dry + viscous) + errors) * (1 + self.gain_errors)
+        return (loads + self.friction * (dry + viscous) + errors) * (1 + self.gain_errors)
 
 
 def write_log(path: str, samples: list[JointSample]) -> None:

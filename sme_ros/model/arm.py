@@ -6,6 +6,7 @@ change of momentum, so no acceleration is estimated.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sme_ros.arrays import Floats, finite_array, one_of
+from sme_ros.arrays import Floats, Mask, finite_array, one_of
 from sme_ros.model.dynamics import Dynamics
 from sme_ros.model.inertia import PARAMETERS, change_of_frame
 from sme_ros.model.system import SystemModel
@@ -24,7 +25,12 @@ GRAVITY = (0.0, 0.0, -9.81)
 JOINT_TERMS = ("coulomb", "slow_coulomb", "viscous", "rotor_inertia", "offset")
 _COULOMB_SPEEDS = 0.005, 0.05
 """Dry friction sets in as a mix of tanh(v / s) for these two speeds s, in rad/s or m/s."""
+GEAR_TERMS = ("curved_viscous", "load_friction")
+"""Friction that grows with the square root of the speed, and with the size of the load."""
+_GEARED = 0.03
 _STILL_SPEED = 0.02
+_MAX_STILLNESS = 0.01
+"""A joint with less has moved throughout a window, at 0.05 rad/s or more."""
 
 
 class Windows(NamedTuple):
@@ -39,6 +45,16 @@ class Windows(NamedTuple):
     """N × m: the share of the time for which the joint stood still."""
     steps: Floats
     """N: the time between samples."""
+    velocities: Floats
+    """N × m."""
+
+    @property
+    def moving(self) -> Mask:
+        """N × m: whether the joint moved throughout, and did not turn round."""
+        return self.stillness < _MAX_STILLNESS
+
+    def select(self, chosen: Mask | slice) -> Windows:
+        return Windows(*(array[chosen] for array in self))
 
 
 class Arm(Dynamics):
@@ -108,7 +124,7 @@ class Arm(Dynamics):
         """The sum of the distances from joint to joint, and on to the frame."""
         return self._tree.reach
 
-    @property
+    @cached_property
     def payload_map(self) -> Floats:
         """What the parameters of a body, fixed in `frame`, add to those of the arm."""
         matrix = np.zeros((len(self.nominal), 10))
@@ -146,7 +162,62 @@ class Arm(Dynamics):
         position = np.where(self.is_continuous, np.arctan2(position, cosine), position)
         motion = np.stack([position, speed, np.abs(acceleration)], axis=1)
         efforts, steps = targets / weights, means[:, 0, -1]
-        return Windows(means[..., :count], efforts, motion, stillness[:, self.measured], steps)
+        regressors, stillness = means[..., :count], stillness[:, self.measured]
+        velocities = self._own_terms(regressors)[..., JOINT_TERMS.index("viscous")]
+        return Windows(regressors, efforts, motion, stillness, steps, velocities)
+
+    def with_gears(self, windows: Windows, parameters: Floats) -> Floats:
+        """The windows' regressors, followed by a column for each of `GEAR_TERMS` and each joint.
+
+        The load on a joint's gears is its measured effort, less the joint's own terms as the
+        `parameters` give them.
+        """
+        m, terms = len(self.measured), self._own_terms(windows.regressors)
+        direction = terms[..., JOINT_TERMS.index("slow_coulomb")]
+        curved = direction * np.sqrt(np.abs(windows.velocities))
+        own = (terms * self.joint_terms(parameters)).sum(axis=-1) + curved * parameters[-2 * m : -m]
+        columns = curved, direction * np.abs(windows.efforts - own)
+        return np.dstack([windows.regressors, *(x[..., None] * np.eye(m) for x in columns)])
+
+    def friction(self, regressors: Floats, parameters: Floats) -> Floats:
+        """N × m × 2: the dry and the viscous friction, for the regressors of `with_gears`."""
+        m, terms = len(self.measured), self._own_terms(regressors)
+        curved, loaded = (regressors[..., x] @ parameters[x] for x in np.s_[-2 * m : -m, -m:])
+        total = (terms * self.joint_terms(parameters))[..., :3].sum(axis=-1) + curved
+        dry = terms[..., JOINT_TERMS.index("slow_coulomb")] * self.dry_friction(parameters)
+        return np.dstack([dry + loaded, total - dry])
+
+    def dry_friction(self, parameters: Floats) -> Floats:
+        """Each joint's friction without load, at the lowest speed at which it counts as moving."""
+        m, speed = len(self.measured), _COULOMB_SPEEDS[1]
+        slow = self.joint_terms(parameters)[:, :2] @ [1, math.tanh(1)]
+        return np.asarray(slow + math.tanh(1) * math.sqrt(speed) * parameters[-2 * m : -m])
+
+    def shows_gears(self, parameters: Floats) -> bool:
+        """Whether the friction of most joints grows with their load."""
+        return bool(np.median(parameters[-len(self.measured) :]) > _GEARED)
+
+    def joint_terms(self, parameters: Floats) -> Floats:
+        """The parameters of `JOINT_TERMS`, in a row for each joint."""
+        return parameters[10 * len(self.links) : len(self.nominal)].reshape(len(self.measured), -1)
+
+    def _own_terms(self, regressors: Floats) -> Floats:
+        """N × m × `JOINT_TERMS`: each joint's own columns."""
+        rows = np.arange(len(self.measured))[:, None]
+        columns = 10 * len(self.links) + len(JOINT_TERMS) * rows + np.arange(len(JOINT_TERMS))
+        return regressors[:, rows, columns]
+
+    def rescaled(self, factors: Floats) -> Arm:
+        """The same arm, with its gains multiplied by these factors."""
+        gains = dict(zip(self.gains, factors * list(self.gains.values()), strict=True))
+        return Arm(
+            self.urdf,
+            self.frame,
+            gains,
+            locked=self.locked,
+            gravity=self.gravity,
+            has_velocities=self.has_velocities,
+        )
 
     @cached_property
     def _tree(self) -> _Tree:

@@ -34,6 +34,8 @@ class Equations:
     targets: Floats
     bounds: Floats
     """N × m, and NaN where neither the model nor the sample gave one."""
+    extras: Floats
+    """N × m × `Dynamics.extra_columns`: what else the dynamics say of each row."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -224,4 +226,7 @@ class Runs:
         holds, rows, bounds = model.equations.conclude(rows, bounds[ends], self._tally)
         if holds.any():
             end_times = np.array([stamps[end] / TICKS for end in ends.tolist()])
-            self._sink(Equations(end_times, rows[..., :-1], rows[..., -1], bounds).select(holds))
+            extra = model.equations.extra_columns
+            regressors, extras = np.split(rows[..., :-1], [rows.shape[-1] - 1 - extra], axis=-1)
+            equations = Equations(end_times, regressors, rows[..., -1], bounds, extras)
+            self._sink(equations.select(holds))

@@ -240,10 +240,6 @@ class Identifier:
             raise InputError(f"the saved identifier is damaged: {error}") from None
         return identifier
 
-    def assumes_the_same_as(self, other: Identifier | ParameterSet) -> bool:
-        """Whether something that was restored has these priors, this norm and this budget."""
-        return same_assumptions(self, other)
-
     def _resume(self, saved: SavedIdentifier) -> None:
         certificate = saved.certificate
         cited = [case.measurements for case in certificate.cases]

@@ -16,9 +16,9 @@ from sme_ros.model.stream import COMMAND_LATENCY, EquationStream
 from sme_ros.model.system import SystemModel, predict
 from sme_ros.model.windows import Equations
 from sme_ros.status import InputError, Status
-from sme_ros.sysid.arm.payload import Payload, payload_of
+from sme_ros.sysid.arm.payload import Payload, Weighing
 from sme_ros.sysid.arm.plausibility import MotionCheck
-from sme_ros.sysid.identifier import Identifier
+from sme_ros.sysid.identifier import Identifier, same_assumptions
 from sme_ros.sysid.report import Report, describe_age, share_used, usual_age
 from sme_ros.sysid.settings import ON_EMPTY
 from sme_ros.sysid.state import result_from_json, result_to_json
@@ -68,7 +68,7 @@ class Session:
         self._restarts = one_of(on_empty, "on_empty", ON_EMPTY) == "restart"
         self._assumptions: dict[str, Any] = {"max_outliers": max_outliers, "window": window}
         self._resources: dict[str, Any] = {"max_constraints": max_constraints, "solver": solver}
-        self._identifier = self._new_identifier()
+        self._identifier, self._weighing = self._new_identifier(), self._new_weighing()
         self._motion = MotionCheck.of(model)
         self._stream = EquationStream(
             model,
@@ -208,6 +208,7 @@ class Session:
             identifier = self._new_identifier(max_outliers=max_outliers)
             self.reset()
             self._identifier, self._assumptions["max_outliers"] = identifier, max_outliers
+            self._weighing = self._new_weighing()
 
     def reset(self) -> None:
         """Forget every sample so far."""
@@ -221,6 +222,10 @@ class Session:
             Plain data for `restore`.
         """
         self._stream.flush()
+        optional = {
+            "warnings": self._doubts(),
+            "weighing": self._weighing and self._weighing.to_json(),
+        }
         return {
             "model": self.model.name,
             "fingerprint": self.model.fingerprint(),
@@ -231,7 +236,7 @@ class Session:
             "latest_good": self._latest_good and result_to_json(self._latest_good),
             "last_good": self._last_good and result_to_json(self._last_good),
             "identifier": self._identifier.to_json(),
-        } | ({"warnings": doubts} if (doubts := self._doubts()) else {})
+        } | {key: value for key, value in optional.items() if value}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Continue from a saved state, as after a gap. A state that is refused changes nothing.
@@ -245,6 +250,8 @@ class Session:
         try:
             self._check_compatible(state)
             identifier = Identifier.from_json(state["identifier"], **self._resources)
+            if (weighing := self._new_weighing()) and "weighing" in state:
+                weighing.restore(state["weighing"])
             samples = whole_number(state["samples_seen"], "samples_seen")
             resets = whole_number(state["resets"], "resets")
             empty_time = None if state["empty_time"] is None else float(state["empty_time"])
@@ -256,21 +263,21 @@ class Session:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the saved state is damaged: {error!r}") from None
-        if not all(map(self._identifier.assumes_the_same_as, filter(None, (identifier, *good)))):
+        if not all(same_assumptions(self._identifier, x) for x in (identifier, *good) if x):
             raise InputError("the state was saved with other priors, or another norm or budget")
         self._stream.finish()
-        self._identifier, self._stream.samples = identifier, samples
+        self._identifier, self._weighing, self._stream.samples = identifier, weighing, samples
         self._resets, self._empty_time, self._is_held = resets, empty_time, False
         self._latest_good, self._last_good = good
         self._restored_doubts = doubts
 
     def _payload(self, result: ParameterSet, effort: str, deadline: float | None) -> Payload | None:
-        if not isinstance(dynamics := self.model.equations, PayloadDynamics):
+        if self._weighing is None:
             return None
         if self._weighed is None or self._weighed[0] is not result:
             left = deadline and max(deadline - result.solve_time, 1e-6)
             estimate = partial(self._identifier.estimate, effort, deadline=left)
-            self._weighed = result, payload_of(dynamics, result, lambda f: estimate(functions=f))
+            self._weighed = result, self._weighing.payload(result, lambda f: estimate(functions=f))
         return self._weighed[1]
 
     def _doubts(self) -> list[str]:
@@ -298,6 +305,11 @@ class Session:
             **self._assumptions | self._resources | changes,
         )
 
+    def _new_weighing(self) -> Weighing | None:
+        if isinstance(dynamics := self.model.equations, PayloadDynamics):
+            return Weighing(dynamics, **self._assumptions)
+        return None
+
     def _check_compatible(self, state: Mapping[str, Any]) -> None:
         if state["fingerprint"] != self.model.fingerprint():
             raise InputError(
@@ -310,6 +322,7 @@ class Session:
 
     def _forget(self) -> None:
         self._identifier.reset()
+        self._weighing = self._new_weighing()
         self._is_held, self._latest_good, self._restored_doubts = False, None, []
         if self._motion:
             self._motion.reset()
@@ -331,11 +344,16 @@ class Session:
         bounded = ~np.isnan(equations.bounds[:, 0])
         tally.add("no_bound", count=int((~bounded).sum()))
         usable = equations.select(bounded)
-        self._windows_used += len(usable)
+        batches = self._weighing.add(usable, tally) if self._weighing else [usable]
+        self._windows_used += len(batches[0])
+        for batch in batches:
+            self._constrain(batch)
+
+    def _constrain(self, usable: Equations) -> None:
         for time, regressor, target, bound in zip(
             usable.times.tolist(), usable.regressors, usable.targets, usable.bounds, strict=True
         ):
             try:
                 self._identifier.add(regressor, target, bound, time=time)
             except InputError as error:
-                tally.add("invalid", str(error))
+                self._stream.tally.add("invalid", str(error))

@@ -1,10 +1,15 @@
 """Simulated arms, and their logs as tables."""
 
+import contextlib
+import io
+import json
 import sys
 from importlib import import_module
 
 import numpy as np
 
+from sme_ros.cli import main
+from sme_ros.io.summary import Exit
 from sme_ros.model.system import JOINT_FIELDS
 from support.shared import ROOT
 
@@ -16,6 +21,15 @@ sweep, still_poses, with_pauses = _example.sweep, _example.still_poses, _example
 URDF = ROOT / "config" / "arm.urdf"
 BLOCK = Block(2.0)
 BOX = (-0.1, 0.1, -0.1, 0.1, 0, 0.2)
+
+
+def sme(*words):
+    """The exit code, and the JSON or else the error."""
+    out, error = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):
+        code = main([*map(str, words), "--json"])
+    is_result = code in (Exit.OK, Exit.EMPTY, Exit.UNBOUNDED)
+    return code, json.loads(out.getvalue()) if is_result else error.getvalue()
 
 
 def simulated(urdf=None, **settings):

@@ -20,7 +20,9 @@ def problem(n, rows, *, count=300, units=1.0, **fields):
     rng = np.random.default_rng(n)
     regressors = rng.normal(size=(count, rows, n))
     targets = regressors @ np.ones(n) + rng.uniform(-0.1, 0.1, (count, rows))
-    return model, Equations(np.arange(count), regressors * units, targets, targets * np.nan)
+    return model, Equations(
+        np.arange(count), regressors * units, targets, targets * np.nan, regressors[..., :0]
+    )
 
 
 @pytest.mark.parametrize("norm", [1, 2, math.inf])

@@ -31,7 +31,7 @@ from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.summary import CommandReport, Exit, aligned
 from sme_ros.io.sysid.messages import write_estimates
 from sme_ros.io.sysid.models import read_system, save_state
-from sme_ros.io.sysid.plots import identification_figure
+from sme_ros.io.sysid.plots import identification_figure, payload_figure
 from sme_ros.model.system import SystemModel
 from sme_ros.status import Status
 from sme_ros.sysid.queries import Answers, Queries
@@ -77,7 +77,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--truth", type=float, nargs="+", metavar="X", help="count the estimates that hold these")
     add("-o", "--output", type=output_path, help="write every estimate to a .csv table or a bag")
-    add("--plot", type=output_path, metavar="PNG", help="draw the intervals and the ellipsoid")
+    add("--plot", type=output_path, metavar="PNG", help="draw the bounds over time")
+    add("--plot-all", action="store_true", help="draw all ten of a payload's parameters in --plot")
     add("--certificate", type=output_path, metavar="JSON", help="save the last estimate's proof")
     add("--save-state", type=output_path, metavar="JSON", help="save a state for sysid_node")
 
@@ -105,7 +106,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         if not (has_windows or history.empty_times):
             raise no_equations(arguments.log, report.skipped, report.details, report.warnings)
         if arguments.plot:
-            save_figure(history.figure(report), arguments.plot)
+            save_figure(history.figure(report, arguments.plot_all), arguments.plot)
     if arguments.certificate:
         with write_certificates(arguments.certificate) as add:
             add(report.result.certificate, label=model.name)
@@ -177,10 +178,12 @@ class History:
             in_box = ((lower <= self.truth) & (self.truth <= upper)).all()
             self.covered += bool(in_box and result.ellipsoid.contains(self.truth))
 
-    def figure(self, last: Report) -> Any:
+    def figure(self, last: Report, all_parameters: bool) -> Any:
+        intervals = np.array(self.intervals)
+        if last.payload and not all_parameters:
+            return payload_figure(self.times, intervals, self.empty_times, last.payload, self.truth)
         is_empty = last.result.status is Status.EMPTY
         final = (is_empty and last.last_good) or last.result
-        intervals = np.array(self.intervals)
         return identification_figure(self.times, intervals, self.empty_times, final, self.truth)
 
 
@@ -210,6 +213,7 @@ def _data(model: SystemModel, last: Report, answers: Answers, history: History) 
     if payload := last.payload:
         data["frame"] = payload.frame
         data["center_of_mass"] = dict(zip("xyz", payload.center_of_mass, strict=True))
+        data |= {"least_squares_mass": payload.least_squares, "assumptions": payload.assumptions}
     if history.truth is not None:
         data["covered"] = history.covered
     return data
@@ -264,6 +268,10 @@ def _text(data: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _bounds_text(data: Mapping[str, Any]) -> Iterator[str]:
+    if (best := data.get("least_squares_mass")) is not None:
+        lower, upper = data["intervals"]["mass"]
+        lower, upper = math.floor(1e3 * lower) / 1e3, math.ceil(1e3 * upper) / 1e3
+        yield f"The mass is {lower:.3f} to {upper:.3f} kg. Least squares gives {best:.3f} kg.\n"
     yield _table("parameter", data["intervals"].items())
     if center := data.get("center_of_mass"):
         if np.isfinite(list(center.values())).any():
@@ -278,6 +286,9 @@ def _bounds_text(data: Mapping[str, Any]) -> Iterator[str]:
     if predictions := data.get("predictions"):
         rows = zip(predictions["names"], predictions["intervals"], strict=True)
         yield _table("after the last sample", rows)
+    if assumptions := data.get("assumptions"):
+        yield "This assumes a rigid payload that does not change, and:"
+        yield from (f"- {sentence}" for sentence in assumptions)
 
 
 def _table(title: str, intervals: Iterable[tuple[str, Sequence[float]]]) -> str:

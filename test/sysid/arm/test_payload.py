@@ -3,8 +3,6 @@
 The simulated efforts come from another algorithm than the regressor, on the URDF as it is written.
 """
 
-import contextlib
-import io
 import json
 import math
 import pickle
@@ -24,13 +22,13 @@ from support.arms import (
     columns,
     parameters_of,
     simulated,
+    sme,
     still_poses,
     sweep,
     write_table,
 )
 from support.shared import ROOT, shared
 
-from sme_ros.cli import main
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.summary import Exit
 from sme_ros.io.sysid.messages import joint_state_message, sample_ns
@@ -40,15 +38,6 @@ from sme_ros.sysid import InputError, JointSample, Session, Status
 RATE = {"rate": 50}
 WORK = sweep(1, amplitude=0.85)
 POSES = np.random.default_rng(0).uniform(-0.7, 0.7, (5, 6))
-
-
-def sme(*words):
-    """The exit code, and the JSON or else the error."""
-    out, error = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):
-        code = main([*map(str, words), "--json"])
-    is_result = code in (Exit.OK, Exit.EMPTY, Exit.UNBOUNDED)
-    return code, json.loads(out.getvalue()) if is_result else error.getvalue()
 
 
 def baseline(folder, table, *options, urdf=None):
@@ -315,7 +304,7 @@ def test_a_file_of_version_1_still_means_the_same(tmp_path, logs):
 
 def test_a_newer_file_and_a_missing_pinocchio_are_named(fitted, tmp_path, monkeypatch):
     text = (fitted / "arm.yaml").read_text()
-    (tmp_path / "new.yaml").write_text(text.replace("version: 1", "version: 2"))
+    (tmp_path / "new.yaml").write_text(text.replace("version: 2", "version: 3"))
     with pytest.raises(InputError, match="upgrade sme_ros"):
         read_system(tmp_path / "new.yaml")
     monkeypatch.setitem(sys.modules, "pinocchio", None)
