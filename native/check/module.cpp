@@ -6,7 +6,7 @@
 #include <cstring>
 #include <string>
 
-#include "check.hpp"
+#include "cones.hpp"
 
 namespace py = pybind11;
 using namespace sme::check;
@@ -165,14 +165,15 @@ Stage stage_of(py::handle given, bool is_last) {
   return stage;
 }
 
-void check(py::handle given_proof, py::handle given, Index budget, py::handle given_points,
-           py::handle given_prior, py::handle origin, double scale_error) {
+void check(py::handle proof, py::handle given, Index budget, py::handle given_points, py::handle given_prior,
+           py::handle origin, double scale_error) {
   const Measurements measurements = measurements_of(given, origin, scale_error);
-  Proof proof;
-  read(given_proof, "anchor", proof.anchor);
-  const py::tuple stages = given_proof.attr("stages");
-  for (std::size_t i = 0; i < stages.size(); ++i)
-    proof.stages.push_back(stage_of(stages[i], i + 1 == stages.size()));
+  Floats<3> anchor;
+  read(proof, "anchor", anchor);
+  std::vector<Stage> stages;
+  const py::tuple given_stages = proof.attr("stages");
+  for (const py::handle stage : given_stages)
+    stages.push_back(stage_of(stage, stages.size() + 1 == given_stages.size()));
   std::vector<Floats<3>> points;
   copy_rows(given_points, "points", points);
   std::optional<Prior> prior;
@@ -181,7 +182,7 @@ void check(py::handle given_proof, py::handle given, Index budget, py::handle gi
     read(given_prior, "position", prior->position);
   }
   py::gil_scoped_release unlocked;
-  check_proof(proof, measurements, budget, points, prior);
+  check_proof(anchor, stages, measurements, budget, points, prior);
 }
 
 bool flip(py::handle given, py::handle ball, const py::iterable& known_wrong, Index budget) {
@@ -190,14 +191,44 @@ bool flip(py::handle given, py::handle ball, const py::iterable& known_wrong, In
   return rules_out_flip(measurements_of(given), ball_of(ball), wrong, budget);
 }
 
+double middles(Interval value) { return value.middle(); }
+
+template <class T, size_t N>
+auto middles(const std::array<T, N>& values) {
+  std::array<decltype(middles(values[0])), N> result;
+  for (size_t i = 0; i < N; ++i) result[i] = middles(values[i]);
+  return result;
+}
+
+// Returns the check's own cones rounded to floats, as the input of a search.
 py::tuple cones(py::handle given, py::handle given_anchor, py::handle origin, double scale_error) {
+  const Measurements measurements = measurements_of(given, origin, scale_error);
   Floats<3> anchor;
   copy_rows(given_anchor, "anchor", anchor);
-  const RoundedCones table = rounded_cones(measurements_of(given, origin, scale_error), anchor);
-  return py::make_tuple(array_of(table.maps), array_of(table.points), array_of(table.keypoints),
-                        array_of(table.views),
-                        py::make_tuple(array_of(table.camera_centers), array_of(table.position_errors),
-                                       array_of(table.rotation_errors), array_of(table.stated_maps)));
+  std::vector<Floats<3>> all_points, points, centers;
+  std::vector<Table<3, 4>> maps, stated_maps;
+  std::vector<Index> keypoints, views;
+  std::vector<double> metres, radians;
+  // An overflow does no harm here, because the check would refuse it.
+  (void)rounding_upward([&] {
+    for (const View& view : measurements.views) {
+      const Camera camera(view, measurements.origin);
+      centers.push_back(middles(camera.center));
+      metres.push_back(camera.position_error);
+      radians.push_back(camera.rotation_error);
+      all_points.insert(all_points.end(), view.model_points.begin(), view.model_points.end());
+    }
+    for (const Cone& cone : cones_of(measurements, anchor)) {
+      maps.push_back(middles(cone.map));
+      stated_maps.push_back(middles(cone.stated));
+      points.push_back(all_points[cone.keypoint]);
+      keypoints.push_back(cone.keypoint);
+      views.push_back(cone.view);
+    }
+  });
+  const py::tuple cameras =
+      py::make_tuple(array_of(centers), array_of(metres), array_of(radians), array_of(stated_maps));
+  return py::make_tuple(array_of(maps), array_of(points), array_of(keypoints), array_of(views), cameras);
 }
 
 }  // namespace

@@ -22,7 +22,7 @@ import numpy as np
 from sme_ros import _check  # type: ignore[attr-defined]
 from sme_ros.arrays import Floats
 from sme_ros.verify.arithmetic import Exact, Reals
-from sme_ros.verify.codec import require
+from sme_ros.verify.codec import require, require_floats
 from sme_ros.verify.containment import corners_within
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.pose.cell_proof import SIDES, Cell, CellProof, PointRegion, Prior, Stage
@@ -63,10 +63,11 @@ def check_cells(
         scale_error: Each model point may be off by this fraction of its distance from the anchor.
     """
     budget = min(budget, ALL_OWNERS)
+    proof.check_size()
     if reals is not Exact:
         _check.check_proof(proof, measurements, budget, points, prior, origin, scale_error)
         return
-    proof.check_form()
+    require_floats(proof.anchor, "the anchor", (3,))
     cones, cover = ExactCones(measurements, proof.anchor, origin, scale_error), CoverSearch()
     for stage in proof.stages:
         stage.check_form(len(cones.owners), cones.owner_count)

@@ -26,9 +26,10 @@ TERMS = 7
 """The number of terms in each proof, and of planes in each cut."""
 SIDES = 6
 
-# These limit the work that a file can ask for. Each is at least twice what the search produces.
+# These limit the work that a file can ask for. They apply live too, so that what passes the gate
+# can be checked again.
 _MAX_ITEMS = 60_000
-_MAX_ITEMS_IN_ALL = 600_000
+_MAX_ITEMS_IN_ALL = 300_000
 _MAX_ROOTS = 500
 _MAX_FACES = 2_000
 _MAX_STAGES = 200
@@ -147,7 +148,6 @@ class PointRegion:
     def check_form(self) -> None:
         require_ellipsoid(self.ellipsoid, "a region's position", 3)
         require_floats(self.offsets, "the list of offsets", (None,))
-        require_at_most(self.offsets, "the faces of a polytope", _MAX_FACES)
         faces = len(self.offsets)
         require_floats(self.normals, "the list of normals", (faces, 3))
         require_indices(self.corners, "a corner", (2 * faces - 4, 3), faces, repeats=True)
@@ -211,6 +211,19 @@ class Stage:
         """What this stage leaves to those after it. Without one, the earlier prior stays."""
         return Prior.of(self.regions[0]) if self.regions else None
 
+    def check_size(self) -> int:
+        """Refuse a stage that would take too long to check, and return its longest list's length."""
+        roots, forest, count = self.roots.faces, self.forest, len(self.multipliers.goals)
+        require_at_most(roots, "the roots", _MAX_ROOTS)
+        for region in self.regions:
+            for point in filter(None, region.points):
+                require_at_most(point.offsets, "the faces of a polytope", _MAX_FACES)
+        trees = len(self.outliers) + sum(region.claims for region in self.regions)
+        sizes = count, len(self.terms), len(forest.split_nodes), len(forest.closed_nodes)
+        items = max(*sizes, trees * max(len(roots), 1))
+        require_at_most(range(items), "the proofs of a stage", _MAX_ITEMS)
+        return items
+
     def check_form(self, cones: int, owners: int) -> None:
         require_floats(self.chart, "a chart", (4, 4))
         require_floats(self.center, "a box's centre", (3,))
@@ -223,7 +236,6 @@ class Stage:
     def _check_regions(self) -> None:
         roots, modes = self.roots, max(len(self.regions) - 1, 0)
         require_indices(roots.faces, "the list of faces", (None,), 4, repeats=True)
-        require_at_most(roots.faces, "the roots", _MAX_ROOTS)
         require_floats(roots.boxes, "the list of roots", (len(roots.faces), 2, 3))
         labelled = (len(roots.faces) if modes else 0,)
         require_indices(roots.modes, "the list of modes", labelled, modes, repeats=True)
@@ -238,23 +250,20 @@ class Stage:
                 require_ball(region.rotation, "a region's rotation")
             for point in filter(None, region.points):
                 point.check_form()
-        trees = len(self.outliers) + sum(region.claims for region in self.regions)
-        require_at_most(range(trees * max(len(roots.faces), 1)), "the trees", _MAX_ITEMS)
 
     def _check_proofs(self, cones: int) -> None:
         terms, proofs, forest = self.terms, self.multipliers, self.forest
         goals = 1 + SIDES + sum(region.claims for region in self.regions)
         count, cuts, splits = len(proofs.goals), len(terms.cut_cones), len(forest.split_nodes)
         pairs = len(forest.closed_nodes)
-        require_at_most(range(max(count, len(terms), splits, pairs)), "the proofs", _MAX_ITEMS)
         for indices, name, shape, limit in (
             (terms.cones, "cones", (None,), cones),
             (terms.cut_cones, "cuts", (cuts, TERMS), cones),
             (proofs.goals, "goals", (count,), goals),
             (proofs.terms, "terms", (count, TERMS), len(terms) + 1),
-            (forest.split_nodes, "splits", (splits,), 4 * _MAX_ITEMS),
+            (forest.split_nodes, "splits", (splits,), math.inf),
             (forest.split_axes, "axes", (splits,), 3),
-            (forest.closed_nodes, "closed cells", (pairs,), 4 * _MAX_ITEMS),
+            (forest.closed_nodes, "closed cells", (pairs,), math.inf),
             (forest.closing_proofs, "closing proofs", (pairs,), count),
         ):
             require_indices(indices, f"the list of {name}", shape, limit, repeats=True)
@@ -279,17 +288,10 @@ class CellProof:
     """A model point amid the keypoints. Its position and the rotation are the unknowns."""
     stages: tuple[Stage, ...]
 
-    def check_form(self) -> None:
-        """Check all but the form of each stage, which depends on the measurements."""
-        require_floats(self.anchor, "the anchor", (3,))
+    def check_size(self) -> None:
         require(self.stages, "the proof by cells has no stage")
         require_at_most(self.stages, "the stages", _MAX_STAGES)
-        items = sum(
-            len(stage.terms.cut_cones)
-            + len(stage.multipliers.goals)
-            + len(stage.forest.closed_nodes)
-            for stage in self.stages
-        )
+        items = sum(stage.check_size() for stage in self.stages)
         require_at_most(range(items), "the proofs of all stages", _MAX_ITEMS_IN_ALL)
 
 
