@@ -19,7 +19,7 @@ sme verify certificates.jsonl
 sme verify run1.json run2.json --json
 """
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=input_path,
         metavar="FILE",
-        help="written by 'sme pose --certificates' or 'sme identify --certificate'; or the JSON "
-        "of any result's certificate.to_json()",
+        help="A file that 'sme pose --certificates' or 'sme identify --certificate' wrote, or the "
+        "JSON of any result's certificate.to_json().",
     )
 
 
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     ]
     rejected = [verdict for verdict in verdicts if not verdict["verified"]]
     counts = {"verified": len(verdicts) - len(rejected), "rejected": len(rejected)}
-    listed = verdicts if len(verdicts) <= _MOST_LISTED else rejected[:_MOST_LISTED]
+    listed = verdicts if len(verdicts) <= _MAX_LISTED else rejected[:_MAX_LISTED]
     lines = [*map(_describe, listed), "{verified} verified, {rejected} rejected".format(**counts)]
     exit_code = Exit.REJECTED if rejected else Exit.OK
     return CommandReport("\n".join(lines), {**counts, "certificates": verdicts}, exit_code)
@@ -50,11 +50,10 @@ def run(arguments: argparse.Namespace) -> CommandReport:
 def _verdict(saved: SavedCertificate) -> dict[str, Any]:
     place = {"line": saved.line, "kind": saved.kind, "label": saved.label}
     try:
-        certificate = saved.verified()
+        claims = saved.verified().claims()
     except CertificateError as error:
         return {**place, "verified": False, "reason": str(error)}
-    claims = {name: _as_data(value) for name, value in certificate.claims().items()}
-    return {**place, "verified": True, **claims}
+    return {**place, "verified": True, **{name: _as_data(item) for name, item in claims.items()}}
 
 
 def _as_data(value: Any) -> Any:

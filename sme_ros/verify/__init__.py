@@ -1,6 +1,8 @@
-"""All that a bound rests on, once the input is read. It imports no search and no solver.
+"""The checks of certificates. This package is trusted, and imports no search and no solver.
 
-Start at `gate`, the one way to make a result. `form` checks a certificate's arrays, `identity` a
-sum-of-squares proof, and `containment` that the proved form gives the published numbers. Each
-check runs in either `arithmetic`: `MidRad` live, and `Exact` for a saved certificate.
+Start at `gate`, the only way to make a result. `codec` checks a certificate's form, `sos` a
+sum-of-squares proof, and `containment` that the proved form gives the published numbers. Each runs
+in either `arithmetic`: `MidRad` live, and `Exact` for a stored certificate. A proof by cells is
+checked live in native/check. The package `model`, which turns stated errors into a problem's
+numbers, is trusted too.
 """

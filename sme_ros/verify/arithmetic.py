@@ -17,11 +17,17 @@ from typing import Any
 import numpy as np
 
 from sme_ros.arrays import Floats, Indices
+from sme_ros.status import InputError
 
 EPS = 2.0**-52
-"""Twice the unit roundoff. In any order, a sum of n products errs by under n·EPS·Σ|products|."""
+"""This is twice the unit roundoff. A sum of n products errs by under n·EPS·Σ|products|."""
 TINY = 1e-140
-"""The least radius of any value but an exact zero. It covers underflow; its square is normal."""
+"""This is the least radius of a value. It covers underflow, and its square does not underflow."""
+
+_MAX_BITS = 2**30
+_MAX_BIT_PRODUCTS = 2**43
+"""These limit one operation on exact numbers to 128 MB of digits, and to about ten seconds."""
+_FEW_NUMBERS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +40,7 @@ class Grouping:
 
     @classmethod
     def by(cls, labels: Indices, count: int) -> Grouping:
-        """Groups 0 to count - 1; a label of -1 is in none. Each also takes in a padding zero."""
+        """Plan groups 0 to count - 1, each with a padding zero. A label of -1 is in no group."""
         return cls._planned(labels.astype(np.intp, copy=False).tobytes(), count)
 
     @classmethod
@@ -77,27 +83,27 @@ class Reals(ABC):
     @property
     @abstractmethod
     def nearest(self) -> Floats:
-        """Floats close to the values, to guide a search."""
+        """The floats closest to the values, which may guide a search but prove nothing."""
 
     @abstractmethod
     def rearranged(self, move: Callable[[Any], Any]) -> Reals:
-        """The array after a function that only copies elements or inserts zeros."""
+        """Return the array after a function that only copies elements or inserts zeros."""
 
     @abstractmethod
     def grouped(self, grouping: Grouping) -> Reals:
-        """Sums along the last axis."""
+        """Return the sum of each group along the last axis."""
 
     @abstractmethod
     def magnitudes(self) -> Floats:
-        """Floats that are at least the absolute values."""
+        """Return floats that are at least the absolute values."""
 
     @abstractmethod
     def signs(self) -> Floats:
-        """1 where a value is surely positive, -1 where it is surely negative, and otherwise 0."""
+        """Return 1 where a value is surely positive, -1 where it is surely negative, or else 0."""
 
     @abstractmethod
     def is_diagonally_dominant(self) -> bool:
-        """Whether each diagonal entry surely exceeds the absolute sum of the rest of its row."""
+        """Return whether each diagonal entry surely exceeds the absolute sum of its row's rest."""
 
     @abstractmethod
     def __neg__(self) -> Reals: ...
@@ -127,7 +133,7 @@ class Reals(ABC):
         return self.rearranged(lambda array: array.reshape(shape))
 
     def transposed(self) -> Reals:
-        """With the last two axes swapped."""
+        """Return the array with its last two axes swapped."""
         return self.rearranged(lambda array: array.swapaxes(-1, -2))
 
 
@@ -186,7 +192,7 @@ class MidRad(Reals):
         return np.where(sure, np.sign(self.middle), 0.0)
 
     def ends(self) -> tuple[Floats, Floats]:
-        """Floats at or below the values, and at or above them. After an overflow, NaN."""
+        """Return lower and upper bounds on the values. They are NaN after an overflow."""
         middle = np.where(np.isfinite(self.middle), self.middle, np.nan)
         low, high = middle - self.radius, middle + self.radius
         return np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
@@ -197,7 +203,7 @@ class MidRad(Reals):
         return cls._rounded(middle, np.maximum(high - middle, middle - low), 1)
 
     def __truediv__(self, other: MidRad) -> MidRad:
-        """By values that are surely positive; by any other, NaN."""
+        """Divide by values that are surely positive. Any other divisor gives NaN."""
         low, high = other.ends()
         low = np.where(low > 0, low, np.nan)
         return self * self.between(np.nextafter(1 / high, 0), np.nextafter(1 / low, np.inf))
@@ -226,7 +232,7 @@ class MidRad(Reals):
         return self._product(lambda a, b: b @ a, other, np.shape(other)[-1])
 
     def _operand(self, other: Any) -> tuple[Floats, Floats | None]:
-        """A middle and a radius. Plain floats have none, which saves half the work."""
+        """Return a middle and a radius. Plain floats have no radius, which halves the work."""
         if type(other) in (MidRad, Exact):
             ball = self.of(other)
             return ball.middle, ball.radius
@@ -248,8 +254,17 @@ class MidRad(Reals):
         return self._rounded(times(self.middle, other_middle), radius, terms + 4)
 
 
+def require_room(count: int, bits: int, products: int = 0) -> None:
+    """Refuse to make `count` integers of this length, or to multiply so many pairs of bits."""
+    if count * bits > _MAX_BITS or products > _MAX_BIT_PRODUCTS:
+        raise InputError(f"{count:,} exact numbers of {bits:,} bits are beyond the limit on size")
+
+
 class Exact(Reals):
-    """Python integers over one positive denominator."""
+    """Python integers over one positive denominator.
+
+    One extreme value lengthens them all, so each large operation first checks that it has room.
+    """
 
     __slots__ = ("denominator", "numerators")
 
@@ -258,13 +273,14 @@ class Exact(Reals):
 
     @classmethod
     def of(cls, values: Any) -> Exact:
-        """From finite floats, integers or Fractions."""
+        """Convert finite floats, integers or Fractions."""
         if isinstance(values, Exact):
             return values
         array = np.asarray(values)
         ratios = [value.as_integer_ratio() for value in array.ravel().tolist()]
         common = math.lcm(*{denominator for _, denominator in ratios})
-        # A Fraction may hold NumPy's integers, which wrap round.
+        require_room(len(ratios), common.bit_length())
+        # A Fraction may hold NumPy's integers, which overflow.
         numerators = np.array([int(n) * (common // int(d)) for n, d in ratios], dtype=object)
         return cls(numerators.reshape(array.shape), common)
 
@@ -275,7 +291,19 @@ class Exact(Reals):
         return cls(np.concatenate([array._over(common) for array in arrays], axis), common)
 
     def _over(self, denominator: int) -> Any:
-        return self.numerators * (denominator // self.denominator)
+        factor = denominator // self.denominator
+        require_room(self.numerators.size, factor.bit_length())
+        return self.numerators * factor
+
+    @property
+    def bits(self) -> int:
+        """The length of the longest numerator."""
+        return max((int(value).bit_length() for value in self.numerators.flat), default=0)
+
+    def _require_room_for_product(self, other: Exact, count: int, terms: int) -> None:
+        if count * terms > _FEW_NUMBERS:
+            first, second = self.bits, other.bits
+            require_room(count, first + second, count * terms * first * second)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -283,7 +311,7 @@ class Exact(Reals):
 
     @property
     def nearest(self) -> Floats:
-        """Correctly rounded; NaN throughout if a value is beyond the range of floats."""
+        """The correctly rounded values. All are NaN if one is beyond the range of floats."""
         try:
             return np.asarray(self.numerators / self.denominator, dtype=float)
         except OverflowError:
@@ -319,8 +347,16 @@ class Exact(Reals):
 
     def __mul__(self, other: Any) -> Exact:
         other = self.of(other)
+        count = np.broadcast(self.numerators, other.numerators).size
+        self._require_room_for_product(other, count, 1)
         return Exact(self.numerators * other.numerators, self.denominator * other.denominator)
 
     def __matmul__(self, other: Any) -> Exact:
         other = self.of(other)
+        left, right = self.shape, other.shape
+        batches = (
+            math.prod(np.broadcast_shapes(left[:-2], right[:-2])) if left[2:] or right[2:] else 1
+        )
+        count = batches * math.prod(left[-2:-1]) * (right[-1] if right[1:] else 1)
+        self._require_room_for_product(other, count, left[-1])
         return Exact(self.numerators @ other.numerators, self.denominator * other.denominator)

@@ -1,13 +1,11 @@
 """Certificates as JSON, and the checks of their form. The dataclasses' field names are the format.
 
-The last part is base 64 of zlib of the little-endian values, all first bytes first. Like bytes of
-like numbers then stand together, and compress well.
-
 Floats survive JSON exactly. Infinities, which JSON lacks, are the strings "inf" and "-inf".
 A field with a default may be absent, so a certificate can gain one and older documents still open.
 
 NumPy broadcasts an array of the wrong shape, and counts a negative index from the end. Either
-could make a proof about one problem pass for another. Each check raises a CertificateError.
+could make a proof about one problem pass for another. So each `require_` function checks the form
+of a value, and raises a CertificateError.
 """
 
 from __future__ import annotations
@@ -32,27 +30,49 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.status import CertificateError
 
-_MOST_EXPANSION = 100
-"""Bytes to a character. With no limit, a small file could fill the memory."""
+Record = TypeVar("Record")
+Lengths = tuple[int | None, ...]
+"""An array's shape, where None is any length."""
+
+OPTIONAL = {"optional": True}
+"""A field with this metadata is not written while it is None."""
+PACKED = {"packed": True}
+"""An array with this metadata is written as one string."""
+
+_MAX_EXPANSION = 100
+"""A packed array has at most this many bytes for each character of its text."""
+_MAX_UNPACKED = 2**28
+"""The packed arrays of one document have at most this many bytes in all."""
+_PACKED_HEADING = re.compile(r"(?:f8|u4):([0-9x]{1,40}):")
+_FRACTION = re.compile(r"-?[0-9]{1,4000}(/[0-9]{1,4000})?")
+"""A fraction has no exponent, since "1e999999999" would take hours to read."""
+_hints = cache(get_type_hints)
 
 
 def pack(array: Any) -> str:
+    """Write an array as "f8:2x3:data", or with "u4" if it holds indices.
+
+    The data are base 64 of zlib of the little-endian values, with all first bytes first. Similar
+    bytes then stand together, and compress well.
+    """
     kind = "f8" if array.dtype.kind == "f" else "u4"
     planes = array.astype(f"<{kind}").reshape(-1, 1).view(np.uint8).T.tobytes()
     data = zlib.compress(planes)
-    if len(planes) > _MOST_EXPANSION * len(data):
+    if len(planes) > _MAX_EXPANSION * len(data):
         weaker = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
         data = weaker.compress(planes) + weaker.flush()
     return f"{kind}:{'x'.join(map(str, array.shape))}:{base64.b64encode(data).decode()}"
 
 
 def unpack(text: str) -> Any:
-    """Floats or indices, or a ValueError."""
+    """Read what `pack` wrote, or raise a ValueError."""
+    if not _PACKED_HEADING.match(text):
+        raise ValueError("a packed array has no heading")
     kind, lengths, data = text.split(":")
-    shape = tuple(map(int, lengths[:40].split("x")))
+    shape = tuple(map(int, lengths.split("x")))
     width = {"f8": 8, "u4": 4}[kind]
     size = width * math.prod(shape)
-    if min(shape) < 0 or max(size, *shape) > _MOST_EXPANSION * len(text):
+    if max(size, *shape) > _MAX_EXPANSION * len(text):
         raise ValueError("a packed array is larger than its text allows")
     try:
         planes = zlib.decompressobj().decompress(base64.b64decode(data, validate=True), size + 1)
@@ -62,15 +82,12 @@ def unpack(text: str) -> Any:
     return values.view(f"<{kind}").reshape(shape).astype(float if kind == "f8" else np.intp)
 
 
-Record = TypeVar("Record")
-
-OPTIONAL = {"optional": True}
-"""The metadata of a field that is not written while it is None."""
-PACKED = {"packed": True}
-"""The metadata of a large array, which is written as one string."""
-_FRACTION = re.compile(r"-?[0-9]{1,4000}(/[0-9]{1,4000})?")
-"""With no exponent, since "1e999999999" would take hours to read."""
-_hints = cache(get_type_hints)
+def _unpacked_bytes(value: Any) -> int:
+    """Return how much memory the packed arrays in a document would take, by their headings."""
+    if isinstance(value, dict | list):
+        return sum(map(_unpacked_bytes, value.values() if isinstance(value, dict) else value))
+    heading = _PACKED_HEADING.match(value) if isinstance(value, str) else None
+    return 8 * math.prod(map(int, heading[1].split("x"))) if heading else 0
 
 
 def encode(value: Any) -> Any:
@@ -93,8 +110,11 @@ def encode(value: Any) -> Any:
 
 
 def decode(kind: type[Record], document: Any) -> Record:
-    """The dataclass `kind` from `encode`'s output, or a CertificateError."""
+    """Read the dataclass `kind` from what `encode` wrote, or raise a CertificateError."""
     with refusing_malformed():
+        require(
+            _unpacked_bytes(document) <= _MAX_UNPACKED, "the arrays are beyond the limit on size"
+        )
         record: Record = _decode(kind, document)
         return record
 
@@ -164,12 +184,8 @@ def _fits(kind: Any, value: Any) -> bool:
     return type(value) is (kind if kind in (int, bool, NoneType) else str)
 
 
-Lengths = tuple[int | None, ...]
-"""An array's shape, where None is any length."""
-
-
 def require_floats(array: Any, name: str, shape: Lengths, *, infinite: bool = False) -> None:
-    """Doubles of this shape, none of them NaN, and all finite unless `infinite`."""
+    """Require doubles of this shape, none of them NaN, and all finite unless `infinite`."""
     _require_array(array, name, shape, np.float64)
     valid = ~np.isnan(array) if infinite else np.isfinite(array)
     require(valid.all(), f"{name} holds a number that is not finite")
@@ -183,7 +199,7 @@ def require_symmetric(matrix: Any, name: str, size: int) -> None:
 def require_indices(
     indices: Any, name: str, shape: Lengths, count: float, *, repeats: bool = False
 ) -> None:
-    """Places among `count` things. Unless `repeats`, no index (in a table, no row) comes twice."""
+    """Require indices below `count`. Unless `repeats`, no index or row may come twice."""
     _require_array(indices, name, shape, np.intp)
     if indices.size:
         require(indices.min() >= 0 and indices.max() < count, f"{name} holds an index out of range")
@@ -198,7 +214,7 @@ def require_count(value: Any, name: str, most: float = math.inf, least: int = 0)
 
 
 def require_at_most(items: Sized, name: str, most: int) -> None:
-    """A cap on whatever costs more to check than to write down."""
+    """Limit the length of a list that takes longer to check than to write."""
     require(len(items) <= most, f"{name} are {len(items)}, more than the limit of {most}")
 
 

@@ -21,7 +21,7 @@ from sme_ros.verify.sos import is_positive_definite
 _PERMUTATION_SIGNS = np.array(
     [round(np.linalg.det(np.eye(4)[[i, a, b, c]])) for b, c, a, i in np.ndindex(4, 4, 4, 4)], float
 ).reshape(16, 16)
-"""At [(b, c), (a, i)], the sign of the permutation (i, a, b, c), or zero."""
+"""Entry [(b, c), (a, i)] is the sign of the permutation (i, a, b, c), or zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +36,15 @@ class Whitening:
         require_floats(self.whitening, "a frame's whitening", (dimension, dimension))
 
     def coordinates(self, points: Floats) -> Floats:
-        """v for each row of `points`, up to rounding."""
+        """Return v for each row of `points`, up to rounding."""
         return np.column_stack([np.ones(len(points)), (points - self.origin) @ self.whitening.T])
 
     def view(self, one: Reals, point: Reals) -> Reals:
-        """v, as polynomials, from the row that stands for 1 and the rows that stand for x."""
+        """Return v as polynomials, from the row that stands for 1 and the rows that stand for x."""
         return one.concatenate([one, self.whitening @ (point - one * self.origin[:, None])])
 
     def from_offset(self, center: Floats, reals: type[Reals]) -> Reals:
-        """The matrix that takes (1, x - center) to v."""
+        """Return the matrix that takes (1, x - center) to v."""
         shift = self.whitening @ (reals.of(center) - self.origin)[:, None]
         rest = reals.concatenate([shift, self.whitening], axis=1)
         return reals.concatenate([np.eye(1, len(center) + 1), rest])
@@ -54,7 +54,7 @@ class Whitening:
 def within_ellipsoid(
     form: Floats, frame: Whitening, ellipsoid: Ellipsoid, reals: type[Reals]
 ) -> bool:
-    """Whether vᵀ·form·v > 0 puts x inside the ellipsoid."""
+    """Return whether vᵀ·form·v > 0 puts x inside the ellipsoid."""
     change = frame.from_offset(ellipsoid.center, reals)
     return implies(change.transposed() @ form @ change, reals.of(_centred_form(ellipsoid)))
 
@@ -63,9 +63,9 @@ def within_ellipsoid(
 def polytope_within(
     faces: Floats, frame: Whitening, ellipsoid: Ellipsoid, reals: type[Reals]
 ) -> bool:
-    """Whether faces·v ≥ 0 puts x ∈ R³ inside the ellipsoid.
+    """Return whether faces·v ≥ 0 puts x ∈ R³ inside the ellipsoid.
 
-    Take triples of faces whose normals, each turned the same way round, form a closed surface.
+    Take triples of faces whose normals, each ordered in the same sense, form a closed surface.
     It then wraps the origin, so every direction is a positive mix of some triple's normals, and
     in that direction the polytope reaches no further than where those three planes meet. Hence it
     lies in the hull of these corners, and it is enough that each is in the ellipsoid.
@@ -73,16 +73,16 @@ def polytope_within(
     planes = faces @ frame.from_offset(ellipsoid.center, reals)
     try:
         dual_points = faces[:, 1:] / planes.nearest[:, :1]
-        triples = ConvexHull(dual_points).simplices  # a proposal, like every float here
+        triples = ConvexHull(dual_points).simplices  # `corners_within` verifies these.
     except (QhullError, ValueError):
         return False
     return corners_within(planes, triples, ellipsoid)
 
 
 def corners_within(planes: Reals, triples: Indices, ellipsoid: Ellipsoid) -> bool:
-    """The check of `polytope_within`, for planes·(1, x - center) ≥ 0 and any proposed triples."""
+    """Check as `polytope_within` does, for planes·(1, x - center) ≥ 0 and any proposed triples."""
     corners = _orthogonal_to(*(planes[column] for column in triples.T))
-    turns = corners[:, 0].signs()  # that of the determinant of the three normals
+    turns = corners[:, 0].signs()  # These are the signs of the normals' determinants.
     starts = np.where(turns[:, None] > 0, triples, triples[:, ::-1])
     ends, count = starts[:, [1, 2, 0]], planes.shape[0]
     return bool(
@@ -96,7 +96,7 @@ def corners_within(planes: Reals, triples: Indices, ellipsoid: Ellipsoid) -> boo
 
 @remembered
 def within_ball(form: Floats, chart: Floats, ball: RotationBall, reals: type[Reals]) -> bool:
-    """Whether vᵀ·form·v > 0 puts the rotation of the quaternion q = chart·v inside the ball.
+    """Return whether vᵀ·form·v > 0 puts the rotation of q = chart·v inside the ball.
 
     The ball is |c ∧ q|² ≤ sin²(radius / 2)·|c|²|q|², which keeps its digits at small radii.
     """
@@ -111,7 +111,7 @@ def within_ball(form: Floats, chart: Floats, ball: RotationBall, reals: type[Rea
 
 
 def implies(known: Reals, wanted: Reals) -> bool:
-    """Whether vᵀ·known·v > 0 gives vᵀ·wanted·v > 0.
+    """Return whether vᵀ·known·v > 0 gives vᵀ·wanted·v > 0.
 
     When `known` has one positive eigenvalue, the multipliers that work lie between the two largest
     eigenvalues of the pencil.
@@ -127,20 +127,23 @@ def implies(known: Reals, wanted: Reals) -> bool:
 
 
 def _centred_form(ellipsoid: Ellipsoid) -> Floats:
-    """The ellipsoid as a form in (1, x - center), where it has no cancellation."""
+    """Return the ellipsoid as a form in (1, x - center), where it has no cancellation."""
     form = np.eye(ellipsoid.dimension + 1)
     form[1:, 1:] = -ellipsoid.shape
     return form
 
 
 def _orthogonal_to(first: Reals, second: Reals, third: Reals) -> Reals:
-    """Row by row, the cross product of three vectors in R⁴: their signed 3 × 3 minors."""
+    """Return the cross product of three vectors in R⁴, for each row: their signed 3 × 3 minors."""
     pairs = (second[:, :, None] * third[:, None]).reshape(-1, 16)
     return (first[:, None] @ (pairs @ _PERMUTATION_SIGNS).reshape(-1, 4, 4))[:, 0]
 
 
 def sine_from_below(angle: float) -> float:
-    """A number in [0, sin(angle)], for an angle up to π/2: a series cut after a negative term."""
+    """Return a float just below sin(angle), for an angle up to π/2.
+
+    The series is cut after a negative term. The result is within two units in the last place.
+    """
     top, bottom = angle.as_integer_ratio()
     numerator = denominator = 1
     for k in range(22, 0, -2):

@@ -1,7 +1,7 @@
-"""A check that has passed need not be made again.
+"""A cache of the checks that have passed.
 
-A search tries its proofs as it goes, and the gate then asks the same questions. They are known
-again by a SHA-256 digest of every number in them, so nothing is taken on the search's word.
+A search tries its proofs as it goes, and the gate then asks the same questions. They are recognised
+by a SHA-256 digest of every number in them, so the search is not trusted.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ from sme_ros.verify.arithmetic import Exact, MidRad
 
 Arguments = ParamSpec("Arguments")
 
-_MOST_REMEMBERED = 10_000
+_MAX_REMEMBERED = 10_000
 _PLAIN = frozenset({type(None), bool, int, float, str, Fraction})
 _ARRAYS = (np.ndarray, np.generic)
 
 
 def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
-    """For a check that depends on its arguments alone. In exact arithmetic it is always made."""
+    """Cache a check that depends only on its arguments. An exact check is never skipped."""
     passed: set[bytes] = set()
 
     @wraps(check)
@@ -36,7 +36,7 @@ def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
         if (key := digest(arguments)) not in passed:
             if not check(*arguments, **named):
                 return False
-            if len(passed) >= _MOST_REMEMBERED:
+            if len(passed) >= _MAX_REMEMBERED:
                 passed.clear()
             passed.add(key)
         return True
@@ -45,14 +45,14 @@ def remembered(check: Callable[Arguments, bool]) -> Callable[Arguments, bool]:
 
 
 def digest(value: Any) -> bytes:
-    """Equal only for equal contents: arrays, plain values, and tuples or dataclasses of them."""
+    """Return a digest of arrays, plain values, and tuples or dataclasses of them."""
     parts: list[bytes] = []
     _serialize((value,), parts)
     return hashlib.sha256(b"".join(parts)).digest()
 
 
 def _serialize(values: Iterable[Any], parts: list[bytes]) -> None:
-    """Each part says where it ends, so no two contents are spelt alike."""
+    """Append the values as bytes. Each part marks its end, so different contents differ."""
     for value in values:
         kind: Any = type(value)
         plain = _PLAIN.issuperset(map(type, value)) if kind is tuple else kind in _PLAIN
@@ -75,5 +75,5 @@ def _heading(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
 
 @cache
 def _fields(kind: type) -> tuple[str, ...]:
-    """Raises a TypeError for what is no dataclass."""
+    """Return the names of a dataclass's fields, or raise a TypeError for another class."""
     return ("middle", "radius") if kind is MidRad else tuple(field.name for field in fields(kind))

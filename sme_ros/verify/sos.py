@@ -29,17 +29,17 @@ _TABLES_KEPT = 256
 
 @dataclass(frozen=True)
 class Grading:
-    """The weight of each variable."""
+    """The weights of the variables, which fix the monomials of each degree and their order."""
 
     weights: tuple[int, ...]
 
     @classmethod
     def affine(cls, dimension: int) -> Grading:
-        """For (1, x₁, …, xₙ). Monomials run 1, x₁, …, xₙ, x₁², x₁x₂, … at every degree."""
+        """Return the grading of (1, x₁, …, xₙ), whose monomials run 1, x₁, …, xₙ, x₁², x₁x₂, …."""
         return cls((1,) * (dimension + 1))
 
     def exponents(self, degree: int) -> Indices:
-        """A row for each monomial, in descending lexicographic order."""
+        """Return a row for each monomial, in descending lexicographic order."""
         return _exponents(self.weights, degree)
 
     def size(self, degree: int) -> int:
@@ -50,15 +50,15 @@ class Grading:
         return _positions(self.weights, degree)[_code(exponent)]
 
     def products(self, left_degree: int, right_degree: int) -> Indices:
-        """At [i, j], the index of the product of monomials i and j."""
+        """Return a table whose entry [i, j] is the index of monomial i times monomial j."""
         return _products(self.weights, left_degree, right_degree)
 
     def evaluate(self, degree: int, points: Floats) -> Floats:
-        """The monomials' values at each row of `points`."""
+        """Return the monomials' values at each row of `points`."""
         return np.asarray(np.prod(points[..., None, :] ** self.exponents(degree), axis=-1))
 
     def multiply(self, left: Reals, left_degree: int, right: Reals, right_degree: int) -> Reals:
-        """From polynomials (…, a, ·) and (…, b, ·), all their products, as (…, a, b, ·)."""
+        """Return all products of polynomials (…, a, ·) and (…, b, ·), as (…, a, b, ·)."""
         quotients = _quotients(self.weights, left_degree, right_degree)
         terms, size = quotients.shape
 
@@ -70,14 +70,14 @@ class Grading:
         return product.rearranged(lambda array: array.reshape(*array.shape[:-1], -1, size))
 
     def dot(self, left: Reals, left_degree: int, right: Reals, right_degree: int) -> Reals:
-        """From polynomials (…, a, ·) and (…, a, ·), the sum of their a products, as (…, ·)."""
+        """Return the sum of the products of polynomials (…, a, ·) and (…, a, ·), as (…, ·)."""
         terms = (left.transposed() @ right).rearranged(lambda a: a.reshape(*a.shape[:-2], -1))
         size = self.size(left_degree + right_degree)
         return terms.grouped(Grouping.by(self.products(left_degree, right_degree), size))
 
 
 def _code(exponent: Sequence[int]) -> int:
-    """A number for a monomial, such that the code of a product is the sum of the codes."""
+    """Return a number for a monomial, such that the code of a product is the sum of the codes."""
     return sum(int(power) << 16 * place for place, power in enumerate(exponent))
 
 
@@ -108,7 +108,7 @@ def _products(weights: tuple[int, ...], left: int, right: int) -> Indices:
 
 @lru_cache(_TABLES_KEPT)
 def _quotients(weights: tuple[int, ...], left: int, right: int) -> Indices:
-    """At [i, k], the index of monomial k divided by monomial i; -1 if it does not divide."""
+    """Return a table whose entry [i, k] is the index of monomial k over monomial i, or -1."""
     products = _products(weights, left, right)
     quotients = np.full((len(products), len(_exponents(weights, left + right))), -1, np.intp)
     np.put_along_axis(quotients, products, np.arange(products.shape[1])[None], axis=1)
@@ -116,7 +116,7 @@ def _quotients(weights: tuple[int, ...], left: int, right: int) -> Indices:
 
 
 Pattern = tuple[tuple[int, ...], ...]
-"""Which polynomial stands at each place of a symmetric matrix; -1 for a zero."""
+"""A pattern says which polynomial stands at each place of a symmetric matrix; -1 is a zero."""
 
 SCALAR: Pattern = ((0,),)
 
@@ -128,7 +128,7 @@ class Constraints:
     grading: Grading
     degree: int
     coefficients: Reals
-    """Of shape (matrices, polynomials in each, monomials)."""
+    """These have the shape (matrices, polynomials in each, monomials)."""
     pattern: Pattern = SCALAR
 
     def __len__(self) -> int:
@@ -138,7 +138,7 @@ class Constraints:
         return replace(self, coefficients=self.coefficients[chosen])
 
     def times(self, other: Constraints) -> Constraints:
-        """Kronecker products, matrix by matrix. Where two matrices are ⪰ 0, so is their product.
+        """Return the Kronecker product of each pair of matrices, which is ⪰ 0 where both are.
 
         A single matrix on either side is paired with each on the other.
         """
@@ -153,7 +153,7 @@ class Constraints:
         )
 
     def pairwise(self, pairs: Indices, other: Constraints | None = None) -> Constraints:
-        """`self[i].times(other[j])` for each row (i, j): quicker when most pairs are wanted."""
+        """Return `self[i].times(other[j])` for each row (i, j), by way of a table of all pairs."""
         other = other or self
         left, right = (c.coefficients[: int(pairs.max()) + 1] for c in (self, other))
         flat_left, flat_right = (side.reshape(-1, side.shape[2]) for side in (left, right))
@@ -191,11 +191,11 @@ class Relaxation:
         return self.grading.products(self.order, self.order)
 
     def shifts(self, constraints: Constraints) -> Indices:
-        """At [s, t], the index of multiplier monomial s times the constraints' monomial t."""
+        """Return the index of multiplier monomial s times constraint monomial t, at [s, t]."""
         return self.grading.products(2 * self.order - constraints.degree, constraints.degree)
 
     def localizing_pattern(self, constraints: Constraints) -> Indices:
-        """The layout of G ⊗ mmᵀ, where m lists the monomials that make up the degree."""
+        """Return the layout of G ⊗ mmᵀ, where m lists the monomials that make up the degree."""
         half, odd = divmod(2 * self.order - constraints.degree, 2)
         if odd or half < 0:
             raise ValueError(f"degree {constraints.degree} does not fit order {self.order}")
@@ -205,7 +205,7 @@ class Relaxation:
 def outer_product(
     grading: Grading, vector: Reals, degree: int, weight: Constraints | None
 ) -> Reals:
-    """ω·vvᵀ, of shape (k, k, monomials), for k polynomials v of one degree.
+    """Return ω·vvᵀ, of shape (k, k, monomials), for k polynomials v of one degree.
 
     The weight ω is one scalar, positive on the set, that makes up the relaxation's degree.
     """
@@ -237,11 +237,11 @@ class Proof:
     """The numbers of the identity above. None of them is trusted."""
 
     form: Floats
-    """B."""
+    """The matrix B of the claim."""
     gram: Floats
-    """Q, approximately."""
+    """The solver's approximation to Q."""
     factors: tuple[Floats, ...]
-    """Lₖ for each family of inequalities, as (matrices, size, rank)."""
+    """The factors Lₖ for each family of inequalities, as (matrices, size, rank)."""
     cofactors: tuple[Floats, ...]
     """The coefficients of pⱼ for each family of equalities, as (equalities, monomials)."""
 
@@ -253,7 +253,7 @@ class Proof:
 
 @remembered
 def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
-    """Whether ⟨proof.form, outer(x)⟩ > 0 at every point x of the set, where outer = ω·vvᵀ."""
+    """Return whether ⟨proof.form, outer(x)⟩ > 0 on the whole set, where outer = ω·vvᵀ."""
     if not _is_well_formed(proof, relaxation, outer):
         return False
     reals = type(outer)
@@ -271,7 +271,7 @@ def proves(proof: Proof, relaxation: Relaxation, outer: Reals) -> bool:
 
 
 def is_positive_definite(matrix: Reals) -> bool:
-    """Whether xᵀAx > 0 for all x ≠ 0.
+    """Return whether xᵀAx > 0 for all x ≠ 0.
 
     With A scaled and symmetrised, and L the Cholesky factor of A less half its least eigenvalue,
     A = LLᵀ + E. That is positive definite if E is diagonally dominant.
@@ -298,7 +298,7 @@ def _exceeds_its_factor(scaled: Reals) -> bool:
 
 @remembered
 def is_invertible(matrix: Floats, reals: type[Reals]) -> bool:
-    """Whether a change of coordinates loses no point: some matrix times it is dominant."""
+    """Return whether the matrix is invertible, as it is if some matrix times it is dominant."""
     try:
         inverse = np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
@@ -308,7 +308,7 @@ def is_invertible(matrix: Floats, reals: type[Reals]) -> bool:
 
 
 def _combination(relaxation: Relaxation, constraints: Constraints, weights: Reals) -> Reals:
-    """Σ weights[k, e, s] · (polynomial e of constraint k) · (multiplier monomial s)."""
+    """Return Σ weights[k, e, s] · (polynomial e of constraint k) · (multiplier monomial s)."""
     shifts = relaxation.shifts(constraints)
     polynomials = constraints.coefficients.reshape(-1, shifts.shape[1])
     terms = weights.reshape(-1, len(shifts)).transposed() @ polynomials
@@ -316,7 +316,7 @@ def _combination(relaxation: Relaxation, constraints: Constraints, weights: Real
 
 
 def _gram_matrix(polynomial: Reals, guess: Reals, relaxation: Relaxation) -> Reals | None:
-    """A matrix Q near `guess` with mᵀQm ≤ polynomial on the set.
+    """Return a matrix Q near `guess` with mᵀQm ≤ polynomial on the set.
 
     What the guess misses by in a monomial goes to one place of Q that holds that monomial.
     The remainder has no such place, and its largest possible effect is taken off the diagonal.

@@ -208,11 +208,11 @@ class Stage:
 
     @property
     def prior(self) -> Prior | None:
-        """What this stage leaves to those after it. Without one, the earlier prior stays."""
+        """The prior that this stage leaves to later ones. With none, the earlier one stays."""
         return Prior.of(self.regions[0]) if self.regions else None
 
     def check_size(self) -> int:
-        """Refuse a stage that would take too long to check, and return its longest list's length."""
+        """Refuse a stage that would take too long to check, and return its number of items."""
         roots, forest, count = self.roots.faces, self.forest, len(self.multipliers.goals)
         require_at_most(roots, "the roots", _MAX_ROOTS)
         for region in self.regions:

@@ -20,7 +20,7 @@ GRADING = Grading((1, 1, 1, 1, 2, 2, 2))
 
 
 def _rotation_table() -> Floats:
-    """T with |q|²·R = T·vec(qqᵀ), for q = (x, y, z, w): (w² - |v|²)I + 2vvᵀ + 2w[v]ₓ."""
+    """Return T with |q|²·R = T·vec(qqᵀ), for q = (x, y, z, w): (w² - |v|²)I + 2vvᵀ + 2w[v]ₓ."""
     table = np.einsum("ab,ij->abij", np.eye(3), np.diag([-1.0, -1.0, -1.0, 1.0]))
     table += 2 * np.einsum("ai,bj->abij", np.eye(3, 4), np.eye(3, 4))
     table[:, :, :3, 3] -= 2 * np.cross(np.eye(3)[:, None], np.eye(3))
@@ -32,14 +32,14 @@ QUADRATICS = np.vstack([_ROTATION_TABLE, np.eye(4).ravel()])
 
 
 def rotation_matrices(quaternions: Floats) -> Floats:
-    """From unit quaternions along the last axis."""
+    """Return the rotations of the unit quaternions (x, y, z, w) along the last axis."""
     products = quaternions[..., :, None] * quaternions[..., None, :]
     batch = quaternions.shape[:-1]
     return np.asarray(products.reshape(*batch, 16) @ _ROTATION_TABLE.T).reshape(*batch, 3, 3)
 
 
 def positions_of(point: Floats, poses: Floats) -> Floats:
-    """R·point + t, for each row (qx, qy, qz, qw, tx, ty, tz)."""
+    """Return R·point + t, for each row (qx, qy, qz, qw, tx, ty, tz)."""
     return np.asarray(rotation_matrices(poses[:, :4]) @ point + poses[:, 4:])
 
 
@@ -51,15 +51,15 @@ class PoseChart:
     """
 
     quaternion: Floats
-    """4 × 4: q = quaternion·a, as (x, y, z, w)."""
+    """The 4 × 4 matrix with q = quaternion·a, where q is (x, y, z, w)."""
     anchor: Floats
     """A point in the model frame, amid the keypoints."""
     position: Floats
-    """3 × 13: |q|²·(R·anchor + t), in the monomials of degree 2."""
+    """The 3 × 13 coefficients of |q|²·(R·anchor + t), in the monomials of degree 2."""
 
     @property
     def scales(self) -> Floats:
-        """The lengths of the last three columns of `quaternion`: about the set's half angles."""
+        """The lengths of the last three columns of `quaternion`, roughly the set's half angles."""
         return np.asarray(np.linalg.norm(self.quaternion[:, 1:], axis=0))
 
     @property
@@ -87,12 +87,12 @@ class PoseChart:
 class PosePolynomials:
     chart: PoseChart
     one: Reals
-    """|q|², as 1 × 13."""
+    """The 1 × 13 coefficients of |q|²."""
     rotation: Reals
-    """|q|²·R, as 3 × 3 × 13."""
+    """The 3 × 3 × 13 coefficients of |q|²·R."""
 
     def in_camera(self, model_points: Floats) -> Reals:
-        """|q|²·(R p + t) for each model point, as n × 3 × 13."""
+        """Return |q|²·(R p + t) for each model point, as n × 3 × 13."""
         arms = self.one.of(model_points) - self.chart.anchor
         by_column = self.rotation.rearranged(lambda array: array.swapaxes(0, 1).reshape(3, 39))
         return (arms @ by_column).reshape(-1, 3, 13) + self.chart.position

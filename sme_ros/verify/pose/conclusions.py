@@ -39,6 +39,7 @@ class PoseMode:
 
 
 def is_empty(proof: CellProof | None) -> bool:
+    """Return whether the proof leaves no rotation."""
     return proof is not None and not len(proof.stages[-1].roots.faces)
 
 
@@ -91,7 +92,7 @@ def _activity(proof: CellProof, rig: MultiViewInput) -> Floats:
     of_cones, of_cuts = views[terms.cones], views[terms.cut_cones.reshape(-1, TERMS)[:, 0]]
     of_range = np.full(len(terms.range_normals), no_view)
     of_terms = np.concatenate([of_cones, of_range, of_cuts, [no_view]])
-    weights = np.sqrt(proofs.duals[..., 0] ** 2 + proofs.duals[..., 1] ** 2)
+    weights = np.sqrt(np.square(proofs.duals).reshape(-1, 2) @ np.ones(2)).reshape(-1, TERMS)
     shares = weights / (weights @ np.ones((TERMS, 1)) + 1e-300)
     totals = np.bincount(of_terms[proofs.terms].ravel(), shares.ravel(), no_view + 1)[:no_view]
     return np.asarray(totals / (totals.sum() + 1e-300))

@@ -33,8 +33,13 @@ from sme_ros.verify.sos import Constraints, Proof, Relaxation, outer_product, pr
 ORIGIN = np.zeros(3)
 ORDERS = (2, 3, 4)
 _NARROW = 1e-4
-_MOST_CONES, _MOST_PAIRED = 64, 16
-"""Limits on the work that a certificate can ask for. The search takes at most 22, and pairs 11."""
+"""A set that is narrower than this, over its distance, is moved to its chart in fractions."""
+
+# These limit the work that a certificate can ask for. The search takes 22 cones, and pairs 11.
+MAX_CASES = 2000
+_MAX_CONES = 64
+_MAX_PAIRED = 16
+_MAX_FACES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +48,15 @@ class ConeSelection:
 
     cones: Indices
     pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
-    """Rows (i, j) of places in `cones`. Each adds Gᵢ ⊗ Gⱼ at order 2, or Gᵢ·det Gⱼ at order 3."""
+    """Each row is two places in `cones`, and adds Gᵢ ⊗ Gⱼ at order 2, or Gᵢ·det Gⱼ at order 3."""
     order: int = 2
-    """2 makes a relaxation of 70 unknowns, 3 one of 258, and 4 one of 741."""
+    """Order 2 makes a relaxation of 70 unknowns, order 3 one of 258, and order 4 one of 741."""
 
     def check_form(self, keypoints: Keypoints) -> None:
         require_count(self.order, "a relaxation's order", ORDERS[-1], ORDERS[0])
         require_indices(self.cones, "a list of cones", (None,), len(keypoints.owners))
-        require_at_most(self.cones, "the cones of a proof", _MOST_CONES)
-        require_indices(
-            self.pairs, "a list of pairs", (None, 2), min(len(self.cones), _MOST_PAIRED)
-        )
+        require_at_most(self.cones, "the cones of a proof", _MAX_CONES)
+        require_indices(self.pairs, "a list of pairs", (None, 2), min(len(self.cones), _MAX_PAIRED))
 
 
 class PoseStatement:
@@ -68,14 +71,14 @@ class PoseStatement:
         self._singles: dict[bytes, tuple[Constraints, Constraints]] = {}
 
     def cones(self, chosen: Indices) -> Reals:
-        """The three entries of each chosen `CONE`, as n × 3 × 13."""
+        """Return the three entries of each chosen `CONE`, as n × 3 × 13."""
         maps = self.keypoints.cones(chosen, self._first_stage)
         points = self.pose.in_camera(self.keypoints.model_points[self.keypoints.owners[chosen]])
         entries = maps[:, :, :3] @ points + maps[:, :, 3:] * self.pose.one
         return _normalized(self.reals.of(entries))
 
     def relaxation(self, selection: ConeSelection, reach: float | None = None) -> Relaxation:
-        """Each cone G ⪰ 0 and its det G ≥ 0, the chosen products of two, and the range.
+        """Return each cone G ⪰ 0 and its det G ≥ 0, the chosen products of two, and the range.
 
         Order 3 needs a `reach` with ‖b‖² ≤ reach·‖a‖⁴. Its remainder is the cubics in b, and
         |bᵢbⱼbₖ| ≤ ‖b‖³ ≤ √reach·‖a‖²‖b‖², where ‖a‖²‖b‖² is a part of ‖m‖².
@@ -91,26 +94,26 @@ class PoseStatement:
         return Relaxation(GRADING, selection.order, tuple(inequalities), (), remainder_bound)
 
     def point_outer(self, point: Floats, frame: Whitening, order: int = 2) -> Reals:
-        """For v = |q|²·(1, the model point's position in `frame`)."""
+        """Return ω·vvᵀ for v = |q|²·(1, the model point's position in `frame`)."""
         view = frame.view(self.pose.one, self.pose.in_camera(point[None])[0])
         return outer_product(GRADING, self.reals.of(view), 2, self._weight(order - 2))
 
     def rotation_outer(self, order: int = 2) -> Reals:
-        """For v = a."""
+        """Return ω·vvᵀ for v = a."""
         return outer_product(GRADING, self.reals.of(np.eye(4)), 1, self._weight(order - 1))
 
     def reach_outer(self) -> Reals:
-        """For v = (‖a‖², b), at order 2."""
+        """Return ω·vvᵀ for v = (‖a‖², b), at order 2."""
         view = np.eye(4, 13, 9)
         view[0] = np.bincount(GRADING.products(1, 1).diagonal(), minlength=13)
         return outer_product(GRADING, self.reals.of(view), 2, None)
 
     def unit_outer(self) -> Reals:
-        """For v = |q|², at order 2: all that a contradiction needs."""
+        """Return ω·vvᵀ for v = |q|², at order 2, which is all that a contradiction needs."""
         return outer_product(GRADING, self._one, 2, None)
 
     def _weight(self, power: int) -> Constraints | None:
-        """|q|² to this power; None for 1."""
+        """Return |q|² to this power, or None for the power zero."""
         one = Constraints(GRADING, 2, self._one[None])
         return reduce(Constraints.times, [one] * power) if power else None
 
@@ -129,7 +132,7 @@ class PoseStatement:
 
     @cached_property
     def _range(self) -> tuple[Constraints, ...]:
-        """|q|⁴·(max_range² - ‖t‖²) ≥ 0."""
+        """The constraint |q|⁴·(max_range² - ‖t‖²) ≥ 0, if the range has a limit."""
         if self.keypoints.max_range is None:
             return ()
         limit = self._one * self.keypoints.max_range
@@ -139,13 +142,9 @@ class PoseStatement:
 
 
 def _normalized(constraints: Reals) -> Reals:
-    """Each constraint times a positive number that brings its largest coefficient to 1."""
+    """Scale each constraint by a positive number that brings its largest coefficient to 1."""
     largest = abs(constraints.nearest).max(axis=(1, 2), keepdims=True)
     return constraints * (1 / np.maximum(largest, 1e-300))
-
-
-MAX_CASES = 2000
-_MOST_FACES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +161,7 @@ class PointEvidence:
     steps: tuple[PoseStep, ...]
 
     def encloses(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
-        """Whether the steps' forms put the point in the ellipsoid."""
+        """Return whether the steps' forms put the point in the ellipsoid."""
         forms = np.array([step.proof.form for step in self.steps])
         if len(forms) == 1:
             return within_ellipsoid(forms[0], self.frame, ellipsoid, reals)
@@ -180,7 +179,7 @@ class MomentCase:
     """The lemma ‖b‖² ≤ ν·‖a‖⁴, on which steps of order 3 rest."""
     rotation: PoseStep | None = None
     points: tuple[PointEvidence | None, ...] = ()
-    """For the model's origin, and then for each requested point."""
+    """The first is for the model's origin, and the rest are for the requested points."""
 
     @property
     def steps(self) -> list[PoseStep]:
@@ -209,11 +208,10 @@ def check_moment_cases(
     positions: Sequence[Ellipsoid],
     reals: type[Reals],
 ) -> bool:
-    """Prove that every pose which fits all but `max_outliers` keypoints has its rotation in the
-    ball, and each of `points` in its ellipsoid; or raise a CertificateError.
+    """Verify the bounds, and return whether the cases also prove that no pose fits.
 
-    Return whether the cases also prove that there is no such pose. The caller has checked the form
-    of all but the cases.
+    Every pose that fits all but `max_outliers` keypoints must have its rotation in the ball, and
+    each of `points` in its ellipsoid. The caller has checked the form of all but the cases.
     """
     require_at_most(cases, "the cases", MAX_CASES)
     for case in cases:
@@ -231,7 +229,7 @@ def check_moment_cases(
 
 
 def reach_of(lemma: Proof) -> float | None:
-    """ν, if the form is ν·‖a‖⁴ - ‖b‖²."""
+    """Return ν if the lemma's form is ν·‖a‖⁴ - ‖b‖², and otherwise None."""
     reach = float(lemma.form[0, 0])
     return reach if np.array_equal(lemma.form, np.diag([reach, -1, -1, -1])) else None
 
@@ -242,7 +240,7 @@ def _check_form(case: MomentCase, keypoints: Keypoints, points: int) -> None:
     for evidence in filter(None, case.points):
         evidence.frame.check_form(3)
         require(evidence.steps, "a point's evidence has no steps")
-        require_at_most(evidence.steps, "the faces round a point", _MOST_FACES)
+        require_at_most(evidence.steps, "the faces around a point", _MAX_FACES)
     for step in case.steps:
         step.selection.check_form(keypoints)
         require_symmetric(step.proof.form, "a proof's form", 1 if step is case.contradiction else 4)

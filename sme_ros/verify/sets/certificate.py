@@ -37,7 +37,7 @@ from sme_ros.verify.sos import Grading, Proof, is_invertible, proves
 Given = tuple[SemialgebraicSet, Indices]
 """A set, and the coordinates to be bounded."""
 
-_MOST_STEPS = 8
+_MAX_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,7 @@ class SetStep:
     proof: Proof
 
     def holds_on(self, region: SemialgebraicSet, reals: type[Reals]) -> bool:
+        """Return whether the proof holds. A wrong form raises a CertificateError."""
         n = region.dimension
         require_floats(self.chart.center, "a chart's centre", (n,))
         require_floats(self.chart.axes, "a chart's axes", (n, n))
@@ -70,12 +71,12 @@ class SetStep:
         )
 
     def gives(self, ellipsoid: Ellipsoid, reals: type[Reals]) -> bool:
-        """Whether the form puts x in the ellipsoid. A flat set's is too thin for `MidRad`."""
+        """Return whether the form puts x in the ellipsoid. A flat set's needs fractions."""
         check = partial(within_ellipsoid, self.proof.form, self.frame, ellipsoid)
         return check(reals) or (reals is not Exact and check(Exact))
 
     def as_lemma_in(self, region: SemialgebraicSet) -> SemialgebraicSet:
-        """The same set, with what this step proved among its inequalities."""
+        """Return the same set, with what this step proved among its inequalities."""
         n, x = region.dimension, np.eye(region.dimension + 1)
         v = self.frame.view(Exact.of(x[:1]), Exact.of(x[1 + self.coordinates]))
         lemma = Exact.of(Grading.affine(n).dot(v, 1, self.proof.form @ v, 1))
@@ -86,7 +87,16 @@ class SetStep:
 
 @dataclass(frozen=True, eq=False)
 class SetCertificate(Certificate):
-    """A set, the ellipsoid stated for its shadow on `onto`, and the proof."""
+    """A set, the ellipsoid stated for its shadow on `onto`, and the proof.
+
+    Attributes:
+        region: The set.
+        onto: The indices of the coordinates that are bounded.
+        status: What the proof establishes.
+        ellipsoid: The bound on those coordinates, in the set's own units.
+        selection: The constraints that the proof starts from.
+        steps: The proofs. Each but the last is a lemma for those after it.
+    """
 
     region: SemialgebraicSet
     onto: Indices
@@ -94,7 +104,6 @@ class SetCertificate(Certificate):
     ellipsoid: Ellipsoid
     selection: Subsystem
     steps: tuple[SetStep, ...]
-    """About the selected constraints. Each but the last is a lemma for those after it."""
 
     @classmethod
     def with_no_bound(
@@ -104,16 +113,25 @@ class SetCertificate(Certificate):
         subsystem: Subsystem,
         contradiction: SetStep | None = None,
     ) -> SetCertificate:
-        """It claims nothing; or, with a contradiction, that the set is empty."""
+        """Return a certificate that claims nothing or, with a contradiction, that the set is empty.
+
+        Args:
+            region: The set.
+            onto: The coordinates that were to be bounded.
+            subsystem: The constraints that the contradiction starts from.
+            contradiction: The proof that they conflict, if there is one.
+        """
         status, steps = (
             (Status.EMPTY, (contradiction,)) if contradiction else (Status.UNBOUNDED, ())
         )
         return cls(region, onto, status, Ellipsoid.unbounded(len(onto)), subsystem, steps)
 
     def is_about(self, given: Given) -> bool:
+        """Return whether `given` is this certificate's set and coordinates."""
         return self.region == given[0] and np.array_equal(self.onto, given[1])
 
     def verify(self, reals: type[Reals]) -> None:
+        """Check the form and the proofs in the arithmetic `reals`, or raise a CertificateError."""
         self._check_form(reals)
         stated = self.ellipsoid.shape.any(axis=0)
         if self.status is Status.UNBOUNDED and not stated.any():
@@ -135,6 +153,7 @@ class SetCertificate(Certificate):
         )
 
     def claims(self) -> dict[str, Any]:
+        """Return the status and the ellipsoid, by their names in a result."""
         return {"status": self.status, "ellipsoid": self.ellipsoid}
 
     def _check_form(self, reals: type[Reals]) -> None:
@@ -146,11 +165,11 @@ class SetCertificate(Certificate):
         require_indices(self.onto, "the coordinates bounded", (None,), region.dimension)
         require(len(self.onto), "no coordinate is bounded")
         require_ellipsoid(self.ellipsoid, "the ellipsoid", len(self.onto))
-        require_at_most(self.steps, "the steps", _MOST_STEPS)
+        require_at_most(self.steps, "the steps", _MAX_STEPS)
         require(
             type(self.status) is Status
             and self.ellipsoid.is_bounded == (self.status is Status.BOUNDED),
-            f"the status is {self.status}, but the ellipsoid is not".replace("Status.", ""),
+            "the status does not match the ellipsoid",
         )
 
 
@@ -161,11 +180,13 @@ class BoxCertificate(Certificate):
     sides: tuple[SetCertificate, ...]
 
     def is_about(self, given: Given) -> bool:
+        """Return whether the sides are about this set, and about these coordinates in turn."""
         region, onto = given
         pairs = zip(self.sides, onto[:, None], strict=True)
         return all(side.is_about((region, coordinate)) for side, coordinate in pairs)
 
     def verify(self, reals: type[Reals]) -> None:
+        """Check each side, or raise a CertificateError."""
         require(self.sides, "a box has no sides")
         for side in self.sides:
             require(side.region == self.sides[0].region, "the sides are about different sets")
@@ -173,6 +194,7 @@ class BoxCertificate(Certificate):
             side.verify(reals)
 
     def claims(self) -> dict[str, Any]:
+        """Return the status and the ends of the intervals, by their names in a result."""
         statuses = {side.status for side in self.sides}
         status = next(s for s in (Status.EMPTY, Status.UNBOUNDED, Status.BOUNDED) if s in statuses)
         middles = np.array([side.ellipsoid.center[0] for side in self.sides])
@@ -185,23 +207,36 @@ class BoxCertificate(Certificate):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Enclosure(Result):
-    """A verified ellipsoid round a set, or round its shadow on some coordinates.
+    """A verified ellipsoid around a set, or around its shadow on some coordinates.
 
-    Coordinates that were not bounded have zeros in the shape, and so have all if the set is EMPTY.
+    Attributes:
+        status: Whether the set was proved bounded, proved empty, or neither.
+        reason: Why the status is not BOUNDED. Otherwise it is empty, or a remark on the set.
+        ellipsoid: The bound, in the set's own units. A coordinate that was not bounded has zeros
+            in the shape, and so has every coordinate if the set is EMPTY.
+        constraints_kept: The number of inequalities that were left after pruning.
+        certificate: The proof, which can be stored and checked again.
     """
 
     status: Status
     reason: str
-    """Why the status is not BOUNDED; else a remark, such as that the set is flat, or nothing."""
     ellipsoid: Ellipsoid
     constraints_kept: int
-    """The inequalities that were left after pruning."""
     certificate: SetCertificate = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class BoxEnclosure(Result):
-    """Verified intervals. One that was not bounded is infinite, as all are if the set is EMPTY."""
+    """A verified interval for each of some coordinates of a set.
+
+    Attributes:
+        status: Whether the set was proved bounded, proved empty, or neither.
+        reason: Why the status is not BOUNDED.
+        lower: The lower ends. An end that was not bounded is infinite, as all are for EMPTY.
+        upper: The upper ends.
+        certificate: The proof of all the intervals.
+        certificates: The proof of each interval, as an ellipsoid of one dimension.
+    """
 
     status: Status
     reason: str
@@ -211,5 +246,5 @@ class BoxEnclosure(Result):
 
     @property
     def certificates(self) -> tuple[SetCertificate, ...]:
-        """One for each interval, as an ellipsoid of one dimension."""
+        """The proof of each interval."""
         return self.certificate.sides

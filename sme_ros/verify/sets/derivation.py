@@ -20,13 +20,13 @@ from sme_ros.verify.sets.semialgebraic import AffineChart, SemialgebraicSet
 from sme_ros.verify.sos import is_positive_definite
 
 _FREE_WORK = 500_000
-"""Products of terms. Beyond that, each derivation or square may cost about what it does to square
-a given polynomial. With no limit, a short chain of squarings could take any time."""
+"""This many products of terms are always allowed. Beyond that, each derivation or square may take
+about as long as squaring a given polynomial, or a short chain of squarings could take any time."""
 
 
 @dataclass(frozen=True)
 class Square:
-    """weight·root², times the polynomials at these places in `nonnegatives`."""
+    """The polynomial weight·root², times those at these places in `nonnegatives`."""
 
     weight: Fraction
     root: Polynomial
@@ -38,7 +38,7 @@ class Derivation:
     """A product of polynomials that are ≥ 0 on the set, plus squares: so it is ≥ 0 too."""
 
     factors: tuple[int, ...]
-    """Places in `nonnegatives`, which each derivation extends in its turn."""
+    """These are places in `nonnegatives`, which each derivation extends in its turn."""
     squares: tuple[Square, ...] = ()
 
 
@@ -75,13 +75,13 @@ def derive(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> list[
 
 
 def _work(*pair: Polynomial) -> int:
-    """Of multiplying them: the products of terms, weighted by the length of their numbers."""
+    """Return the products of terms in multiplying two polynomials, weighted by their lengths."""
     bits = sum(max(map(int.bit_length, (p.denominator, *p.numerators))) for p in pair)
     return math.prod(len(p.monomials) for p in pair) * (1 + bits // 1024) ** 2
 
 
 def extended(region: SemialgebraicSet, derivations: Sequence[Derivation]) -> SemialgebraicSet:
-    """The same set, with the derived ones among its inequalities."""
+    """Return the same set, with the derived ones among its inequalities."""
     if not derivations:
         return region
     return region.with_inequalities([*region.inequalities, *derive(region, derivations)])
@@ -96,7 +96,7 @@ class Subsystem:
 
     @classmethod
     def of(cls, region: SemialgebraicSet, inequalities: Iterable[int] | None = None) -> Subsystem:
-        """Some or all of the inequalities as they stand, and every equality."""
+        """Select some or all of the inequalities as they stand, and every equality."""
         places = range(len(region.inequalities)) if inequalities is None else inequalities
         return cls(tuple(Derivation((int(i),)) for i in places), np.arange(len(region.equalities)))
 
@@ -104,7 +104,7 @@ class Subsystem:
         return len(self.inequalities) + len(self.equalities)
 
     def apply(self, region: SemialgebraicSet, kept: Indices) -> tuple[SemialgebraicSet, Indices]:
-        """The selected set less the variables that it does not need, and those that remain.
+        """Return the selected set without the variables that it does not need, and the others.
 
         Its shadow on the coordinates `kept` is unchanged.
         """
@@ -119,7 +119,7 @@ class Subsystem:
 def essential_variables(
     polynomials: Sequence[Polynomial], dimension: int, kept: Sequence[int]
 ) -> list[int]:
-    """`kept`, and as few other variables as leave the rest free to be set to zero.
+    """Return `kept`, and as few other variables as leave the rest free to be set to zero.
 
     If ∂p/∂xⱼ = Σ cᵢ·∂p/∂xᵢ for every p, then sliding along eⱼ - c brings xⱼ to zero and changes no
     p. So the others are the pivots of an elimination on the coefficients of the derivatives.
@@ -139,7 +139,7 @@ def essential_variables(
 
 
 def _derivative_rows(polynomial: Polynomial, among: set[int]) -> Iterable[dict[int, Fraction]]:
-    """For each monomial, its coefficient in the derivative by each variable."""
+    """Return, for each monomial, its coefficient in the derivative by each variable."""
     rows: dict[Monomial, dict[int, Fraction]] = defaultdict(dict)
     for monomial, numerator in polynomial.terms():
         for variable in among.intersection(monomial):
@@ -150,7 +150,7 @@ def _derivative_rows(polynomial: Polynomial, among: set[int]) -> Iterable[dict[i
 
 
 def hold_throughout(region: SemialgebraicSet, ellipsoid: Ellipsoid) -> Mask:
-    """Which of the inequalities are proved to hold on all of a bounded ellipsoid."""
+    """Return which of the inequalities are proved to hold on all of a bounded ellipsoid."""
     chart = AffineChart(ellipsoid.center, 1.001 * AffineChart.of(ellipsoid).axes)
     form = Exact.of(chart.axes.T) @ ellipsoid.shape @ chart.axes
     in_unit_ball = is_positive_definite(form - np.eye(ellipsoid.dimension))
@@ -158,7 +158,7 @@ def hold_throughout(region: SemialgebraicSet, ellipsoid: Ellipsoid) -> Mask:
 
 
 def depths(region: SemialgebraicSet, chart: AffineChart) -> Floats:
-    """How far each inequality may cut into the chart's unit ball. It cannot, if that is < 0.
+    """Return how far each inequality may cut into the chart's unit ball; it is < 0 if it cannot.
 
     By Cauchy-Schwarz, the terms of degree d add up to at most |u|ᵈ times their Bombieri norm.
     """

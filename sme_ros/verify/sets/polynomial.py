@@ -18,7 +18,7 @@ from sme_ros.arrays import whole_number
 from sme_ros.status import InputError
 
 Monomial = tuple[int, ...]
-"""The variable of each factor, in order: x₀²x₂ is (0, 0, 2)."""
+"""A monomial lists the variable of each factor, in order: x₀²x₂ is (0, 0, 2)."""
 
 MAX_DEGREE = 100
 
@@ -26,16 +26,33 @@ _NUMBERS = (int, float, Fraction, Decimal, np.integer, np.floating)
 
 
 def variables(count: int) -> NDArray[Any]:
-    """The coordinates of a space, as an array of polynomials: `x, y = variables(2)`."""
+    """Make the coordinates of a space, as in `x, y = variables(2)`.
+
+    Args:
+        count: The dimension of the space.
+
+    Returns:
+        An array of polynomials, which combine with numbers by Python's operators.
+
+    Raises:
+        InputError: `count` is not a positive whole number.
+    """
     count = whole_number(count, "the number of variables", 1)
     return np.array([Polynomial.of(count, {(i,): 1}) for i in range(count)], dtype=object)
 
 
 @dataclass(frozen=True, repr=False)
 class Polynomial:
-    """Σ numerators[k]·monomials[k] / denominator, in lowest terms, with the leading term first.
+    """The polynomial Σ numerators[k]·monomials[k] / denominator, in lowest terms.
 
     Build one from `variables`. Nothing is ever rounded: a float stands for its own exact value.
+
+    Attributes:
+        dimension: The number of variables in its space.
+        monomials: The variables of each term, with the leading term first. x₀²x₂ is (0, 0, 2).
+        numerators: The integer coefficient of each term.
+        denominator: The positive integer that divides them all.
+        degree: The degree of the leading term.
     """
 
     dimension: int
@@ -45,6 +62,7 @@ class Polynomial:
 
     @classmethod
     def of(cls, dimension: int, terms: Mapping[Monomial, int], denominator: int = 1) -> Polynomial:
+        """Return the sum of `terms` over `denominator`, in `dimension` variables."""
         monomials = sorted(sorted(m for m in terms if terms[m]), key=len, reverse=True)
         common = math.gcd(denominator, *terms.values())
         numerators = tuple([terms[m] // common for m in monomials])
@@ -52,16 +70,17 @@ class Polynomial:
 
     @classmethod
     def constant(cls, dimension: int, value: Any) -> Polynomial:
+        """Return the number `value` as a polynomial in `dimension` variables."""
         try:
             ratio: Any = (value, 1) if isinstance(value, np.integer) else value.as_integer_ratio()
         except (OverflowError, ValueError):
             raise InputError(f"a polynomial's coefficients must be finite, not {value}") from None
-        top, bottom = map(int, ratio)  # A Fraction may hold NumPy's integers, which wrap round.
+        top, bottom = map(int, ratio)  # A Fraction may hold NumPy's integers, which overflow.
         return cls(dimension, ((),), (top,), bottom) if top else cls(dimension, (), (), 1)
 
     @classmethod
     def coerced(cls, dimension: int, value: Any) -> Polynomial | None:
-        """A number or a polynomial as a polynomial of this space; None for anything else."""
+        """Return `value` as a polynomial in `dimension` variables, or None if it cannot be one."""
         if not isinstance(value, Polynomial):
             return cls.constant(dimension, value) if isinstance(value, _NUMBERS) else None
         if value.dimension != dimension:
@@ -73,17 +92,19 @@ class Polynomial:
 
     @property
     def degree(self) -> int:
+        """The degree of the leading term."""
         return len(self.monomials[0]) if self.monomials else 0
 
     def terms(self) -> Iterator[tuple[Monomial, int]]:
-        """Each monomial with its numerator."""
+        """Return each monomial with its numerator."""
         return zip(self.monomials, self.numerators, strict=True)
 
     def involves(self) -> set[int]:
+        """Return the variables that occur in the polynomial."""
         return {variable for monomial in self.monomials for variable in monomial}
 
     def is_well_formed(self) -> bool:
-        """Whether the fields are as `of` makes them, which those read from a file need not be."""
+        """Return whether the fields are as `of` makes them, which a file's need not be."""
         return (
             self.denominator > 0
             and all(0 <= variable < self.dimension for variable in self.involves())
@@ -92,7 +113,7 @@ class Polynomial:
         )
 
     def sliced(self, kept: Sequence[int]) -> Polynomial:
-        """As a polynomial in the variables `kept`, which ascend, with all others set to zero."""
+        """Return the polynomial in the ascending variables `kept`, with all others set to zero."""
         place = {variable: i for i, variable in enumerate(kept)}
         terms = {
             tuple(place[variable] for variable in monomial): numerator
@@ -167,7 +188,7 @@ class Polynomial:
         raise InputError("|p| is no polynomial: write |p| <= q as the inequalities q - p and q + p")
 
     def __repr__(self) -> str:
-        """To six digits, in variables x0, x1, …"""
+        """Write the polynomial to six digits, in the variables x0, x1 and so on."""
         terms = []
         for monomial, numerator in self.terms():
             powers = [(variable, len(list(run))) for variable, run in groupby(monomial)]

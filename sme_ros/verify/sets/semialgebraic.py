@@ -20,11 +20,18 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Indices, Mask, finite_array, positive_number, whole_number
 from sme_ros.geometry import Ellipsoid
 from sme_ros.status import InputError
-from sme_ros.verify.arithmetic import Exact, MidRad, Reals
+from sme_ros.verify.arithmetic import Exact, MidRad, Reals, require_room
 from sme_ros.verify.containment import Whitening
 from sme_ros.verify.sets.polynomial import Monomial, Polynomial
 from sme_ros.verify.sos import Constraints, Grading, Relaxation, outer_product
 
+MEMORY_LIMIT = 2 * 2**30
+"""This many bytes allow about 5,500 moments, where one iteration takes several seconds."""
+MAX_DIMENSION = 128
+"""No relaxation in more variables fits in that memory."""
+
+_MAX_ROWS_IN_ONE_NORM = 12
+_POINTS_AT_ONCE = 4096
 _ROUGH_ERROR = 1e-9
 
 
@@ -37,21 +44,24 @@ class AffineChart:
 
     @classmethod
     def of(cls, ellipsoid: Ellipsoid) -> AffineChart:
-        """The chart whose unit ball is this bounded ellipsoid."""
+        """Return the chart whose unit ball is this bounded ellipsoid."""
         return cls(ellipsoid.center, np.linalg.inv(np.linalg.cholesky(ellipsoid.shape)).T)
 
     @property
     def grading(self) -> Grading:
+        """The monomials in (1, u)."""
         return Grading.affine(len(self.center))
 
     def points(self, coordinates: Floats) -> Floats:
+        """Return x for each row u of `coordinates`."""
         return np.asarray(self.center + coordinates @ self.axes.T)
 
     def expand(self, monomials: Sequence[Monomial], degree: int) -> Exact:
-        """Row by row, monomials in x as polynomials in u."""
+        """Return a row for each monomial in x, which holds it as a polynomial in u."""
         n = len(self.center)
         # The last row stands for the factor 1, which makes up the degree.
         x = Exact.of(np.vstack([np.column_stack([self.center, self.axes]), np.eye(1, n + 1)]))
+        require_room(len(monomials) * self.grading.size(degree), degree * x.bits)
         images, *others = x.numerators[padded_factors(monomials, degree)]
         for done, factor in enumerate(others, 1):
             product = np.zeros((len(monomials), self.grading.size(done + 1)), dtype=object)
@@ -63,7 +73,7 @@ class AffineChart:
     def outer(
         self, coordinates: Indices, frame: Whitening, order: int, reals: type[Reals]
     ) -> Reals:
-        """vvᵀ at the degree of a relaxation, for v = (1, x[coordinates] in `frame`)."""
+        """Return vvᵀ at the degree of a relaxation, for v = (1, x[coordinates] in `frame`)."""
         one = Exact.of(np.eye(1, len(self.center) + 1))
         point = Exact.of(np.column_stack([self.center, self.axes])[coordinates])
         view = frame.view(one, point) if len(coordinates) else one
@@ -85,17 +95,18 @@ class CoefficientTable:
     def by_degree(
         cls, polynomials: Sequence[Polynomial], multiple: int
     ) -> tuple[CoefficientTable, ...]:
-        """A table for each degree, after rounding it up to a positive multiple of `multiple`."""
+        """Return a table for each degree, rounded up to a positive multiple of `multiple`."""
         degrees = np.array([multiple * max(1, -(-p.degree // multiple)) for p in polynomials])
         groups = {d: np.flatnonzero(degrees == d) for d in np.unique(degrees).tolist()}
         return tuple(cls([polynomials[i] for i in g.tolist()], d, g) for d, g in groups.items())
 
     def in_chart(self, chart: AffineChart, reals: type[Reals]) -> Constraints:
+        """Return the polynomials in the chart's coordinates, each scaled by a positive number."""
         moved = _normalized(self.coefficients @ chart.expand(self.monomials, self.degree))
         return Constraints(chart.grading, self.degree, reals.of(moved)[:, None])
 
     def quickly_in_chart(self, chart: AffineChart) -> MidRad:
-        """The rows of `in_chart`, up to a positive factor: in floats where those keep 9 digits."""
+        """Return the rows of `in_chart` up to a positive factor, in floats if 9 digits remain."""
         with np.errstate(all="ignore"):
             moved = MidRad.of(self._rounded @ chart.expand(self.monomials, self.degree))
             largest = abs(moved.nearest).max(axis=1, keepdims=True)
@@ -104,7 +115,7 @@ class CoefficientTable:
         return MidRad.of(self.in_chart(chart, MidRad).coefficients[:, 0])
 
     def signs_at(self, points: Floats, reals: type[Reals]) -> Floats:
-        """For each point and polynomial, as `Reals.signs`."""
+        """Return the sign of each polynomial at each point, as `Reals.signs` does."""
         padded = reals.of(np.column_stack([points, np.ones(len(points))]))
         factors = padded_factors(self.monomials, self.degree)
         values = math.prod((padded[:, each] for each in factors[1:]), start=padded[:, factors[0]])
@@ -116,12 +127,12 @@ class CoefficientTable:
 
 
 def all_monomials(dimension: int, degree: int) -> list[Monomial]:
-    """In the order of `Grading.affine`."""
+    """Return the monomials up to this degree, in the order of `Grading.affine`."""
     return [m for d in range(degree + 1) for m in multisets(range(dimension), d)]
 
 
 def padded_factors(monomials: Sequence[Monomial], degree: int) -> Indices:
-    """A column of `degree` variables for each monomial, where -1 stands for the factor 1."""
+    """Return a column of `degree` variables for each monomial, where -1 stands for the factor 1."""
     return np.array([m + (-1,) * (degree - len(m)) for m in monomials], dtype=np.intp).T
 
 
@@ -135,22 +146,32 @@ def _numerators(polynomials: Sequence[Polynomial], monomials: Sequence[Monomial]
 
 
 def _normalized(rows: Reals) -> Exact:
-    """Each row times the power of two that brings its largest entry to between ½ and 1."""
+    """Scale each row by the power of two that brings its largest entry to between ½ and 1."""
     numerators = Exact.of(rows).numerators
     bits = [largest.bit_length() for largest in abs(numerators).max(axis=1)]
     most = max(bits)
+    require_room(numerators.size, most)
     return Exact(numerators << np.array([[most - b] for b in bits], dtype=object), 1 << most)
-
-
-_MOST_ROWS_IN_ONE_NORM = 12
-_POINTS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class SemialgebraicSet:
     """The points at which each inequality is ≥ 0 and each equality is 0.
 
-    Lists and arrays of polynomials may be nested. `dimension` is needed only if there are none.
+    Args:
+        inequalities: A polynomial, or lists and arrays of them, which may be nested.
+        equalities: Polynomials in the same variables, in the same forms.
+        dimension: The number of variables. It is needed only if there are no polynomials.
+
+    Attributes:
+        inequalities: The inequalities, as one flat tuple.
+        equalities: The equalities, as one flat tuple.
+        dimension: The number of variables.
+        least_order: The lowest order of relaxation that takes in every constraint.
+        tables: The constraints' coefficients, grouped by degree, for the solver.
+
+    Raises:
+        InputError: A constraint is no polynomial, or two are in different variables.
     """
 
     inequalities: tuple[Polynomial, ...]
@@ -172,7 +193,17 @@ class SemialgebraicSet:
         return f"<SemialgebraicSet of {counts} in {self.dimension} variables>"
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether a point, or each row of an array of points, is in the set, with no rounding."""
+        """Test whether points are in the set, with no rounding.
+
+        Args:
+            points: One point, or an array with a point in each row.
+
+        Returns:
+            A truth value for the point, or an array with one for each row.
+
+        Raises:
+            InputError: The points are not finite, or have another dimension.
+        """
         single = np.ndim(points) == 1
         rows = finite_array([points] if single else points, "points", (None, self.dimension))
         batches = np.array_split(rows, len(rows) // _POINTS_AT_ONCE + 1)
@@ -192,9 +223,11 @@ class SemialgebraicSet:
         )
 
     def with_inequalities(self, inequalities: Iterable[Polynomial]) -> SemialgebraicSet:
+        """Return the set with these `inequalities` in place of its own."""
         return SemialgebraicSet(inequalities, self.equalities, dimension=self.dimension)
 
     def relaxation(self, chart: AffineChart, order: int, reals: type[Reals]) -> Relaxation:
+        """Return the relaxation of this `order`, in the coordinates of `chart` and in `reals`."""
         inequalities, equalities = (
             tuple(table.in_chart(chart, reals) for table in tables) for tables in self.tables
         )
@@ -214,7 +247,19 @@ class SemialgebraicSet:
 
 
 def norm_at_most(residual: Any, bound: float, *, norm: float = 2) -> list[Polynomial]:
-    """The inequalities that say ‖residual‖ ≤ bound, for polynomials and a norm of 1, 2 or inf."""
+    """State ‖residual‖ ≤ bound as polynomial inequalities.
+
+    Args:
+        residual: A polynomial, or a list or an array of them.
+        bound: A positive number, in the residual's units.
+        norm: 1, 2 or `math.inf`.
+
+    Returns:
+        Polynomials that are all ≥ 0 exactly where the bound holds, for a `SemialgebraicSet`.
+
+    Raises:
+        InputError: An argument is invalid, or a 1-norm has more than 12 rows.
+    """
     values = _flattened(residual)
     rows = _polynomials(values, _dimension_of(values, "the residual"), "residual")
     positive_number(bound, "bound")
@@ -224,10 +269,10 @@ def norm_at_most(residual: Any, bound: float, *, norm: float = 2) -> list[Polyno
     if norm == 2 and len(rows) > 1:
         return [limit**2 - sum(row**2 for row in rows)]
     if norm == 1:
-        if len(rows) > _MOST_ROWS_IN_ONE_NORM:
+        if len(rows) > _MAX_ROWS_IN_ONE_NORM:
             raise InputError(
                 f"the 1-norm of {len(rows)} rows takes 2^{len(rows) - 1} inequalities; "
-                f"the limit is {_MOST_ROWS_IN_ONE_NORM} rows"
+                f"the limit is {_MAX_ROWS_IN_ONE_NORM} rows"
             )
         rows = tuple(
             sum((sign * row for sign, row in zip(signs, rows[1:], strict=True)), rows[0])
@@ -239,6 +284,7 @@ def norm_at_most(residual: Any, bound: float, *, norm: float = 2) -> list[Polyno
 
 
 def checked_set(region: Any) -> SemialgebraicSet:
+    """Return `region`, or raise an InputError if it is no set."""
     if not isinstance(region, SemialgebraicSet):
         raise InputError(f"region must be a SemialgebraicSet, not a {type(region).__name__}")
     return region
@@ -270,18 +316,13 @@ def _polynomials(values: list[Any], dimension: int, name: str) -> tuple[Polynomi
     return tuple(polynomials)
 
 
-MEMORY_LIMIT = 2 * 2**30
-"""In bytes. It allows about 5,500 moments, where one iteration takes several seconds."""
-MAX_DIMENSION = 128
-"""No relaxation in more variables fits in that."""
-
-
 def moment_count(dimension: int, order: int) -> int:
+    """Return the number of unknowns in a relaxation."""
     return math.comb(dimension + 2 * order, dimension)
 
 
 def memory_needed(region: SemialgebraicSet, order: int) -> int:
-    """Bytes for the Newton system, its equalities, the blocks and the verifier's tables."""
+    """Return the bytes for the Newton system, its equalities, the blocks and the tables."""
     n = region.dimension
     moments = moment_count(n, order)
     rows = sum(math.comb(n + 2 * order - max(h.degree, 1), n) for h in region.equalities)
