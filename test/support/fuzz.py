@@ -7,16 +7,41 @@ the document strictly, and shares no code with the verifier.
 
 import copy
 import math
+import resource
+import signal
+from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
+import psutil
+import pytest
 
 ODDITIES = [None, True, -1, 0, 1, 2, 10**6, 10**30, 0.5, 5e-324, 1e-300, 1e300, 1.7e308, "inf"]
 ODDITIES += ["-inf", math.nan, "", "1e999999999", "-1", "EMPTY", "BOUNDED", [], [[]], {}]
 
 
+@contextmanager
+def capped(cpu_seconds=10, more_bytes=2**29):
+    """Fail the test if the block takes more time or more new memory than this."""
+
+    def give_up(*_):
+        pytest.fail("the reader took too long")
+
+    limits, handler = resource.getrlimit(resource.RLIMIT_AS), signal.signal(signal.SIGPROF, give_up)
+    resource.setrlimit(
+        resource.RLIMIT_AS, (psutil.Process().memory_info().vms + more_bytes, limits[1])
+    )
+    signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, handler)
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+
+
 def edited(document, random):
-    """A copy with one to three edits, and their description."""
+    """Return a copy with one to three edits, and their description."""
     document, notes = copy.deepcopy(document), []
     for _ in range(random.choice([1, 1, 2, 3])):
         # A walk that stops at random reaches small fields as often as large arrays.
@@ -80,7 +105,7 @@ def _in_ellipsoid(ellipsoid, point):
 
 
 def refutes_pose(document, pose):
-    """For keypoints in discs."""
+    """Return whether this pose fits the document's discs, and lies outside its bounds."""
     given, (q, t) = document["keypoints"], np.split(_exact(pose, 7), [4])
     cross = np.array([[0, -q[2], q[1]], [q[2], 0, -q[0]], [-q[1], q[0], 0]])
     rotation = np.eye(3, dtype=int) + 2 * (q[3] * cross + cross @ cross) / (q @ q)

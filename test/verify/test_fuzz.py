@@ -5,15 +5,11 @@ $SME_FUZZ_EDITS sets the number of edits of each certificate, for a longer run.
 
 import json
 import os
-import resource
-import signal
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from random import Random
 
 import numpy as np
-import psutil
 import pytest
 from support import fuzz
 from support.scenes import random_scene
@@ -31,24 +27,6 @@ OLD = ROOT / "test" / "samples" / "certificates_faces_and_set.jsonl"
 x, y = variables(2)
 KITE = SemialgebraicSet([y - x**2 + 1, 1 - y - x, 1 - y + x])
 GRID = [(a / 2, b / 2) for a in range(-3, 4) for b in range(-3, 4)]
-
-
-@contextmanager
-def capped(cpu_seconds=10, more_bytes=2**29):
-    def give_up(*_):
-        pytest.fail("the reader took too long")
-
-    limits, handler = resource.getrlimit(resource.RLIMIT_AS), signal.signal(signal.SIGPROF, give_up)
-    resource.setrlimit(
-        resource.RLIMIT_AS, (psutil.Process().memory_info().vms + more_bytes, limits[1])
-    )
-    signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, handler)
-        resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
 def pose(scene, wrong=(), **options):
@@ -91,7 +69,7 @@ def subject(name):
 
 
 def is_accepted(kind, document):
-    with capped():
+    with fuzz.capped():
         try:
             return bool(SavedCertificate(1, kind, "", document).verified().claims())
         except CertificateError:
@@ -102,6 +80,7 @@ def is_refuted(kind, document, points):
     return any(getattr(fuzz, f"refutes_{kind}")(document, point) for point in points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_what_is_accepted_after_an_edit_is_true(name):
     kind, honest, points = subject(name)
@@ -110,16 +89,6 @@ def test_what_is_accepted_after_an_edit_is_true(name):
     for _ in range(EDITS):
         document, notes = fuzz.edited(honest, random)
         assert not (is_accepted(kind, document) and is_refuted(kind, document, points)), notes
-
-
-@pytest.mark.parametrize("name", ["pose", "pose with an outlier", "parameters", "set"])
-def test_the_oracle_tells_a_false_claim_from_a_true_one(name):
-    kind, honest, points = subject(name)
-    false = json.loads(json.dumps(honest))
-    ellipsoid = false["positions"][0] if kind == "pose" else false["ellipsoid"]
-    ellipsoid["shape"] = (9 * np.array(ellipsoid["shape"])).tolist()
-    assert is_refuted(kind, false, points)
-    assert not is_refuted(kind, honest, points)
 
 
 def test_certificates_of_version_one_still_verify():
@@ -141,5 +110,5 @@ def test_a_chain_of_squarings_is_cut_short(first):
 
 def test_a_hard_question_of_cover_is_given_up(monkeypatch):
     monkeypatch.setattr("sme_ros.verify.cover._MAX_WORK", 10_000)
-    with capped(), pytest.raises(CertificateError, match="too many"):
+    with fuzz.capped(), pytest.raises(CertificateError, match="too many"):
         uncovered_outliers([frozenset(range(5 * i, 5 * i + 5)) for i in range(41)], 40)

@@ -52,15 +52,9 @@ def check_cells(
 ) -> None:
     """Verify each stage's roots, outliers and regions, or raise a CertificateError.
 
-    Args:
-        proof: The proof, which is not trusted.
-        measurements: The checked input.
-        budget: The number of owners, keypoints or views, that may be wrong.
-        points: The model points that the last stage must bound, unless it leaves no pose.
-        reals: `Exact` selects the check in fractions, and `MidRad` the live one.
-        prior: Bounds that the caller has proved for every feasible pose.
-        origin: The point of the common frame from which the proof measures positions.
-        scale_error: Each model point may be off by this fraction of its distance from the anchor.
+    They must hold for every pose that fits all but `budget` owners, and the last stage must bound
+    `points` or leave no pose. The caller has proved `prior`. Positions are measured from `origin`,
+    and each model point may be off by `scale_error` times its distance from the anchor.
     """
     budget = min(budget, ALL_OWNERS)
     proof.check_size()
@@ -106,7 +100,7 @@ class _StageCheck:
     ) -> None:
         self._stage, self._cones, self._prior = stage, cones, prior
         self._wrong, self._survives = wrong, survives
-        self._rows = StageRows(stage, cones, prior)
+        self._rows, self._half_widths = StageRows(stage, cones, prior), rationals(stage.half_widths)
         self._claims = list(self._list_claims())
         self._goal = lru_cache(_ROWS_KEPT)(self._build_goal)
         self._term = lru_cache(_ROWS_KEPT)(self._build_term)
@@ -138,21 +132,21 @@ class _StageCheck:
         return Exact.of([row.entries for row in self._rows.term(term)])
 
     def _sum(self, proof: int) -> tuple[Exact, Fraction, frozenset[int]]:
-        """Add up a proof, and return a bound on its goal that is free of the position.
+        """Add up a proof, and return the entries of M and c in a bound on its goal.
 
-        Returns:
-            The entries of M and c in that bound, the part of c that stands for the position, and
-            the owners that must be right for the bound to hold.
+        Also return the part of c that stands for the position, and the owners that must be right.
         """
         multipliers = self._stage.multipliers
-        total, owners = self._goal(multipliers.goals[proof])[0], set()
-        for term, dual in zip(multipliers.terms[proof], multipliers.duals[proof], strict=True):
-            if dual.any():
-                total += tangent_weights(dual) @ self._term(term)
+        rows, weights, owners = [self._goal(multipliers.goals[proof])], [1.0], set()
+        for term, (a, b) in zip(multipliers.terms[proof], multipliers.duals[proof], strict=True):
+            if a or b:
+                rows.append(self._term(term))
+                weights += tangent_weights(a, b)
                 owners.update(self._cones.owners[self._stage.terms.cones_of(term)].tolist())
         require(self._wrong.isdisjoint(owners), "a stage uses what an earlier one proved wrong")
-        leftover = above(abs(total[10:].fractions) @ rationals(self._stage.half_widths))
-        return total[:10] + np.array([0] * 9 + [leftover]), leftover, frozenset(owners)
+        total = weights @ Exact.concatenate(rows)
+        leftover = above(abs(total[10:].fractions) @ self._half_widths)
+        return total[:10] + ([0] * 9 + [leftover]), leftover, frozenset(owners)
 
     def _check_box(self) -> None:
         """Prove the box on the position.
@@ -162,7 +156,7 @@ class _StageCheck:
         """
         failure = "the box on the position does not follow from its proofs"
         for side in range(SIDES):
-            half_width, supports = Fraction(self._stage.half_widths[side // 2]), []
+            half_width, supports = self._half_widths[side // 2], []
             for proof in np.flatnonzero(self._stage.multipliers.goals == 1 + side):
                 bound, leftover, owners = self._sum(proof)
                 *matrix, constant = bound.fractions

@@ -7,6 +7,7 @@ known not to be.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -67,9 +68,9 @@ def quadratic_form(matrix: Rationals, constant: Fraction) -> Rationals:
     return np.vstack([np.column_stack([block, last[:3]]), last])
 
 
-def tangent_weights(dual: Floats) -> Rationals:
+def tangent_weights(a: float, b: float) -> list[float]:
     """Return weights for (u, v, z) whose sum is not negative in a cone."""
-    return np.array([*-rationals(dual), norm(rationals(dual))])
+    return [-a, -b, math.nextafter(math.hypot(a, b), math.inf)]
 
 
 class StageRows:
@@ -137,7 +138,7 @@ class StageRows:
         for place, dual in zip(terms.cut_cones[index], terms.cut_duals[index], strict=True):
             if dual.any():
                 cone = self._cone(place)
-                excess += self._plane(-tangent_weights(dual) @ cone.stated_map, cone.arm)
+                excess += self._plane(-rationals(tangent_weights(*dual)) @ cone.stated_map, cone.arm)
         view = self._cones.placed[views.pop()]
         eye = self._cones.camera_center(view)
         cut = _Cut(
