@@ -138,7 +138,9 @@ class StageRows:
         for place, dual in zip(terms.cut_cones[index], terms.cut_duals[index], strict=True):
             if dual.any():
                 cone = self._cone(place)
-                excess += self._plane(-rationals(tangent_weights(*dual)) @ cone.stated_map, cone.arm)
+                excess += self._plane(
+                    -rationals(tangent_weights(*dual)) @ cone.stated_map, cone.arm
+                )
         view = self._cones.placed[views.pop()]
         eye = self._cones.camera_center(view)
         cut = _Cut(
