@@ -27,10 +27,9 @@ from sme_ros.verify.containment import corners_within
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.pose.cell_proof import SIDES, Cell, CellProof, PointRegion, Prior, Stage
 from sme_ros.verify.pose.cones import ALL_OWNERS, ORIGIN, ExactCones
-from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.rational import Rationals, above, has_positive_pivots, rationals
 from sme_ros.verify.pose.rows import ZERO, PoseRow, StageRows, quadratic_form, tangent_weights
-from sme_ros.verify.pose.views import MultiViewInput
+from sme_ros.verify.pose.views import Measurements
 
 _NO_GOAL = 0
 _ROWS_KEPT = 256
@@ -41,7 +40,7 @@ _HULL = ((-1, 1), (-0.5, 0), (0.5, 0), (1, 1))
 
 def check_cells(
     proof: CellProof,
-    measurements: Keypoints | MultiViewInput,
+    measurements: Measurements,
     budget: int,
     points: Floats,
     reals: type[Reals],

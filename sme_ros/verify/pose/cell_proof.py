@@ -21,6 +21,7 @@ from sme_ros.verify.codec import (
     require_floats,
     require_indices,
 )
+from sme_ros.verify.pose.positions import PositionBound
 
 TERMS = 7
 """The number of terms in each proof, and of planes in each cut."""
@@ -143,7 +144,7 @@ class PointRegion:
     @cached_property
     def reach(self) -> float:
         """The ellipsoid's longest semi-axis, rounded up."""
-        return float(self.ellipsoid.principal_axes()[0][0])
+        return PositionBound(self.ellipsoid).radius
 
     def check_form(self) -> None:
         require_ellipsoid(self.ellipsoid, "a region's position", 3)

@@ -15,8 +15,7 @@ from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.verify.arithmetic import EPS
 from sme_ros.verify.pose.cell_proof import TERMS, CellProof, PointRegion, PoseRegion, cones_used
 from sme_ros.verify.pose.cones import ALL_OWNERS, sources_of_cones
-from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.views import MultiViewInput
+from sme_ros.verify.pose.views import Measurements, MultiViewInput
 
 ANYWHERE = Ellipsoid.unbounded(3)
 ANY_ROTATION = RotationBall.unbounded()
@@ -67,7 +66,7 @@ def details_of(proof: CellProof | None, points: int) -> dict[str, Any]:
     return {"polytope": polytopes[0], "point_polytopes": polytopes[1:], "modes": modes}
 
 
-def blame_of(proof: CellProof | None, measurements: Keypoints | MultiViewInput) -> dict[str, Any]:
+def blame_of(proof: CellProof | None, measurements: Measurements) -> dict[str, Any]:
     """Return which measurements are proved wrong, which conflict, and which the bounds rest on."""
     rig = measurements if isinstance(measurements, MultiViewInput) else None
     count = len(rig.views) if rig else 1
@@ -109,7 +108,7 @@ def _polytope(point: PointRegion | None) -> Polytope:
 
 
 def rules_out_flip(
-    measurements: Keypoints | MultiViewInput, ball: RotationBall, wrong: Sequence[int], budget: int
+    measurements: Measurements, ball: RotationBall, wrong: Sequence[int], budget: int
 ) -> bool:
     """Return whether the target is flat, and no rotation in the ball has its mirror image there.
 

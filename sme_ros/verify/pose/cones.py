@@ -16,7 +16,7 @@ from sme_ros import _check  # type: ignore[attr-defined]
 from sme_ros.arrays import Floats, Indices
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.rational import Rationals, above, norm, rationals, root, scaled_rotation
-from sme_ros.verify.pose.views import IDENTITY, MultiViewInput, PlacedKeypoints
+from sme_ros.verify.pose.views import Measurements, PlacedKeypoints, views_of
 
 ORIGIN = np.zeros(3)
 ALL_OWNERS = 10**6
@@ -51,7 +51,7 @@ class ConeTable:
     @classmethod
     def of(
         cls,
-        measurements: Keypoints | MultiViewInput,
+        measurements: Measurements,
         *,
         anchor: Floats = ORIGIN,
         origin: Floats = ORIGIN,
@@ -62,7 +62,7 @@ class ConeTable:
         cameras = CameraErrors(*errors)
         is_uncertain = cameras.metres.any() or cameras.radians.any()
         maps, points, keypoints, views = cones
-        by_views, limit = _is_owned_by_views(measurements), measurements.max_range
+        by_views, limit = measurements.max_bad_views > 0, measurements.max_range
         return cls(
             maps, points, keypoints, views, by_views, limit, cameras if is_uncertain else None
         )
@@ -73,12 +73,12 @@ class ConeTable:
         return self.views if self.owned_by_views else self.keypoints
 
 
-def sources_of_cones(measurements: Keypoints | MultiViewInput) -> tuple[Indices, Indices]:
+def sources_of_cones(measurements: Measurements) -> tuple[Indices, Indices]:
     """Return the keypoint of each cone, counted through all the views, and its view.
 
     The cones of every view's pixels come first, and then those of every view's depths.
     """
-    placed = _placed(measurements)
+    placed = views_of(measurements)
     rows = [view.keypoints.owners for view in placed] + [view.with_depth for view in placed]
     views = np.repeat(np.tile(np.arange(len(placed)), 2), [len(some) for some in rows])
     firsts = np.cumsum([0, *(len(view.keypoints) for view in placed)])
@@ -100,16 +100,16 @@ class ExactCones:
 
     def __init__(
         self,
-        measurements: Keypoints | MultiViewInput,
+        measurements: Measurements,
         anchor: Floats,
         origin: Floats,
         scale_error: float,
     ) -> None:
         self.anchor, self.origin = rationals(anchor), rationals(origin)
         self.scale_error, self.max_range = Fraction(scale_error), measurements.max_range
-        self.placed = _placed(measurements)
+        self.placed = views_of(measurements)
         keypoints, self.views = sources_of_cones(measurements)
-        by_views = _is_owned_by_views(measurements)
+        by_views = measurements.max_bad_views > 0
         self.owners = self.views if by_views else keypoints
         self.owner_count = len(self.placed) if by_views else len(measurements)
         self._sources = [
@@ -150,17 +150,6 @@ def position_error(view: PlacedKeypoints) -> Fraction:
     y = (y + cy * z) / fy
     x = (x + skew * y + cx * z) / fx
     return above(Fraction(view.position_error) + 2 * Fraction(view.rotation_error) * (x + y + z))
-
-
-def _placed(measurements: Keypoints | MultiViewInput) -> tuple[PlacedKeypoints, ...]:
-    if isinstance(measurements, MultiViewInput):
-        return measurements.views
-    no_depths = np.zeros(0, np.intp), np.zeros(0), np.zeros(0)
-    return (PlacedKeypoints(measurements, np.array(IDENTITY), 0.0, 0.0, *no_depths),)
-
-
-def _is_owned_by_views(measurements: Keypoints | MultiViewInput) -> bool:
-    return isinstance(measurements, MultiViewInput) and measurements.max_bad_views > 0
 
 
 def _pixel_map(image: Keypoints, row: int) -> Rationals:
