@@ -30,7 +30,7 @@ def write_bag(path: PathLike) -> Iterator[BagWriter]:
     """Write a bag's folder, or a single file if the name ends in .mcap or .db3.
 
     It appears when the block ends without error. Of existing folders, it replaces only a bag
-    that was written here, so that a mistyped name cannot cost a recording.
+    that was written here, so that a mistyped name cannot destroy a recording.
     """
     from rosbags.rosbag2 import StoragePlugin, Writer
 

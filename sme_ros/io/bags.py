@@ -1,7 +1,7 @@
 """Reads ROS 1 and ROS 2 bags, with or without ROS. A bag that is cut short is reported.
 
 A recorder that is killed leaves no metadata, an MCAP file with no end, or an SQLite file whose
-latest messages are in a log beside it. Such files are mended in a temporary folder.
+latest messages are in a log beside it. Such files are repaired in a temporary folder.
 """
 
 from __future__ import annotations
@@ -22,9 +22,14 @@ import yaml
 
 from sme_ros.io.text import FileError, PathLike, file_error
 from sme_ros.io.typestore import recorded_typestore, typestore
+from sme_ros.io.yaml_data import check_expansion
+
+if TYPE_CHECKING:
+    from rosbags.typesys.store import Typestore
 
 METADATA = "metadata.yaml"
 STORAGE_IDS = {".mcap": "mcap", ".db3": "sqlite3"}
+STORAGE_SUFFIXES = tuple(STORAGE_IDS)
 ROS1_SUFFIXES = (".bag", ".active")
 
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
@@ -37,7 +42,7 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def open_readers(path: Path) -> Iterator[list[Any]]:
-    """Open readers of rosbags' that hold the bag's messages, one after another."""
+    """Open the rosbags readers that hold the bag's messages, one after another."""
     from rosbags import rosbag1, rosbag2
 
     source = _source(path)
@@ -87,18 +92,20 @@ def _source(path: Path) -> Path:
 
 
 def _storage_files(folder: Path) -> list[Path]:
-    """In the order of recording, in which run_2 comes before run_10."""
+    """Return the files in the order of recording, in which run_2 comes before run_10."""
     files = (file for file in folder.iterdir() if file.suffix in STORAGE_IDS)
     return sorted(files, key=lambda file: (len(file.name), file.name))
 
 
 def _staged(source: Path, scratch: Path) -> list[Path]:
-    """What to give rosbags: links to the files, or mended copies, and their metadata."""
+    """Return what rosbags is to open: links to the files or repaired copies, with metadata."""
     if source.is_file():
         return [_stage(source, scratch, 0)]
     metadata = source / METADATA
-    document = yaml.safe_load(metadata.read_bytes()) if metadata.exists() else None
-    if not document:
+    text = metadata.read_bytes() if metadata.exists() else b""
+    if tree := yaml.compose(text, yaml.SafeLoader):
+        check_expansion(tree, metadata)
+    if not (document := yaml.safe_load(text)):
         return [_stage(file, scratch, n) for n, file in enumerate(_unlisted_files(source))]
     information = document["rosbag2_bagfile_information"]
     files = [source / Path(name).name for name in information["relative_file_paths"]]
@@ -128,7 +135,7 @@ def _unlisted_files(folder: Path) -> list[Path]:
 
 
 def _stage(file: Path, scratch: Path, number: int) -> Path:
-    """The file under a plain name, since rosbags puts it in an SQLite URI without escaping it."""
+    """Give the file a plain name, since rosbags puts it in an SQLite URI without escaping it."""
     suffixes = file.suffixes[-2:] if file.suffix == ".zstd" else [file.suffix]
     staged = scratch / f"part_{number}{''.join(suffixes)}"
     file = file.resolve()
@@ -184,20 +191,16 @@ def _whole_records(source: BinaryIO, size: int) -> Iterator[bytes]:
             return  # Otherwise the cut is in an uncompressed chunk, whose own records follow.
 
 
-if TYPE_CHECKING:
-    from rosbags.typesys.store import Typestore
-
-STORAGE_SUFFIXES = tuple(STORAGE_IDS)
-
-
 @dataclass(frozen=True)
 class Topic:
+    """A topic of a bag."""
+
     name: str
     type: str
-    """Such as sensor_msgs/msg/CameraInfo, in a ROS 1 bag too."""
+    """The type is named as in ROS 2, such as sensor_msgs/msg/CameraInfo, in a ROS 1 bag too."""
     count: int
     latched: bool
-    """Every publisher was transient local."""
+    """Whether every publisher was transient local."""
 
 
 def is_bag(path: PathLike) -> bool:
@@ -274,7 +277,7 @@ class Bag:
     def messages(
         self, topics: Iterable[Topic], definitions: Mapping[str, str] | None = None
     ) -> Iterator[tuple[Topic, int, Any]]:
-        """As `raw`, but decoded. A ROS 1 message reads as its ROS 2 counterpart would.
+        """Yield the messages of `raw`, decoded. A ROS 1 message reads as its ROS 2 counterpart.
 
         A type that is neither standard nor our own is decoded by the definition in the bag or,
         if there is none, by `definitions`, which holds the text of .msg files by type.
@@ -284,7 +287,7 @@ class Bag:
             try:
                 message = stores[topic].deserialize_cdr(data, topic.type)
             except Exception as error:  # Generated decoders fail in many ways.
-                cause = f"the message on {topic.name} at {time_ns} ns is no valid {topic.type}"
+                cause = f"the message on {topic.name} at {time_ns} ns is not a valid {topic.type}"
                 raise file_error(self.path, None, cause) from error
             yield topic, time_ns, message
 

@@ -17,7 +17,7 @@ INVALID = 0
 
 class Make(Protocol):
     def __call__(self, type_name: str, /, **fields: Any) -> Any:
-        """A message of a type such as std_msgs/msg/Header."""
+        """Build a message of a type such as std_msgs/msg/Header."""
 
 
 def stamp_ns(stamp: Any) -> int:
@@ -25,7 +25,7 @@ def stamp_ns(stamp: Any) -> int:
 
 
 def nanoseconds(time: float | None) -> int:
-    """A time in seconds by its shortest decimal digits, so that 1.7e9 + 0.1 ends in zeros."""
+    """Convert seconds by their shortest decimal digits, so that 1.7e9 + 0.1 ends in zeros."""
     return 0 if time is None else round(Decimal(repr(float(time))) * SECOND)
 
 
@@ -41,7 +41,7 @@ def header_message(make: Make, time_ns: int, frame_id: str = "") -> Any:
 
 
 def status_message(make: Make, status: Status | None, reason: str) -> Any:
-    """None is INVALID."""
+    """Build a Status message. A status of None stands for INVALID."""
     code = INVALID if status is None else status.value
     return make("sme_ros/msg/Status", code=code, reason=reason)
 

@@ -111,7 +111,7 @@ def parse(text: str, path: PathLike) -> yaml.Node | None:
 
 def plain_data(tree: yaml.Node, path: PathLike) -> Any:
     """The dicts, lists and scalars of a syntax tree. Tags, such as OpenCV's, are ignored."""
-    _check_expansion(tree, path)
+    check_expansion(tree, path)
     built: dict[yaml.Node, Any] = {}
 
     def build(node: yaml.Node) -> Any:
@@ -143,7 +143,7 @@ def plain_data(tree: yaml.Node, path: PathLike) -> Any:
     return build(tree)
 
 
-def _check_expansion(tree: yaml.Node, path: PathLike) -> None:
+def check_expansion(tree: yaml.Node, path: PathLike) -> None:
     """Refuse aliases of aliases, by which a small file can stand for billions of values."""
     sizes: dict[yaml.Node, int] = {}
 

@@ -248,7 +248,7 @@ class Camera:
             crop @ full.matrix / binning,
             full._lens,
             (width, height) if width and height else None,
-            _doubts_of_centre(full.matrix, info),
+            doubts_of_centre(full.matrix, (getattr(info, "width", 0), getattr(info, "height", 0))),
             _rectification=_rectification(info, rectified, full._lens),
         )
         return camera._in_frame(one_of(frame_convention, "frame_convention", FRAME_CONVENTIONS))
@@ -332,9 +332,9 @@ class Camera:
         return depths / ratios, (errors + depths * (spreads + ROUNDING) / ratios) / least
 
 
-def _doubts_of_centre(matrix: Floats, info: Any) -> tuple[str, ...]:
-    size = np.array([getattr(info, "width", 0), getattr(info, "height", 0)])
-    if not size.all() or (np.abs(matrix[:2, 2] / size - 0.5) <= _MAX_OFF_CENTRE).all():
+def doubts_of_centre(matrix: Floats, size: tuple[int, int]) -> tuple[str, ...]:
+    """Return a warning if the principal point is far from the centre of an image of this size."""
+    if not all(size) or (np.abs(matrix[:2, 2] / size - 0.5) <= _MAX_OFF_CENTRE).all():
         return ()
     return (
         "the camera's principal point, ({:.0f}, {:.0f}), is far from the centre of its {} x {} "

@@ -264,3 +264,10 @@ def test_bags_recorded_by_ros(name):
         assert sum(1 for _ in bag.messages(standard)) == sum(t.count for t in standard) > 0
     with pytest.raises(InputError, match=f"Did you mean {path}"):
         states(path.parent)
+
+
+def test_metadata_whose_aliases_multiply_is_refused(tmp_path):
+    merges = (f"a{n + 1}: &a{n + 1} {{<<: [*a{n}, *a{n}]}}\n" for n in range(60))
+    (tmp_path / "metadata.yaml").write_text("a0: &a0 {b: 1}\n" + "".join(merges))
+    with pytest.raises(InputError, match="aliases repeat"), open_bag(tmp_path):
+        pass

@@ -109,6 +109,14 @@ def test_nv24(padding):
         to_image(SimpleNamespace(data=data[:-1], **layout))
 
 
+def test_a_calibration_without_a_size_is_held_to_the_images_centre(tmp_path):
+    cv2.imwrite(str(tmp_path / "1.png"), RAMP)
+    cv2.imwrite(str(tmp_path / "2.png"), cv2.resize(RAMP, (128, 96)))
+    same, larger = (frame.camera.warnings for frame in frames(tmp_path))
+    assert not same
+    assert "far from the centre of its 128 x 96 image" in larger[0]
+
+
 def test_the_names_of_rectified_images():
     names = "color/image_undistorted", "cam0/undistort/image", "/imageRect", "left/rect0/image"
     assert all(map(is_rectified_topic, names))

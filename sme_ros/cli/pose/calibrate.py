@@ -1,4 +1,4 @@
-"""Calibrate a disc round each keypoint, from detections and true poses.
+"""Calibrate a disc around each keypoint, from detections and true poses.
 
 This is split conformal prediction, model by model. In new frames that are like these, all of an
 object's keypoints, but for --max-outliers, are within score / confidence pixels of the truth with
@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from sme_ros.cli.options import output_path, positive, whole
+from sme_ros.cli.options import add_settings, output_path, positive
 from sme_ros.cli.pose.inputs import add_input_options, input_models, open_frames
 from sme_ros.io.pose.calibrations import write_calibrations
 from sme_ros.io.pose.frames import Frame
@@ -22,6 +22,7 @@ from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.coverage import Misses, too_many
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.evaluation import ModelScores
+from sme_ros.pose.settings import EstimatorSettings
 from sme_ros.status import InputError
 
 EXAMPLES = """\
@@ -36,7 +37,8 @@ A share far from the coverage means that the errors drift."""
 _BUDGET_NOTE = "Each budget of outliers has the same coverage. Choose one with --max-outliers:"
 _FRAMES_TO_TELL_DRIFT = 100  # With fewer in a half, chance alone moves the share by four points.
 _BUDGETS_COMPARED = (0, 1, 2)
-_FRAMES_SOLVED, _FEWEST_SOLVED = 16, 5  # For each budget: among all models, and of each.
+_FRAMES_SOLVED = 16  # for each budget, shared among the models
+_MIN_FRAMES_SOLVED = 5  # for each budget and each model
 _LISTED = 10
 
 _log = logging.getLogger(__name__)
@@ -45,16 +47,10 @@ _log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add = parser.add_argument
-    add("--coverage", type=positive, default=0.9, help="a probability below 1 (default: 0.9)")
-    add(
-        "--max-outliers",
-        type=whole(0),
-        default=0,
-        metavar="K",
-        help="leave each frame's K worst keypoints out of its score; results then tolerate K",
-    )
-    add("--no-sizes", action="store_true", help="solve no frames to compare budgets of outliers")
-    add("-o", "--output", type=output_path, metavar="YAML", help="the file for the pose node")
+    add("--coverage", type=positive, default=0.9, help="The probability to reach. Default: 0.9.")
+    add_settings(parser, EstimatorSettings, "max_outliers")
+    add("--no-sizes", action="store_true", help="Skip the comparison of budgets of outliers.")
+    add("-o", "--output", type=output_path, metavar="YAML", help="The calibration file to write.")
 
 
 def run(arguments: argparse.Namespace) -> CommandReport:
@@ -69,7 +65,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     later = {name: Misses(*s.later_half(coverage, budget), coverage) for name, s in scores.items()}
     for warning in (warnings := list(_warnings(scores, bounds, later))):
         _log.warning("%s", warning)
-    solved = max(_FRAMES_SOLVED // len(scores), _FEWEST_SOLVED)
+    solved = max(_FRAMES_SOLVED // len(scores), _MIN_FRAMES_SOLVED)
     compared = [] if arguments.no_sizes else budgets
     data = {
         name: {
@@ -82,7 +78,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     if unseen:
         notes.append(f"Left out {unseen} keypoints that were not seen")
     if absent := [name for name in models if name not in bounds]:
-        more = f" and {len(absent) - _LISTED} more" * (len(absent) > _LISTED)
+        more = f" and {len(absent) - _LISTED} more" if len(absent) > _LISTED else ""
         notes.append(f"Not calibrated, for want of detections: {', '.join(absent[:_LISTED])}{more}")
     if arguments.output:
         write_calibrations(arguments.output, bounds)
@@ -102,7 +98,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
 def _score(
     frames: Iterable[Frame], estimator: PoseEstimator, largest_budget: int
 ) -> tuple[dict[str, ModelScores], Counter[str], int]:
-    """Each model's scores, why other detections have none, and how many keypoints were unseen."""
+    """Return each model's scores, why other detections have none, and a count of unseen points."""
     scores = {name: ModelScores(model, largest_budget) for name, model in estimator.models.items()}
     skipped, unseen = Counter[str](), 0
     for frame in frames:
@@ -124,9 +120,8 @@ def _calibrate(scores: ModelScores, coverage: float, budget: int) -> ConformalBo
         return scores.calibrate(coverage, budget)
     except InputError as error:
         hint = scores.size_warning(scores.median(budget))
-        raise InputError(
-            f"model {scores.model.name!r}: {error}" + f"\n{hint}" * bool(hint)
-        ) from None
+        text = f"model {scores.model.name!r}: {error}"
+        raise InputError(f"{text}\n{hint}" if hint else text) from None
 
 
 def _warnings(
@@ -179,13 +174,9 @@ def _table(data: Mapping[str, Mapping[str, Any]], budget: int) -> Iterator[str]:
 
 def _budget_table(data: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     def size(value: float, unit: str) -> str:
-        return (
-            "-"
-            if math.isnan(value)
-            else "unbounded"
-            if math.isinf(value)
-            else f"{value:.1f} {unit}"
-        )
+        if math.isfinite(value):
+            return f"{value:.1f} {unit}"
+        return "unbounded" if math.isinf(value) else "-"
 
     header = ["model", "outliers", "score (px)", "median rotation", "median semi-axis"]
     rows = [

@@ -12,6 +12,7 @@ from typing import Any
 
 from sme_ros.cli.options import add_column_option, add_settings, camera_path, input_path
 from sme_ros.io.bags import Bag, Topic, is_bag, open_bag
+from sme_ros.io.images import is_rectified_topic
 from sme_ros.io.pose.camera_frames import FrameResolver
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import (
@@ -134,6 +135,9 @@ class RecordingSource:
             elif types := [type for type in IMAGES if bag.topics_of(type)]:
                 images = bag.find_topic(types[0])
         resolver = self._resolver(None if self.optical_frame == "" else read_rigid_transforms(bag))
+        names = [each.name for each in bag.topics_of(IMAGES) if "depth" not in each.name]
+        if names and all(map(is_rectified_topic, names)):
+            resolver.rectified_topic = names[0]
         frames = read_bag_frames(
             bag, topic, camera, rectified=rectified, images=images, models=models, resolver=resolver
         )

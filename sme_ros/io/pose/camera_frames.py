@@ -32,12 +32,14 @@ class FrameResolver:
         optical_frame: The frame that takes the place of the one in the headers. It is empty if
             the camera's pose is stated without tf.
         transforms: The tree that is searched for evidence, if there is one.
+        rectified_topic: A topic of rectified images, if a recording has such images only.
     """
 
     pixels: str = "auto"
     frame_convention: str = "auto"
     optical_frame: str | None = None
     transforms: TransformTree | None = None
+    rectified_topic: str = ""
     _resolved: dict[tuple[object, ...], Camera] = field(default_factory=dict)
     _evidence: dict[tuple[object, ...], tuple[bool | None, tuple[str, ...]]] = field(
         default_factory=dict
@@ -93,6 +95,11 @@ class FrameResolver:
             is_own = True  # No frame is named, so it is the one that K and D project from.
         if pair and pair.seems_applied and self.pixels == "auto":
             doubts.append(_SEEMS_RECTIFIED)
+        if camera._lens and self.rectified_topic and self.pixels == "auto":
+            doubts.append(
+                f"the detections are taken as raw, but the images on {self.rectified_topic} are "
+                "rectified: set pixels to raw or rectified, whichever the detector saw"
+            )
         if optical := [] if self.optical_frame else _optical_frames(named, nearby):
             doubts.append(
                 f"the images name the frame {named!r}, which tf shows is not an optical frame: "

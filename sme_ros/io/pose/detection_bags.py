@@ -96,10 +96,11 @@ def read_rigid_transforms(bag: Bag) -> TransformTree:
     tree = TransformTree()
     for topic in bag.topics_of(TF_MESSAGE):
         is_static = topic.name.endswith("static")
-        for _, _, message in islice(bag.messages([topic]), _TF_MESSAGES_READ):
-            for transform in message.transforms:
-                with suppress(InputError):  # It is reported where a result depends on it.
-                    tree.add(to_transform(transform, static=is_static))
+        with suppress(InputError):  # A fault in tf is reported where a result depends on it.
+            for _, _, message in islice(bag.messages([topic]), _TF_MESSAGES_READ):
+                for transform in message.transforms:
+                    with suppress(InputError):
+                        tree.add(to_transform(transform, static=is_static))
     return tree
 
 

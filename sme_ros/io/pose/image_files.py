@@ -15,7 +15,7 @@ from sme_ros.io.images import Image, check_size, read_image
 from sme_ros.io.pose.frames import Frame
 from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located
-from sme_ros.model.camera import Camera
+from sme_ros.model.camera import Camera, doubts_of_centre
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import TagDetector
 
@@ -67,7 +67,10 @@ def read_image_frames(
 
 
 def detected_frame(detector: TagDetector, image: Image, time_ns: int, camera: Camera) -> Frame:
-    check_size((image.shape[1], image.shape[0]), camera.size)
+    """Return the frame of an image, after checking that it can be the camera's."""
+    check_size(size := (image.shape[1], image.shape[0]), camera.size)
+    if camera.size is None and (doubts := doubts_of_centre(camera.matrix, size)):
+        camera = replace(camera, warnings=camera.warnings + doubts)
     objects, ignored = detector.detect(image)
     unknown = (None,) * len(objects)
     return Frame(time_ns, camera, objects, unknown, load_image=image.copy, ignored=ignored)

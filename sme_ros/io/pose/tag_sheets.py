@@ -11,13 +11,13 @@ from sme_ros.io.text import file_error
 SUFFIXES = (".pdf", ".svg", ".png")
 _INCH = 0.0254
 _DOTS_PER_INCH = 508
-"""Twenty a millimetre, so that a size in millimetres is a whole number of dots."""
-_MOST_DOTS = 2e8
-_FOOTER, _RULER, _LEAST_WIDTH = 0.014, 0.05, 0.09
+"""This is 20 dots per millimetre, so a size in millimetres is a whole number of dots."""
+_MAX_DOTS = 2e8
+_FOOTER, _RULER, _MIN_WIDTH = 0.014, 0.05, 0.09
 
 
 def write_sheet(path: Path, squares: Floats, margin: float, caption: str) -> tuple[float, float]:
-    """Draw black squares with a white margin, a caption and a ruler. All lengths are in metres.
+    """Draw black shapes with a white margin, a caption and a ruler. All lengths are in metres.
 
     Returns the page's width and height.
     """
@@ -29,12 +29,9 @@ def write_sheet(path: Path, squares: Floats, margin: float, caption: str) -> tup
         raise file_error(path, None, f"its name must end in one of {', '.join(SUFFIXES)}")
     low, extent = squares.min(axis=(0, 1)), np.ptp(squares, axis=(0, 1))
     margin = np.ceil(margin * 1000) / 1000
-    width = max(np.ceil(extent[0] * 1000 - 1e-6) / 1000 + 2 * margin, _LEAST_WIDTH)
+    width = max(np.ceil(extent[0] * 1000 - 1e-6) / 1000 + 2 * margin, _MIN_WIDTH)
     height = np.ceil(extent[1] * 1000 - 1e-6) / 1000 + 2 * margin + _FOOTER
-    if (
-        path.suffix.lower() == ".png"
-        and width * height * (_DOTS_PER_INCH / _INCH) ** 2 > _MOST_DOTS
-    ):
+    if path.suffix.lower() == ".png" and width * height * (_DOTS_PER_INCH / _INCH) ** 2 > _MAX_DOTS:
         raise file_error(path, None, "this sheet is too large for a PNG; write a .pdf or .svg")
 
     # The tiny excess keeps the number of dots from being rounded down.

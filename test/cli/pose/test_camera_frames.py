@@ -19,6 +19,7 @@ from support.shared import ROOT, shared
 from sme_ros.cli import main
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.bag_writer import make, write_bag
+from sme_ros.io.images import image_message
 from sme_ros.io.messages import header_message
 from sme_ros.io.pose.camera_frames import FrameResolver
 from sme_ros.io.pose.cameras import read_camera
@@ -90,7 +91,16 @@ def as_detection(pixels):
 
 @pytest.fixture
 def solve(capsys):
-    def run(info, *options, frame=None, tf=(), topic="cam", rectified=True, tf_topic="/tf_static"):
+    def run(
+        info,
+        *options,
+        frame=None,
+        tf=(),
+        topic="cam",
+        rectified=True,
+        tf_topic="/tf_static",
+        images=(),
+    ):
         """Return a test of whether a pose is inside the result, and the warnings."""
         header = header_message(make, 10**9, frame or info.header.frame_id)
         seen = detections_message(make, header, [as_detection(pixels_of(info, rectified))])
@@ -98,6 +108,8 @@ def solve(capsys):
             if tf:
                 bag.write(tf_topic, 10**9, make("tf2_msgs/msg/TFMessage", transforms=list(tf)))
             bag.write(f"/{topic}/camera_info", 10**9, info)
+            for name in images:
+                bag.write(name, 10**9, image_message(make, header, np.zeros((2, 2, 3), np.uint8)))
             bag.write("/detections", 10**9, seen)
         pixels = ["--pixels", "rectified"] if rectified and "--pixels" not in options else []
         words = "pose bag --objects objects.json --radius 0.2 -o poses.csv --json"
@@ -192,6 +204,13 @@ def test_rectified_images_under_a_raw_name_ask_for_pixels(solve):
     assert not warnings + solve(info, "--pixels", "raw", rectified=False)[1]
 
 
+def test_so_do_detections_beside_rectified_images_only(solve):
+    info = info_of(r=np.eye(3), p=K @ np.eye(3, 4))
+    assert "/cam/image_rect" in solve(info, rectified=False, images=["/cam/image_rect"])[1]
+    assert not solve(info, "--pixels", "raw", rectified=False, images=["/cam/image_rect"])[1]
+    assert not solve(info, rectified=False, images=["/image_raw", "/depth/image_rect_raw"])[1]
+
+
 def test_a_header_that_names_the_cameras_body(solve):
     info, tf = info_of("a", r=np.eye(3), p=K @ np.eye(3, 4)), pair_in_tf("a_optical")
     assert "set optical_frame to a_optical" in solve(info, tf=tf)[1]
@@ -266,7 +285,7 @@ def test_a_turned_region_and_its_depth_hold_every_true_point(region, rectified, 
         ),
         ("visp/eye-to-hand", "hand_eye/visp_fixed/camera.yaml", "--tag 36h11:0.048"),
         ("visp/eye-in-hand", "hand_eye/visp_wrist/camera.yaml", "--objects chessboard.yaml"),
-        ("charuco_flange", "charuco_flange/cal_data.yaml", "--objects flange.yaml"),
+        ("charuco_flange", "hand_eye/charuco_fixed/camera.yaml", "--objects flange.yaml"),
     ],
 )
 def test_real_recordings_draw_no_warning(capsys, caplog, inputs, camera, options):

@@ -117,6 +117,42 @@ def test_a_printed_grid_is_bounded_in_the_frame_of_its_first_keypoint(sme, shape
     assert holds(rows()[0], tags.compose(POSES[1], np.array([1, 0, 0, 0, x, -y, 0])))
 
 
+def tags_in_rows(ids):
+    cells = [
+        np.kron(np.pad(tags.pattern("tag36h11", id)[0], 2, "edge"), np.ones((7, 7), int)) for id in ids
+    ]
+    rows = np.vstack([np.hstack(cells[start : start + 5]) for start in range(0, len(ids), 5)])
+    return np.pad(rows, [(0, 480 - rows.shape[0]), (0, 640 - rows.shape[1])], constant_values=255)
+
+
+def test_tags_that_are_left_out_are_drawn_even_if_none_is_left(sme):
+    cv2.imwrite("twins.png", tags_in_rows([4, 4]).astype(np.uint8))
+    error = sme("pose", "twins.png", *TAG, *CAMERA, "--overlays", "seen", exit_code=Exit.INPUT)
+    assert "tags seen twice" in error
+    blue, _, red = cv2.imread("seen/overlay_000000.png")[56, [56, 168]].T.astype(int)
+    assert (red > blue + 20).all()
+
+
+@pytest.mark.slow
+def test_no_caption_covers_one_of_many_tags(sme):
+    cv2.imwrite("many.png", image := tags_in_rows(range(20)).astype(np.uint8))
+    sme("pose", "many.png", *TAG, *CAMERA, "--overlays", "seen")
+    is_darkened = cv2.imread("seen/overlay_000000.png").max(axis=2) == 255 // 3
+    on_a_tag = cv2.dilate(255 - image, np.ones((9, 9))) > 0
+    assert len(rows()) == 20
+    assert is_darkened.any()
+    assert not (is_darkened & on_a_tag).any()
+
+
+def test_the_advice_for_a_board_that_is_not_as_stated(sme):
+    sheet, _ = tags.board(4, 4, POSES[1], legacy=True)
+    cv2.imwrite("board.png", tags.photograph(sheet))
+    board = "unit: mm, family: DICT_4X4_50, charuco: {columns: 4, rows: 4, square: 30, marker: 18}"
+    Path("board.yaml").write_text(f"objects: {{b: {{{board}}}}}")
+    words = "pose", "board.png", "--objects", "board.yaml", *CAMERA, "--radius", 1
+    assert "columns, rows and legacy" in sme(*words, exit_code=Exit.INPUT)
+
+
 def test_a_video(sme):
     video = cv2.VideoWriter("clip.avi", cv2.VideoWriter_fourcc(*"MJPG"), 20, (640, 480))
     for image in IMAGES:

@@ -70,6 +70,10 @@ def seen(detection):
         ("a.json", [[]] * 7 + [[{"name": "plate", "class": 2, "keypoints": FRACTIONS}]]),
         ("a.json", coco()),
         ("a.json", [{"image_id": 7, "category_id": 1, "keypoints": FLAT, "score": 0.9}]),
+        *(
+            ("a.json", [{"image_id": 7, "keypoints": [*FLAT[:6], *clipped, 0.9, *FLAT[9:]]}])
+            for clipped in [(0, 200), (640, 200), (300, 0), (300, 480)]
+        ),
         ("a.json", [{"image_id": "frame_007", "category_id": 0, "keypoints": FLAT}]),
         ("a.csv", dlc("abcd", "160,120,.9,320,120,.9,,,1.0,160,360,.9")),
         ("a.csv", dlc("3210", "160,360,.9,-1,-1,-1,320,120,.9,160,120,.9")),

@@ -9,7 +9,7 @@ from sme_ros.io.pose.calibrations import read_calibrations, write_calibrations
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_tables import read_table_frames
 from sme_ros.io.pose.frames import TruePoses
-from sme_ros.io.pose.objects import read_objects
+from sme_ros.io.pose.objects import read_objects, write_objects
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.status import InputError
@@ -212,3 +212,35 @@ def test_unclear_true_poses_are_refused(save, rows, cause):
                 save("t,qx,qy,qz,qw,x,y,z\n" + rows, "p.csv"), ["box", "tag"], {}
             ).attach(frames)
         )
+
+
+def object_with(tmp_path, text, name="a"):
+    path = tmp_path / "objects.yaml"
+    path.write_text(f"objects:\n  {name}:\n    unit: mm\n    {text}\n", encoding="utf-8")
+    return next(iter(read_objects(path).values()))
+
+
+@pytest.mark.parametrize("stated", ["0.015", "1.5%", "1.5 %", "'1.5%'", "15e-3"])
+def test_a_scale_error_is_a_fraction_or_a_percentage(tmp_path, stated):
+    board = "chessboard: {inner_corners: [9, 6], square: 25}"
+    model = object_with(tmp_path, f"{board}\n    scale_error: {stated}")
+    write_objects(tmp_path / "again.yaml", [model])
+    assert model.scale_error == read_objects(tmp_path / "again.yaml")["a"].scale_error == 0.015
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("keypoints: [[0, 0, 0]]\n    scale_error: 1", "such as 0.01, or 1%"),
+        ("keypoints: [[0, 0, 0]]\n    scale_error: -1%", "such as 0.01, or 1%"),
+        ('keypoints: [[0, 0, 0]]\n    points: {"\\e[31m": [0, 0, 0]}', r"\\x1b.*control char"),
+        ("chessboard: {inner_corners: [9], square: 25}", "two counts"),
+        ("chessboard: {inner_corners: [900, 600], square: 25}", "2500 keypoints at most"),
+        ("chessboard: {inner_corners: [9, 6], square: 25}\n    family: 36h11", "goes with"),
+        ("circles: {columns: 4, rows: 10, spacing: 20, asymmetric: yes}", "rows is odd"),
+        ("circles: {columns: 4, rows: 4, spacing: 20, orientation: up}", "upright"),
+    ],
+)
+def test_an_object_that_is_not_valid_is_refused_at_its_line(tmp_path, text, cause):
+    with pytest.raises(InputError, match=rf"line \d.*{cause}"):
+        object_with(tmp_path, text)
