@@ -83,11 +83,8 @@ class Rectification:
     ) -> bool | None:
         """Return whether `frame` is at this camera, or None if the evidence does not decide.
 
-        Args:
-            frame: The frame in the image's header.
-            info_frame: The frame in the CameraInfo's header.
-            topic: The CameraInfo's topic.
-            nearby: The pose in `frame` of each frame that tf has near it.
+        The image names `frame`, and the CameraInfo on `topic` names `info_frame`. `nearby` has the
+        pose in `frame` of each frame that tf has near it.
         """
         if self.baseline <= _NEGLIGIBLE:
             return None

@@ -26,7 +26,8 @@ from sme_ros.io.pose.detection_bags import (
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.io.pose.frames import TOPIC, TYPES, Frame, TruePoses
 from sme_ros.io.pose.image_files import holds_images, read_image_frames
-from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
+from sme_ros.io.pose.keypoint_files import read_keypoint_frames
+from sme_ros.io.pose.labels import holds_labels
 from sme_ros.io.pose.objects import read_models
 from sme_ros.io.summary import UsageError, progress
 from sme_ros.io.text import FileError, file_error
@@ -54,18 +55,9 @@ class Recording:
 class RecordingSource:
     """Where the frames of one camera come from, and how they are to be read.
 
-    Attributes:
-        paths: Several photographs, or one folder, video, bag or file of keypoints.
-        camera: A camera, or the path of its file. The default is the bag's CameraInfo.
-        fallback_camera: The camera to use if neither `camera` nor a CameraInfo gives one.
-        pixels: The setting `pixels`.
-        frame_convention: The setting `frame_convention`.
-        optical_frame: The frame in tf that takes the place of the one in the headers. It is empty
-            if the camera's pose is stated without tf.
-        topic: The topic of the detections or images, if the bag has several.
-        camera_topic: The topic of the CameraInfo, if the bag has several.
-        image_topic: The topic of the images to draw on, if the bag has several.
-        columns: The header of each column of a table that is not found by its own name.
+    `paths` are several photographs, or one folder, video, bag or file of keypoints. The camera is
+    `camera`, or else the bag's CameraInfo, or else `fallback_camera`. `optical_frame` is as in
+    `FrameResolver`, and the other fields are the options of the same names.
     """
 
     paths: tuple[Path, ...]

@@ -12,7 +12,14 @@ from sme_ros.arrays import Floats, one_of
 from sme_ros.cli.options import input_path, output_path, whole
 from sme_ros.io.drawing import printable
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.pose.tag_sheets import write_sheet
+from sme_ros.io.pose.tag_sheets import (
+    board_squares,
+    bundle_squares,
+    chessboard_squares,
+    circle_outlines,
+    tag_squares,
+    write_sheet,
+)
 from sme_ros.io.summary import CommandReport
 from sme_ros.pose.objects import ObjectModel, lookup
 from sme_ros.pose.tags import (
@@ -23,13 +30,6 @@ from sme_ros.pose.tags import (
     LooseTag,
     TagBundle,
     tag_model,
-)
-from sme_ros.pose.tags.patterns import (
-    board_squares,
-    bundle_squares,
-    chessboard_squares,
-    circle_outlines,
-    tag_squares,
 )
 from sme_ros.status import InputError
 

@@ -26,13 +26,8 @@ _SEEMS_RECTIFIED = (
 class FrameResolver:
     """Gives a camera the frame that its images name, and warns of what stays in doubt.
 
-    Attributes:
-        pixels: The setting `pixels`.
-        frame_convention: The setting `frame_convention`.
-        optical_frame: The frame that takes the place of the one in the headers. It is empty if
-            the camera's pose is stated without tf.
-        transforms: The tree that is searched for evidence, if there is one.
-        rectified_topic: A topic of rectified images, if a recording has such images only.
+    `optical_frame` takes the place of the frame in the headers, and is empty if the camera's pose
+    is stated without tf. `rectified_topic` is set if a recording has only rectified images.
     """
 
     pixels: str = "auto"
@@ -50,11 +45,8 @@ class FrameResolver:
     ) -> Camera:
         """Return the camera to use, which is the same object for as long as nothing changes.
 
-        Args:
-            camera: The camera as its calibration alone gives it.
-            frame: The frame in the image's header, if it has one.
-            info_frame: The frame in the header of the CameraInfo, if the camera came from one.
-            topic: The topic of that CameraInfo.
+        The image names `frame`. If the camera came from a CameraInfo, that names `info_frame` and
+        is on `topic`.
         """
         is_own, doubts = self._weigh(camera, frame, info_frame, topic)
         if (key := (camera, is_own, doubts)) not in self._resolved:

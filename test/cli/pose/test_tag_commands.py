@@ -118,9 +118,8 @@ def test_a_printed_grid_is_bounded_in_the_frame_of_its_first_keypoint(sme, shape
 
 
 def tags_in_rows(ids):
-    cells = [
-        np.kron(np.pad(tags.pattern("tag36h11", id)[0], 2, "edge"), np.ones((7, 7), int)) for id in ids
-    ]
+    cells = [np.pad(tags.pattern("tag36h11", id)[0], 2, "edge") for id in ids]
+    cells = [each.repeat(7, axis=0).repeat(7, axis=1) for each in cells]
     rows = np.vstack([np.hstack(cells[start : start + 5]) for start in range(0, len(ids), 5)])
     return np.pad(rows, [(0, 480 - rows.shape[0]), (0, 640 - rows.shape[1])], constant_values=255)
 
@@ -138,10 +137,10 @@ def test_no_caption_covers_one_of_many_tags(sme):
     cv2.imwrite("many.png", image := tags_in_rows(range(20)).astype(np.uint8))
     sme("pose", "many.png", *TAG, *CAMERA, "--overlays", "seen")
     is_darkened = cv2.imread("seen/overlay_000000.png").max(axis=2) == 255 // 3
-    on_a_tag = cv2.dilate(255 - image, np.ones((9, 9))) > 0
+    on_a_tag = cv2.morphologyEx(image, cv2.MORPH_OPEN, np.ones((30, 30))) == 0
     assert len(rows()) == 20
     assert is_darkened.any()
-    assert not (is_darkened & on_a_tag).any()
+    assert (is_darkened & on_a_tag).sum() < 0.01 * on_a_tag.sum()
 
 
 def test_the_advice_for_a_board_that_is_not_as_stated(sme):

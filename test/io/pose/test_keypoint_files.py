@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from sme_ros.io.pose.keypoint_files import holds_labels, read_keypoint_frames
+from sme_ros.io.pose.keypoint_files import read_keypoint_frames
+from sme_ros.io.pose.labels import holds_labels
 from sme_ros.pose import Camera
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import InputError

@@ -7,8 +7,8 @@ from support.shared import ROOT
 
 from sme_ros.io.pose.calibrations import read_calibrations, write_calibrations
 from sme_ros.io.pose.cameras import read_camera
-from sme_ros.io.pose.detection_tables import read_table_frames
 from sme_ros.io.pose.frames import TruePoses
+from sme_ros.io.pose.keypoint_files import read_table_frames
 from sme_ros.io.pose.objects import read_objects, write_objects
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.calibration import ConformalBound
