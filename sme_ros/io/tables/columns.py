@@ -283,6 +283,9 @@ class Columns:
         yield lambda name, cell: fold(bare(name, cell)) == fold(name)
         yield lambda name, cell: is_among(name, cell, [*self._aliases[name], *_synonyms(name)])
         yield lambda name, cell: any(bare(name, cell).endswith(f"/{p}") for p in self._paths(name))
+        yield lambda name, cell: any(
+            is_among(name, tail, self._paths(name)) for tail in _tails(cell)
+        )
         yield lambda name, cell: name == "time" and fold(cell).endswith("headerstamp")
         yield lambda name, cell: name == "time" and fold(cell) in _NAMED_FOR_THEIR_UNIT
 
@@ -341,6 +344,11 @@ def _called(given: str, header: Sequence[str], kinds: tuple[str, ...]) -> list[i
     whole = [i for i, cell in enumerate(header) if cell and fold(cell) == fold(given)]
     names = (read_heading(cell, kinds).name for cell in header)
     return whole or [i for i, name in enumerate(names) if name and fold(name) == fold(given)]
+
+
+def _tails(cell: str) -> list[str]:
+    """Return what follows each slash, since a header may start with a topic."""
+    return [cell[slash.end() :] for slash in re.finditer("/", cell)]
 
 
 def _synonyms(name: str) -> Sequence[str]:

@@ -155,7 +155,9 @@ class MotionCheck:
     def _jumping_positions(self) -> Iterator[Doubt]:
         for place in np.flatnonzero(self._jumps):
             joint, jump = self._arm.joints[place], self._jumps[place]
-            cause = "it wraps" if abs(jump - math.tau) < 0.5 else "its unit or its encoder is wrong"
+            cause = "its unit or its encoder is wrong, or two nodes publish it"
+            if abs(jump - math.tau) < 0.5:
+                cause = "it wraps"
             yield Doubt(
                 f"the position of {joint} jumps by {jump:.3g} in one step, so {cause}."
                 " No window spans such a step"

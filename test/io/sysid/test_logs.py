@@ -252,7 +252,9 @@ def test_the_joint_fields_of_a_table(save):
     assert fields == {"a/position": "deg", "a/effort": "mA", "b/velocity": "", "b/effort": ""}
 
 
-@pytest.mark.parametrize("form", ["/joint_states/j_1/{}", "J_1/{}", "j_1_{}", "j_1.{}"])
+@pytest.mark.parametrize(
+    "form", ["/joint_states/j_1/{}", "J_1/{}", "/js/J_1_{}", "j_1_{}", "j_1.{}"]
+)
 def test_joint_fields_are_found_in_any_spelling_unless_they_are_blank(save, form):
     header = ",".join(["time", *map(form.format, ("position", "velocity", "effort"))])
     path = save(header + "\n0,1,nan," * 1500 + "\n1,1,,2")
