@@ -190,7 +190,7 @@ class PoseEstimator:
                 solver=self.solver,
                 method=self.method,
                 order=self.order,
-                **({"scale_error": s} if (s := scale_error_of(model, self)) else {}),
+                scale_error=scale_error_of(model, self),
             )
         except InputError as error:
             return PoseEstimate(detection, None, str(error))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import heapq
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,10 +16,10 @@ from typing import NamedTuple
 from sme_ros.cli.pose.inputs import Recording, RecordingSource, read_truth
 from sme_ros.io.bags import is_bag
 from sme_ros.io.pose.frames import Frame, TruePoses
-from sme_ros.io.pose.pose_tables import COLUMN_PREFIX, PoseTable, read_pose_table
+from sme_ros.io.pose.pose_tables import COLUMN_PREFIX, read_pose_table
 from sme_ros.io.pose.rig_files import CameraSources
-from sme_ros.io.pose.rig_recordings import DEPTH_COLUMN_PREFIX, RecordedLocator, read_depth_images
-from sme_ros.io.tables.times import SECOND, seconds
+from sme_ros.io.pose.rig_recordings import DEPTH_COLUMN_PREFIX, located_frames, read_depth_images
+from sme_ros.io.tables.times import seconds
 from sme_ros.io.text import file_error
 from sme_ros.model.camera import Camera
 from sme_ros.model.transform_tree import JUMP_NS
@@ -28,6 +29,7 @@ from sme_ros.pose.fusion import (
     Capture,
     FusedEstimate,
     FusedFrame,
+    LocatedCapture,
     StampMatcher,
     ViewFusion,
     ViewPolicy,
@@ -85,28 +87,35 @@ def rig_moments(
     """Open each camera's input for results in the rig's frame. `stack` closes them."""
     fusion = ViewFusion(rig, policy, _MAX_OBJECTS)
     fusion.check(estimator)
-    frames: dict[Capture, Frame] = {}
-    recordings, streams, locators = [], [], {}
+    recordings, streams = [], []
     for name, own in _with_options(arguments, rig, sources).items():
         source = _source(arguments, rig, name, own)
         opened = source.open(estimator.models, with_images=bool(arguments.overlays))
         recordings.append(recording := stack.enter_context(opened))
-        columns = _columns(arguments, COLUMN_PREFIX)
-        table = read_pose_table(own.poses_file, columns) if own.poses_file else None
-        locators[name] = _locator(arguments, rig, name, own, table, recording)
-        streams.append(_captures(name, source.paths[0], recording, table, frames))
+        _check_sources(rig, name, own, recording)
+        columns, bag = partial(_columns, arguments), recording.bag
+        table = read_pose_table(own.poses_file, columns(COLUMN_PREFIX)) if own.poses_file else None
+        depth = read_depth_images(own, bag, columns(DEPTH_COLUMN_PREFIX))
+        frames = _in_order(recording.frames, source.paths[0])
+        streams.append(
+            located_frames(rig, name, frames, bag, table, depth if rig.cameras[name].depth else ())
+        )
+    waiting: dict[Capture, tuple[LocatedCapture, Frame]] = {}
+
+    def captures() -> Iterator[Capture]:
+        for located, frame in heapq.merge(*streams, key=lambda pair: pair[1].time_ns):
+            if isinstance(located.capture.camera, Camera):  # It is the measured one, if any.
+                frame = replace(frame, camera=located.capture.camera)
+            waiting[located.capture] = located, frame
+            yield located.capture
 
     def moment(group: list[Capture]) -> Moment:
-        located = [locators[each.name].locate(frames[each], each) for each in group]
-        parts = {capture.name: frames.pop(capture) for capture in group}
-        for capture in (each.capture for each in located):
-            if isinstance(capture.camera, Camera):  # It is the measured one, if there is one.
-                parts[capture.name] = replace(parts[capture.name], camera=capture.camera)
-        current = _with_recorded_calibrations(estimator, parts[group[0].name])
+        located, frames = zip(*map(waiting.pop, group), strict=True)
+        current = _with_recorded_calibrations(estimator, frames[0])
+        parts = {capture.name: frame for capture, frame in zip(group, frames, strict=True)}
         return Moment(parts, partial(fusion.update, located, current))
 
-    captures = heapq.merge(*streams, key=lambda capture: capture.stamp)
-    groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures)
+    groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures())
     # A bag's own true poses may be in a camera's frame, so they count only if they are named.
     is_named = arguments.truth or arguments.truth_topic
     truth = _truth(arguments, estimator, recordings[0]) if is_named else None
@@ -194,48 +203,24 @@ def _columns(arguments: argparse.Namespace, prefix: str) -> dict[str, str]:
     return {key.removeprefix(prefix): header for key, header in own}
 
 
-def _locator(
-    arguments: argparse.Namespace,
-    rig: CameraRig,
-    name: str,
-    own: CameraSources,
-    table: PoseTable | None,
-    recording: Recording,
-) -> RecordedLocator:
-    mounted, bag = rig.cameras[name], recording.bag
-    if not (bag or table or mounted.is_fixed):
+def _check_sources(rig: CameraRig, name: str, own: CameraSources, recording: Recording) -> None:
+    """Refuse a camera whose poses or depth images only a bag could have supplied."""
+    mounted, lack = rig.cameras[name], ""
+    if mounted.parent and not own.poses_file:
+        lack = f"the poses of {mounted.parent} in {rig.frame}, from --poses or a poses_file"
+    elif not (mounted.pose or own.poses_file):
         lack = "--camera-pose or --poses, or a rig file's pose or poses_file"
-        if mounted.parent:
-            lack = f"the poses of {mounted.parent} in {rig.frame}, from --poses or a poses_file"
+    elif mounted.depth and not own.depth_file:
+        lack = "--depth-images or depth.images_file"
+    if lack and recording.bag is None:
         raise InputError(f"the input is not a bag, so {name} needs {lack}")
-    if mounted.depth and not (bag or own.depth_file):
-        raise InputError(
-            f"the input is not a bag, so {name} needs --depth-images or depth.images_file"
-        )
-    depth_columns = _columns(arguments, DEPTH_COLUMN_PREFIX)
-    images = read_depth_images(own, bag, depth_columns) if mounted.depth else ()
-    return RecordedLocator(rig, name, table or (None if mounted.is_fixed else bag), images)
 
 
-def _captures(
-    name: str,
-    path: Path,
-    recording: Recording,
-    table: PoseTable | None,
-    frames: dict[Capture, Frame],
-) -> Iterator[Capture]:
-    """Yield a camera's captures, and enter the frame of each in `frames`."""
-    latest, count, are_photographs = None, 0, True
-    for frame in recording.frames:
-        if latest is not None and frame.time_ns < latest - JUMP_NS:
+def _in_order(frames: Iterator[Frame], path: Path) -> Iterator[Frame]:
+    latest = -math.inf
+    for frame in frames:
+        if frame.time_ns < latest - JUMP_NS:
             cause = f"time goes back to {seconds(frame.time_ns):f} s; sort it by time, or split it"
             raise file_error(path, None, cause)
-        latest = frame.time_ns if latest is None else max(latest, frame.time_ns)
-        are_photographs &= bool(frame.image_name) and frame.time_ns == count * SECOND
-        count += 1
-        frame_id = frame.frame_id if recording.bag else ""
-        capture = Capture(name, frame.time_ns, frame_id, frame.camera, frame.detections)
-        frames[capture] = frame
-        yield capture
-    if table and count and are_photographs:
-        table.check_numbering(count)
+        latest = max(latest, frame.time_ns)
+        yield frame

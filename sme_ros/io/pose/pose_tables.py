@@ -6,7 +6,6 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +20,8 @@ from sme_ros.model.frames import as_pose
 COLUMN_PREFIX = "poses."
 """A column of this table is chosen with `--column poses.NAME=HEADER`."""
 
-_QUATERNION, _ANGLES, _VECTOR = (
-    ("qx", "qy", "qz", "qw"),
-    ("roll", "pitch", "yaw"),
-    ("rx", "ry", "rz"),
-)
+_QUATERNION = "qx", "qy", "qz", "qw"
+_ANGLES, _VECTOR = ("roll", "pitch", "yaw"), ("rx", "ry", "rz")
 _ALIASES = {
     **POSE_ALIASES,
     "time": ["frame"],
@@ -33,7 +29,6 @@ _ALIASES = {
     **{f"r{axis}": [f"rotvec_{axis}", f"rvec_{axis}"] for axis in "xyz"},
 }
 _UNITS = {**dict.fromkeys("xyz", ("m",)), **dict.fromkeys((*_ANGLES, *_VECTOR), ("rad",))}
-_FASTEST = 20.0  # metres for each second, or for each image
 
 _log = logging.getLogger(__name__)
 
@@ -53,9 +48,11 @@ class PoseTable:
         self.path, self.rows = path, list(rows)
         self._by_stamp = {row.stamp: row for row in rows if row.stamp is not None}
         self._by_name: dict[str, list[PoseRow]] = defaultdict(list)
-        for row in rows:
-            if row.image:
-                self._by_name[str((path.parent / row.image).resolve())].append(row)
+        for row in (row for row in rows if row.image):
+            file = (path.parent / row.image).resolve()
+            self._by_name[str(file)].append(row)
+            # A path that leads to a file does not stand for its namesake in another folder.
+            if not ("/" in row.image and file.exists()):
                 self._by_name[Path(row.image).name].append(row)
 
     def is_by_name(self, frame: Frame) -> bool:
@@ -76,19 +73,6 @@ class PoseTable:
             cause = f"{len(rows)} rows could each be that of {image}; give its path from the table"
             raise file_error(self.path, None, cause)
         return rows[0] if rows else None
-
-    def unit_warning(self) -> str | None:
-        """Return a warning if the positions move so fast that they are probably not in metres."""
-        stamps = sorted(self._by_stamp)
-        rows = [self._by_stamp[stamp] for stamp in stamps] or self.rows
-        duration = (stamps[-1] - stamps[0]) / SECOND if stamps else len(rows) - 1
-        length = sum(math.dist(a.pose[4:], b.pose[4:]) for a, b in pairwise(rows))
-        if length <= _FASTEST * duration:
-            return None
-        return (
-            f"the positions in {self.path.name} travel {length:.0f} m: if they are in "
-            "millimetres, head their columns x[mm], y[mm] and z[mm]"
-        )
 
     def check_numbering(self, count: int) -> None:
         """Refuse times that are numbered otherwise than `count` photographs, which begin at 0."""

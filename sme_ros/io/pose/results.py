@@ -287,20 +287,13 @@ def write_overlays(
         def write(frames: Mapping[str, Frame], fused: FusedFrame) -> None:
             number = next(numbers)
             for name, frame in frames.items():
-                if frame.load_image:
-                    estimates, pose = _in_image(fused, name, frame)
-                    image = draw_overlay(
-                        frame.load_image(),
-                        estimates,
-                        frame.camera,
-                        models,
-                        camera_pose=pose,
-                        ignored=frame.ignored,
-                    )
-                    suffix = f"_{name}" if name else ""
-                    cv2.imencode(".png", image)[1].tofile(
-                        draft / f"overlay_{number:06d}{suffix}.png"
-                    )
+                if frame.load_image is None:
+                    continue
+                estimates, pose = _in_image(fused, name, frame)
+                scene = frame.load_image(), estimates, frame.camera, models
+                image = draw_overlay(*scene, camera_pose=pose, ignored=frame.ignored)
+                stem = f"overlay_{number:06d}_{name}" if name else f"overlay_{number:06d}"
+                cv2.imencode(".png", image)[1].tofile(draft / f"{stem}.png")
 
         yield write
         if not any(draft.iterdir()):

@@ -172,9 +172,8 @@ def _stated_depth(settings: DepthSettings, spelt: Callable[[str], str]) -> Depth
         alignment=settings.depth_alignment,
         occlusion=settings.depth_occlusion,
         protrusion=settings.depth_protrusion,
-        **dict.fromkeys(
-            ("scale", "float_scale") if settings.depth_scale else (), settings.depth_scale
-        ),
+        scale=settings.depth_scale or DepthSensor.scale,
+        float_scale=settings.depth_scale or DepthSensor.float_scale,
     )
 
 

@@ -16,6 +16,7 @@ from sme_ros.io.pose.pose_tables import PoseTable
 from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.tables.reader import open_table
+from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located
 from sme_ros.model.transform_tree import IDENTITY, JUMP_NS, Lookup, Transform, TransformTree
 from sme_ros.pose.fusion.rig import (
@@ -120,52 +121,54 @@ def _tf_topics(bag: Bag) -> tuple[list[Topic], list[Topic]]:
     return static, moving
 
 
-class RecordedLocator:
-    """Locates the frames of one camera of a rig, in the order of their stamps."""
+def located_frames(
+    rig: CameraRig,
+    name: str,
+    frames: Iterable[Frame],
+    bag: Bag | None,
+    table: PoseTable | None,
+    depth_images: Iterable[DepthImage],
+) -> Iterator[tuple[LocatedCapture, Frame]]:
+    """Locate a camera's frames in order of time, by the table if there is one, or else by tf."""
+    mounted, max_gap = rig.cameras[name], rig.max_transform_gap
+    if table:
+        parent = f"the frame of {table.path.name}"
+        mounted = replace(mounted, pose=mounted.pose or IDENTITY, parent=parent)
+    locator = CaptureLocator(replace(rig, cameras={name: mounted}))
+    tf = BagTransforms(bag, locator.transforms) if bag and not (table or mounted.is_fixed) else None
+    timed = (
+        (row.stamp, row.pose) for row in (table.rows if table else ()) if row.stamp is not None
+    )
+    poses, images = _Feed(sorted(timed)), _Feed(depth_images)
 
-    def __init__(
-        self,
-        rig: CameraRig,
-        name: str,
-        poses: PoseTable | Bag | None,
-        depth_images: Iterable[DepthImage] = (),
-    ) -> None:
-        """`poses` is a table that takes the place of tf, a bag, or None for a fixed camera."""
-        mounted = rig.cameras[name]
-        self._table = poses if isinstance(poses, PoseTable) else None
-        if self._table:
-            parent = f"the frame of {self._table.path.name}"
-            mounted = replace(mounted, pose=mounted.pose or IDENTITY, parent=parent)
-        self._rig, self._name, self._mounted = rig, name, mounted
-        self._locator = CaptureLocator(replace(rig, cameras={name: mounted}))
-        self._tf = (
-            BagTransforms(poses, self._locator.transforms) if isinstance(poses, Bag) else None
+    def locate(frame: Frame) -> LocatedCapture:
+        stamp = frame.time_ns
+        capture = Capture(
+            name, stamp, frame.frame_id if bag else "", frame.camera, frame.detections
         )
-        timed = (row for row in (self._table.rows if self._table else ()) if row.stamp is not None)
-        self._rows = _Feed(sorted(timed, key=lambda row: row.stamp or 0))
-        self._images = _Feed(depth_images)
-        self._doubt = self._table.unit_warning() if self._table else None
-
-    def locate(self, frame: Frame, capture: Capture) -> LocatedCapture:
-        """Return the capture of a frame, with its camera's pose and its depth image."""
-        locator, stamp, max_gap = self._locator, capture.stamp, self._rig.max_transform_gap
-        link = self._rig.frame, self._mounted.parent
-        if self._tf:
-            self._tf.read_until(*locator.ends(capture), stamp, max_gap)
-        elif self._table and self._table.is_by_name(frame):
-            if (named := self._table.row_of(frame)) is None:
-                cause = f"{self._table.path.name} has no row for {Path(frame.image_name).name}"
+        if tf:
+            tf.read_until(*locator.ends(capture), stamp, max_gap)
+        elif table and table.is_by_name(frame):
+            if (row := table.row_of(frame)) is None:
+                cause = f"{table.path.name} has no row for {Path(frame.image_name).name}"
                 return LocatedCapture(capture, cause)
-            locator.transforms.add(Transform(*link, stamp, named.pose))
-        elif self._table:
+            locator.transforms.add(Transform(rig.frame, mounted.parent, stamp, row.pose))
+        else:
             horizon = stamp + round(1e9 * max_gap) + JUMP_NS
-            for row in self._rows.until(lambda row: (row.stamp or 0) > horizon):
-                locator.transforms.add(Transform(*link, row.stamp, row.pose))
-        latest = stamp + round(1e9 * (self._mounted.depth_tolerance or MAX_DEPTH_GAP))
-        for image in self._images.until(lambda image: image.stamp > latest):
-            locator.add_depth(self._name, image)
-        found = locator.locate(capture)
-        return replace(found, warnings=(*found.warnings, self._doubt)) if self._doubt else found
+            for time, pose in poses.until(lambda pair: pair[0] > horizon):
+                locator.transforms.add(Transform(rig.frame, mounted.parent, time, pose))
+        latest = stamp + round(1e9 * (mounted.depth_tolerance or MAX_DEPTH_GAP))
+        for image in images.until(lambda image: image.stamp > latest):
+            locator.add_depth(name, image)
+        return locator.locate(capture)
+
+    count, are_photographs = 0, True
+    for frame in frames:
+        are_photographs &= bool(frame.image_name) and frame.time_ns == count * SECOND
+        count += 1
+        yield locate(frame), frame
+    if table and count and are_photographs:
+        table.check_numbering(count)
 
 
 def read_depth_images(

@@ -276,7 +276,7 @@ class ViewFusion:
             max_outliers=sum(view.observation.max_outliers for view in used),
             points=list(model.points.values()),
             deadline=estimator.deadline,
-            **({"scale_error": s} if (s := scale_error_of(model, estimator)) else {}),
+            scale_error=scale_error_of(model, estimator),
         )
 
     def _blame_depth(

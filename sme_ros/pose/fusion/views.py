@@ -36,7 +36,6 @@ from sme_ros.status import InputError, Status
 from sme_ros.verify.pose.keypoints import Region
 from sme_ros.verify.pose.views import View
 
-_LONGEST_MOUNT = 20.0  # metres
 _LENS_STRETCH = 2.0
 """Short distances in a raw image and in its ideal one are taken to differ by a smaller factor."""
 
@@ -156,8 +155,6 @@ def _doubts(
             "its exposures are not at their stamps, and objects are taken to be still meanwhile: "
             "state object_speed and object_turn_rate (0 for still objects)"
         )
-    if mounted.parent and mounted.pose and math.hypot(*mounted.pose[4:]) > _LONGEST_MOUNT:
-        yield f"it is over {_LONGEST_MOUNT:g} m from its parent: is its pose in millimetres?"
     if (measured := mounted.measured) is None:
         return
     if doubt := measured.model_warning(model.name, model.size):

@@ -179,7 +179,7 @@ def test_the_options_of_one_camera_state_all_that_its_rig_file_can(folder):
     assert all(holds(row) and reach(row) < 0.015 and not row["reason"] for row in by_file)
 
 
-def test_a_rolling_shutter_widens_a_result_in_the_cameras_frame():
+def test_a_shutter_and_a_scale_error_widen_a_result_in_the_cameras_frame():
     write_wrist_bag()
     plain = results(f"bag {BOX}")[0]
     rolling = results(f"bag {BOX} --readout-time 0.03 --speed 0 --turn-rate 0.1")[0]
@@ -187,6 +187,7 @@ def test_a_rolling_shutter_widens_a_result_in_the_cameras_frame():
     assert rolling["frame_id"] == "optical"
     assert reach(rolling) == pytest.approx(reach(as_wide), rel=0.1)
     assert reach(rolling) > 1.5 * reach(plain)
+    assert reach(results(f"bag {BOX} --scale-error 0.05")[0]) > 0.05 * 0.9 > reach(plain)
 
 
 def write_photographs(folder):

@@ -69,12 +69,12 @@ def test_photographs_with_a_last_pose_left_over_are_warned_of(table, caplog):
     assert "column 'image'" in caplog.text
 
 
-@pytest.mark.parametrize(("step", "is_doubted"), [(0.3, False), (300, True)])
-def test_positions_in_unstated_millimetres_are_doubted(table, step, is_doubted):
-    poses = table(
-        "image,x,y,z,rx,ry,rz", *(f"{n}.png,{5e6 + n * step},0,0,0,0,0" for n in range(3))
-    )
-    assert ("x[mm]" in (poses.unit_warning() or "")) == is_doubted
+def test_a_path_to_one_file_does_not_name_its_namesake(table, tmp_path):
+    (tmp_path / "monday").mkdir()
+    (tmp_path / "monday/1.png").touch()
+    poses = table("image,x,y,z,rx,ry,rz", "monday/1.png,0,0,0,0,0,0")
+    assert poses.row_of(frame("monday/1.png"))
+    assert poses.row_of(frame("tuesday/1.png")) is None
 
 
 @pytest.mark.parametrize(

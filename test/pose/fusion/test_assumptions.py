@@ -256,10 +256,15 @@ def test_a_knocked_camera_cannot_be_seen_from_one_view():
     assert (estimate.status_name, holds(estimate.result), estimate.reason) == ("BOUNDED", False, "")
 
 
-def test_a_mount_in_millimetres_is_warned_of():
-    robot = Robot(replace(ON_TF, pose=(0, 0, 0, 1, 50, 0, 80), parent="flange"))
-    robot.tf(0, POSE, child="flange")
-    assert "in millimetres" in robot.see().warnings[0]
+@pytest.mark.parametrize(("own", "stated"), [(0.02, 0), (0, 0.02), (0.02, 0.001)])
+def test_an_object_of_another_size_misses_the_truth_until_its_scale_error_is_stated(own, stated):
+    seen, box = seen_from(POSE), ObjectModel("box", dict(enumerate(BOX / 1.02)))
+    in_camera = np.array(pose_of(np.linalg.inv(matrix(POSE)) @ matrix(TRUTH)))
+    unstated = PoseEstimator({"box": box}, radius=0.3)
+    allowed = replace(unstated, models={"box": replace(box, scale_error=own)}, scale_error=stated)
+    for estimator, is_inside in (unstated, False), (allowed, True):
+        assert holds(estimator.estimate(seen, CAMERA).result, in_camera) == is_inside
+        assert holds(Robot().see(seen, estimator=estimator).result) == is_inside
 
 
 def with_depth(image, stamp=0, objects=None, sensor=(), **stated):
