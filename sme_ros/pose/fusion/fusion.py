@@ -148,7 +148,7 @@ class ViewFusion:
             The answers, in the rig's frame. Bad input gives a refusal, never an exception.
         """
         frame = FusedFrame(max(located.capture.stamp for located in group))
-        usable = []
+        estimator, usable = _with_measured_boards(estimator, self._rig), []
         for located in group:
             name = located.capture.name
             if self._is_before_reset(located.capture):
@@ -327,6 +327,18 @@ def _by_object(
             key = model.name if model else detection.model, detection.instance
             objects.setdefault(key, []).append((detection, located))
     return objects
+
+
+def _with_measured_boards(estimator: PoseEstimator, rig: CameraRig) -> PoseEstimator:
+    """The board that a camera was measured with takes the size that was found for it then."""
+    for measured in filter(None, (camera.measured for camera in rig.cameras.values())):
+        model = estimator.models.get(measured.board.name) if measured.board else None
+        if model and (scale := measured.scale_of(model.name, model.size)) != 1:
+            keypoints = {id: scale * point for id, point in model.keypoints.items()}
+            points = {name: scale * point for name, point in model.points.items()}
+            board = replace(model, keypoints=keypoints, points=points)
+            estimator = replace(estimator, models={**estimator.models, model.name: board})
+    return estimator
 
 
 def _premises(model: ObjectModel, seen: _Seen, estimator: PoseEstimator) -> dict[str, object]:

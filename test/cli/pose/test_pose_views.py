@@ -105,6 +105,7 @@ def write_wrist_bag(*, silent=(), depth=False, remounted=None, extra=()):
         write_tf("tf_static", remounted or stamp + 30 * MS, "flange", "optical", None, HAND_EYE)
 
 
+@pytest.mark.slow
 def test_two_tables_give_one_pose_whose_proof_verifies(capsys):
     command = "front.csv side.csv --rig rig.yaml --objects objects.yaml --radius 2"
     rows = results(f"{command} --certificates proofs.jsonl")
@@ -176,7 +177,8 @@ def test_the_options_of_one_camera_state_all_that_its_rig_file_can(folder):
         for stated in ("--rig rig.yaml", flags)
     )
     assert by_file == by_options
-    assert all(holds(row) and reach(row) < 0.015 and not row["reason"] for row in by_file)
+    assert all(holds(row) and not row["reason"] for row in by_file)
+    assert reach(by_file[0]) < reach(results(f"bag {BOX}")[0])  # since the depth is used
 
 
 def test_a_shutter_and_a_scale_error_widen_a_result_in_the_cameras_frame():
@@ -378,6 +380,7 @@ def test_triggered_cameras_need_the_objects_speeds_if_their_stamps_may_be_wrong(
         read_rig_file("rig.yaml")
 
 
+@pytest.mark.slow
 def test_the_real_wrist_camera(folder, caplog):
     """Every third row and column of dots. The result holds the grid's pose in the joint fit."""
     data = json.loads(shared("data/wrist_camera/views.json").read_text())

@@ -26,6 +26,7 @@ from support.rigs import (
     shifted,
 )
 
+from sme_ros.model.measured import MeasuredBoard
 from sme_ros.pose import (
     Camera,
     ConformalBound,
@@ -348,3 +349,12 @@ def test_a_measurement_that_does_not_apply_is_refused_or_warned_of(options, stat
     estimate = Robot(MEASURED).see(**{"estimator": NO_RADIUS, "camera": PUBLISHED} | options)
     assert (estimate.status_name, cause in estimate.reason) == (status, True)
     assert len(estimate.warnings) == (status == "BOUNDED")
+
+
+def test_the_measured_board_takes_the_size_that_was_found_for_it():
+    stated = ObjectModel("box", dict(enumerate(BOX / 1.1)))
+    board = MeasuredBoard("box", stated.size, scale=1.1, scale_error=0.002)
+    robot = Robot(replace(MEASURED, measured=replace(MEASURED.measured, board=board)))
+    estimate = robot.see(estimator=PoseEstimator({"box": stated}), camera=PUBLISHED)
+    assert holds(estimate.result)
+    assert "1.100 times the size" in estimate.warnings[0]
