@@ -48,8 +48,8 @@ DEG_MM = np.array([180 / np.pi, 1000])
 
 
 def measure(views: list[BoardView], lens: Intrinsics, **options: Any) -> MeasuredRig:
-    board = ObjectModel("board", dict(enumerate(views[0].points)))
-    return measure_board(views, board, lens, **options)
+    """Measure with a board whose centre is its origin, which is then what `rig.anchor` places."""
+    return measure_board(views, ObjectModel("board", {0: np.zeros(3)}), lens, **options)
 
 
 def board_views(rig: simulated.SimulatedRig, count: int) -> list[BoardView]:

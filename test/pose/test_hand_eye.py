@@ -19,8 +19,8 @@ from sme_ros.pose.objects import ObjectModel
 LENS = Intrinsics(STATED, "plumb_bob", (0.0,) * 5, SIZE)
 
 
-def measure(views, lens, **options):
-    return measuring.measure(views, ObjectModel("board", dict(enumerate(BOARD))), lens, **options)
+def measure(views, lens, board=BOARD, **options):
+    return measuring.measure(views, ObjectModel("board", dict(enumerate(board))), lens, **options)
 
 
 def as_views(pairs, board=BOARD):
@@ -237,3 +237,22 @@ def test_views_of_part_of_the_board_count_unless_they_are_of_one_line():
     found = measure(views, LENS)
     assert (len(found.views), found.warnings) == (12, [])
     assert holds_a_new_tag(rig, found)
+
+
+def test_a_garbled_view_is_left_out_and_a_board_with_rows_for_columns_is_refused():
+    rig = SimulatedRig(12)
+    views = views_of(rig)
+    garbled = replace(views[0], pixels=rig.rng.permutation(views[0].pixels))
+    found = measure([garbled, *views[1:]], LENS)
+    assert found.warnings == ["the view '0' is left out, since no pose fits it"]
+    by_columns = BOARD.reshape(5, 7, 3).swapaxes(0, 1).reshape(1, -1, 3)
+    with pytest.raises(InputError, match="check its rows, columns and numbering"):
+        measure([replace(view, numberings=by_columns) for view in views], LENS)
+
+
+def test_the_origins_of_the_board_and_of_the_base_do_not_matter():
+    pairs = SimulatedRig(13).board_views(12)
+    board, base = BOARD + np.array([5, 3, 1]), pose(shift=(5e3, 4e3, 0))
+    found = measure(as_views([(pixels, base @ at) for pixels, at in pairs], board), LENS, board)
+    assert not found.warnings
+    assert found.errors == pytest.approx(measure(as_views(pairs), LENS).errors, rel=0.01)

@@ -46,7 +46,7 @@ sme rig new_bag --objects board.yaml --check rig.yaml
 """
 _FLANGE = "tool0"
 _REMEDIES = {
-    "lens": "use a flatter board, and tilt it more in all parts of the image",
+    "lens": "use a flatter and truer print, and tilt it more in all parts of the image",
     "mount": "add views with larger turns of the flange, from nearer and farther",
     "arm": "check that nothing is loose and that the arm was still, or calibrate the arm",
 }

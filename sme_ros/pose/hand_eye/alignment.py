@@ -36,7 +36,7 @@ class Alignment:
 
     mount: Floats
     anchor: Floats
-    """Y, the pose in which the board stays."""
+    """Y, the pose in which the board's centre stays."""
     scale: float
     """The board's true size over its stated one."""
     misses: Floats
@@ -66,7 +66,8 @@ def align(views: Sequence[BoardView], *, fixed: bool) -> Alignment:
     if stated.miss > _MAX_MISS:
         raise InputError(
             "no mount makes the arm's poses fit the images. Check that each pose is paired with "
-            "its own image, the convention of its angles, and that the board and camera are firm"
+            "its own image, that its angles and the camera's file are read as they are meant, and "
+            "that nothing is loose"
         )
     if not 0.4 < stated.scale < 2.5:
         raise InputError(_unit_advice(stated.scale))

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import inv, norm
@@ -108,7 +108,8 @@ def measure(
 
     A kept lens, and a `mount` that is given, are stated as they are, with errors that cover them.
     """
-    usable = located(seen, lens)
+    center = board.positions(board.keypoints).mean(axis=0)
+    usable = located([replace(v, numberings=v.numberings - center) for v in seen], lens)
     if len(usable) < _MIN_VIEWS:
         raise InputError(
             f"at least {_MIN_VIEWS} distinct views of the board are needed, and it has "
@@ -174,8 +175,12 @@ def _fit_good_views(
     views: list[BoardView], lens: Intrinsics, fixed: bool
 ) -> tuple[list[BoardView], Fit, list[str]]:
     """Fit, and leave out one far-off view after another, up to a quarter of them."""
-    warnings: list[str] = []
     fewest = max(_MIN_VIEWS + 1, 0.75 * len(views))
+    garbled = [view for view in views if _is_garbled(view, lens)]
+    if garbled and len(views) - len(garbled) < fewest:
+        raise InputError("the corners do not fit the board: check its rows, columns and numbering")
+    warnings = [f"the view {v.label!r} is left out, since no pose fits it" for v in garbled]
+    views = [view for view in views if view not in garbled]
     while True:
         arm = None if views[0].flange is None else align(views, fixed=fixed)
         fitted = fit(views, lens, arm, fixed=fixed)
@@ -200,12 +205,15 @@ def _fit_good_views(
         views = [view for view in views if view is not views[worst]]
 
 
+def _is_garbled(view: BoardView, lens: Intrinsics) -> bool:
+    """Whether a view misses its own best pose by more than a wrong lens could explain."""
+    misfit = norm(project(lens, np.asarray(view.board), view.points) - view.pixels)
+    return not misfit < 0.2 * norm(view.pixels - view.pixels.mean(axis=0))
+
+
 def _slips(fitted: Fit, fixed: bool) -> Floats:
     """The size of each view's slip where it matters: at the camera, or at a carried board."""
-    rig, carried = fitted.rig, fitted.rig.mount
-    if fixed:
-        carried = rig.anchor.copy()
-        carried[:3, 3] = placed(rig.anchor, rig.scale * fitted.points).mean(axis=(0, 1))
+    carried = fitted.rig.anchor if fixed else fitted.rig.mount
     return magnitudes(as_vectors(inv(carried) @ as_matrices(fitted.slips) @ carried))
 
 
