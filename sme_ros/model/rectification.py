@@ -64,8 +64,9 @@ class Rectification:
         was calibrated on rectified images is, and one from a drawing is not.
         """
         doubts = []
+        otherwise = "add that angle to its errors" if is_own is False else "to sensor"
         if is_own is None:
-            is_own = not self.is_applied
+            is_own = not self.is_applied or not self.baseline
             if self.baseline > _NEGLIGIBLE:
                 doubts.append(self._offset_doubt())
         convention = ("rectified" if self.is_applied else "sensor") if is_own else "stereo"
@@ -73,8 +74,7 @@ class Rectification:
             doubts.append(
                 f"the camera's R turns the rectified image by {math.degrees(self.angle):.2g} deg, "
                 "and the camera's frame is taken to be turned with it. Set frame_convention to "
-                f"{convention if self.baseline else 'rectified'} if its mount was calibrated on "
-                "rectified images, or else to sensor"
+                f"{convention} if its mount was calibrated on rectified images, or else {otherwise}"
             )
         return convention, tuple(doubts)
 
