@@ -1,8 +1,9 @@
 """The installed nodes under load, over DDS on loopback, with simulated input. It needs ROS.
 
 Latency runs from just before a frame is published until its result is received. The publisher and
-the listener share the machine with the nodes. CPU and memory are those of a node and its workers.
-"node (ms)" is the CPU time of the node's own process for a frame: all but the solving.
+the listener share the machine with the nodes. Only `pose_sets` has a subscriber, unless a row says
+otherwise. "own" CPU is that of the node's own process, and all other CPU and memory include its
+workers. With --beside, each row is measured for another installation right after this one.
 """
 
 import gc
@@ -11,8 +12,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,31 +23,85 @@ from benchmarks.common import ROOT, make_parser, print_machine, print_table
 sys.path.append(str(ROOT / "test"))
 
 import numpy as np
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import CameraInfo
 from support.ros import Graph, NodeProcess
 from support.ros_rigs import (
+    FRAME,
     POSE,
-    PoseRig,
+    K,
     SysidRig,
     bounds_parameters,
+    camera_info,
     detection,
-    pose_rig,
     project,
     status,
     sysid_rig,
+    tf_message,
 )
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
-from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.objects import read_objects, write_objects
-from sme_ros.ros.base.topics import sensor_data
+from sme_ros.io.messages import header_message, stamp_ns
+from sme_ros.io.pose.objects import read_models, read_objects, write_objects
+from sme_ros.io.pose.reports import TF_MESSAGE
+from sme_ros.msg import Detections, PoseSets
+from sme_ros.ros.base.topics import latched, make, message_type, sensor_data
 
-POSE_LOADS = ((1, 30), (6, 30), (8, 30), (1, 300))
-"""Objects a frame, and frames a second."""
+TAG = "36h11:0.08"
+MOUNT = (0.5, -0.5, 0.5, -0.5, 0.1, 0.0, 0.4)
+IN_BASE = {"frame": "base_link", "position_error": 0.002, "rotation_error": 0.005}
+MOVING = {"speed": 0.25, "turn_rate": 0.5}
+SYSID_INPUT: dict[str, Any] = {"qos": sensor_data(), "reliable": ()}
 
 
-def cpu_seconds(node: NodeProcess) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in (node.process, *node.workers))
+@dataclass(frozen=True)
+class Load:
+    """What a pose node is sent.
+
+    Attributes:
+        model: "box" has 8 keypoints, "grasp" is the box with a named point, and "tag" has 4.
+        tf: For views_node, "static" or "moving": that is a message with each frame.
+        infos: Whether a CameraInfo comes with each frame, as it does from a driver.
+    """
+
+    label: str
+    objects: int = 1
+    rate: int = 30
+    model: str = "box"
+    tf: str = ""
+    infos: bool = False
+    drawn: bool = False
+
+
+TAG_IN_CAMERA = Load("pose_node, a tag", model="tag", infos=True)
+TAG_IN_BASE = replace(TAG_IN_CAMERA, label="views_node, a tag in base_link", tf="static")
+ONE_OBJECT = (
+    Load("pose_node, a box"),
+    TAG_IN_CAMERA,
+    TAG_IN_BASE,
+    replace(TAG_IN_BASE, label="views_node, the same from a wrist", tf="moving"),
+)
+HEAVIER = (
+    Load("a box with a grasp point", model="grasp"),
+    Load("a box at 300 Hz", rate=300),
+    Load("6 boxes", objects=6),
+    Load("6 boxes, drawn for RViz", objects=6, drawn=True),
+)
+
+
+class Bench:
+    """A graph, and the installations to compare: None is this one."""
+
+    def __init__(self, graph: Graph, seconds: float, beside: Path | None) -> None:
+        self.graph, self.seconds = graph, seconds
+        self.prefixes = {"": None} | ({" (beside)": beside} if beside else {})
+
+
+def cpu_seconds(node: NodeProcess) -> np.ndarray:
+    """Return the CPU time so far of the node's own process, and of it with its workers."""
+    times = [sum(process.cpu_times()[:2]) for process in (node.process, *node.workers)]
+    return np.array([times[0], sum(times)])
 
 
 def megabytes(node: NodeProcess) -> float:
@@ -54,11 +109,11 @@ def megabytes(node: NodeProcess) -> float:
 
 
 @contextmanager
-def cpu_percent(node: NodeProcess, into: list[float]) -> Iterator[None]:
-    """Append the share of one core that the node uses during the block."""
-    used, start = cpu_seconds(node), time.monotonic()
+def cpu_percent(node: NodeProcess, into: list[Any]) -> Iterator[None]:
+    """Append the share of one core that the node and its workers use during the block."""
+    used, start = cpu_seconds(node)[1], time.monotonic()
     yield
-    into.append(100 * (cpu_seconds(node) - used) / (time.monotonic() - start))
+    into.append(100 * (cpu_seconds(node)[1] - used) / (time.monotonic() - start))
 
 
 def ticks(rate: float, seconds: float) -> Iterator[int]:
@@ -68,58 +123,144 @@ def ticks(rate: float, seconds: float) -> Iterator[int]:
         yield tick
 
 
-def scenes(objects: int) -> Iterator[list[Any]]:
-    """Boxes of 8 keypoints in random poses, each keypoint anywhere within its 3 px disc."""
+def scenes(load: Load) -> Iterator[list[Any]]:
+    """Yield objects in random poses, with each keypoint anywhere within its disc."""
     random = np.random.default_rng(0)
+    corners = read_models(None, [TAG])["tag36h11"].positions(range(4))
 
-    def box(instance: int) -> Any:
-        pose = np.r_[random.normal(size=4), POSE[4:] + random.uniform(-0.15, 0.15, 3)]
-        errors = 3 * np.sqrt(random.random(8)) * np.exp(2j * np.pi * random.random(8))
-        pixels = project(pose) + np.c_[errors.real, errors.imag]
-        return detection(pixels, radius=3.0, instance=instance)
+    def seen(instance: int) -> Any:
+        place = POSE[4:] + random.uniform(-0.15, 0.15, 3)
+        if load.model == "tag":
+            turn = Rotation.from_euler(
+                "xyz", random.uniform(-0.7, 0.7, 3) + np.array([np.pi, 0, 0])
+            )
+            image = (turn.apply(corners) + place) @ K.T
+            pixels, radius, model = image[:, :2] / image[:, 2:], 1.0, "tag36h11"
+        else:
+            pixels, radius, model = project(np.r_[random.normal(size=4), place]), 3.0, "box"
+        count = len(pixels)
+        errors = radius * np.sqrt(random.random(count)) * np.exp(2j * np.pi * random.random(count))
+        pixels = pixels + np.c_[errors.real, errors.imag]
+        return detection(pixels, radius=radius, model=model, instance=instance)
 
-    return itertools.cycle([[box(n) for n in range(objects)] for _ in range(100)])
+    return itertools.cycle([[seen(n) for n in range(load.objects)] for _ in range(100)])
+
+
+class Camera:
+    """Sends a load's frames to a pose node."""
+
+    def __init__(self, node: NodeProcess, load: Load) -> None:
+        self.node, self.load = node, load
+        self.infos = node.publisher(CameraInfo, "camera_info", sensor_data())
+        self.detections = node.publisher(Detections, "detections", sensor_data())
+        self.results = node.inbox(PoseSets, "pose_sets")
+        self._info = camera_info()
+        if load.tf == "static":
+            static = node.publisher(message_type(TF_MESSAGE), "tf_static", latched())
+            static.publish(tf_message(("base_link", FRAME, None, MOUNT)))
+        elif load.tf == "moving":
+            self._tf = node.publisher(message_type(TF_MESSAGE), "tf")
+
+    def send(self, objects: list[Any], *, with_info: bool = False) -> int:
+        """Send one frame, and return its stamp."""
+        self._info.header = header = header_message(make, stamp := time.time_ns(), FRAME)
+        if self.load.tf == "moving":
+            self._tf.publish(tf_message(("base_link", FRAME, stamp + 2 * 10**6, MOUNT)))
+        if with_info or self.load.infos:
+            self.infos.publish(self._info)
+        self.detections.publish(Detections(header=header, objects=objects))
+        return stamp
+
+    def warm_up(self) -> None:
+        frames = scenes(replace(self.load, objects=8))
+
+        def is_warm() -> bool:
+            self.send(next(frames), with_info=True)
+            return sum(status(s.objects[0]) == "BOUNDED" for s in self.results.messages) >= 5
+
+        self.node.wait_until(is_warm, pause=lambda _: time.sleep(0.2))
+        time.sleep(0.5)
 
 
 @contextmanager
-def warm_pose_rig(graph: Graph, *, grasp_point: bool = False) -> Iterator[PoseRig]:
+def warm_camera(graph: Graph, load: Load, prefix: Path | None = None) -> Iterator[Camera]:
     box = read_objects(ROOT / "config/objects.yaml")["box"]
     with TemporaryDirectory() as folder:
         objects = Path(folder, "objects.yaml")
-        write_objects(objects, [box if grasp_point else replace(box, points={})])
-        with pose_rig(graph, qos=sensor_data(), workers=0, objects_file=objects) as rig:
-            rig.calibrate_camera()
-            for _ in range(5):
-                rig.ask([detection()] * 8)
-            yield rig
+        write_objects(objects, [box if load.model == "grasp" else replace(box, points={})])
+        parameters: dict[str, Any] = {"objects_file": objects, "tag": TAG}
+        parameters |= {"": {}, "static": IN_BASE, "moving": IN_BASE | MOVING}[load.tf]
+        with graph.start(
+            "views_node" if load.tf else "pose_node", prefix=prefix, **parameters
+        ) as node:
+            camera = Camera(node, load)
+            if load.drawn:
+                topic = f"{node.namespace}/pose_markers"
+                graph.node.create_subscription(MarkerArray, topic, len, 1, raw=True)
+            camera.warm_up()
+            yield camera
 
 
-def pose_load(rig: PoseRig, objects: int, rate: int, seconds: float) -> list[Any]:
-    sent, frames, cpu = {}, scenes(objects), []
-    rig.results.clear()
-    gc.freeze()  # so that our own collector adds little to the latency
-    before, own = megabytes(rig.node), sum(rig.node.process.cpu_times()[:2])
-    with cpu_percent(rig.node, cpu):
-        for _ in ticks(rate, seconds):
-            start = time.monotonic()
-            header = rig.send(next(frames))
-            sent[stamp_ns(header.stamp)] = start
-    rig.results.wait(lambda sets: sets.header == header)
-    own = sum(rig.node.process.cpu_times()[:2]) - own
-    answers = zip(rig.results.messages, rig.results.times, strict=True)
-    latencies = [1e3 * (end - sent[stamp_ns(sets.header.stamp)]) for sets, end in answers]
-    results = [result for sets in rig.results.messages for result in sets.objects]
-    return [
-        objects,
-        rate,
-        f"{len(sent) - len(latencies)} of {len(sent)}",
-        f"{np.mean([status(result) == 'BOUNDED' for result in results]):.1%}",
-        1e3 * np.median([result.solve_time for result in results]),
-        1e3 * own / len(latencies),
-        *np.percentile(latencies, [50, 99, 100]),
-        *cpu,
-        f"{before:.0f} to {megabytes(rig.node):.0f}",
+def measure(camera: Camera, load: Load, seconds: float) -> dict[str, Any]:
+    sent, frames = {}, scenes(load)
+    camera.results.clear()
+    gc.freeze()  # Our own collector would add to the latency.
+    before = cpu_seconds(camera.node)
+    for _ in ticks(load.rate, seconds):
+        objects, start = next(frames), time.monotonic()
+        sent[last := camera.send(objects)] = start
+    camera.results.wait(lambda sets: stamp_ns(sets.header.stamp) == last)
+    own, total = cpu_seconds(camera.node) - before
+    answers = zip(camera.results.messages, camera.results.times, strict=True)
+    latencies = [
+        1e3 * (end - sent[stamp])
+        for sets, end in answers
+        if (stamp := stamp_ns(sets.header.stamp)) in sent
     ]
+    results = [result for sets in camera.results.messages for result in sets.objects]
+    return {
+        "frames": len(sent),
+        "skipped": len(sent) - len(latencies),
+        "BOUNDED": f"{np.mean([status(result) == 'BOUNDED' for result in results]):.1%}",
+        "median solve (ms)": 1e3 * np.median([result.solve_time for result in results]),
+        "own CPU a frame (ms)": 1e3 * own / len(latencies),
+        "all CPU a frame (ms)": 1e3 * total / len(latencies),
+        "median latency (ms)": np.median(latencies),
+        "99% (ms)": np.percentile(latencies, 99),
+        "memory (MB)": megabytes(camera.node),
+    }
+
+
+def print_rows(title: str, rows: dict[str, dict[str, Any]]) -> None:
+    header = ["", *next(iter(rows.values()))]
+    print_table(title, header, [[label, *row.values()] for label, row in rows.items()])
+
+
+def pose_loads(bench: Bench, title: str, loads: tuple[Load, ...]) -> None:
+    rows = {}
+    for load, (suffix, prefix) in itertools.product(loads, bench.prefixes.items()):
+        with warm_camera(bench.graph, load, prefix) as camera:
+            rows[load.label + suffix] = measure(camera, load, bench.seconds)
+    print_rows(title, rows)
+
+
+def capacity(bench: Bench) -> None:
+    """Find by bisection the most objects, up to 64, with which at most 1% of frames are skipped."""
+    rows = {}
+    loads = Load("pose_node, boxes"), replace(TAG_IN_CAMERA, label="pose_node, tags")
+    loads += (replace(TAG_IN_BASE, label="views_node, tags in base_link"),)
+    for load, (suffix, prefix) in itertools.product(loads, bench.prefixes.items()):
+        with warm_camera(bench.graph, load, prefix) as camera:
+            served, too_many = 0, 65
+            while too_many - served > 1:
+                objects = (served + too_many) // 2
+                row = measure(camera, replace(load, objects=objects), bench.seconds / 2)
+                if row["skipped"] <= 0.01 * row["frames"]:
+                    served = objects
+                else:
+                    too_many = objects
+        rows[load.label + suffix] = {"objects": served}
+    print_rows("Objects served at 30 Hz", rows)
 
 
 def stream_pendulum(rig: SysidRig, seconds: float) -> int:
@@ -134,100 +275,101 @@ def stream_pendulum(rig: SysidRig, seconds: float) -> int:
     return 1 + round(1000 * seconds) - result.samples_seen
 
 
-def sysid_load(graph: Graph, effort: str, rate: int, seconds: float) -> list[Any]:
-    cpu: list[float] = []
-    with sysid_rig(graph, qos=sensor_data(), reliable=(), effort=effort, publish_rate=rate) as rig:
-        with cpu_percent(rig.node, cpu):
-            lost = stream_pendulum(rig, seconds)
-        times = rig.results.times[2:]
-        solves = {result.solve_time for result in rig.results.messages}
-        return [
-            effort,
-            f"{lost} of {round(1000 * seconds)}",
-            rate,
-            (len(times) - 1) / (times[-1] - times[0]),
-            1e3 * np.median(list(solves)),
-            *cpu,
-        ]
+def sysid_loads(bench: Bench) -> None:
+    rows, loads = {}, (("realtime", 2), ("tight", 20))
+    for (effort, rate), (suffix, prefix) in itertools.product(loads, bench.prefixes.items()):
+        options = {"effort": effort, "publish_rate": rate, "prefix": prefix}
+        with sysid_rig(bench.graph, **SYSID_INPUT, **options) as rig:
+            before = cpu_seconds(rig.node)
+            lost = stream_pendulum(rig, bench.seconds)
+            own, total = 100 * (cpu_seconds(rig.node) - before) / bench.seconds
+            times = rig.results.times[2:]
+            solves = {result.solve_time for result in rig.results.messages}
+        rows[f"{effort} at {rate} Hz{suffix}"] = {
+            "samples": round(1000 * bench.seconds),
+            "lost": lost,
+            "results (Hz)": (len(times) - 1) / (times[-1] - times[0]),
+            "median solve (ms)": 1e3 * np.median(list(solves)),
+            "own CPU (%)": own,
+            "all CPU (%)": total,
+        }
+    print_rows("sysid_node, best effort at 1 kHz", rows)
 
 
-def idle(graph: Graph, seconds: float) -> list[list[Any]]:
-    cpu: list[float] = []
-    with warm_pose_rig(graph) as pose, sysid_rig(graph, publish_rate=2) as sysid:
+@contextmanager
+def three_nodes(graph: Graph) -> Iterator[tuple[list[Camera], SysidRig]]:
+    with ExitStack() as stack:
+        loads = ONE_OBJECT[0], ONE_OBJECT[-1]
+        cameras = [stack.enter_context(warm_camera(graph, load)) for load in loads]
+        yield cameras, stack.enter_context(sysid_rig(graph, **SYSID_INPUT, publish_rate=2))
+
+
+def idle(bench: Bench) -> None:
+    rows = []
+    with three_nodes(bench.graph) as (cameras, sysid), ExitStack() as stack:
         sysid.node.diagnosis()
-        with cpu_percent(sysid.node, cpu), cpu_percent(pose.node, cpu):
-            time.sleep(seconds)
-        return [
-            ["pose_node", cpu[0], megabytes(pose.node)],
-            ["sysid_node", cpu[1], megabytes(sysid.node)],
-        ]
+        for node in (*(camera.node for camera in cameras), sysid.node):
+            rows.append([Path(node.name).name, megabytes(node)])
+            stack.enter_context(cpu_percent(node, rows[-1]))
+        time.sleep(bench.seconds)
+    print_table("Idle", ["node", "memory (MB)", "CPU (%)"], rows)
 
 
 def endurance(graph: Graph, minutes: float) -> None:
-    """Both nodes at once: one object at 30 Hz, and the pendulum at 1 kHz."""
+    """Run at once a box in pose_node and a tag in views_node at 30 Hz, and a pendulum at 1 kHz."""
     seconds, rows = 60 * minutes, []
-    with (
-        warm_pose_rig(graph) as pose,
-        sysid_rig(graph, qos=sensor_data(), reliable=(), publish_rate=2) as sysid,
-    ):
+    with three_nodes(graph) as (cameras, sysid):
+        nodes = [*(camera.node for camera in cameras), sysid.node]
+        frames = [scenes(camera.load) for camera in cameras]
 
         def send_frames() -> None:
-            for tick, frame in zip(ticks(30, seconds), scenes(1), strict=False):
-                pose.send(frame)
+            for tick in ticks(30, seconds):
+                for camera, scene in zip(cameras, frames, strict=True):
+                    camera.send(next(scene))
                 if (tick + 1) % round(3 * seconds) == 0:
-                    pose.results.clear()
-                    rows.append([(tick + 1) / 1800, megabytes(pose.node), megabytes(sysid.node)])
+                    rows.append([(tick + 1) / 1800, *map(megabytes, nodes)])
+                    for camera in cameras:
+                        camera.results.clear()
+                    gc.freeze()
 
-        camera = threading.Thread(target=send_frames)
-        camera.start()
+        before = [camera.node.diagnosis()["frames skipped"] for camera in cameras]
+        sender = threading.Thread(target=send_frames)
+        sender.start()
         lost = stream_pendulum(sysid, seconds)
-        camera.join()
-        skipped = pose.node.diagnosis()["frames skipped"]
-    header = ["minute", "pose_node (MB)", "sysid_node (MB)"]
-    print_table("Memory of both nodes, running together", header, rows)
-    print(f"Frames skipped: {skipped:.0f} of {30 * seconds:.0f}.")
-    print(f"Samples lost: {lost} of {1000 * seconds:.0f}.")
-
-
-def pose_loads(graph: Graph, seconds: float) -> None:
-    with warm_pose_rig(graph) as rig:
-        rows = [pose_load(rig, objects, rate, seconds) for objects, rate in POSE_LOADS]
-        topic = f"{rig.node.namespace}/pose_markers"
-        viewer = graph.node.create_subscription(MarkerArray, topic, len, 1, raw=True)
-        rows.append(["6, drawn for RViz", *pose_load(rig, 6, 30, seconds)[1:]])
-        graph.node.destroy_subscription(viewer)
-    with warm_pose_rig(graph, grasp_point=True) as rig:
-        rows.append(["1, with a grasp point", *pose_load(rig, 1, 30, seconds)[1:]])
-    header = ["objects", "Hz", "frames skipped", "BOUNDED", "median solve (ms)"]
-    header += ["node (ms)", "median latency (ms)", "99%", "worst", "CPU (%)", "memory (MB)"]
-    print_table("pose_node", header, rows)
-
-
-def sysid_loads(graph: Graph, seconds: float) -> None:
-    rows = [sysid_load(graph, *load, seconds) for load in (("realtime", 2), ("tight", 20))]
-    header = ["effort", "samples lost", "publish_rate", "results (Hz)", "median solve (ms)"]
-    print_table("sysid_node, best effort at 1 kHz", [*header, "CPU (%)"], rows)
-
-
-def idle_loads(graph: Graph, seconds: float) -> None:
-    print_table("Idle", ["node", "CPU (%)", "memory (MB)"], idle(graph, seconds / 2))
+        sender.join()
+        time.sleep(1)
+        skipped = np.subtract([c.node.diagnosis()["frames skipped"] for c in cameras], before)
+    header = ["minute", "pose_node (MB)", "views_node (MB)", "sysid_node (MB)"]
+    print_table("Memory of three nodes that run together", header, rows)
+    print("Frames skipped: {:.0f} by pose_node and {:.0f} by views_node,".format(*skipped), end=" ")
+    print(f"of {30 * seconds:.0f} each. Samples lost: {lost} of {1000 * seconds:.0f}.")
 
 
 def main() -> None:
+    parts = {
+        "frame": lambda bench: pose_loads(bench, "One object at 30 Hz", ONE_OBJECT),
+        "pose": lambda bench: pose_loads(bench, "pose_node under more load", HEAVIER),
+        "capacity": capacity,
+        "sysid": sysid_loads,
+        "idle": idle,
+    }
     parser = make_parser(__doc__)
     parser.add_argument(
         "--endurance", action="store_true", help="instead, follow the memory for ten minutes"
     )
-    parts = {"pose": pose_loads, "sysid": sysid_loads, "idle": idle_loads}
-    parser.add_argument("--only", choices=parts, help="one of the tables")
+    parser.add_argument("--only", choices=parts, help="print only this table")
+    parser.add_argument(
+        "--beside", type=Path, metavar="VENV", help="also measure the nodes that are installed here"
+    )
     arguments = parser.parse_args()
     print_machine()
     with Graph() as graph:
         if arguments.endurance:
             endurance(graph, 0.5 if arguments.quick else 10)
-        else:
-            for name in [arguments.only] if arguments.only else parts:
-                parts[name](graph, 3 if arguments.quick else 10)
+            return
+        bench = Bench(graph, 3 if arguments.quick else 10, arguments.beside)
+        for name in [arguments.only] if arguments.only else parts:
+            parts[name](bench)
 
 
 if __name__ == "__main__":

@@ -66,15 +66,15 @@ class Graph:
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         self._closing = threading.Event()
         self._stop = self.node.create_guard_condition(self._closing.set)
-        self._thread = threading.Thread(target=self._spin, daemon=True)
-        self._thread.start()
+        self.thread = threading.Thread(target=self._spin, daemon=True)
+        self.thread.start()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
         self._stop.trigger()
-        self._thread.join()
+        self.thread.join()
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.shutdown()
