@@ -1,13 +1,14 @@
 """What a node has done and what is wrong with it, for /diagnostics and the log."""
 
+import math
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -96,7 +97,7 @@ class Health:
             previous = self._notices.pop(key, None)
             if not text:
                 return
-            notice = self._notices[key] = _Notice(level, text[:_LONGEST_TEXT], np.inf)
+            notice = self._notices[key] = _Notice(level, text[:_LONGEST_TEXT], math.inf)
             now = time.monotonic()
             if notice == previous or (previous and now < self._logged.get(key, now)):
                 return
@@ -127,9 +128,8 @@ class Health:
             values[f"{key} (Hz)"] = f"{(self._counts[key] - before) / (now - self._reported):.1f}"
             self._rated[key] = self._counts[key]
         for key, durations in self._timings.items():
-            median, worst = 1e3 * np.percentile(durations, [50, 100]) if durations else [np.nan] * 2
-            values[f"{key} median (ms)"] = f"{median:.1f}"
-            values[f"{key} worst (ms)"] = f"{worst:.1f}"
+            for name, statistic in ("median", median), ("worst", max):
+                values[f"{key} {name} (ms)"] = f"{1e3 * statistic(durations or [math.nan]):.1f}"
             durations.clear()
         self._reported = now
         return values

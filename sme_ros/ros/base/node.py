@@ -25,6 +25,7 @@ from rclpy.timer import Timer
 
 from sme_ros.ros.base.diagnostics import ERROR, Health
 from sme_ros.ros.base.parameters import misspellings
+from sme_ros.ros.base.reader import BATCH_PERIOD, Reader
 from sme_ros.ros.base.topics import (
     MAX_MESSAGE_BYTES,
     OVERRIDABLE,
@@ -40,8 +41,6 @@ from sme_ros.status import InputError
 
 _STATUSES = ("BOUNDED", "UNBOUNDED", "EMPTY", "INVALID")
 _RCLPY_PARAMETERS = ("use_sim_time", "start_type_description_service")
-_BATCH_PERIOD = 0.02
-"""Seconds between the batches of a fast input, and between the releases of merged ones."""
 
 
 class MonitoredNode(Node):
@@ -59,9 +58,9 @@ class MonitoredNode(Node):
         self._last_report_time: int | None = None
         self._merger: StampMerger[tuple[str, Callable[[Any], None], Any]] = StampMerger()
         self._streams: list[Input] = []
-        self._batched: list[Input] = []
+        self.reader = Reader(self, self.log_exceptions)
         self._healthy_reports = 0
-        self._batch_timer = self.every(_BATCH_PERIOD, self._on_batch_timer)
+        self._merge_timer = self.every(BATCH_PERIOD, self._release_merged)
         self._threads: list[threading.Thread] = []
         self._workers: list[Worker[Any]] = []
         self.health.track([*_STATUSES, "deadline overruns"])
@@ -98,27 +97,31 @@ class MonitoredNode(Node):
         stream = Input(
             self,
             self.health,
+            self.reader,
             types,
             topic,
             handle,
             qos,
             max_bytes=max_bytes,
             on_loss=on_loss,
-            on_burst=self._start_batch_timer if batched else None,
+            batched=batched,
             follow_reliability=follow_reliability,
         )
         self._streams.append(stream)
-        if batched:
-            self._batched.append(stream)
         return stream
 
     def drain_inputs(self) -> int:
         """Take what waits in the `batched` inputs now, and return the number of messages."""
-        return sum(stream.drain() for stream in self._batched)
+        return sum(stream.drain() or 0 for stream in self._streams if stream.batched)
 
     def advertise(self, message_type: Any, topic: str, qos: QoSProfile | None = None) -> Publisher:
         qos = apply_short_overrides(qos or QoSProfile(depth=10), topic, "publisher", self._given)
         return self.create_publisher(message_type, topic, qos, qos_overriding_options=OVERRIDABLE)
+
+    def now(self) -> int:
+        """Return the node's time in nanoseconds. Only simulated time needs rclpy's slow way."""
+        clock: Any = self.get_clock()
+        return int(clock.now().nanoseconds) if clock.ros_time_is_active else time.time_ns()
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """Call back in real time, even while simulated time stands still or jumps."""
@@ -195,16 +198,15 @@ class MonitoredNode(Node):
         self, topic: str, stamp: Callable[[Any], int], handle: Callable[[Any], None], message: Any
     ) -> None:
         self._merger.add(topic, stamp(message), (topic, handle, message), time.monotonic())
-        self._start_batch_timer()
+        if self._merge_timer.is_canceled():
+            self._merge_timer.reset()
+            if self.executor:
+                self.executor.wake()
 
-    def _start_batch_timer(self) -> None:
-        if self._batch_timer.is_canceled():
-            self._batch_timer.reset()
-
-    def _on_batch_timer(self) -> None:
+    def _release_merged(self) -> None:
         self.drain_inputs()
-        if not self._merger and not any(stream.is_batching for stream in self._batched):
-            self._batch_timer.cancel()
+        if not self._merger:
+            self._merge_timer.cancel()
         for topic, handle, message in self._merger.release(time.monotonic()):
             with self.log_exceptions(), counting_refusals(self.health, topic):
                 handle(message)
@@ -226,7 +228,7 @@ class MonitoredNode(Node):
                 self.get_logger().info(f"working: receiving {', '.join(names)}")
 
     def _check_clock(self) -> None:
-        now, text = self.get_clock().now().nanoseconds, None
+        now, text = self.now(), None
         if now == 0:
             text = "use_sim_time is set, and nothing has come on /clock"
         elif now == self._last_report_time:
@@ -268,13 +270,18 @@ def _spinning(node: MonitoredNode) -> Iterator[None]:
     def spin() -> None:
         while not stopping.is_set():
             with node.log_exceptions():
-                executor.spin_once()
+                task, _, _ = executor.wait_for_ready_callbacks()
+                with node.reader.turn:
+                    task()
+                if error := task.exception():
+                    raise error
 
-    thread = threading.Thread(target=spin, daemon=True)
-    thread.start()
-    yield
-    stop.trigger()
-    thread.join()
+    with node.reader.running():
+        thread = threading.Thread(target=spin, daemon=True)
+        thread.start()
+        yield
+        stop.trigger()
+        thread.join()
     executor.shutdown()
 
 

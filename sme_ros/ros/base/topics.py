@@ -9,7 +9,6 @@ from functools import cache
 from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
@@ -18,6 +17,7 @@ from rclpy.subscription import Subscription
 
 from sme_ros.arrays import one_of, whole_number
 from sme_ros.ros.base.diagnostics import ERROR, Health
+from sme_ros.ros.base.reader import Reader, take_waiting
 from sme_ros.status import InputError
 
 try:
@@ -32,12 +32,6 @@ LONGEST_HOLD = 2.0
 """Maximum seconds that a merged message waits, since another topic may be on another clock."""
 SILENCE = 3.0
 """Seconds without a message after which a stream counts as stopped."""
-_BURST = 0.005
-"""Seconds between two messages below which it is cheaper to take them in batches."""
-_LONGEST_PAUSE = 0.07
-"""Seconds after which the executor gets a turn with a batched input, to learn of lost messages."""
-_MAX_TAKEN = 5000
-"""Maximum number of messages in a batch, so that a flood cannot starve the other callbacks."""
 
 _CHOICES = {
     "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),
@@ -118,36 +112,6 @@ def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-class Pausable(MutuallyExclusiveCallbackGroup):
-    """A callback group that the executor leaves alone while it is `paused`.
-
-    That includes a subscription's events: with Fast DDS each message wakes whoever waits for one.
-    """
-
-    paused = False
-
-    def can_execute(self, entity: Any) -> bool:
-        return not self.paused and super().can_execute(entity)
-
-
-def take_waiting(subscription: Subscription) -> list[bytes] | None:
-    """Take the messages that wait in a raw subscription, or return None if rclpy cannot do that.
-
-    This costs a fifth of an executor's turn for each message, but is not rclpy's public interface.
-    """
-    messages: list[bytes] = []
-    handle: Any = subscription.handle
-    try:
-        with handle:
-            for _ in range(_MAX_TAKEN):
-                if (taken := handle.take_message(subscription.msg_type, True)) is None:
-                    break
-                messages.append(taken[0])
-    except (AttributeError, TypeError):
-        return None
-    return messages
-
-
 class Input:
     """A subscription that counts every message, and reports why none is arriving.
 
@@ -158,15 +122,13 @@ class Input:
     DDS allows a node one type on a topic. So of several `types` it begins with the first, and
     changes to another when that is all that the publishers offer. With `follow_reliability` it is
     reliable while they all are: best effort loses most messages that are as large as an image.
-
-    With `on_burst`, a stream of over 200 Hz leaves the executor. That function is then called, and
-    must see to it that `drain` is called regularly for as long as `is_batching`.
     """
 
     def __init__(
         self,
         node: Node,
         health: Health,
+        reader: Reader,
         types: Sequence[Any],
         topic: str,
         handle: Callable[[Any], None],
@@ -174,10 +136,11 @@ class Input:
         *,
         max_bytes: int,
         on_loss: Callable[[bool], None] | None,
-        on_burst: Callable[[], None] | None,
+        batched: bool,
         follow_reliability: bool,
     ) -> None:
-        self._on_loss, self._on_burst = on_loss or (lambda located: None), on_burst
+        self._on_loss = on_loss or (lambda located: None)
+        self._reader, self.batched = reader, batched
         self._node, self._health, self._handle = node, health, handle
         self._types = {type_name(kind): kind for kind in types}
         self._topic, self._max_bytes = topic, max_bytes
@@ -185,14 +148,11 @@ class Input:
         self._received: float | None = None
         self.is_awaited = False
         self._taken: deque[bytes] = deque()
-        self._type, self._group, self._paused_at = types[0], Pausable(), 0.0
-        self._subscription = self._subscribe(qos, OVERRIDABLE)
+        self._type = types[0]
+        self.subscription = self._subscribe(qos, OVERRIDABLE)
+        reader.sources.append(self)
         health.track([f"{topic} refused", f"{topic} lost"], rates=[f"{topic} received"])
         health.watch(self._check_publishers)
-
-    @property
-    def is_batching(self) -> bool:
-        return self._group.paused
 
     @property
     def is_delivering(self) -> bool:
@@ -202,19 +162,16 @@ class Input:
 
     @property
     def name(self) -> str:
-        return self._subscription.topic_name
+        return self.subscription.topic_name
 
-    def drain(self) -> int:
-        """Handle the messages that wait, and return their number. Call it from a callback only."""
-        messages = take_waiting(self._subscription)
-        if messages is None:
-            self._on_burst = None
-        self._taken.extend(messages or ())
-        if not (count := len(self._taken)) or time.monotonic() - self._paused_at > _LONGEST_PAUSE:
-            self._group.paused = False
+    def drain(self) -> int | None:
+        """Handle the messages that wait and return their number, or None if rclpy cannot."""
+        if (messages := take_waiting(self.subscription)) is None:
+            return None
+        self._taken.extend(messages)
         while self._taken:  # If a bug raises here, the rest of the batch waits for the next call.
             self._accept(self._taken.popleft())
-        return count
+        return len(messages)
 
     def require(self, *, streaming: bool = False) -> None:
         """Report the wait for a first message, and with `streaming` for any after a silence."""
@@ -234,7 +191,7 @@ class Input:
         """Subscribe anew if another type or reliability would suit these publishers better."""
         if not publishers:
             return
-        offered, present = {each.topic_type for each in publishers}, self._subscription.qos_profile
+        offered, present = {each.topic_type for each in publishers}, self.subscription.qos_profile
         kind = self._type if type_name(self._type) in offered else self._types[min(offered)]
         qos = copy(present)
         if self._follows_reliability:
@@ -242,9 +199,10 @@ class Input:
             can_resend = all(each.qos_profile.reliability == reliable for each in publishers)
             qos.reliability = reliable if can_resend else lossy
         if (kind, qos.reliability) != (self._type, present.reliability):
-            self._node.destroy_subscription(self._subscription)
-            self._type = kind
-            self._subscription = self._subscribe(qos, None)
+            with self._reader.interrupted():
+                self._node.destroy_subscription(self.subscription)
+                self._type = kind
+                self.subscription = self._subscribe(qos, None)
             manner = qos.reliability.name.lower()
             self._node.get_logger().info(f"taking {type_name(kind)} on {self._topic}, {manner}")
 
@@ -252,19 +210,15 @@ class Input:
         return self._node.create_subscription(
             self._type,
             self._topic,
-            self._on_message,
+            self._accept,
             qos,
             raw=True,
-            callback_group=self._group,
+            callback_group=self._reader.group,
             qos_overriding_options=options,
-            event_callbacks=events.SubscriptionEventCallbacks(message_lost=self._count_lost),
+            event_callbacks=events.SubscriptionEventCallbacks(
+                message_lost=self._count_lost, use_default_callbacks=False
+            ),
         )
-
-    def _on_message(self, data: bytes) -> None:
-        if self._on_burst and self._received and time.monotonic() - self._received < _BURST:
-            self._group.paused, self._paused_at = True, time.monotonic()
-            self._on_burst()
-        self._accept(data)
 
     def _accept(self, data: bytes) -> None:
         self._received = time.monotonic()
@@ -297,7 +251,7 @@ class Input:
         offers = [publisher.qos_profile.durability for publisher in self._publishers()]
         if not offers:
             return ", which has no publisher"
-        asked = self._subscription.qos_profile.durability
+        asked = self.subscription.qos_profile.durability
         if DurabilityPolicy.TRANSIENT_LOCAL in offers and asked == DurabilityPolicy.VOLATILE:
             name = override_name(self.name, "subscription", "durability")
             return (
@@ -316,7 +270,7 @@ class Input:
         """Return why nothing can arrive from `publisher`, if that is so."""
         name, carried = self.name, publisher.topic_type
         if carried == type_name(self._type):
-            return incompatibility(name, publisher.qos_profile, self._subscription.qos_profile)
+            return incompatibility(name, publisher.qos_profile, self.subscription.qos_profile)
         text = f"type mismatch on {name}: it carries {carried}, not {self._type.__name__}"
         if carried in self._types:
             return f"{text}. Two types share the topic: remap one of their publishers"

@@ -7,11 +7,13 @@ node's end of its standard input closes.
 
 import gc
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import lru_cache
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
@@ -75,7 +77,7 @@ class Worker(Generic[State]):
         assert self._child is not None
         _, connection = self._child
         try:
-            connection.send(request)
+            connection.send_bytes(pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
             if timeout is not None and not connection.poll(timeout):
                 raise self._lose(f"the solve overran its deadline, and was ended at {timeout:g} s")
             result, error = connection.recv()
@@ -103,6 +105,22 @@ class Worker(Generic[State]):
                 process.kill()
                 process.communicate()
                 connection.close()
+
+
+@lru_cache(maxsize=8)
+class Reused:
+    """Arrives in a worker as the immutable `value`, which is pickled once however often it goes."""
+
+    def __init__(self, value: Hashable) -> None:
+        self._data = pickle.dumps(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._data,)
+
+
+@lru_cache(maxsize=8)
+def _unpickled(data: bytes) -> Any:
+    return pickle.loads(data)
 
 
 def _spawn() -> tuple["subprocess.Popen[bytes]", Connection]:

@@ -195,7 +195,7 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
     def _note_on_age(self, header: Any) -> str | None:
         if not (stamp := stamp_ns(header.stamp)):
             return None
-        age = (self.get_clock().now().nanoseconds - stamp) / 1e9
+        age = (self.now() - stamp) / 1e9
         self.health.time("image age", age)
         if not _OLD < age < OTHER_CLOCK:
             return None
@@ -210,7 +210,7 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
 
     def _image_time(self) -> int:
         """Return a stamp that only an image taken from now on exceeds, even on a fast clock."""
-        now = max(self.get_clock().now().nanoseconds, self.last_stamp)
+        now = max(self.now(), self.last_stamp)
         return now + round(1e9 * self.timing_error)
 
     def _query_of(self, settings: ObjectSettings) -> Query | None:

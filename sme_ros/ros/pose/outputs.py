@@ -66,7 +66,7 @@ class PoseOutputs:
 
     @property
     def wants_poses(self) -> bool:
-        return self._wants_tf or self._covariances.have_subscribers
+        return bool(self._tf and self._tf.get_subscription_count()) or self._covariances.are_read
 
     @property
     def wants_verified_pose(self) -> bool:
@@ -96,7 +96,7 @@ class PoseOutputs:
         names = Counter(self._frame(each.bounds) for each in bounded)
         if self._tf and header.frame_id:
             self._watch.note_frames(header.frame_id, names)
-            if self._wants_tf and (links := [self._link(header, a) for a in bounded if a.pose]):
+            if links := [self._link(header, answer) for answer in bounded if answer.pose]:
                 self._watch.note_sent(links)
                 self._tf.publish(TFMessage(transforms=links))
         for answer in bounded:
@@ -105,10 +105,6 @@ class PoseOutputs:
             else:
                 text = f"two objects are called {name}, so neither is on poses/: set `instance`"
                 self._health.event("instances repeated", text, level=OK)
-
-    @property
-    def _wants_tf(self) -> bool:
-        return bool(self._tf and self._tf.get_subscription_count())
 
     def _publish_covariances(self, header: Any, answer: Answer) -> None:
         self._covariances.publish("poses", answer.bounds, header, answer.pose)
@@ -141,7 +137,7 @@ class _CovarianceTopics:
         self._topics: OrderedDict[str, tuple[str, Publisher]] = OrderedDict()
 
     @property
-    def have_subscribers(self) -> bool:
+    def are_read(self) -> bool:
         with self._lock:
             return any(publisher.get_subscription_count() for _, publisher in self._topics.values())
 

@@ -1,19 +1,20 @@
 """Keypoint detections in; a verified rotation ball and translation ellipsoid per object out."""
 
 import os
+import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sme_ros.io.messages import stamp_ns
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.ros.base.node import run
-from sme_ros.ros.base.workers import Worker, WorkerError
+from sme_ros.ros.base.workers import Reused, Worker, WorkerError
 from sme_ros.ros.markers.poses import OPTICAL_UP
 from sme_ros.ros.pose.cameras import CameraInput
 from sme_ros.ros.pose.jobs import Answer, Demand, estimate_pose, prepare_estimator, refusal
@@ -23,8 +24,7 @@ from sme_ros.ros.pose.settings import PoseSettings
 from sme_ros.status import InputError
 
 
-@dataclass(frozen=True)
-class _Job:
+class _Job(NamedTuple):
     """An image's detections, with all that was in force when they came."""
 
     header: Any
@@ -36,7 +36,7 @@ class _Job:
 
 
 class PoseNode(ObjectNode[PoseSettings]):
-    """Callbacks only queue frames. A thread for each worker solves them, and one more publishes."""
+    """Callbacks only queue frames. A thread for each worker solves and publishes them."""
 
     def __init__(self) -> None:
         super().__init__("pose_node", PoseSettings, OPTICAL_UP)
@@ -56,9 +56,9 @@ class PoseNode(ObjectNode[PoseSettings]):
 
         count = settings.workers or min(len(os.sched_getaffinity(0)), 4)
         self._scheduler: Scheduler[_Job, Answer] = Scheduler(capacity=count)
+        self._publishing = threading.Lock()
         for _ in range(count):
             self.start_solver(partial(prepare_estimator, self.estimator), self._solve_objects)
-        self.in_background(self._publish_frames)
 
     def close(self) -> None:
         self._scheduler.close()
@@ -81,7 +81,10 @@ class PoseNode(ObjectNode[PoseSettings]):
     def _solve_objects(self, worker: Worker[PoseEstimator]) -> None:
         while claimed := self._scheduler.claim():
             batch, index = claimed
-            self._scheduler.finish(batch, index, self._answer(worker, batch.frame, index))
+            if batch.size:
+                batch.results[index] = self._answer(worker, batch.frame, index)
+            with self._publishing:
+                self._publish_finished_frames()
 
     def _answer(self, worker: Worker[PoseEstimator], job: _Job, index: int) -> Answer:
         detection, demand, limit = job.detections[index], job.demand, self.settings.max_objects
@@ -90,11 +93,12 @@ class PoseNode(ObjectNode[PoseSettings]):
         if index >= limit:
             return refusal(detection, f"the frame is past max_objects, which is {limit}", demand)
         try:
-            return self.solve(worker, estimate_pose, job.estimator, demand, detection, job.camera)
+            camera = Reused(job.camera)
+            return self.solve(worker, estimate_pose, job.estimator, demand, detection, camera)
         except (InputError, WorkerError) as error:
             return refusal(detection, str(error), demand)
 
-    def _publish_frames(self) -> None:
+    def _publish_finished_frames(self) -> None:
         while batch := self._scheduler.deliver():
             job, answers = batch.frame, batch.ordered_results
             with self.log_exceptions():

@@ -36,9 +36,7 @@ class Scheduler(Generic[Frame, Result]):
         self._waiting: Batch[Frame, Result] | None = None
         self._begun: deque[Batch[Frame, Result]] = deque()
         self._closed = False
-        lock = threading.Lock()
-        self._claimable = threading.Condition(lock)
-        self._deliverable = threading.Condition(lock)
+        self._claimable = threading.Condition()
 
     def offer(self, frame: Frame, size: int) -> bool:
         """Queue a frame of `size` objects, and say whether that skipped an older one."""
@@ -49,40 +47,32 @@ class Scheduler(Generic[Frame, Result]):
         return skipped
 
     def claim(self) -> tuple[Batch[Frame, Result], int] | None:
-        """Wait for an object to solve, and return its batch and index; None once closed."""
+        """Wait for an object to solve, and return its batch and index; or None once closed.
+
+        A frame with no objects is claimed once too, so that its claimant delivers it.
+        """
         with self._claimable:
             while not self._closed:
-                if self._begun and (batch := self._begun[-1]).claimed < batch.size:
+                if self._begun and (batch := self._begun[-1]).claimed < max(batch.size, 1):
                     batch.claimed += 1
                     return batch, batch.claimed - 1
                 if self._waiting is not None and len(self._begun) < self._capacity:
                     self._begun.append(self._waiting)
-                    if self._waiting.size == 0:
-                        self._deliverable.notify()
                     self._waiting = None
                 else:
                     self._claimable.wait()
         return None
 
-    def finish(self, batch: Batch[Frame, Result], index: int, result: Result) -> None:
-        with self._deliverable:
-            batch.results[index] = result
-            if len(batch.results) == batch.size:
-                self._deliverable.notify()
-
     def deliver(self) -> Batch[Frame, Result] | None:
-        """Wait until the oldest frame begun is finished, and return it; None once closed."""
-        with self._deliverable:
-            while not self._closed:
-                if self._begun and len(self._begun[0].results) == self._begun[0].size:
-                    if self._waiting is not None:
-                        self._claimable.notify_all()
-                    return self._begun.popleft()
-                self._deliverable.wait()
-        return None
+        """Return the oldest frame that was begun, if it has all its results."""
+        with self._claimable:
+            if not self._begun or len(self._begun[0].results) < self._begun[0].size:
+                return None
+            if self._waiting is not None:
+                self._claimable.notify_all()
+            return self._begun.popleft()
 
     def close(self) -> None:
         with self._claimable:
             self._closed = True
             self._claimable.notify_all()
-            self._deliverable.notify_all()

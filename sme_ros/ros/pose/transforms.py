@@ -12,14 +12,8 @@ from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.reports import TF_MESSAGE, to_transform
 from sme_ros.model.transform_tree import TransformTree
 from sme_ros.ros.base.node import MonitoredNode
-from sme_ros.ros.base.topics import (
-    Pausable,
-    is_installed,
-    latched,
-    message_type,
-    sensor_data,
-    take_waiting,
-)
+from sme_ros.ros.base.reader import Pausable, take_waiting
+from sme_ros.ros.base.topics import is_installed, latched, message_type, sensor_data
 from sme_ros.status import InputError
 
 _SAMPLE = 100

@@ -48,7 +48,7 @@ class ViewsNode(ObjectNode[ViewsSettings]):
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         if self._inputs:
-            self._inputs.reset(self.get_clock().now().nanoseconds)
+            self._inputs.reset(self.now())
         response.success, response.message = True, "every object's views are forgotten"
         return response
 

@@ -11,8 +11,9 @@ def test_a_newer_frame_replaces_the_waiting_one_but_not_one_begun():
     assert not scheduler.offer("skipped", 1)
     assert scheduler.offer("newest", 1)
     assert scheduler.claim() == (batch, 1)
-    scheduler.finish(batch, 1, "second")
-    scheduler.finish(batch, 0, "first")
+    batch.results[1] = "second"
+    assert scheduler.deliver() is None
+    batch.results[0] = "first"
     assert scheduler.deliver().ordered_results == ["first", "second"]
     assert scheduler.claim()[0].frame == "newest"
 
@@ -23,25 +24,26 @@ def test_frames_are_delivered_in_order_whichever_finishes_first():
         scheduler.offer(frame, 1)
         batches.append(scheduler.claim()[0])
     for batch in reversed(batches):
-        scheduler.finish(batch, 0, None)
+        batch.results[0] = None
     assert [scheduler.deliver().frame for _ in batches] == ["slow", "quick"]
 
 
 def test_under_contention_every_frame_is_delivered_or_counted():
     scheduler, delivered, done = Scheduler(capacity=3), [], threading.Event()
-    frames = 3000
+    frames, delivering = 3000, threading.Lock()
 
     def work():
         while job := scheduler.claim():
-            scheduler.finish(*job, job[1])
+            batch, index = job
+            if batch.size:
+                batch.results[index] = index
+            with delivering:
+                while batch := scheduler.deliver():
+                    delivered.append(batch)
+                    if batch.frame == frames - 1:
+                        done.set()
 
-    def collect():
-        while batch := scheduler.deliver():
-            delivered.append(batch)
-            if batch.frame == frames - 1:
-                done.set()
-
-    threads = [threading.Thread(target=job, daemon=True) for job in (work, work, work, collect)]
+    threads = [threading.Thread(target=work, daemon=True) for _ in range(3)]
     for thread in threads:
         thread.start()
     skipped = 0
