@@ -62,7 +62,7 @@ def requested_qos(node, topic):
     ("name", "needs"),
     [
         ("tag_node", ["set the parameter tag", "waiting for Image on {}/image"]),
-        ("views_node", ["objects_file", "set the parameter frame"]),
+        ("views_node", ["objects_file", "name the frame of the results"]),
         ("pose_node", ["objects_file", "CameraInfo on {}/camera_info", "{}/detections"]),
         ("sysid_node", ["model_file", "waiting for Sample on {}/samples, which has no publisher"]),
     ],

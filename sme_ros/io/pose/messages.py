@@ -1,8 +1,12 @@
 """Detections, calibrations and pose sets, to and from messages."""
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
+from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.io.messages import Make, ellipsoid_message, status_message
 from sme_ros.model.detection import Detection, Keypoint
@@ -22,11 +26,12 @@ _KEYPOINT_FIELDS = {
     "bound_v": float,
     "bound_angle": float,
 }
+_keypoint_values = attrgetter(*_KEYPOINT_FIELDS)
 
 
 def to_detection(message: Any) -> Detection:
     """Convert one object without checking it: the estimator refuses what is wrong."""
-    keypoints = tuple(Keypoint(**_keypoint_fields(keypoint)) for keypoint in message.keypoints)
+    keypoints = tuple(Keypoint(*_keypoint_values(keypoint)) for keypoint in message.keypoints)
     return Detection(message.model, int(message.instance), keypoints)
 
 
@@ -94,19 +99,22 @@ def pose_set_message(make: Make, estimate: PoseEstimate) -> Any:
     )
 
 
-def pose_with_covariance_message(make: Make, bound: PoseSet | PoseBound) -> Any:
-    """Return the centre with the covariance that covers the bound, or None if there is no bound."""
+def pose_with_covariance_message(
+    make: Make, bound: PoseSet | PoseBound, pose: Floats | None = None
+) -> Any:
+    """Return `pose` or the centre, with a covariance that covers the bound, if there is one."""
     rotation, translation = bound.rotation, bound.translation
     if not (rotation.is_bounded and translation.is_bounded):
         return None
+    center = np.r_[rotation.center_xyzw, translation.center]
     return make(
         "geometry_msgs/msg/PoseWithCovariance",
-        pose=pose_message(make, [*rotation.center_xyzw, *translation.center]),
-        covariance=pose_covariance(rotation, translation).ravel(),
+        pose=pose_message(make, center if pose is None else pose),
+        covariance=pose_covariance(rotation, translation, about=pose).ravel(),
     )
 
 
-def pose_message(make: Make, pose: Sequence[float]) -> Any:
+def pose_message(make: Make, pose: Sequence[float] | Floats) -> Any:
     """Convert (qx, qy, qz, qw, x, y, z) to a geometry_msgs/Pose."""
     return make(
         "geometry_msgs/msg/Pose",

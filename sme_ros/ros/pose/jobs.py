@@ -7,7 +7,7 @@ only to count and to publish, and a certificate stays in the process that verifi
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import PoseBound
 from sme_ros.pose.enclose import enclose_pose
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.fit import best_fit
 from sme_ros.pose.fusion import (
     CameraRig,
     FusedEstimate,
@@ -32,8 +33,7 @@ from sme_ros.ros.base.topics import make
 from sme_ros.ros.pose.queries import Query, Reply, reply_to
 
 
-@dataclass(frozen=True)
-class Demand:
+class Demand(NamedTuple):
     """What to build for a frame beside its bounds, since somebody subscribes to it.
 
     Attributes:
@@ -53,8 +53,7 @@ class Demand:
     queries: Sequence[Query]
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     """What a node counts and publishes for one object. A part that was not demanded is None.
 
     Attributes:
@@ -82,8 +81,7 @@ class Answer:
     replies: list[Reply]
 
 
-@dataclass(frozen=True)
-class FusedAnswers:
+class FusedAnswers(NamedTuple):
     """What views_node counts and publishes for one moment.
 
     Attributes:
@@ -106,7 +104,9 @@ def answer_for(fused: FusedEstimate, demand: Demand, *, combines_views: bool = F
     if result and demand.inverse and (demand.reports or demand.poses):
         inverse = PoseBound(result).inverse()
     if result and demand.poses:
-        pose = pose_with_covariance_message(make, result)
+        is_yes = estimate.verdict is not None and estimate.verdict.within
+        fit = best_fit(result) if demand.best_fit and not is_yes else None
+        pose = pose_with_covariance_message(make, result, fit)
         inverse_pose = pose_with_covariance_message(make, inverse) if inverse else None
     replies = (reply_to(query, fused, combines_views=combines_views) for query in demand.queries)
     return Answer(
@@ -199,7 +199,7 @@ class ViewSolver:
         self._fusions, self._reset = {}, reset
         for key in (None, *(query.id for query in apart)):
             self._fusions[key] = kept.get(key) or self._fusion_after(reset)
-        shared = replace(demand, queries=[query for query in demand.queries if query not in apart])
+        shared = demand._replace(queries=[query for query in demand.queries if query not in apart])
         frame = self._fusions[None].update(group, estimator)
         solved = fused_answers(frame, shared, combines_views=self._combines_views)
         for query in apart:

@@ -139,6 +139,7 @@ class RigInputs:
             frame_convention=sources.frame_convention or node.settings.frame_convention,
             optical_frame="" if stated.pose else stated.optical_frame or None,
             transforms=self._transforms,
+            needs_camera_info=stated.measured is None,
         )
 
     def _listen_to_transforms(self) -> None:

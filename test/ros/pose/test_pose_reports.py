@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from rclpy.validate_topic_name import validate_topic_name
 from support.ros_rigs import (
     BOX,
@@ -18,6 +18,7 @@ from support.ros_rigs import (
     POSE,
     K,
     bounds_pose,
+    camera_info,
     detection,
     pose_rig,
     project,
@@ -26,8 +27,9 @@ from support.ros_rigs import (
 
 from sme_ros.io.messages import to_ellipsoid
 from sme_ros.io.pose.messages import to_rotation_ball
+from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import ConformalBound, ConformalBounds, PoseReports
-from sme_ros.ros.base.topics import latched
+from sme_ros.ros.base.topics import latched, message_type
 from sme_ros.ros.pose.outputs import topic_token
 
 TAG = 0.05 * np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
@@ -264,3 +266,44 @@ def test_another_method_and_what_it_does_not_allow(graph):
         rig.calibrate_camera()
         assert "allows no outliers" in rig.node.set(max_outliers=1).reason
         rig.assert_serves()
+
+
+@pytest.mark.parametrize("best_fit", [True, False])
+def test_between_two_flips_tf_and_poses_carry_the_best_fit_unless_the_verdict_is_yes(
+    graph, tmp_path, best_fit
+):
+    objects = {"tag": OBJECTS["tag"], "sign": OBJECTS["tag"] | {"tolerance": {"metres": 1}}}
+    (tmp_path / "objects.yaml").write_text(yaml.safe_dump({"objects": objects}))
+    turn = Rotation.from_euler("y", 40, degrees=True)
+    tag, sign = (tag_at(np.array([*turn.as_quat(), 0, 0, 3.0]), 0.4) for _ in objects)
+    sign.model = "sign"
+    with pose_rig(graph, objects_file=tmp_path / "objects.yaml", best_fit=best_fit) as rig:
+        rig.ask_until(lambda result: status(result) == "BOUNDED", tag, camera=camera_info())
+        poses = rig.node.inbox(PoseWithCovarianceStamped, "poses/tag_0")
+        frames = rig.node.inbox(message_type(TF_MESSAGE), "tf")
+        centers = rig.node.inbox(PoseArray, "pose_centers")
+        inboxes = poses, frames, centers
+        rig.node.wait_until(lambda: rig.ask([tag, sign]) and all(i.messages for i in inboxes))
+        of_tag, of_sign = rig.ask([tag, sign])
+    pose, links = poses.messages[0].pose, frames.messages[0].transforms
+    assert centers.messages[0].poses[0].orientation == of_tag.rotation.center
+    assert links[1].transform.rotation == of_sign.rotation.center
+    assert links[0].transform.rotation == pose.pose.orientation
+    sent = Rotation.from_quat([getattr(pose.pose.orientation, axis) for axis in "xyzw"])
+    miss = np.degrees((sent * turn.inv()).magnitude())
+    assert miss < 0.5 if best_fit else miss > 20
+    mirrored = (sent * Rotation.from_euler("y", 40, degrees=True)).as_rotvec()
+    assert mirrored @ np.linalg.solve(np.reshape(pose.covariance, (6, 6))[3:, 3:], mirrored) <= 9
+
+
+def test_a_warning_is_in_the_reason_and_on_diagnostics_and_is_logged_once(rig):
+    off_center = K - np.array([[0, 0, 170], [0, 0, 130], [0, 0, 0]])
+    result = rig.ask_until(
+        lambda result: bounds_pose(result) and "principal point" in result.status.reason,
+        detection(project(k=off_center)),
+        camera=camera_info(off_center),
+    )
+    rig.ask([detection(project(k=off_center))])
+    rig.node.diagnosis(lambda report: result.status.reason in report.message)
+    assert rig.node.log.count("principal point") == 1
+    rig.calibrate_camera()
