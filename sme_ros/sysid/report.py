@@ -63,4 +63,4 @@ def describe_age(age: float, used: float, tally: Tally) -> str:
     text = f"the result rests on data that are {age:.1f} s old, since no newer sample was used"
     if causes:
         text += f" ({causes[-1]})"
-    return f"{text}; {used:.0%} of all windows were used"
+    return f"{text}; {int(100 * used)}% of all windows were used"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -346,14 +347,16 @@ class Session:
         usable = equations.select(bounded)
         batches = self._weighing.add(usable, tally) if self._weighing else [usable]
         self._windows_used += len(batches[0])
-        for batch in batches:
-            self._constrain(batch)
-
-    def _constrain(self, usable: Equations) -> None:
-        for time, regressor, target, bound in zip(
-            usable.times.tolist(), usable.regressors, usable.targets, usable.bounds, strict=True
-        ):
+        rows = (
+            row
+            for each in batches
+            for row in zip(
+                each.times.tolist(), each.regressors, each.targets, each.bounds, strict=True
+            )
+        )
+        # The last equation that is added gives a result its end time.
+        for time, regressor, target, bound in sorted(rows, key=itemgetter(0)):
             try:
                 self._identifier.add(regressor, target, bound, time=time)
             except InputError as error:
-                self._stream.tally.add("invalid", str(error))
+                tally.add("invalid", str(error))

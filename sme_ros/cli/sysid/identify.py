@@ -138,18 +138,21 @@ def _moments(arguments: argparse.Namespace, session: Session) -> Iterator[tuple[
     """Feed the recording, and yield each time for an estimate, and whether it is the last."""
     wanted = arguments.output or arguments.plot or arguments.truth or arguments.on_empty != "hold"
     every = arguments.every or (_EVERY if wanted else math.inf)
-    stamp, estimated = 0.0, None
+    stamp, estimated, previous = 0.0, math.nan, math.nan
     for record in records(arguments, session.model):
-        if estimated is None:
-            estimated = record.time
-        elif abs(record.time - estimated) >= every:
+        # A corrupt row has a time far from that of the row before, and must not set the clock.
+        follows_on = abs(record.time - previous) <= 2 * session.model.step_range[1]
+        if follows_on and math.isnan(estimated):
+            estimated = previous
+        if follows_on and abs(record.time - estimated) >= every:
             estimated = record.time
             yield stamp, False
+        previous = record.time
         if record.is_command:
             session.feed_command(record.sample)
         else:
             session.feed(record.sample)
-            stamp = record.sample.time if math.isfinite(record.sample.time) else stamp
+            stamp = record.sample.time if follows_on else stamp
     session.finish()
     yield stamp, True
 

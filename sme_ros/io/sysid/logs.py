@@ -125,7 +125,7 @@ def _state_topics(bag: Bag, names: str | None, commands: list[Topic]) -> list[To
 
 def logged_joint_fields(
     path: PathLike,
-    joints: Sequence[str] = (),
+    joints: Sequence[str],
     *,
     column_map: Mapping[str, str] | None = None,
     topic: str | None = None,

@@ -49,7 +49,8 @@ def plan_of(settings: SysidSettings, solver: str) -> Plan:
         raise InputError("set the parameter model_file")
     box = settings.payload_box.replace(",", " ").split() or None
     model = read_system(settings.model_file, noise=settings.noise_file or None, box=box)
-    options = settings.session_options(separate_commands=settings.use_commands) | {"solver": solver}
+    options = settings.session_options(separate_commands=settings.use_commands)
+    options["solver"] = solver
     Session(model, **options)
     return Plan(model, options, Queries(model, settings), settings.state_file)
 

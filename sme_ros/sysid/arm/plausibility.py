@@ -274,6 +274,8 @@ def _joint_fits(arm: Arm, windows: Windows) -> list[_JointFit]:
     for row in np.argsort(-loads):
         own = windows.regressors[:, row, 10 * len(arm.links) + len(JOINT_TERMS) * row :][:, :4]
         both = np.column_stack([expected[:, row], windows.efforts[:, row]]) / largest
+        if (moving := windows.moving[:, row]).mean() > 0.25:  # A still joint's gears stick.
+            own, both = own[moving], both[moving]
         model, measured = (both - own @ np.linalg.lstsq(own, both, rcond=1e-6)[0]).T
         ratio = float(model @ measured / max(model @ model, 1e-24))
         misfit, friction = _rms(measured - ratio * model), _friction(own, *both.T)

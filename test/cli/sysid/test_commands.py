@@ -197,3 +197,14 @@ def test_a_result_says_how_old_it_is_if_the_end_of_the_log_is_unusable(sme):
     assert report["age"] == pytest.approx(3)
     assert "3.0 s old" in report["reason"]
     assert "Warning: the result rests on" in sme("identify", "log.csv", *MODEL, text=True)
+
+
+def test_a_corrupt_stamp_is_not_the_time_of_an_estimate(sme, tmp_path):
+    rows = table()
+    rows[[3, 250], 0] = 2.7e154, -47.5
+    sme("identify", write_log(rows), *MODEL, "-o", "out.csv")
+    times = [
+        float(row["time"])
+        for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    ]
+    assert times == pytest.approx(np.arange(0.5, 5.1, 0.5), abs=0.05)

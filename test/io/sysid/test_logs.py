@@ -226,7 +226,9 @@ def test_the_advice_for_signals_on_two_topics(tmp_path):
         session.feed(record.sample)
     session.finish()
     assert session.estimate().result.intervals[0] == pytest.approx([1.995, 2.005])
-    assert set(logged_joint_fields(tmp_path / "bag", topic=topics)) == set(SLED.joints.values())
+    assert set(logged_joint_fields(tmp_path / "bag", ["sled"], topic=topics)) == set(
+        SLED.joints.values()
+    )
 
 
 def test_commands_with_no_stamp_take_the_bags_times(tmp_path):
