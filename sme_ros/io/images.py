@@ -160,6 +160,12 @@ def _size_in_header(data: bytearray) -> Size:
     if data.startswith(b"BM") and data[14:15] != b"\x0c":
         width, height = struct.unpack_from("<ii", data, 18)
         return width, abs(height)
+    if data[8:16] == b"WEBPVP8 ":
+        width, height = struct.unpack_from("<HH", data, 26)
+        return width % 2**14, height % 2**14
+    if data[8:16] == b"WEBPVP8X":
+        width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
+        return width, height
     if data[8:16] == b"WEBPVP8L":
         (bits,) = struct.unpack_from("<I", data, 21)
         return bits % 2**14 + 1, (bits >> 14) % 2**14 + 1

@@ -43,9 +43,10 @@ def test_so_is_a_depth_image_in_either_byte_order(tmp_path, order):
     assert (read_depth_image(tmp_path / "a.tif") == depths).all()
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".bmp", ".tif", ".webp", ".jp2"])
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".bmp", ".tif", ".webp", ".lossy.webp", ".jp2"])
 def test_an_image_of_another_size_is_refused_before_it_is_decoded(tmp_path, monkeypatch, suffix):
-    cv2.imwrite(str(path := tmp_path / f"a{suffix}"), RAMP)
+    quality = [cv2.IMWRITE_WEBP_QUALITY, 50] if "lossy" in suffix else []
+    cv2.imwrite(str(path := tmp_path / f"a{suffix}"), RAMP, quality)
     assert read_image(path, (64, 48)).shape == (48, 64, 3)
     monkeypatch.setattr(cv2, "imdecode", None)
     with pytest.raises(InputError, match="is 64 x 48, but the camera was calibrated at 48 x 64"):

@@ -154,7 +154,7 @@ def test_a_small_file_cannot_stand_for_a_vast_one(tmp_path, name, text, cause):
 
 def test_an_archives_large_arrays_are_not_read(tmp_path):
     k = [[500, 0, 320], [0, 500, 240], [0, 0, 1]]
-    np.savez(tmp_path / "a.npz", K=k, D=[0] * 5, empty_rows=np.zeros((10**12, 0)))
+    np.savez(tmp_path / "a.npz", K=k, D=[0] * 5, empty_rows=np.empty((10**8, 0), np.uint8))
     assert read_camera(tmp_path / "a.npz", rectified=False).matrix.tolist() == k
 
 
