@@ -24,6 +24,8 @@ _SPAN = 0.3
 """The seconds over which a joint's change of position is compared with its velocities."""
 _MOVING_SPEED = 0.05
 """A span counts if either of the two shows this speed, in rad/s or m/s."""
+_COARSE_SPEED = 0.1
+"""Slower motion than this is judged more leniently, since velocities come in coarse steps."""
 _SPANS_NEEDED = 6
 _FORGETTING = 0.95
 """The weight of older spans falls by this factor, so that a late fault still shows."""
@@ -117,7 +119,8 @@ class MotionCheck:
         faded = _FORGETTING * self._sums + [np.ones_like(x), x * x, x * y, y * y]
         self._sums = np.where(moving, faded, self._sums)
         spans, xx, xy, yy = self._sums
-        mismatches = np.sqrt(np.abs(xx - 2 * xy + yy) / np.maximum(np.maximum(xx, yy), 1e-12))
+        sizes = np.maximum(xx, yy) + np.maximum(spans, 1) * (_COARSE_SPEED * _SPAN) ** 2
+        mismatches = np.sqrt(np.abs(xx - 2 * xy + yy) / sizes)
         worse = (spans > _SPANS_NEEDED - 1) & (mismatches > self._mismatches)
         self._mismatches[worse] = mismatches[worse]
         self._slopes[worse] = (xy / np.maximum(xx, 1e-12))[worse]
@@ -184,6 +187,8 @@ class _JointFit(NamedTuple):
     """The rms of the effort that the multiple leaves unexplained."""
     friction: float
     """The mean effort in the direction of motion, or zero if the log does not show it clearly."""
+    is_unexplained: bool
+    """Whether the misfit is large beside this joint's whole load, and beside the largest load."""
 
     @property
     def doubt(self) -> float:
@@ -218,7 +223,7 @@ def check_against_urdf(
         f"the URDF does not explain the efforts of {fit.joint}, so any payload may be wrong. Check"
         " the joints' names, zeros and directions, and that the efforts include gravity"
         for fit in fits
-        if fit.misfit > max(0.35 * fit.load * max(abs(fit.ratio), 1), 0.15)
+        if fit.is_unexplained
     ][:1]
     friction = windows.regressors[..., 10 * len(arm.links) :]
     if (gravity := _better_gravity(arm, windows, expected, friction)) is not None:
@@ -279,7 +284,10 @@ def _joint_fits(arm: Arm, windows: Windows) -> list[_JointFit]:
         model, measured = (both - own @ np.linalg.lstsq(own, both, rcond=1e-6)[0]).T
         ratio = float(model @ measured / max(model @ model, 1e-24))
         misfit, friction = _rms(measured - ratio * model), _friction(own, *both.T)
-        fits.append(_JointFit(list(arm.gains)[row], _rms(model), ratio, misfit, friction))
+        whole = max(_rms(both[:, 0]), abs(ratio) * _rms(model))
+        is_unexplained = misfit > max(0.35 * whole, 0.15)
+        joint = list(arm.gains)[row]
+        fits.append(_JointFit(joint, _rms(model), ratio, misfit, friction, is_unexplained))
     return fits
 
 

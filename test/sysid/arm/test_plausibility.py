@@ -171,6 +171,15 @@ def test_a_fault_after_good_data_is_doubted_until_a_reset_and_in_a_saved_state(l
         assert each.estimate().warnings == ()
 
 
+def test_the_coarse_velocities_of_a_slow_hobby_servo_draw_no_warning():
+    session = Session(read_system(STORED_ARM))
+    for s in simulated().log(lambda times: WORK(times / 10), 15, BLOCK, rate=40):
+        position = np.round(np.divide(s.position, 0.0015)) * 0.0015
+        velocity = np.trunc(np.divide(s.velocity, 0.024)) * 0.024
+        session.feed(JointSample(s.time, s.name, position, velocity, s.effort))
+    assert session.estimate().warnings == ()
+
+
 def test_a_result_says_how_old_it_is_while_every_window_is_out_of_range():
     arm, session = simulated(), Session(read_system(STORED_ARM))
     near, far = (still_poses(np.full((1, 6), angle)) for angle in (0.3, 2.5))
