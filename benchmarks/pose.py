@@ -8,37 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.pose_cases import (
-    Baseline,
-    Case,
-    generated,
-    parse_arguments,
-    ratios,
-    run,
-    simulated,
-)
+from benchmarks.pose_cases import Case, generated, ratios, run, simulated
 from sme_ros.pose import Status
 
 KINDS = ("pose_lmo", "pose_starry_night", "pose_chessboard")
 
 
-def reference_table(cases: dict[str, list[Case]], repeats: int, baseline: Baseline | None) -> None:
+def reference_table(cases: dict[str, list[Case]], repeats: int) -> None:
     rows = []
     for effort in ("realtime", "tight"):
         for kind, some in cases.items():
-            results, times, others = [], [], []
+            results, times = [], []
             for _ in range(repeats if effort == "realtime" else 1):
                 results, now = zip(*(run(case, effort) for case in some), strict=True)
                 times += now
-                others += [baseline.milliseconds(case, effort) for case in some] if baseline else []
             volumes, radii = np.transpose(list(map(ratios, some, results)))
             proven = np.median([result.translation_tightness for result in results])
             size = np.median([len(json.dumps(r.certificate.to_json())) for r in results]) / 1e3
             sizes = np.median(volumes), volumes.max(), np.median(radii), proven, round(size)
-            timing = *np.percentile(times, [50, 99]).round(1), np.median(others or np.nan).round(1)
+            timing = np.percentile(times, [50, 99]).round(1)
             rows.append([effort, kind, *sizes, *timing])
     header = ["effort", "cases", "volume", "worst", "rotation", "proven volume", "certificate kB"]
-    header += ["ms", "99% ms", "baseline ms"]
+    header += ["ms", "99% ms"]
     common.print_table("Size over the reference, and time (medians)", header, rows)
 
 
@@ -148,13 +139,13 @@ def memory_table() -> None:
 
 
 def main() -> None:
-    quick, baseline = parse_arguments(__doc__)
+    quick = common.make_parser(__doc__).parse_args().quick
     common.print_machine()
     stride = 8 if quick else 1
     cases = {kind: some[::stride] for kind in KINDS if (some := common.load_cases(kind))}
     cases["generated"] = generated(48 // stride)
     first = next(iter(cases.values()))
-    reference_table(cases, 1 if quick else 3, baseline)
+    reference_table(cases, 1 if quick else 3)
     moments_table(first[::4])
     hard_table(common.load_cases("pose_hard"))
     growth_table(2 if quick else 7)

@@ -2,8 +2,6 @@
 
 from benchmarks import common  # isort: skip
 
-import json
-import subprocess
 from typing import Any
 
 import numpy as np
@@ -14,16 +12,6 @@ from sme_ros.pose import PoseSet, View, enclose_pose, enclose_views
 Case = dict[str, Any]
 CAMERA = np.array([[572.0, 0, 325], [0, 572, 242], [0, 0, 1]])
 FIELDS = ("model_points", "pixels", "radii", "camera_matrix")
-
-_TIMER = """
-import json, sys, time
-from sme_ros.pose import enclose_pose
-for line in sys.stdin:
-    arguments = json.loads(line)
-    start = time.perf_counter()
-    enclose_pose(*arguments)
-    print(1e3 * (time.perf_counter() - start), flush=True)
-"""
 
 
 def run(case: Case, effort: str = "realtime", **options: Any) -> tuple[PoseSet, float]:
@@ -76,25 +64,3 @@ def with_references(case: Case) -> Case:
 def generated(count: int = 48) -> list[Case]:
     """Cases of about LM-O's size and noise, which need no data."""
     return [with_references(simulated(9, seed, radius=10.0)) for seed in range(count)]
-
-
-class Baseline:
-    """Times `enclose_pose` in another installation, call by call, between this one's calls."""
-
-    def __init__(self, python: str) -> None:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self._process = subprocess.Popen([python, "-I", "-c", _TIMER], **pipes)
-        for effort in ("realtime", "tight"):
-            self.milliseconds(simulated(9, 0), effort)
-
-    def milliseconds(self, case: Case, effort: str) -> float:
-        arguments = [np.asarray(case[key]).tolist() for key in FIELDS]
-        print(json.dumps([*arguments, effort]), file=self._process.stdin, flush=True)
-        return float(self._process.stdout.readline())
-
-
-def parse_arguments(description: str | None) -> tuple[bool, Baseline | None]:
-    parser = common.make_parser(description)
-    parser.add_argument("--baseline", metavar="PYTHON", help="one with another version installed")
-    arguments = parser.parse_args()
-    return arguments.quick, Baseline(arguments.baseline) if arguments.baseline else None

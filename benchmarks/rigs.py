@@ -6,17 +6,7 @@ import tracemalloc
 
 import numpy as np
 
-from benchmarks.pose_cases import (
-    FIELDS,
-    Baseline,
-    Case,
-    generated,
-    parse_arguments,
-    ratios,
-    run,
-    simulated,
-    with_references,
-)
+from benchmarks.pose_cases import FIELDS, Case, ratios, run, simulated, with_references
 
 UNCERTAIN = {"position_error": 0.001, "rotation_error": 0.0035}
 
@@ -27,32 +17,14 @@ def simulated_rig(turns: np.ndarray, seed: int, errors: dict[str, float]) -> Cas
     return {"name": cases[0]["name"], "views": views, "witnesses": cases[0]["witnesses"]}
 
 
-def rig_table(rigs: dict[str, list[Case]], baseline: Baseline | None) -> None:
-    singles = common.load_cases("pose_lmo") or generated()
+def rig_table(rigs: dict[str, list[Case]]) -> None:
     rows = []
     for name, cases in rigs.items():
         results, times = zip(*(run(case) for case in cases * 3), strict=True)
-        units = [baseline.milliseconds(case, "realtime") for case in singles] if baseline else []
         sizes = np.median(list(map(ratios, cases * 3, results)), axis=0)
         longest = np.median([result.translation.principal_axes()[0][0] for result in results])
-        time = np.median(times)
-        rows.append(
-            [
-                name,
-                *sizes,
-                round(1e3 * longest),
-                round(time, 1),
-                round(time / np.median(units or np.nan), 2),
-            ]
-        )
-    header = [
-        "rig",
-        "volume",
-        "rotation",
-        "longest semi-axis mm",
-        "ms",
-        "over the baseline's one view",
-    ]
+        rows.append([name, *sizes, round(1e3 * longest), round(np.median(times), 1)])
+    header = ["rig", "volume", "rotation", "longest semi-axis mm", "ms"]
     common.print_table("Size over the reference, and time (realtime, medians)", header, rows)
 
 
@@ -73,7 +45,7 @@ def growth_table(counts: tuple[int, ...]) -> None:
 
 
 def main() -> None:
-    quick, baseline = parse_arguments(__doc__)
+    quick = common.make_parser(__doc__).parse_args().quick
     common.print_machine()
     rigs: dict[str, list[Case]] = {}
     for case in common.load_cases("views_lmo") + common.load_cases("views_real"):
@@ -82,7 +54,7 @@ def main() -> None:
     rigs["generated, 60° apart"] = [
         with_references(simulated_rig(apart, seed, {})) for seed in range(8)
     ]
-    rig_table({name: cases[:: 4 if quick else 1] for name, cases in rigs.items()}, baseline)
+    rig_table({name: cases[:: 4 if quick else 1] for name, cases in rigs.items()})
     growth_table((3, 30) if quick else (3, 10, 30, 100, 300))
 
 

@@ -71,7 +71,7 @@ class Ascent {
   double excess_at(const Pose& pose) { return problem_.separate(pose.rotation(), pose.x, INF).excess; }
 
  private:
-  // Dearer than `excess_at`, which knows of uncertain cameras only through their recent cuts.
+  // Slower than `excess_at`, which knows of uncertain cameras only through their recent cuts.
   double excess_in_views(const Pose& pose, double precision) {
     const double excess = excess_at(pose);
     if (excess > 0 || problem_.views.empty()) return excess;

@@ -68,7 +68,7 @@ inline std::optional<RotationBound> bound_rotation(BranchAndBound& search, doubl
   return best;
 }
 
-// The witnesses' positions of one point, and the least ellipsoid round them.
+// The witnesses' positions of one point, and the least ellipsoid around them.
 class InnerHull {
  public:
   // `guess` is a rough shape, and gives a flat hull some thickness.
@@ -96,7 +96,7 @@ class InnerHull {
   size_t seen_ = 0;
 };
 
-// Cuts a polytope wherever a corner sticks out of the least ellipsoid round the witnesses, until
+// Cuts a polytope wherever a corner sticks out of the least ellipsoid around the witnesses, until
 // none does by more than the tolerance, or `should_stop`.
 template <class ShouldStop>
 std::optional<PointBound> bound_point(BranchAndBound& search, const Vector3& point, const Matrix3& guess,

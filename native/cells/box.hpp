@@ -1,4 +1,4 @@
-// A rough box on the anchor's position, for every rotation. Every later proof pays its rounding with it.
+// A rough box on the anchor's position, for every rotation. It bounds later proofs' rounding.
 #pragma once
 
 #include "tree.hpp"
@@ -19,7 +19,7 @@ inline std::optional<BoxProof> prove_box(Problem& problem, Cover& cover) {
   const Matrix4 basis = Cell{3, Vector3{}, Vector3{}}.basis(problem.chart);
   const double excess = problem.separate(scaled_rotation(basis.column(3)), Vector3{}, INF).excess;
   const double widening = 2 * std::max(excess, 0.0) + problem.size;
-  problem.box = Vector3::constant(1e7 * (widening + std::abs(excess) + problem.offset));
+  problem.set_box(Vector3::constant(1e7 * (widening + std::abs(excess) + problem.offset)));
   if (!problem.box.is_finite()) return {};
 
   BoxProof box{Vector3{}, {}, {}};
@@ -43,7 +43,7 @@ inline std::optional<BoxProof> prove_box(Problem& problem, Cover& cover) {
     if (!cover.complete({}, prove)) return {};
   }
   box.half_widths += Vector3::constant(0.01 * (box.half_widths.sum() + widening) + 1e-9 * problem.offset);
-  problem.box = box.half_widths;
+  problem.set_box(box.half_widths);
   return box;
 }
 

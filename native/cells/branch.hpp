@@ -24,14 +24,19 @@ class BranchAndBound {
         closer_(closer),
         ascent_(ascent),
         roots_(std::move(roots)),
-        tolerance_(tolerance) {}
+        tolerance_(tolerance) {
+    witnesses.reserve(256);
+  }
 
   // Climbs from a witness, or else from the best for this goal. Returns the value reached.
   double improve(const Row& goal, double precision, const Witness* start = nullptr) {
     if (!start) {
       double best = -INF;
-      for (const Witness& witness : witnesses)
-        if (const double value = goal.at(witness.pose); !(value <= best)) best = value, start = &witness;
+      const Matrix4 form = goal.form();
+      for (const Witness& witness : witnesses) {
+        const double value = witness.pose.q.dot(form * witness.pose.q) + goal.f.dot(witness.pose.x);
+        if (!(value <= best)) best = value, start = &witness;
+      }
       closer_.problem.budget.work += 2 * long(witnesses.size());
     }
     Witness end = *start;
@@ -50,6 +55,7 @@ class BranchAndBound {
   std::optional<Claim> prove(const Row& goal, double precision, std::function<double(double)> limit) {
     best_ = improve(goal, precision), limit_ = std::move(limit), open_cells_ = 0;
     claim_ = {goal, limit_(best_), {int(roots_.size()), {}, {}}};
+    claim_.tree.splits.reserve(16), claim_.tree.leaves.reserve(16);
     const size_t first = closer_.proofs.size();
     closer_.tolerance = tolerance_, closer_.widening = 0;
     for (int root = 0; root < int(roots_.size()); ++root)
@@ -68,7 +74,7 @@ class BranchAndBound {
     CellCloser::Failure& failure = closer_.failure;
     for (bool is_raised = true; is_raised;) {
       const bool has_summit =
-          summit_ && cell.contains(summit_->place) && width > 0.03 * ascent_.radius && !is_tiny;
+          summit_ && cell.contains(summit_->place) && width > 0.15 * ascent_.radius && !is_tiny;
       if (closer_.close(cell, &claim_.goal, claim_.threshold, held,
                         has_summit ? &summit_->lagrangian : nullptr))
         return closer_.record(claim_.tree, node, held), true;
@@ -112,7 +118,7 @@ class BranchAndBound {
       summit_ = {closer_.problem.cell_at(witness.pose), ascent_.summit};
   }
 
-  // Whether a program's optimum nears the threshold even when its true excess is charged for.
+  // Whether a program's optimum nears the threshold even after allowing for its true excess.
   bool is_promising(const CellCloser::Failure& failure) {
     const double value = claim_.goal.at(failure.witness.pose), level = 0.3 * best_ + 0.7 * claim_.threshold;
     return value > level &&

@@ -9,7 +9,7 @@ namespace sme::cells {
 class Budget {
  public:
   long work = 0;
-  long to_verify = 40000;   // the verifier's work so far, in the same steps
+  long to_verify = 15000;   // the verifier's work so far, in the same steps
   long leaves = 0;          // of the finished trees and the present one
   long kept_in_memory = 0;  // proofs and cuts
 

@@ -35,7 +35,8 @@ struct Violation {
 class Cones {
  public:
   Cones() = default;
-  explicit Cones(std::vector<Cone> cones) : cones_(std::move(cones)), blocks_((cones_.size() + 3) / 4) {
+  explicit Cones(std::vector<Cone> cones)
+      : cones_(std::move(cones)), count_(int(cones_.size())), blocks_((count_ + 3) / 4) {
     for (size_t i = 0; i < 4 * blocks_.size(); ++i) {
       const Cone& cone = cones_[std::min(i, cones_.size() - 1)];
       for (int j = 0; j < 12; ++j) blocks_[i / 4].map[j][i % 4] = cone.map[j];
@@ -45,6 +46,7 @@ class Cones {
   }
 
   const std::vector<Cone>& all() const { return cones_; }
+  int count() const { return count_; }
   const Cone& operator[](int i) const { return cones_[i]; }
 
   template <class Predicate>
@@ -62,7 +64,7 @@ class Cones {
 
   // R need not be a rotation.
   Violation worst(const Matrix3& R, const Vector3& x) const {
-    Four top = broadcast(-INF), place = broadcast(-1);
+    Four top = broadcast(-INF), place = broadcast(-1), top_u{}, top_v{};
     for (const int b : active_) {
       const Block& block = blocks_[b];
       const auto position = [&](int i) -> Four {
@@ -75,14 +77,17 @@ class Cones {
       };
       const Four u = image(0), v = image(1);
       const Four excess = square_root(u * u + v * v) + (block.bias - image(2));
-      place = excess > top ? block.places : place, top = larger(excess, top);
+      const auto is_worse = excess > top;
+      place = is_worse ? block.places : place, top = is_worse ? excess : top;
+      top_u = is_worse ? u : top_u, top_v = is_worse ? v : top_v;
     }
     Violation found{largest(top)};
     if (!(found.excess > -INF)) return found;
-    found.cone = int(place[__builtin_ctz(places_of(top, found.excess))]);
-    const Vector3 image = cones_[found.cone].image(R * cones_[found.cone].point + x);
-    if (const double length = image.block<2>().norm(); length > 0)
-      found.u = image[0] / length, found.v = image[1] / length;
+    const int lane = __builtin_ctz(places_of(top, found.excess));
+    const double u = top_u[lane], v = top_v[lane];
+    found.cone = int(place[lane]);
+    if (const double scale = 1 / std::sqrt(u * u + v * v); scale < INF)
+      found.u = scale * u, found.v = scale * v;
     return found;
   }
 
@@ -93,6 +98,7 @@ class Cones {
     Four map[12], point[3], bias, places;
   };
   std::vector<Cone> cones_;
+  int count_ = 0;
   std::vector<Block> blocks_;
   std::vector<int> active_;
 };

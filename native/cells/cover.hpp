@@ -16,10 +16,10 @@ class Cover {
  public:
   int outliers = 0;
   std::vector<int> suspects;  // the owners that miss the fit, worst first
-  int supposed_right = -1;    // an owner that no proof is charged for
+  int supposed_right = -1;    // an owner that counts in no proof's support
 
   // Whether to fail, so that the cell is split, before one proof takes more than its share of owners.
-  bool is_thrifty = false;
+  bool limits_share = false;
 
   explicit Cover(Problem& problem) : problem_(problem) {}
 
@@ -86,7 +86,7 @@ class Cover {
     return false;
   }
 
-  // A suspect contradicts nearly any partner, so each is spent on a proof of its own. The last proof
+  // A suspect contradicts nearly any partner, so each goes into a proof of its own. The last proof
   // then has most of the good measurements to itself.
   template <class Attempt>
   bool pack(const std::vector<Support>& supports, Attempt attempt) {
@@ -110,7 +110,7 @@ class Cover {
         if (!is_used[owner] && !is_suspect[owner]) partners.push_back(owner);
       problem_.budget.work += problem_.owners / 4;
       while (suspect != suspects.end() && is_used[*suspect]) ++suspect;
-      int lead = supposed_right;  // the owner that this proof is built round, if any
+      int lead = supposed_right;  // the owner that this proof is built around, if any
       if (lead < 0 && needed > 1 && suspect != suspects.end()) lead = *suspect++;
       const auto attempt_among = [&](int count) {
         Subset few{{}, true};
@@ -126,9 +126,9 @@ class Cover {
       bool found = false;
       for (int trial = 0; is_scarce && !found && trial < 8; ++trial)
         found = attempt_among(trial < 4 ? least : std::max(least, share));
-      if (found || (lead >= 0 && (!is_scarce || !is_thrifty) && attempt_among(12))) continue;
-      if (lead >= 0 && lead != supposed_right && (!is_thrifty || ++skipped < 4)) continue;
-      if ((is_scarce && is_thrifty) || !attempt(unused)) return false;
+      if (found || (lead >= 0 && (!is_scarce || !limits_share) && attempt_among(12))) continue;
+      if (lead >= 0 && lead != supposed_right && (!limits_share || ++skipped < 4)) continue;
+      if ((is_scarce && limits_share) || !attempt(unused)) return false;
     }
   }
 

@@ -70,7 +70,9 @@ class Locator {
     Lagrangian& proof = closer_.proofs.emplace_back();
     proof.form = -row.form(), proof.margin = 1e-9;
     proof.duals[0] = {problem_.cone_count() + int(problem_.cuts.size()) - 1, 1, 0};
-    return {{int(closer_.proofs.size()) - 1}};
+    Inheritance held;
+    held.proofs.add(int(closer_.proofs.size()) - 1);
+    return held;
   }
 
   // The nearest point of one cube.
@@ -82,7 +84,7 @@ class Locator {
     return Cell::around(a, face, 0);
   }
 
-  // The box round the local extremes of each coordinate.
+  // The box around the local extremes of each coordinate.
   Cell extent_from(const Witness& start, int face) {
     const Cell here = on_face(start.pose, face);
     Cell extent = here;
@@ -134,7 +136,8 @@ class Locator {
         const auto [axis, position] = peel(cell, root);
         return split(axis, position);
       }
-    if (outside_prior_ && closer_.proofs[outside_prior_->proofs[0]].closes(cell.basis(problem_.chart), 0))
+    if (outside_prior_ &&
+        closer_.proofs[*outside_prior_->proofs.begin()].closes(cell.basis(problem_.chart), 0))
       return closer_.record(tree, node, *outside_prior_), true;
     closer_.tolerance = 0;
     if (closer_.close(cell, nullptr, 0, held)) return closer_.record(tree, node, held), true;
@@ -165,7 +168,7 @@ class Locator {
     const double gap = std::max(low, high), sign = low > high ? -1 : 1;
     const int axis = low > high ? below : above;
     const double side = (low > high ? root.lower : root.upper)[axis];
-    if (gap < 5 * root.half().max()) return {axis, side};
+    if (gap < 3 * root.half().max()) return {axis, side};
     const double step = grid_step(gap / 32);
     return {axis, step * std::round((side + sign * gap / 6) / step)};
   }

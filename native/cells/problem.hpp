@@ -28,7 +28,7 @@ class Problem {
   std::vector<Cut> cuts;
   Budget budget{INF, 0};
 
-  int cone_count() const { return int(cones.all().size()); }
+  int cone_count() const { return cones.count(); }
   Cell cell_at(const Pose& pose, double half_width = 0) const {
     const Vector4 a = chart.transposed() * pose.q;
     return Cell::around(a, a.abs().argmax(), half_width);
@@ -54,19 +54,24 @@ class Problem {
       if (dual.index >= 0) visit(views[cut.view].cones[dual.index].owner);
   }
   bool allows(int index) const {
+    if (subset_.listed.empty() && !subset_.only) return true;
     bool allowed = true;
     for_each_owner(index, [&](int owner) { allowed &= allowed_[owner]; });
     return allowed;
   }
 
+  void set_box(const Vector3& half_widths) {
+    box = half_widths, reach_ = homogeneous(box + Vector3::constant(size));
+    leverages_.clear();
+    for (const Cone& cone : cones.all())
+      leverages_.push_back((cone.map.abs() * reach_).dot({0.5, 0.5, 0.71}));
+  }
+
   // At least how far a Lagrangian moves, in the box, if this term's dual is rounded to whole numbers.
   double leverage(int index) const {
-    const Vector4 reach = homogeneous(box + Vector3::constant(size));
-    if (index >= cone_count()) {
-      const Row& row = cuts[index - cone_count()].row;
-      return (row.M.abs().sum() + homogeneous(row.f, row.c).abs().dot(reach)) / 2;
-    }
-    return (cones[index].map.abs() * reach).dot({0.5, 0.5, 0.71});
+    if (index < cone_count()) return leverages_[index];
+    const Row& row = cuts[index - cone_count()].row;
+    return (row.M.abs().sum() + homogeneous(row.f, row.c).abs().dot(reach_)) / 2;
   }
 
   INLINE void add_row(Row& sum, double weight, const Dual& dual) const {
@@ -101,7 +106,7 @@ class Problem {
   // serve for a cell of this `width` around the quaternion `near`.
   Separation separate_views(const Matrix3& R, const Vector3& x, double level, double precision,
                             const Vector4& near, double width) {
-    width = std::max(0.3 * width, 0.2 * std::min(prior->radius, spread)) + 1e-9;
+    width = std::max(0.1 * width, 0.2 * std::min(prior->radius, spread)) + 1e-9;
     for (size_t tried = 0; tried < views.size(); ++tried) {
       next_view_ = (next_view_ + 1) % views.size();
       UncertainView& view = views[next_view_];
@@ -133,6 +138,8 @@ class Problem {
     return {excess, {cone_count() + int(cuts.size()) - 1, 1, 0}};
   }
 
+  Vector4 reach_;
+  std::vector<double> leverages_;
   Subset subset_;
   std::vector<char> allowed_;
   std::vector<int> recent_;

@@ -11,7 +11,7 @@ namespace sme::cells {
 
 using Basis = Simplex<Dual>::Basis;
 
-// goal - (a weighted sum of planes), with x paid for by the box. At a feasible pose it is at least
+// goal - (a weighted sum of planes), with x bounded by the box. At a feasible pose it is at least
 // the goal. A contradiction is the same with no goal: where it is negative, no pose is feasible.
 struct Lagrangian {
   Matrix4 form;
@@ -60,7 +60,7 @@ class CellProgram {
   // Pivots until the multipliers put the goal under `threshold` on the whole cell, or plainly cannot.
   bool close(double threshold, double tolerance) {
     const double curvature = turns_.squared_norm() * problem_.size;
-    tolerance += 0.02 * curvature;
+    tolerance += 0.015 * curvature;
     double gap = 0;  // between the last bound and the program's value
     for (int pivot = 0; pivot < MOST_PIVOTS && clamp(); ++pivot) {
       const double weights = lp_.row_weights(), s = lp_.z[6];
@@ -68,7 +68,7 @@ class CellProgram {
                    rate = is_contradictory() ? 1 : weights + slope_;
       const bool is_real = !lp_.has_mirrored_row();
       bool is_current = false;
-      if (is_real && room > 1.0 * gap) {
+      if (is_real && room > gap) {
         const double bound = assemble(room).bound(basis_, threshold);
         if (bound < 0) return true;
         gap = room + bound / basis_.column(3).squared_norm(), is_current = true;
@@ -179,7 +179,7 @@ class CellProgram {
     return lp_.enter(inequality(found.dual).a, found.excess - s, found.dual);
   }
 
-  // `room` is how far the program's value is below the threshold. A little of it buys shorter duals.
+  // `room` is how far the program's value is below the threshold. A little of it allows shorter duals.
   const Lagrangian& assemble(double room) {
     Lagrangian& made = lagrangian_;
     made.has_goal = !is_contradictory();
@@ -189,7 +189,7 @@ class CellProgram {
         made.has_goal ? goal_->M.norm() + 0.1 * goal_->f.norm() * (reach + problem_.offset) : 0;
     const double verifier_rounding =
         0x1p-42 * (goal_size + weights * (problem_.size + 0.1 * (reach + problem_.offset)));
-    const double spare = std::max(0.04 * room, 0.005 * std::abs(room));
+    const double spare = std::max(0.015 * room, 0.005 * std::abs(room));
     double leverage = 1e-100;
     for (const Dual& dual : made.duals) leverage += dual.index < 0 ? 0 : problem_.leverage(dual.index);
     made.rounding = spare / leverage, made.margin = verifier_rounding + spare;

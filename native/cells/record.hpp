@@ -21,6 +21,9 @@ class Record {
 
   Record(const Stage& stage, const std::vector<Cone>& task_cones, const std::vector<UncertainView>& views)
       : stage_(stage), cone_count_(int(task_cones.size())), places_(stage.proofs.size(), -1) {
+    const size_t count = stage.proofs.size() + stage.box.proofs.size();
+    for (Indices* list : {&split_nodes, &split_axes, &leaf_nodes, &leaf_proofs, &goals}) list->reserve(count);
+    terms.reserve(UNKNOWNS * count), duals.reserve(2 * UNKNOWNS * count);
     for (size_t i = 0; i < stage.box.proofs.size(); ++i)
       add_proof(stage.box.proofs[i], 1 + stage.box.sides[i], 1);
 
@@ -66,16 +69,20 @@ class Record {
   // Unused places repeat the first term, with no weight.
   void add_proof(const Lagrangian& proof, int goal, double scale) {
     const double step = grid_step(scale * proof.rounding);
+    const double to_steps = scale / step;
     const auto rounded = [&](double dual) {
-      return std::abs(scale * dual) < 0x1p50 * step ? step * std::nearbyint(scale * dual / step) + 0.0
-                                                    : scale * dual;
+      return std::abs(to_steps * dual) < 0x1p50 ? step * std::nearbyint(to_steps * dual) + 0.0 : scale * dual;
     };
-    const size_t first = terms.size();
+    std::array<std::ptrdiff_t, UNKNOWNS> places;
+    std::array<double, 2 * UNKNOWNS> weights{};
+    int used = 0;
     for (const Dual& dual : proof.duals)
       if (dual.index >= 0)
-        terms.push_back(dual.index), duals.push_back(rounded(dual.u)), duals.push_back(rounded(dual.v));
-    terms.resize(first + UNKNOWNS, terms.size() > first ? terms[first] : first ? terms[0] : 0);
-    duals.resize(2 * terms.size());
+        weights[2 * used] = rounded(dual.u), weights[2 * used + 1] = rounded(dual.v),
+                    places[used++] = dual.index;
+    std::fill(places.begin() + used, places.end(), used ? places[0] : terms.empty() ? 0 : terms[0]);
+    terms.insert(terms.end(), places.begin(), places.end());
+    duals.insert(duals.end(), weights.begin(), weights.end());
     goals.push_back(goal);
   }
 

@@ -105,6 +105,7 @@ class Search {
         locator_(closer_, ascent_) {}
 
   Stage run() {
+    closer_.proofs.reserve(1024);
     stage_.chart = problem_.chart, stage_.center = fit_.pose.x;
     name_suspects();
     if (!find_box()) return ended(Stage::OPEN);
@@ -145,14 +146,15 @@ class Search {
   // A cut is loose by about its camera's rotation error times the prior's reach.
   bool is_prior_wide() const {
     return std::any_of(problem_.views.begin(), problem_.views.end(), [&](const UncertainView& view) {
-      return view.rotation_error * problem_.prior->reach > 0.05 * locator_.depth;
+      return view.rotation_error * problem_.prior->reach > 0.3 * locator_.depth;
     });
   }
 
   bool find_box() {
     if (const auto& prior = problem_.prior) {
       const double reach = 2 * prior->reach + 0.1 * problem_.size + 1e-9 * problem_.offset;
-      problem_.box = stage_.box.half_widths = 1.01 * prior->position.abs() + Vector3::constant(reach);
+      stage_.box.half_widths = 1.01 * prior->position.abs() + Vector3::constant(reach);
+      problem_.set_box(stage_.box.half_widths);
       return problem_.use({}), true;
     }
     std::optional<BoxProof> box = prove_box(problem_, closer_.cover);
@@ -218,7 +220,7 @@ class Search {
         inside.push_back(witness);
     if (inside.empty()) inside = locator_.centers;
     const double tolerance =
-        0.18 * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
+        0.25 * task_.point_tolerance * locator_.depth + 1e-13 * (problem_.size + problem_.offset);
     return {closer_, ascent_, std::move(roots), std::move(inside), tolerance};
   }
 

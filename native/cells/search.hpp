@@ -8,7 +8,7 @@ namespace sme::cells {
 
 struct Task {
   std::vector<Cone> cones;           // in the caller's frame, with points taken from the anchor
-  std::vector<UncertainView> views;  // likewise; only with a prior
+  std::vector<UncertainView> views;  // in the same frame; only with a prior
   std::optional<Prior> prior;
   Vector3 origin;  // the model's origin, from the anchor
   Vector3 eye;     // the point that range is measured from
@@ -46,7 +46,7 @@ struct Stage {
   Tree located;
   std::vector<std::pair<int, Tree>> outliers;  // if there are any, there are no bounds
   std::vector<RegionBounds> regions;           // the whole set, and then each mode
-  std::deque<Lagrangian> proofs;
+  std::vector<Lagrangian> proofs;
   std::vector<Cut> cuts;
 
   Witnesses feasible;

@@ -1,4 +1,4 @@
-// The least ellipsoid round points, the least ball round rotations, and a polytope that can be cut.
+// The least ellipsoid around points, the least ball around rotations, and a polytope that can be cut.
 #pragma once
 
 #include "geometry.hpp"
@@ -34,12 +34,11 @@ class LeastEllipsoid {
 
       // Only the points near the surface can bear weight soon.
       double top = 0;
-      near_.clear();
+      near_.clear(), blocks_.clear();
       for (size_t i = 0; i < count; ++i) {
         const Vector4 lifted = homogeneous(whitening * (points_[i] - mean));
         top = std::max(top, lifted.squared_norm());
-        if (weights_[i] > 0 || lifted.squared_norm() > 3.7)
-          near_.push_back({lifted, lifted.squared_norm(), weights_[i], i});
+        if (weights_[i] > 0 || lifted.squared_norm() > 3.7) add_candidate(i, lifted);
       }
       if (pass == 30 || !(top > 4 + 6 * precision)) return {mean, std::sqrt(top - 1) * root};
       reweigh(precision);
@@ -50,41 +49,56 @@ class LeastEllipsoid {
   const Ellipsoid& floor() const { return floor_; }
 
  private:
-  struct Candidate {
-    Vector4 lifted;
-    double reach, weight;  // at the optimum no reach exceeds 4, and those with weight equal it
-    size_t index;
+  // Four candidates, side by side. At the optimum no reach exceeds 4, and those with weight equal it.
+  struct Block {
+    Four lifted[4], reach, weight, places;
   };
+
+  void add_candidate(size_t index, const Vector4& lifted) {
+    const size_t lane = near_.size() % 4;
+    Block& block = lane ? blocks_.back() : blocks_.emplace_back();
+    for (int j = 0; j < 4; ++j) block.lifted[j][lane] = lifted[j];
+    block.reach[lane] = lifted.squared_norm(), block.weight[lane] = weights_[index];
+    block.places[lane] = double(near_.size()), near_.push_back(index);
+  }
 
   void reweigh(double precision) {
     Matrix4 inverse = Matrix4::identity();
     for (int step = 0; step < 300; ++step) {
-      Candidate *far = &near_[0], *close = nullptr;
-      for (Candidate& point : near_) {
-        if (point.reach > far->reach) far = &point;
-        if (point.weight > 0 && (!close || point.reach < close->reach)) close = &point;
+      // Find the furthest point, and the closest that has weight.
+      Four far = broadcast(-INF), close = far, far_place{}, close_place{};
+      for (const Block& block : blocks_) {
+        const Four closeness = block.weight > 0 ? -block.reach : broadcast(-INF);
+        far_place = block.reach > far ? block.places : far_place, far = larger(block.reach, far);
+        close_place = closeness > close ? block.places : close_place, close = larger(closeness, close);
       }
-      if (!(far->reach > 4 + 5.5 * precision)) break;
-      Candidate& moved = close && 4 - close->reach > far->reach - 4 ? *close : *far;
-      const double length = std::max((moved.reach - 4) / (4 * std::max(moved.reach - 1, 1e-9)),
-                                     -moved.weight / (1 - moved.weight));
-      const double gain = length / (1 - length + length * moved.reach), scale = 1 / (1 - length);
-      const bool is_drastic = moved.reach > 1e4;  // the updates below lose their digits
-      const Vector4 g = inverse * moved.lifted;
-      for (Candidate& point : near_) {
-        const double overlap = g.dot(point.lifted);
-        point.reach = scale * (point.reach - gain * overlap * overlap), point.weight *= 1 - length;
+      const double most = largest(far), least = -largest(close);
+      if (!(most > 4 + 5.5 * precision)) break;
+      const int place = 4 - least > most - 4 ? int(close_place[__builtin_ctz(places_of(close, -least))])
+                                             : int(far_place[__builtin_ctz(places_of(far, most))]);
+      Block& moved = blocks_[place / 4];
+      const int lane = place % 4;
+      const double reach = moved.reach[lane], weight = moved.weight[lane];
+      const double length = std::max((reach - 4) / (4 * std::max(reach - 1, 1e-9)), -weight / (1 - weight));
+      const double gain = length / (1 - length + length * reach), scale = 1 / (1 - length);
+      const Vector4 g = inverse * Vector4::of([&](int j) { return moved.lifted[j][lane]; });
+      for (Block& block : blocks_) {
+        const Four* lifted = block.lifted;
+        const Four overlap = (g[0] * lifted[0] + g[1] * lifted[1]) + (g[2] * lifted[2] + g[3] * lifted[3]);
+        block.reach = scale * (block.reach - gain * overlap * overlap), block.weight *= 1 - length;
       }
       inverse = scale * (inverse - outer(gain * g, g));
-      moved.weight = moved.weight + length < 1e-12 ? 0 : moved.weight + length;
-      if (is_drastic) break;
+      const double shifted = (1 - length) * weight + length;
+      moved.weight[lane] = shifted < 1e-12 ? 0 : shifted;
+      if (reach > 1e4) break;  // After so drastic a step, the updates above have lost their digits.
     }
-    for (const Candidate& point : near_) weights_[point.index] = point.weight;
+    for (size_t i = 0; i < near_.size(); ++i) weights_[near_[i]] = blocks_[i / 4].weight[i % 4];
   }
 
   std::vector<Vector3> points_;
   std::vector<double> weights_;
-  std::vector<Candidate> near_;
+  std::vector<size_t> near_;
+  std::vector<Block> blocks_;
   Ellipsoid floor_;
 };
 
@@ -161,9 +175,13 @@ class Polytope {
   void cut(const Vector3& normal, double offset, int face) {
     const auto first_out = std::partition(corners.begin(), corners.end(),
                                           [&](const Corner& c) { return normal.dot(c.x) <= offset; });
-    std::vector<Corner> made;
+    std::vector<char> is_cut(face);
     for (auto out = first_out; out != corners.end(); ++out)
-      for (auto in = corners.begin(); in != first_out; ++in) {
+      for (const int f : out->faces) is_cut[f] = true;
+    std::vector<Corner> made;
+    for (auto in = corners.begin(); in != first_out; ++in) {
+      if (is_cut[in->faces[0]] + is_cut[in->faces[1]] + is_cut[in->faces[2]] < 2) continue;
+      for (auto out = first_out; out != corners.end(); ++out) {
         int shared[3], count = 0;
         for (const int f : out->faces)
           if (f == in->faces[0] || f == in->faces[1] || f == in->faces[2]) shared[count++] = f;
@@ -172,6 +190,7 @@ class Polytope {
               {in->x + (offset - normal.dot(in->x)) / normal.dot(out->x - in->x) * (out->x - in->x),
                {shared[0], shared[1], face}});
       }
+    }
     corners.erase(first_out, corners.end());
     corners.insert(corners.end(), made.begin(), made.end());
   }

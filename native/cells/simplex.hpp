@@ -39,17 +39,21 @@ class Simplex {
       inverse_[i] = Eight::unit(i), fresh[i] = {UPPER, i, {}};
       if (earlier[i].kind <= UPPER && earlier[i].unknown >= 0) is_free[earlier[i].unknown] = 0;
     }
-    for (const Slot& slot : earlier) {
-      if (slot.kind != ROW) continue;
-      const Inequality row = restate(slot.tag);
-      if (!(row.width > 0)) continue;
+    // The rows are restated in a loop of their own, so that they need not wait for the elimination.
+    std::array<Inequality, UNKNOWNS> rows;
+    for (int i = 0; i < UNKNOWNS; ++i)
+      if (earlier[i].kind == ROW) rows[i] = restate(earlier[i].tag);
+    for (int i = 0; i < UNKNOWNS; ++i) {
+      const Slot& slot = earlier[i];
+      const Inequality& row = rows[i];
+      if (slot.kind != ROW || !(row.width > 0)) continue;
       const Eight w = express(row.a);
       const Eight sizes = w.abs() * is_free;
       const double best = sizes.max();
       if (!(best > 1e-7 * row.a.abs().max())) continue;
       const int out = sizes.find(best);
       exchange(out, w);
-      fresh[out] = slot, b[out] = row.b, width[out] = row.width, is_free[out] = 0;
+      fresh[out] = slot, b[out] = row.b, width[out] = row.width, is_free = is_free - Eight::unit(out);
     }
     basis = fresh, weight = express(c);
     Eight sign;
@@ -109,7 +113,9 @@ class Simplex {
     if (!(best > 0) || out == 7) return -1;
     const double step = weight[out] / w[out];
     exchange(out, w);
-    for (int j = 0; j < UNKNOWNS; ++j) z[j] -= excess * inverse_[j][out];
+    const auto column = [&](int j) { return inverse_[j][out]; };
+    z = z -
+        excess * Eight::of({column(0), column(1), column(2)}, {column(3), column(4), column(5)}, column(6));
     weight = (weight - step * (w - Eight::unit(out))).positive_part();
     basis[out] = slot;
     return out;

@@ -1,8 +1,6 @@
 // Trees of cells with proofs at their leaves, and the step that closes one cell.
 #pragma once
 
-#include <deque>
-
 #include "ascent.hpp"
 #include "cover.hpp"
 
@@ -27,9 +25,32 @@ struct Tree {
   }
 };
 
+// The places of a few proofs. A list is copied for every cell, so a short one avoids the heap.
+class ProofList {
+ public:
+  const int* begin() const { return many_.empty() ? few_.data() : many_.data(); }
+  const int* end() const { return begin() + size_; }
+  long size() const { return size_; }
+
+  void add(int proof) {
+    if (size_ == FEW) many_.assign(few_.begin(), few_.end());
+    if (size_ < FEW)
+      few_[size_] = proof;
+    else
+      many_.push_back(proof);
+    ++size_;
+  }
+
+ private:
+  static constexpr int FEW = 5;
+  std::array<int, FEW> few_{};
+  int size_ = 0;
+  std::vector<int> many_;
+};
+
 // What a cell hands to its parts. Multipliers are valid in every cell, so they are tried first.
 struct Inheritance {
-  std::vector<int> proofs;
+  ProofList proofs;
   Basis basis{};
 };
 
@@ -46,7 +67,7 @@ class CellCloser {
 
   Problem& problem;
   Cover cover;
-  std::deque<Lagrangian> proofs;
+  std::vector<Lagrangian> proofs;
   Failure failure;
   double tolerance = 0;  // metres by which a program may exceed a cone
   double widening = 0;   // of the cones, for a goal on a cell that can be neither refuted nor met
@@ -59,14 +80,15 @@ class CellCloser {
   bool close(const Cell& cell, const Row* goal, double threshold, Inheritance& held,
              const Lagrangian* known = nullptr) {
     const Matrix4 basis = cell.basis(problem.chart);
-    problem.budget.work += 10 + 6 * long(held.proofs.size());
-    const auto fails = [&](int proof) { return !proofs[proof].closes(basis, threshold); };
-    held.proofs.erase(std::remove_if(held.proofs.begin(), held.proofs.end(), fails), held.proofs.end());
+    problem.budget.work += 10 + 6 * held.proofs.size();
+    for (const int proof : std::exchange(held.proofs, {}))
+      if (proofs[proof].closes(basis, threshold)) held.proofs.add(proof);
+    if (held.proofs.size() && !cover.outliers) return true;
 
-    if (known && held.proofs.empty()) {
-      if (known->closes(basis, threshold)) return keep(*known, held), true;
+    if (known && !held.proofs.size()) {
+      keep(*known, held);
       failure.excess = known->on(basis, threshold), failure.is_feasible = false;
-      return keep(*known, held), false;
+      return bernstein_bound(failure.excess) + known->margin * basis.squared_norm() < 0;
     }
 
     std::optional<CellProgram> program;
@@ -77,9 +99,9 @@ class CellCloser {
       return closed ? &keep(program->lagrangian(), held).duals : nullptr;
     };
     if (!cover.outliers) {
-      if (!held.proofs.empty() || prove()) return true;
+      if (prove()) return true;
     } else {
-      cover.is_thrifty = cell.half().max() > 0.03;
+      cover.limits_share = cell.half().max() > 0.03;
       std::vector<Support> supports;
       for (const int proof : held.proofs) supports.push_back(cover.support_of(proofs[proof].duals));
       if (cover.complete(std::move(supports), prove)) return true;
@@ -97,9 +119,9 @@ class CellCloser {
 
   void record(Tree& tree, int node, const Inheritance& held) {
     for (const int proof : held.proofs) tree.leaves.push_back({node, proof});
-    const long count = long(held.proofs.size());
+    const long count = held.proofs.size();
     problem.budget.leaves += count;
-    problem.budget.to_verify += count * (cover.is_exact() && cover.outliers > 1 ? 250 * cover.outliers : 160);
+    problem.budget.to_verify += count * (cover.outliers > 1 && cover.is_exact() ? 80 * cover.outliers : 70);
   }
 
   // Where to split the cell that just failed: across the axis along which its bound curves most,
@@ -107,9 +129,9 @@ class CellCloser {
   std::pair<int, double> split_of(const Cell& cell) const {
     const Vector3 half = cell.half();
     const Vector3 curvature = failure.excess.block<3, 3>().abs() * Vector3::constant(1);
-    const Vector3 score = curvature / (curvature.sum() + 1e-300) + 0.3 / half.sum() * half;
+    const Vector3 score = curvature / (curvature.sum() + 1e-300) + 0.6 / half.sum() * half;
     const int axis = (score.is_finite() ? score : half).argmax();
-    const double lean = std::abs(failure.step[axis]) <= 1 ? 0.3 * failure.step[axis] : 0;  // not a NaN
+    const double lean = std::abs(failure.step[axis]) <= 1 ? 0.4 * failure.step[axis] : 0;  // not a NaN
     const double step = grid_step(half[axis] / 8);
     return {axis, step * std::round((cell.middle()[axis] + lean * half[axis]) / step)};
   }
@@ -132,7 +154,7 @@ class CellCloser {
 
  private:
   const Lagrangian& keep(const Lagrangian& proof, Inheritance& held) {
-    held.proofs.push_back(int(proofs.size())), ++problem.budget.kept_in_memory;
+    held.proofs.add(int(proofs.size())), ++problem.budget.kept_in_memory;
     return proofs.emplace_back(proof);
   }
 };

@@ -50,13 +50,12 @@ class Ellipsoid:
     @property
     def is_bounded(self) -> bool:
         """Whether the ellipsoid is finite in every direction."""
-        return self._factor is not None
+        return self.mean_semi_axis < math.inf
 
     @property
     def mean_semi_axis(self) -> float:
-        """The geometric mean of the semi-axes."""
-        factor = self._factor
-        return math.inf if factor is None else math.exp(-np.log(np.diag(factor)).mean())
+        """The geometric mean of the semi-axes, which is infinite if any direction has no bound."""
+        return self._mean_semi_axis
 
     @property
     def volume(self) -> float:
@@ -135,15 +134,17 @@ class Ellipsoid:
         return np.flatnonzero(self.shape.any(axis=0) | self.shape.any(axis=1)).tolist()
 
     @cached_property
-    def _factor(self) -> Floats | None:
-        """The Cholesky factor of `shape`; None if that is singular, or too nearly so for floats."""
+    def _mean_semi_axis(self) -> float:
+        """It is infinite if `shape` is singular, or too nearly so for floats."""
+        if determinant := forms.plain_determinant(self.shape):
+            return float(determinant ** (-1 / 6))
         try:
-            factor = np.linalg.cholesky(self.shape)
+            pivots = np.linalg.cholesky(self.shape).diagonal()
         except np.linalg.LinAlgError:
-            return None
+            return math.inf
         rounding = math.sqrt(self.dimension * forms.EPS) * np.sqrt(self.shape.diagonal())
-        clear = (factor.diagonal() > rounding).all() and forms.is_definite(self.shape)
-        return factor if clear else None
+        is_clear = (pivots > rounding).all() and forms.is_definite(self.shape)
+        return math.exp(-np.log(pivots).sum() / max(self.dimension, 1)) if is_clear else math.inf
 
 
 def _lengths(curvatures: Floats) -> Floats:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +31,9 @@ _MARGIN = 1.09
 """No view alone may give a radius or a mean semi-axis this many times smaller than the result's."""
 _SEED_EFFORT = replace(EFFORTS["realtime"], point_tolerance=0.7, angle_tolerance=0.3)
 _SPARE_SEEDS = 2
+"""This many views may fail to give a seed before the search does without."""
 _SINGLES_WITH_SCALE = 2
+"""With an error of scale no witnesses show when to stop, so this many views are bounded alone."""
 
 
 class PoseSearch:
@@ -130,28 +131,26 @@ class PoseSearch:
 
     def _with_singles(self, certificate: PoseCertificate) -> PoseCertificate:
         """Add each view that gives a smaller bound alone than all the views gave together."""
-        tried = 0
-        for index in self._most_promising() if self._may_be_loose(certificate) else ():
-            if certificate.status is Status.EMPTY or (
-                self._scale_error and tried == _SINGLES_WITH_SCALE
-            ):
-                break
+        # Every view's own bounds hold the witnesses, so none can beat bounds that hug them.
+        volume, radius = self.witnesses.tightness(certificate.translation, certificate.rotation)
+        if (volume < _MARGIN**3 and radius < _MARGIN) or not self._may_improve(certificate):
+            return certificate
+        for index in self._most_promising()[: _SINGLES_WITH_SCALE if self._scale_error else None]:
             if _errors_exceed(self._views[index], certificate):
                 continue
-            tried += 1
             if proof := self._bound_alone(index, self._problem.points, self._effort).proof:
                 self._singles.append(ViewProof(index, proof))
-                better = self._certificate()
-                if better.status is Status.EMPTY or any(_gains(certificate, better)):
-                    certificate = better
+                if _is_better(candidate := self._certificate(), certificate):
+                    certificate = candidate
                 else:
                     self._singles.pop()
+            # If not even the most promising view fixes the rotation, the keypoints are collinear.
+            if not (self._may_improve(certificate) and certificate.rotation.is_bounded):
+                break
         return certificate
 
-    def _may_be_loose(self, certificate: PoseCertificate) -> bool:
-        """Every view's own bounds hold the witnesses, so none can beat a bound that hugs them."""
-        volume, radius = self.witnesses.tightness(certificate.translation, certificate.rotation)
-        return not (volume < _MARGIN**3 and radius < _MARGIN)
+    def _may_improve(self, certificate: PoseCertificate) -> bool:
+        return certificate.status is not Status.EMPTY and time.perf_counter() < self._stop
 
     def _most_promising(self) -> list[int]:
         """Order the views by a guess at the radius that each would give alone."""
@@ -177,7 +176,7 @@ def _errors_exceed(view: PlacedKeypoints, certificate: PoseCertificate) -> bool:
     )
 
 
-def _gains(before: PoseCertificate, after: PoseCertificate) -> Iterator[bool]:
-    yield after.rotation.radius < before.rotation.radius
-    for old, new in zip(before.positions, after.positions, strict=True):
-        yield new.mean_semi_axis < 0.999 * old.mean_semi_axis
+def _is_better(new: PoseCertificate, old: PoseCertificate) -> bool:
+    pairs = zip(new.positions, old.positions, strict=True)
+    shrinks = any(ours.mean_semi_axis < 0.999 * theirs.mean_semi_axis for ours, theirs in pairs)
+    return shrinks or new.rotation.radius < old.rotation.radius or new.status is Status.EMPTY

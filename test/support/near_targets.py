@@ -41,6 +41,13 @@ def watched(seed, count, errors, distance, *, side=0.08, flat=True, scale=1.0, s
     return Watched(views, np.append(turn.as_quat(), position))
 
 
+def with_open_cones():
+    """Two views whose cones, once widened for the stated errors, fix no range."""
+    rig = watched(1, 2, (0, 0), 0.4, side=0.06, spread=0.01)
+    errors = {"position_error": 0.005, "rotation_error": 0.15, "radii": 0.9}
+    return Watched([replace(view, **errors) for view in rig.views], rig.truth)
+
+
 def carried_over(view, **options):
     """Bound the view in its own frame, and take that to the common one."""
     pose, errors = view.camera_pose, (view.position_error, view.rotation_error)

@@ -40,7 +40,7 @@ from sme_ros.verify.pose.moments import (
 class PointBound:
     evidence: PointEvidence | None = None
     ellipsoid: Ellipsoid | None = None
-    """What the evidence suggests. It is verified only when it is published."""
+    """The evidence suggests this ellipsoid, which is verified only when it is published."""
 
     @property
     def size(self) -> float:
@@ -61,7 +61,7 @@ class RotationBound:
 class PoseProver:
     statement: PoseStatement
     cones: Indices
-    """Most active first."""
+    """The cones in use, with the most active first."""
     settings: Settings
     reach: PoseStep | None = None
     """With this lemma the relaxations are of order 3, and without it of order 2."""
@@ -76,7 +76,7 @@ class PoseProver:
         return self.settings.is_late(self.least_seconds)
 
     def select(self, paired: int = 0) -> ConeSelection:
-        """All the cones, and the products of the first `paired` of them."""
+        """Select all the cones, and the products of the first `paired` of them."""
         count = min(paired, len(self.cones))
         wanted = np.ones((count, count)) if self.reach else 1 - np.tri(count)
         return ConeSelection(self.cones, np.argwhere(wanted), self.order)
@@ -104,7 +104,7 @@ class PoseProver:
         return None
 
     def bound_point(self, point: Floats, outline: Floats, paired: int) -> PointBound:
-        """Theorem 1, for the position of one model point, in the units of some outlining poses."""
+        """Apply Theorem 1 to one model point, in the units of some poses that outline the set."""
         frame = None if self.is_late() else shapes.frame_round(positions_of(point, outline))
         if frame is None:
             return PointBound()
@@ -116,7 +116,7 @@ class PoseProver:
         return PointBound()
 
     def bound_rotation(self) -> RotationBound:
-        """The least ball. If that is too wide to have one centre, the ball about the chart's."""
+        """Seek the least ball or, if that is too wide to have one centre, one at the chart's."""
         if self.is_late():
             return RotationBound()
         chart, selection = self.statement.chart, self.select()
@@ -142,20 +142,20 @@ class CaseBounds:
     chart: PoseChart
     contradiction: PoseStep | None = None
     reach: PoseStep | None = None
-    turn: RotationBound = field(default_factory=RotationBound)
-    places: tuple[PointBound, ...] = ()
+    rotation: RotationBound = field(default_factory=RotationBound)
+    positions: tuple[PointBound, ...] = ()
     feasible_poses: Floats = field(default_factory=lambda: np.zeros((0, 7)))
 
     @property
     def case(self) -> MomentCase:
-        evidence = tuple(place.evidence for place in self.places)
-        return MomentCase(self.chart, self.contradiction, self.reach, self.turn.step, evidence)
+        evidence = tuple(position.evidence for position in self.positions)
+        return MomentCase(self.chart, self.contradiction, self.reach, self.rotation.step, evidence)
 
 
 def bound_case(fit: PoseFit, points: Floats, effort: str, settings: Settings) -> CaseBounds:
-    """A contradiction, or bounds on the rotation and on each point, as far as they exist."""
+    """Seek a contradiction, or bounds on the rotation and on each point, as far as they exist."""
     model, start = fit.model, time.perf_counter()
-    nothing = CaseBounds(model.chart, places=(PointBound(),) * len(points))
+    nothing = CaseBounds(model.chart, positions=(PointBound(),) * len(points))
     if empty := _refute_misfit(fit, settings):
         return empty
     far_off_fits = share_a_ray(model.keypoints, model.usable)
@@ -173,26 +173,26 @@ def bound_case(fit: PoseFit, points: Floats, effort: str, settings: Settings) ->
     if not len(feasible) and (empty := _refute(prover, tuning.CONES)):
         return empty
 
-    # Order 2, and again in a wider chart if the set has parts that the local search missed.
-    in_haste = settings.is_late(tuning.PRODUCTS_COST * (time.perf_counter() - start))
-    paired = 0 if in_haste else tuning.PAIRED_CONES
+    # Use order 2, and again in a wider chart if the local search missed a part of the set.
+    is_short_of_time = settings.is_late(tuning.PRODUCTS_COST * (time.perf_counter() - start))
+    paired = 0 if is_short_of_time else tuning.PAIRED_CONES
     found = _improved(nothing, prover, points, outline, paired)
     if _misses_a_part(found):
         wider = np.vstack([outline, model.poses(fit.optima[0] + tuning.WIDE_STEPS)])
         if again := _prover(fit, wider, cones, settings):
             second = _improved(nothing, again, points, wider, paired)
-            if second.places[0].ellipsoid:
+            if second.positions[0].ellipsoid:
                 found, prover, outline = second, again, wider
 
-    # Order 3, which needs the keypoints themselves to limit the range.
-    refine = effort == "tight" and found.places[0].ellipsoid and not far_off_fits
+    # Order 3 needs the keypoints themselves to limit the range.
+    refine = effort == "tight" and found.positions[0].ellipsoid and not far_off_fits
     if refine and (finer := prover.at_order_three()):
         found = _improved(found, finer, points, outline, tuning.CONES)
     return replace(found, feasible_poses=feasible)
 
 
 def _refute_misfit(fit: PoseFit, settings: Settings) -> CaseBounds | None:
-    """If even the least squares are over one a cone, a contradiction among the worst cones."""
+    """Seek a contradiction among the worst cones, if the mean squared misfit is over one."""
     if not fit.misfits.sum() > len(fit.misfits):
         return None
     worst = np.argsort(-fit.misfits, kind="stable")[: tuning.CONES]
@@ -206,21 +206,21 @@ def _refute(prover: PoseProver, paired: int) -> CaseBounds | None:
 
 
 def _misses_a_part(found: CaseBounds) -> bool:
-    """Such as another solution for three points: a bound failed that should not have."""
+    """Return whether a bound failed unexpectedly, as when three points have another solution."""
     narrow = found.chart.scales[0] < tuning.NARROW_TURN
-    return not found.places[0].ellipsoid or (narrow and not found.turn.ball)
+    return not found.positions[0].ellipsoid or (narrow and not found.rotation.ball)
 
 
 def _improved(
     found: CaseBounds, prover: PoseProver, points: Floats, outline: Floats, paired: int
 ) -> CaseBounds:
-    """With each of the prover's bounds that is smaller. The pose itself is bounded first."""
+    """Take each of the prover's bounds that is smaller. The pose itself is bounded first."""
     fresh = (prover.bound_point(point, outline, paired) for point in points)
-    translation, turn = next(fresh), prover.bound_rotation()
-    both = zip(found.places, [translation, *fresh], strict=True)
-    places = tuple(min(pair, key=_SIZE) for pair in both)
-    turn = min(found.turn, turn, key=_SIZE)
-    return CaseBounds(prover.statement.chart, None, prover.reach, turn, places)
+    translation, rotation = next(fresh), prover.bound_rotation()
+    both = zip(found.positions, [translation, *fresh], strict=True)
+    positions = tuple(min(pair, key=_SIZE) for pair in both)
+    rotation = min(found.rotation, rotation, key=_SIZE)
+    return CaseBounds(prover.statement.chart, None, prover.reach, rotation, positions)
 
 
 def _prover(

@@ -1,8 +1,7 @@
 """Local searches for feasible poses: the best fit, and poses at the edge of the set.
 
-Nothing here sets a bound. It chooses coordinates and constraints, and finds feasible poses.
-
-They show where the set is, which keypoints hold it in, and how small a bound could be at best.
+Nothing here sets a bound. The poses show where the set is, which keypoints limit it, and how small
+a bound could be at best.
 """
 
 from __future__ import annotations
@@ -25,11 +24,11 @@ from sme_ros.verify.pose.moments import ORIGIN, PoseStatement
 _FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
 _SQUARES = (_FIRST == _SECOND)[:10]
 _PRIOR = np.eye(6)
-"""What is known with no keypoints: as if a turn of 90°, or a move of the range, cost one radius."""
+"""With no keypoints, a turn of 90° or a move by the range counts as a misfit of one radius."""
 
 
 def monomials(x: Floats) -> Floats:
-    """The 13 monomials of degree 2, at a = (1, x₀, x₁, x₂) and b = (x₃, x₄, x₅), for each row x."""
+    """Return the 13 monomials of degree 2 at a = (1, x₀, x₁, x₂) and b = (x₃, x₄, x₅)."""
     values = np.ones((len(x), 7))
     values[:, 1:] = x
     return np.asarray(values.take(_FIRST, axis=1) * values.take(_SECOND, axis=1))
@@ -59,17 +58,17 @@ class LocalModel:
         """For each constraint in turn, the denominator of e and then its numerators."""
 
     def position_of(self, point: Floats) -> Floats:
-        """|q|² times a model point's position, as 3 × 13."""
+        """Return |q|² times a model point's position, as 3 × 13."""
         return np.asarray((point - self.chart.anchor) @ self._rotation + self.chart.position)
 
     def misfits(self, x: Floats) -> Floats:
-        """‖e‖² for each pose and constraint; infinite behind the camera."""
+        """Return ‖e‖² for each pose and constraint, which is infinite behind the camera."""
         values = (monomials(x) @ self.rows).reshape(len(x), *self._layout)
         squares = np.square(values[..., 1:] / values[..., :1]).sum(axis=2)
         return np.where(values[..., 0] > 0, squares, np.inf)
 
     def poses(self, x: Floats) -> Floats:
-        """Rows of (qx, qy, qz, qw, tx, ty, tz)."""
+        """Return rows of (qx, qy, qz, qw, tx, ty, tz)."""
         m = monomials(x)
         squares = (m @ self.one)[:, None]
         quaternions = m[:, :4] @ self.chart.quaternion.T / np.sqrt(squares)
@@ -87,7 +86,7 @@ class PoseFit:
     """‖e‖² of each usable cone at the first optimum."""
 
     def outline(self) -> Floats:
-        """Twelve points x on that rough set."""
+        """Return twelve points x on that rough set."""
         axes = np.linalg.inv(np.linalg.cholesky(self.information))
         return self.optima[0] + np.concatenate([axes, -axes])
 
@@ -125,7 +124,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
 
 
 def chart_round(poses: Floats, anchor: Floats) -> PoseChart:
-    """A chart where the poses have about unit spread, and a and b are uncorrelated."""
+    """Return a chart where the poses have about unit spread, and a and b are uncorrelated."""
     _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
     scales = np.maximum(spreads, tuning.THINNEST * spreads[1]) / spreads[0]
     scales[1:] = np.minimum(tuning.HEADROOM * scales[1:], 1)
@@ -151,7 +150,7 @@ def chart_round(poses: Floats, anchor: Floats) -> PoseChart:
 
 
 def _first_guess(keypoints: Keypoints, arms: Floats, pixels: Floats) -> tuple[Floats, Floats]:
-    """A quaternion and the anchor's position, in front of the camera whatever the keypoints are."""
+    """Guess a quaternion and the anchor's position, which is always in front of the camera."""
     inverse = np.linalg.inv(keypoints.projection[:, :3])
     eye = -inverse @ keypoints.projection[:, 3]
     rays = pixels @ inverse[:2, :2].T + inverse[:2, 2]
@@ -178,7 +177,7 @@ def _first_guess(keypoints: Keypoints, arms: Floats, pixels: Floats) -> tuple[Fl
 
 
 def _mirror_turn(arms: Floats, quaternion: Floats, sight: Floats) -> Floats:
-    """The chart's x for the pose that a flat object is confused with: its tilt, reversed."""
+    """Return the chart's x for a flat object with its tilt reversed."""
     normal = rotation_matrices(quaternion) @ np.linalg.eigh(arms.T @ arms)[1][:, 0]
     cosine = normal @ sight
     (a, b, c), (d, e, f) = normal, sight
@@ -205,7 +204,7 @@ class Extremes:
 
 
 def _spread_of_objectives(fit: PoseFit) -> Floats:
-    """Objectives that push the translation twelve ways, and the rotation along its three axes."""
+    """Return objectives that push the translation twelve ways, and the rotation six ways."""
     covariance = np.linalg.inv(fit.information)
     slope = _slopes(fit, fit.model.translation)
     values, vectors = np.linalg.eigh(slope @ covariance @ slope.T)
@@ -240,7 +239,7 @@ def find_extremes(fit: PoseFit, steps: int, deadline: float) -> Extremes:
 
 
 def _slopes(fit: PoseFit, rows: Floats) -> Floats:
-    """The gradient of each (row·m) / |q|² at the first optimum."""
+    """Return the gradient of each (row·m) / |q|² at the first optimum."""
     m = monomials(fit.optima[0] + _STENCIL)
     slopes = (m[1:7] - m[7:]) / 2  # exact, since m is quadratic
     squared_length = m[0] @ fit.model.one

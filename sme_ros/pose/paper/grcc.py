@@ -39,11 +39,11 @@ from sme_ros.verify.sets.semialgebraic import AffineChart
 from sme_ros.verify.sos import Constraints, Grading, Relaxation, outer_product
 
 _LIFTED = Grading((1, 1, 1, 1, 1, 2, 2, 2))
-"""(a, w, b)."""
+"""The variables are (a, w, b)."""
 
 
 def hemisphere_angle(chart: PoseChart, proved: RotationBall | None) -> float | None:
-    """Theorem 3's assumption, from a ball that is proved to hold the set.
+    """Establish Theorem 3's assumption, from a ball that is proved to hold the set.
 
     If it holds, each rotation has a quaternion within this angle, below 90°, of the chart's.
     """
@@ -56,7 +56,7 @@ def hemisphere_angle(chart: PoseChart, proved: RotationBall | None) -> float | N
 def chebyshev_ball(
     relaxation: Relaxation, chart: PoseChart, angle: float, settings: solvers.Settings
 ) -> RotationBall | None:
-    """The ball of Theorem 3, for a `hemisphere_angle`. Its radius is a solver's, and unverified."""
+    """Return the ball of Theorem 3 for a `hemisphere_angle`, with a solver's unverified radius."""
     scales, width = chart.scales, chart.scales.max()
     w = np.eye(5)[4]
     length = np.eye(5)[0] + width**2 * w
@@ -89,7 +89,7 @@ def chebyshev_ball(
 
 
 def _quadratic(form: Floats) -> Constraints:
-    """The polynomial (a, w)ᵀ·form·(a, w)."""
+    """Return the polynomial (a, w)ᵀ·form·(a, w)."""
     coefficients = np.bincount(_LIFTED.products(1, 1).ravel(), form.ravel(), _LIFTED.size(2))
     return Constraints(_LIFTED, 2, MidRad.of(coefficients[None, None]))
 
@@ -134,7 +134,7 @@ def ransag_poses(keypoints: Keypoints, trials: int, deadline: float = np.inf) ->
 
 
 def _within(region: Region, random: np.random.Generator) -> tuple[float, float]:
-    """A uniformly random offset."""
+    """Return a uniformly random offset in the region."""
     first, second = random.random(2)
     if isinstance(region, Box):
         return region.half_width * (2 * first - 1), region.half_height * (2 * second - 1)
@@ -157,7 +157,7 @@ def _are_feasible(keypoints: Keypoints, poses: Floats) -> Mask:
 
 
 _HIGHEST_LIFTED_ORDER = 3
-"""For the centre of Theorem 3. At order 4 that problem takes half a minute, and stalls."""
+"""This limits the problem for Theorem 3's centre, which stalls after half a minute at order 4."""
 _TRIALS = 2000
 _ENOUGH_SAMPLES = 30
 _GAP = 1e-4
@@ -173,8 +173,8 @@ class Route:
     def follow(
         self, found: CaseBounds, keypoints: Keypoints, points: Floats, settings: Settings
     ) -> tuple[CaseBounds, str]:
-        """This route's bounds in place of the given ones, and a remark on any it cannot give."""
-        evidence = found.places[0].evidence if found.places else None
+        """Replace the given bounds by this route's, with a remark on any that it cannot give."""
+        evidence = found.positions[0].evidence if found.positions else None
         if evidence is None:
             return found, ""
         cones = evidence.steps[0].selection.cones
@@ -188,22 +188,21 @@ class Route:
             samples = np.vstack([samples, found.feasible_poses])
         search = _Search(self.method, prover, ConeSelection(cones, order=self.order), samples)
 
-        angle = hemisphere_angle(found.chart, found.turn.ball)
-        turn = None if angle is None else search.rotation(angle)
-        places = [search.position(*pair) for pair in zip(points, found.places, strict=True)]
+        angle = hemisphere_angle(found.chart, found.rotation.ball)
+        rotation = None if angle is None else search.rotation(angle)
+        positions = [search.position(*pair) for pair in zip(points, found.positions, strict=True)]
         remarks = []
         if angle is None:
             remarks.append("Theorem 3 needs the rotations within 90° of one, which was not proved")
-        if None in places or (angle is not None and turn is None):
+        if None in positions or (angle is not None and rotation is None):
             remarks.append(
                 f"method {self.method!r} did not prove every bound at order {self.order}"
             )
         if remarks:
             remarks.append("the bound of method 'moments' stands in")
-        kept = tuple(new or old for new, old in zip(places, found.places, strict=True))
-        return replace(found, reach=prover.reach, turn=turn or found.turn, places=kept), "; ".join(
-            remarks
-        )
+        kept = tuple(new or old for new, old in zip(positions, found.positions, strict=True))
+        found = replace(found, reach=prover.reach, rotation=rotation or found.rotation)
+        return replace(found, positions=kept), "; ".join(remarks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +213,7 @@ class _Search:
     samples: Floats
 
     def position(self, point: Floats, known: PointBound) -> PointBound | None:
-        """Theorem 2 for one model point; or, for RANSAG, the ball about the samples' mean."""
+        """Apply Theorem 2 to one model point or, for RANSAG, fit a ball at the samples' mean."""
         if known.ellipsoid is None or self.prover.is_late():
             return None
         near, positions = AffineChart.of(known.ellipsoid), positions_of(point, self.samples)
@@ -237,7 +236,7 @@ class _Search:
         return None
 
     def rotation(self, angle: float) -> RotationBound | None:
-        """A proved radius about the centre of Theorem 3, or about the samples' chordal mean."""
+        """Prove a radius about the centre of Theorem 3, or about the samples' chordal mean."""
         statement = self.prover.statement
         if self.prover.is_late() or (center := self._rotation_center(angle)) is None:
             return None

@@ -31,7 +31,7 @@ from sme_ros.verify.pose.moments import MAX_CASES, MomentCase
 def cover(
     keypoints: Keypoints, budget: int, points: Floats, effort: str, settings: Settings
 ) -> list[CaseBounds]:
-    """Cases that cover every choice of outliers, or a CertificateError if they are too many."""
+    """Cover every choice of outliers by cases, or raise a CertificateError if too many."""
     suspects = _likeliest_outliers(keypoints, budget, settings)
     cases: list[CaseBounds] = []
     supports: list[frozenset[int]] = []
@@ -48,7 +48,7 @@ def _fit(keypoints: Keypoints, omitted: Collection[int]) -> PoseFit:
 
 
 def _likeliest_outliers(keypoints: Keypoints, budget: int, settings: Settings) -> list[int]:
-    """Greedily, the keypoints whose removal improves the fit most."""
+    """Choose, greedily, the keypoints whose removal improves the fit most."""
     if budget >= len(keypoints):
         return list(range(len(keypoints)))
     suspects: list[int] = []
@@ -61,21 +61,21 @@ def _likeliest_outliers(keypoints: Keypoints, budget: int, settings: Settings) -
 
 
 def rotation_bound(cases: Sequence[CaseBounds]) -> RotationBall:
-    """A verified ball round the rotations of every case."""
-    parts = [part for found in cases if (part := found.turn.ball)]
+    """Return a verified ball around the rotations of every case."""
+    parts = [part for found in cases if (part := found.rotation.ball)]
     if not parts or len(parts) < len(cases):
         return RotationBall.unbounded()
 
     def is_verified(ball: RotationBall) -> bool:
         return all(found.case.encloses_rotation(ball, MidRad) for found in cases)
 
-    candidate = parts[0] if len(parts) == 1 else _round_balls(parts)
+    candidate = parts[0] if len(parts) == 1 else _around_balls(parts)
     return shapes.inflated_until(is_verified, candidate) or RotationBall.unbounded()
 
 
 def position_bound(cases: Sequence[CaseBounds], index: int) -> Ellipsoid:
-    """A verified ellipsoid round one point's positions in every case."""
-    parts = [part for found in cases if (part := found.places[index].ellipsoid)]
+    """Return a verified ellipsoid around one point's positions in every case."""
+    parts = [part for found in cases if (part := found.positions[index].ellipsoid)]
     if not parts or len(parts) < len(cases):
         return Ellipsoid.unbounded(3)
 
@@ -90,7 +90,7 @@ def position_bound(cases: Sequence[CaseBounds], index: int) -> Ellipsoid:
     return shapes.inflated_until(is_verified, candidate) or Ellipsoid.unbounded(3)
 
 
-def _round_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
+def _around_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
     centers = np.array([part.center_xyzw for part in parts])
     halves = np.array([part.radius / 2 for part in parts])
     _, spreads, axes = np.linalg.svd(centers)
@@ -104,7 +104,7 @@ def _round_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
 
 
 Replacement = Callable[[CaseBounds, Keypoints, Floats, Settings], tuple[CaseBounds, str]]
-"""Gives other bounds in place of a case's, and a remark: one of the paper's routes."""
+"""One of the paper's routes, which replaces a case's bounds and adds a remark."""
 
 
 @dataclass(frozen=True, eq=False)

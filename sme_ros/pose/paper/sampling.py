@@ -43,13 +43,13 @@ def _walk(model: LocalModel, x: Floats, strides: Floats, random: np.random.Gener
 
 
 def translation_tightness(ellipsoid: Ellipsoid, feasible_poses: Floats) -> float:
-    """The ellipsoid's volume over a lower limit on that of any ellipsoid round the poses."""
+    """Return the volume over a lower limit on that of any ellipsoid around the poses."""
     least = shapes.least_mean_semi_axis(feasible_poses[:, 4:]) if ellipsoid.is_bounded else 0
     return (ellipsoid.mean_semi_axis / least) ** 3 if least else np.inf
 
 
 def rotation_tightness(ball: RotationBall, feasible_poses: Floats) -> float:
-    """The ball's radius over a lower limit on that of any ball round the poses.
+    """Return the radius over a lower limit on that of any ball around the poses.
 
     For weights wᵢ that add up to one, any centre c has min (c·qᵢ)² ≤ λmax(Σ wᵢ·qᵢqᵢᵀ).
     """

@@ -5,15 +5,15 @@ import numpy as np
 # Feasible poses
 FIT_STEPS = 25
 SEARCH_STEPS, EXTRA_STEPS = {"realtime": 8, "tight": 12}, 20
-"""Of each local search at each effort, and those allowed beyond while it has found no pose."""
+"""A local search takes this many steps, and at most `EXTRA_STEPS` more until it finds a pose."""
 LEAST_ROOM = 1e-9
-"""By how much of its radius a feasible pose must be inside each region."""
+"""A feasible pose must be inside each region by this fraction of its radius."""
 SUSPECTS_TRIED = 3
-"""The keypoints that fit worst. The one whose removal helps most is taken for an outlier."""
+"""Of this many worst keypoints, the one whose removal helps most is taken for an outlier."""
 
 # Charts
 THINNEST = 1e-3
-"""The least width of a chart, beside its others."""
+"""No width of a chart is under this fraction of its others."""
 HEADROOM = 2.5
 """Pseudo-moments of the rotation have heavy tails. Units this much wider save a quarter of the
 kernel's iterations."""
@@ -22,11 +22,11 @@ NARROW_TURN, WIDE_STEPS = 0.2, np.kron([[1], [-1]], np.diag([0.5, 0.5, 0.5, 0.05
 
 # Relaxations
 CONES, MANY_CONES = 11, 30
-"""How many of the most active cones enter a relaxation; twice as many if there are over 30."""
+"""A relaxation takes the `CONES` most active, or twice as many if there are over `MANY_CONES`."""
 PAIRED_CONES = 7
 """Products of the less active cones change nothing, and no product helps the rotation."""
 PRODUCTS_COST, ORDER_THREE_COST = 8, 10
-"""The time of the first two bounds over that of finding the chart, and of order 3 over order 2."""
+"""These are ratios of time: the first two bounds to finding the chart, and order 3 to order 2."""
 ITERATIONS = 60
 VOLUME_GAP, ANGLE_GAP, UNION_GAP = {2: 0.01, 3: 0.005}, {2: 0.003, 3: 0.0003}, 1e-5
-"""The duality gaps at which to stop; the first two by order."""
+"""A solve stops at these duality gaps, of which the first two depend on the order."""

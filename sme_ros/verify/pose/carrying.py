@@ -17,13 +17,15 @@ from itertools import combinations
 import numpy as np
 
 from sme_ros.arrays import Floats
-from sme_ros.geometry import RotationBall
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.geometry.forms import EPS
 from sme_ros.geometry.rotation import angle_between, composed
-from sme_ros.verify.pose.cell_proof import CellProof, Prior
-from sme_ros.verify.pose.conclusions import PoseMode, bounds_of, details_of
+from sme_ros.verify.pose.cell_proof import CellProof, PointRegion, Prior
+from sme_ros.verify.pose.conclusions import PoseMode, is_empty
 from sme_ros.verify.pose.positions import PositionBound
 from sme_ros.verify.pose.views import IDENTITY, Measurements, MultiViewInput, PlacedKeypoints
 
+ANY_ROTATION, ANYWHERE = RotationBall.unbounded(), PositionBound(Ellipsoid.unbounded(3))
 _NO_TURN = RotationBall(np.array(IDENTITY[:4]), 0.0)
 _ALLOWANCE = 1 + 1e-12
 """This factor covers the rounding of a short sum of positive terms."""
@@ -47,9 +49,22 @@ class ProvedBounds:
 
     @classmethod
     def of(cls, proof: CellProof | None, points: int) -> ProvedBounds:
-        (rotation, ellipsoids), details = bounds_of(proof, points, None), details_of(proof, points)
-        polytopes = details["polytope"], *details["point_polytopes"]
-        return cls(rotation, tuple(map(PositionBound, ellipsoids, polytopes)), details["modes"])
+        """Read the last stage of a proof about this many points."""
+        regions = proof.stages[-1].regions if proof and not is_empty(proof) else ()
+        if not regions:
+            return cls(ANY_ROTATION, (ANYWHERE,) * points, ())
+        whole, *parts = (
+            cls(region.rotation or ANY_ROTATION, tuple(map(_position, region.points)), ())
+            for region in regions
+        )
+        modes = tuple(PoseMode(part.rotation, part.positions[0].ellipsoid) for part in parts)
+        return cls(whole.rotation, whole.positions, modes)
+
+    @classmethod
+    def within(cls, max_range: float, points: int) -> ProvedBounds:
+        """Return what a limit on the range says by itself."""
+        sphere = Ellipsoid(np.zeros(3), np.eye(3) * ((1 - 4 * EPS) / max_range**2))
+        return cls(ANY_ROTATION, (PositionBound(sphere), *[ANYWHERE] * (points - 1)), ())
 
     def moved(
         self, turn: RotationBall, move: Callable[[PositionBound, int], PositionBound]
@@ -133,6 +148,10 @@ def prior_around(seeds: Sequence[ProvedBounds], origin: Floats) -> Prior | None:
     reach += 1e-15 * math.dist(center, origin)
     ball = RotationBall(turn, min(float(radius) + 1e-12, math.pi))
     return Prior(ball, center - origin, reach * _ALLOWANCE)
+
+
+def _position(point: PointRegion | None) -> PositionBound:
+    return PositionBound(point.ellipsoid, point.polytope, point.corners) if point else ANYWHERE
 
 
 def _are_apart(first: RotationBall, second: RotationBall) -> bool:

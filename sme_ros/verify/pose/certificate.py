@@ -24,16 +24,10 @@ from sme_ros.verify.codec import (
 from sme_ros.verify.gate import Certificate
 from sme_ros.verify.memo import digest
 from sme_ros.verify.pose import carrying
-from sme_ros.verify.pose.carrying import ProvedBounds, ViewProof
+from sme_ros.verify.pose.carrying import ANY_ROTATION, ProvedBounds, ViewProof
 from sme_ros.verify.pose.cell_check import check_cells
 from sme_ros.verify.pose.cell_proof import CellProof
-from sme_ros.verify.pose.conclusions import (
-    ANY_ROTATION,
-    blame_of,
-    bounds_of,
-    is_empty,
-    rules_out_flip,
-)
+from sme_ros.verify.pose.conclusions import blame_of, is_empty, rules_out_flip
 from sme_ros.verify.pose.keypoints import Keypoints, seal
 from sme_ros.verify.pose.moments import MomentCase, check_moment_cases
 from sme_ros.verify.pose.positions import PositionBound, enlarged, holds, tightest
@@ -214,9 +208,8 @@ class PoseCertificate(Certificate):
         proved = [self._carried(each, len(points)) for each in self.singles or ()]
         if self.cells or not proved:
             proved.insert(0, carrying.from_all_views(self.cells, points, self.origin, scale_error))
-        if measurements.max_range is not None:
-            spheres = bounds_of(None, len(points), measurements.max_range)[1]
-            proved.append(ProvedBounds(ANY_ROTATION, tuple(map(PositionBound, spheres)), ()))
+        if (limit := measurements.max_range) and 1e-100 < limit < 1e100:
+            proved.append(ProvedBounds.within(limit, len(points)))
         return proved
 
     @property

@@ -30,7 +30,7 @@ from sme_ros.geometry.rotation import matrix_of
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
 _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
-_NO_FACES = Polytope.unbounded(3)
+_NO_FACES, _NO_CORNERS = Polytope.unbounded(3), np.zeros((0, 3), np.intp)
 _ROUNDING = 1e-14
 _LEAST_RADIUS = 1e-30
 _WEIGHT_STEPS = 4
@@ -38,10 +38,15 @@ _WEIGHT_STEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class PositionBound:
-    """A point lies in both the ellipsoid and the polytope."""
+    """A point lies in both the ellipsoid and the polytope.
+
+    `corners` are the triples of faces that meet, if they are known. They only guide a search for
+    multipliers, so nothing rests on their being right.
+    """
 
     ellipsoid: Ellipsoid
     polytope: Polytope = _NO_FACES
+    corners: Indices | None = None
 
     @classmethod
     def ball(cls, center: Floats, radius: float = 0.0) -> PositionBound:
@@ -68,6 +73,8 @@ class PositionBound:
         if (spread := self.spread) is None:
             return np.full(len(directions), np.inf)
         alone, normals = _reach(spread, directions), self.polytope.normals
+        if not len(normals):
+            return alone
         if np.array_equal(directions, normals[: len(directions)]):
             return np.fmin(alone, self._distances[: len(directions)])
         if not len(self._corners):
@@ -93,7 +100,7 @@ class PositionBound:
         ellipsoid = _around_sum(center, [*spreads, rounding**2 * _IDENTITY])
         heights = abs(self.polytope.offsets - normals @ about)
         offsets = self.polytope.offsets + (error + _ROUNDING) * heights + rounding
-        return PositionBound(ellipsoid, Polytope(normals, offsets))
+        return PositionBound(ellipsoid, Polytope(normals, offsets), self.corners)
 
     def plus_turned(self, arm: PositionBound, turn: RotationBall, sign: int = 1) -> PositionBound:
         """Return a bound on x + sign·R·y, for any x here, y in `arm` and R in `turn`."""
@@ -150,17 +157,17 @@ class PositionBound:
 
     @cached_property
     def _corners(self) -> Indices:
-        """Triples of faces that seem to meet in a corner. Nothing rests on their being right."""
-        normals = self.polytope.normals
+        normals, triples = self.polytope.normals, self.corners
         if len(normals) < 3:
-            return np.zeros((0, 3), np.intp)
-        # The polar of the polytope, with its origin, which closes it if the polytope is open.
-        polar = normals / np.maximum(self._distances, 1e-9 * self._size)[:, None]
-        try:
-            triples = ConvexHull(np.vstack([polar, _ZERO])).simplices
-        except (QhullError, ValueError):
-            return np.zeros((0, 3), np.intp)
-        triples = triples[(triples < len(normals)).all(axis=1)]
+            return _NO_CORNERS
+        if triples is None:
+            # Take the polar of the polytope, with its origin, which closes an open polytope.
+            polar = normals / np.maximum(self._distances, 1e-9 * self._size)[:, None]
+            try:
+                triples = ConvexHull(np.vstack([polar, _ZERO])).simplices
+            except (QhullError, ValueError):
+                return _NO_CORNERS
+            triples = triples[(triples < len(normals)).all(axis=1)]
         corners: Indices = triples[abs(np.linalg.det(normals[triples])) > 1e-12]
         return corners
 
