@@ -12,14 +12,12 @@ from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
 from sme_ros.geometry.rotation import composed, matrix_of
 from sme_ros.model.frames import FrameTransform
-from sme_ros.model.tolerance import TOLERANCE_AXES, Tolerance, Verdict
+from sme_ros.model.tolerance import Tolerance, Verdict
 from sme_ros.status import InputError, Status
 from sme_ros.verify.gate import Result
 from sme_ros.verify.pose.certificate import PoseCertificate
 from sme_ros.verify.pose.conclusions import PoseMode
 from sme_ros.verify.pose.positions import PositionBound, tightest
-
-__all__ = ["TOLERANCE_AXES", "PoseBound", "PoseSet", "Tolerance", "Verdict"]
 
 _ORIGIN = np.zeros((1, 3))
 

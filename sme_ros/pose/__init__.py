@@ -7,10 +7,10 @@ from sme_ros.model.object_box import ObjectBox, enclose_object
 from sme_ros.model.pose_bound import PoseBound, PoseSet
 from sme_ros.model.tolerance import Tolerance, Verdict
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.coverage import CoverageMonitor
 from sme_ros.pose.enclose import enclose_pose, enclose_views, sample_poses
 from sme_ros.pose.estimator import PoseEstimate, PoseEstimator
+from sme_ros.pose.fit import pose_covariance
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.verify.pose.certificate import PoseCertificate

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from sme_ros.arrays import Floats, finite_array, one_of, positive_number, whole_number
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection, Observation
-from sme_ros.model.pose_bound import PoseSet, Verdict
+from sme_ros.model.pose_bound import PoseSet
 from sme_ros.model.rig import RollingShutter, widened_for_readout
+from sme_ros.model.tolerance import Verdict
 from sme_ros.model.transform_tree import IDENTITY, Pose, composed, inverted
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.enclose import EFFORTS, check_method, enclose_pose

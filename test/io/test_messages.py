@@ -14,8 +14,8 @@ from sme_ros.io.pose import reports
 from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.model.frames import FrameTransform
-from sme_ros.model.pose_bound import Tolerance, Verdict
 from sme_ros.model.samples import JointSample, Sample
+from sme_ros.model.tolerance import Tolerance, Verdict
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.fusion import FusedEstimate, ViewRole

@@ -12,8 +12,8 @@ from sme_ros.io.messages import Make, ellipsoid_message, status_message
 from sme_ros.model.detection import Detection, Keypoint
 from sme_ros.model.pose_bound import PoseBound, PoseSet
 from sme_ros.pose.calibration import ConformalBound
-from sme_ros.pose.covariance import pose_covariance
 from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.fit import pose_covariance
 from sme_ros.status import InputError
 
 _KEYPOINT_FIELDS = {

@@ -27,7 +27,8 @@ from sme_ros.io.pose.messages import pose_sets_message
 from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.io.tables.writer import write_table
 from sme_ros.io.text import PathLike, file_error
-from sme_ros.model.pose_bound import PoseSet, Verdict
+from sme_ros.model.pose_bound import PoseSet
+from sme_ros.model.tolerance import Verdict
 from sme_ros.pose.estimator import PoseEstimate
 from sme_ros.pose.evaluation import encloses, is_within, pixel_errors
 from sme_ros.pose.fusion import FusedFrame
