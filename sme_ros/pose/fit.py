@@ -47,7 +47,8 @@ def best_fit(result: PoseSet) -> Floats | None:
         return None
     origin, wrong = result.translation.center, result.outliers or result.bad_views
     cones = ConeTable.of(result.certificate.keypoints, origin=origin)
-    centers = [[*x.rotation.center_xyzw, *x.translation.center] for x in (result, *result.modes)]
+    parts = result.modes or (result,)
+    centers = [[*part.rotation.center_xyzw, *part.translation.center] for part in parts]
     edge = result.feasible_poses[:: len(result.feasible_poses) // _MAX_STARTS + 1]
     shift = np.append(np.zeros(4), origin)
     budget = result.outliers_tolerated + result.bad_views_tolerated - len(wrong)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 from support.near_targets import watched
 from support.scenes import CAMERA, holds, project, random_scene, view_of
@@ -37,8 +38,10 @@ def test_one_view_is_only_stretched_along_the_line_of_sight(baseline):
     for scale in (0.965, 1.035):
         beyond = stretched(exact.feasible_poses, scale, eye)
         assert not result.polytope.contains(beyond[:, 4:]).any()
-    widths, exact_widths = (each.translation.principal_axes()[0][1:] for each in (result, exact))
-    assert (widths < 1.27 * exact_widths).all()
+    across = null_space([exact.translation.center - eye])
+    spreads = np.linalg.inv([result.translation.shape, exact.translation.shape])
+    after, before = across.T @ spreads @ across
+    assert (np.sqrt(after.diagonal() / before.diagonal()) < 1.25).all()
     assert result.translation_tightness < 1.4
 
 

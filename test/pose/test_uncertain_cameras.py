@@ -56,8 +56,8 @@ def test_views_fix_the_range_though_their_widened_cones_do_not(budget):
 
 def test_a_contradiction_names_the_view_that_it_starts_from():
     first, second = with_open_cones().views
-    rolled = Rotation.from_quat(second.camera_pose[:4]) * Rotation.from_rotvec([0, 0, 0.6])
-    second = replace(second, camera_pose=[*rolled.as_quat(), *second.camera_pose[4:]])
+    middle = second.pixels.mean(axis=0)
+    second = replace(second, pixels=middle + 0.7 * (second.pixels - middle))
     result = enclose_views([first, second])
     assert (result.status, result.conflicting_views) == (Status.EMPTY, (0, 1))
     assert result.certificate.seeds
