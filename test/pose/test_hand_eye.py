@@ -100,6 +100,7 @@ def test_a_kept_lens_and_a_kept_mount_are_stated_as_they_are_with_errors_that_co
     views = views_of(rig)
     both = measure(views, LENS, keep_lens=True, mount=mount)
     assert (both.rig.lens, both.rig.mount.tolist()) == (LENS, mount.tolist())
+    assert max(both.costs(), key=both.costs().get) == "kept calibration"
     lens_only = measure(views, LENS, keep_lens=True)
     assert lens_only.rig.lens == LENS
     assert (lens_only.errors < both.errors).all()

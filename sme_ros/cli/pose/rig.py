@@ -49,6 +49,7 @@ _REMEDIES = {
     "lens": "use a flatter and truer print, and tilt it more in all parts of the image",
     "mount": "add views with larger turns of the flange, from nearer and farther",
     "arm": "check that nothing is loose and that the arm was still, or calibrate the arm",
+    "kept calibration": "drop --keep-lens and --keep-mount",
 }
 
 _log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -118,14 +118,17 @@ def read_board_views(
     if arm and transforms:
         with suppress(InputError):
             mount = pose_matrix(transforms.lookup(arm.carrier, frame_id, last.time_ns, 1e9).pose)
+    camera = last.camera
+    if camera.size is None and last.load_image:  # The rig refuses images of any other size.
+        camera = replace(camera, size=last.load_image().shape[1::-1])
     return BoardRecording(
         model=models[name],
         views=[run[len(run) // 2] for run in runs],
-        camera=last.camera,
+        camera=camera,
         frame_id=frame_id,
         mount=mount,
         counts=+Counter({"frames": count, **skipped}),
-        warnings=[*last.camera.warnings, *(unplaced[:1] if len(unplaced) > count / 20 else ())],
+        warnings=[*camera.warnings, *(unplaced[:1] if len(unplaced) > count / 20 else ())],
     )
 
 

@@ -35,15 +35,21 @@ def rig_figure(found: MeasuredRig, title: str) -> Any:
     column[0].set_title(f"Each view against the fit of the others{left_out}")
     labels = [printable(view.label, 22).replace("$", "") for view in views]
     column[-1].set_xticks(range(len(views)), labels, rotation=90, fontsize="small")
-    _draw_coverage(figure.add_subplot(grid[:2, 1]), found)
+    if len(found.costs()) == 1:
+        _draw_coverage(figure.add_subplot(grid[:, 1]), found)
+    else:
+        _draw_coverage(figure.add_subplot(grid[:2, 1]), found)
+        _draw_costs(figure.add_subplot(grid[2, 1]), found)
+    return figure
 
-    costs, axes = found.costs(), figure.add_subplot(grid[2, 1])
+
+def _draw_costs(axes: Any, found: MeasuredRig) -> None:
+    costs = found.costs()
     colors = ["C1" if cost == max(costs.values()) else "C0" for cost in costs.values()]
     bars = axes.barh([*costs], 1000 * np.array([*costs.values()]), color=colors, height=0.6)
     axes.bar_label(bars, fmt="%.1f mm", padding=3)
     axes.margins(x=0.15)
     axes.set_title(f"What each part costs, for a point at {np.mean(found.record.distances):.2f} m")
-    return figure
 
 
 def _draw_coverage(axes: Any, found: MeasuredRig) -> None:

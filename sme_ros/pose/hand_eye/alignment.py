@@ -156,10 +156,10 @@ def _repairs(flanges: Floats, boards: Floats) -> Iterator[tuple[str, tuple[Float
 
 
 def _unit_advice(scale: float) -> str:
-    text = f"the arm moves {scale:.3g} times as far as the board's size implies"
+    text = f"the arm moves {scale:.4g} times as far as the board's size implies"
     for unit, factor in _UNITS.items():
         if 0.8 < scale / factor < 1.25:
-            return f"{text}: its positions seem to be in {unit}, where metres are expected"
+            return f"{text}: its positions seem to be in {unit}; state that, as in x [mm]"
         if 0.8 < scale * factor < 1.25:
             return f"{text}: the board seems to be stated in {unit}; declare its `unit`"
     return f"{text}: check the unit of the poses, and the size of the board"

@@ -71,9 +71,9 @@ class MeasuredRig:
     def costs(self) -> dict[str, float]:
         """By how many metres each part may misplace a point in the middle of the range."""
         distance = np.mean(self.record.distances)
-        costs = {name: float(part @ [distance, 1]) for name, part in self.parts.items()}
+        kept = {"kept calibration": self.offset} if self.offset.max() > 1e-9 else {}
+        costs = {name: float(part @ [distance, 1]) for name, part in (self.parts | kept).items()}
         costs["lens"] += float(distance * self.record.radius / self.rig.lens.pinhole[0])
-        costs["mount" if self.has_arm else "lens"] += float(self.offset @ [distance, 1])
         return costs
 
     def changes_since(self, errors: Floats, radius: float) -> list[str]:

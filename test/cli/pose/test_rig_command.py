@@ -3,7 +3,6 @@
 import json
 import re
 import runpy
-import shutil
 from pathlib import Path
 
 import cv2
@@ -241,7 +240,7 @@ def test_a_video_is_paired_with_a_table_that_samples_the_motion(sme):
 @pytest.mark.slow
 def test_real_photographs_with_rotation_vectors_show_that_the_board_is_larger_than_stated(sme):
     source = shared("data/visp/eye-in-hand")
-    shutil.copy(shared("data/hand_eye/visp_wrist/camera.yaml"), "camera.yaml")
+    Path("camera.yaml").write_text("{K: [607.6, 607.6, 323.5, 243.3], D: []}")
     board = {"unit": "mm", "chessboard": {"inner_corners": [9, 6], "square": 23.6}}
     Path("board.yaml").write_text(yaml.safe_dump({"objects": {"board": board}}))
     lines = ["image,x,y,z,rx,ry,rz"]
@@ -254,6 +253,7 @@ def test_real_photographs_with_rotation_vectors_show_that_the_board_is_larger_th
         1.11, abs=0.04
     )
     assert "times the size" in report["warnings"][-1]
+    assert report["cameras"]["camera"]["measured"]["lens"]["image_width"] == 640
 
 
 @pytest.mark.slow
@@ -267,3 +267,18 @@ def test_one_half_of_a_real_recording_passes_the_check_of_the_other(sme, name):
     command += f"--camera {source}/camera.yaml" + (" --fixed" if "fixed" in name else "")
     sme(f"{command} --poses 0.csv -o rig.yaml")
     assert sme(f"{command} --poses 1.csv --check rig.yaml")["passed"]
+
+
+@pytest.mark.slow
+def test_a_real_grid_of_circles_gives_one_mount_however_its_views_are_numbered(sme):
+    source = shared("data/hand_eye/grid_wrist")
+    grid = {"unit": "mm", "circles": {"columns": 10, "rows": 10, "spacing": 25.4}}
+    Path("board.yaml").write_text(yaml.safe_dump({"objects": {"board": grid}}))
+    rows = np.loadtxt(source / "corners.csv", delimiter=",", skiprows=1)
+    turned = np.array([np.rot90(np.arange(100).reshape(10, 10), k).ravel() for k in range(4)])
+    rows[:, 1] = turned[rows[:, 0].astype(int) % 4, rows[:, 1].astype(int)]
+    np.savetxt("corners.csv", rows, "%g", ",", header="time,keypoint,u,v", comments="")
+    rest = f"--camera {source}/camera.yaml --poses {source}/flange.csv --frame base_link"
+    plain = sme(f"rig {source}/corners.csv --objects {source}/objects.yaml {rest}")
+    mixed = sme(f"rig corners.csv --objects board.yaml {rest}")
+    assert mount_in(mixed) == pytest.approx(mount_in(plain), abs=1e-3)
