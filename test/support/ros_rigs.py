@@ -121,9 +121,10 @@ class Feeder:
         self.infos = node.publisher(CameraInfo, f"{prefix}camera_info", matched=with_info)
         self.detections = node.publisher(Detections, f"{prefix}detections")
 
-    def send(self, stamp, pose, truth=TRUTH):
+    def send(self, stamp, pose, truth=TRUTH, k=K):
         header = header_message(make, stamp, self.frame_id)
-        self.infos.publish(camera_info_message(make, header, K, (640, 480)))
+        if k is not None:
+            self.infos.publish(camera_info_message(make, header, k, (640, 480)))
         self.detections.publish(detections_message(make, header, [seen_from(pose, truth, noise=1)]))
 
 

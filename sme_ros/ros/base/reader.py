@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -61,8 +61,7 @@ class Source(Protocol):
 class Reader:
     """Serves its `sources` in their order, and never while another callback of the node runs.
 
-    Attributes:
-        turn: The lock that the executor must hold for each of its own callbacks.
+    The executor must therefore hold the lock `turn` for each of its own callbacks.
     """
 
     def __init__(self, node: Node, guarded: Callable[[], AbstractContextManager[None]]) -> None:
@@ -96,12 +95,10 @@ class Reader:
             yield
 
     def _works(self) -> bool:
-        count = len(self.sources)
+        count, context = len(self.sources), cast(Any, self._node.context.handle)
         try:
             events = sum(len(source.subscription.event_handlers) for source in self.sources)
-            self._wait_set: Any = rclpy_implementation.WaitSet(
-                count, 1, 0, 0, 0, events, self._node.context.handle
-            )
+            self._wait_set: Any = rclpy_implementation.WaitSet(count, 1, 0, 0, 0, events, context)
             self._wait(self.sources, 0)
         except (AttributeError, TypeError):
             return False

@@ -35,13 +35,10 @@ _MAX_GOALS = 32
 
 @dataclass
 class _Wait:
-    """One goal. Its times are monotonic, and its stamps are those of the images.
+    """One goal, for which an image counts if it is stamped `after` this.
 
-    Attributes:
-        after: The stamp after which an image counts.
-        early: The stamp of the last image that did not count.
-        last_image: When the results of the last image that counted came.
-        sighting: The last reply, with its header and the time at which it came.
+    `early` is the last stamp that did not count. `last_image` is the monotonic time of the last
+    frame that did, and `sighting` is the last reply with its header and its monotonic time.
     """
 
     query: Query

@@ -36,13 +36,8 @@ from sme_ros.ros.pose.queries import Query, Reply, reply_to
 class Demand(NamedTuple):
     """What to build for a frame beside its bounds, since somebody subscribes to it.
 
-    Attributes:
-        reports: The PoseReport messages.
-        poses: The poses for /tf and `poses/`.
-        best_fit: Whether those are the best fit where a bound holds both flips.
-        inverse: The bounds on the inverse pose, in the reports and among the poses.
-        estimates: The library's own results, for a picture. They are slow to send.
-        queries: The tolerances to judge by, for the action's goals and for `verified_pose`.
+    `poses` are for /tf and poses/. `estimates` are the library's own results, which are slow to
+    send, for a picture. `queries` come from the action's goals and from `verified_pose`.
     """
 
     reports: bool
@@ -56,17 +51,8 @@ class Demand(NamedTuple):
 class Answer(NamedTuple):
     """What a node counts and publishes for one object. A part that was not demanded is None.
 
-    Attributes:
-        bounds: The PoseSet message.
-        warnings: Doubts about the assumptions, which are in the reason too.
-        dropped: The number of keypoints beyond the lens model's field.
-        unseen: The number of keypoints that the detector marked as not seen.
-        outliers: The number of keypoints that are proved wrong.
-        report: The PoseReport message.
-        pose: A PoseWithCovariance message, if the pose is bounded.
-        inverse_pose: The same for the inverse pose.
-        estimate: The library's result.
-        replies: The replies to the queries that are about this object.
+    `bounds` is a PoseSet message, `report` a PoseReport, and each pose a PoseWithCovariance.
+    `dropped`, `unseen` and `outliers` are numbers of keypoints.
     """
 
     bounds: Any
@@ -82,12 +68,7 @@ class Answer(NamedTuple):
 
 
 class FusedAnswers(NamedTuple):
-    """What views_node counts and publishes for one moment.
-
-    Attributes:
-        replies: The replies that rest on other views than the answers do.
-        frame: The library's results, if they were demanded.
-    """
+    """The answers for one moment, and the `replies` that rest on other views than they do."""
 
     answers: list[Answer]
     replies: list[Reply]

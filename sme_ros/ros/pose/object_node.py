@@ -26,8 +26,7 @@ from sme_ros.ros.base.topics import latched
 from sme_ros.ros.base.workers import Result, State, Worker, WorkerError
 from sme_ros.ros.pose.action import PoseAction
 from sme_ros.ros.pose.jobs import Answer, Demand, options_of
-from sme_ros.ros.pose.outputs import PoseOutputs
-from sme_ros.ros.pose.pictures import PosePictures
+from sme_ros.ros.pose.outputs import PoseOutputs, PosePictures
 from sme_ros.ros.pose.queries import Query, Reply, joined, standing_query
 from sme_ros.ros.pose.settings import ObjectSettings
 from sme_ros.ros.pose.transforms import TransformWatch
@@ -46,12 +45,8 @@ _HUNG_AFTER = 5.0
 class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
     """A subclass gathers the inputs of a frame, and passes them to `solve` and then `publish`.
 
-    Attributes:
-        settings: The parameters. They are replaced when one is set.
-        estimator: The options of a solve. It is replaced when they or a calibration change.
-        unusable: Why nothing can be solved, if that is so.
-        last_stamp: The stamp of the last image that came, which a subclass must keep current.
-        timing_error: The maximum number of seconds by which an exposure precedes its stamp.
+    It also keeps `last_stamp` current, and sets `timing_error` to the seconds by which an exposure
+    may precede its stamp. `unusable` says why nothing can be solved, if that is so.
     """
 
     def __init__(self, name: str, kind: type[AnyObjectSettings], up: ArrayLike) -> None:
@@ -185,10 +180,8 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
             self.record_solve(bounds.solve_time, self.settings.deadline)
         if answer.dropped:
             self.health.event("keypoints dropped", text, number=answer.dropped)
-        if answer.unseen:
-            self.health.count("keypoints unseen", answer.unseen)
-        if answer.outliers:
-            self.health.count("keypoints proved wrong", answer.outliers)
+        self.health.count("keypoints unseen", answer.unseen)
+        self.health.count("keypoints proved wrong", answer.outliers)
         with self._monitor_lock:
             self._monitor._count(bounds.model, bounds.coverage, status == "EMPTY")
 

@@ -1,43 +1,51 @@
-"""The bounds that a node publishes on poses, and their centres in standard messages."""
+"""What the pose nodes publish: the bounds, their poses in standard messages, and pictures."""
 
 import re
 import threading
-from collections import Counter, OrderedDict
-from collections.abc import Sequence
+import time
+from collections import Counter, OrderedDict, deque
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 from geometry_msgs.msg import (
-    Point,
-    Pose,
     PoseArray,
     PoseStamped,
     PoseWithCovarianceStamped,
-    Transform,
-    TransformStamped,
-    Vector3,
 )
+from numpy.typing import ArrayLike
 from rclpy.publisher import Publisher
+from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import Header
+from visualization_msgs.msg import MarkerArray
 
+from sme_ros.io.images import image_message, to_image
+from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.messages import pose_message
+from sme_ros.io.pose.overlay import draw_overlay
+from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
+from sme_ros.model.camera import Camera
+from sme_ros.model.transform_tree import Transform
 from sme_ros.msg import PoseReports, PoseSets, Status
+from sme_ros.pose.estimator import PoseEstimate
+from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.base.diagnostics import OK
-from sme_ros.ros.base.node import MonitoredNode
-from sme_ros.ros.base.topics import events, make
+from sme_ros.ros.base.node import MonitoredNode, TaskQueue
+from sme_ros.ros.base.topics import events, is_installed, make, message_type, sensor_data
+from sme_ros.ros.markers.poses import PoseMarkers
 from sme_ros.ros.pose.jobs import Answer
 from sme_ros.ros.pose.queries import Reply
 from sme_ros.ros.pose.settings import ObjectSettings
 from sme_ros.ros.pose.transforms import TransformWatch
-
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:
-    TFMessage = None
+from sme_ros.status import InputError
 
 _MAX_TOPICS = 128
 _MAX_NAME = 100
 """Maximum number of characters of a model's name in a topic's."""
+_IMAGES_KEPT = 30
+_MAX_IMAGE_BYTES = 2**25
+_SHARE_OF_A_CORE = 1 / 3
+"""Drawing an object costs as much as bounding it, so a busy scene is drawn less often."""
 
 
 class PoseOutputs:
@@ -55,8 +63,8 @@ class PoseOutputs:
         self._verified = node.advertise(PoseStamped, "verified_pose")
         self._covariances = _CovarianceTopics(node)
         self._tf = None
-        if settings.publish_tf and TFMessage is not None:
-            self._tf = node.advertise(TFMessage, "/tf")
+        if settings.publish_tf and is_installed(TF_MESSAGE):
+            self._tf = node.advertise(message_type(TF_MESSAGE), "/tf")
         elif settings.publish_tf:
             node.get_logger().info("tf2_msgs is not installed, so nothing goes out on /tf")
 
@@ -87,18 +95,18 @@ class PoseOutputs:
     def publish(self, header: Any, answers: Sequence[Answer], reports: PoseReports | None) -> None:
         """Publish a frame's results in every form that was built."""
         self._sets.publish(PoseSets(header=header, objects=[each.bounds for each in answers]))
-        if reports is not None and self.wants_reports:
+        if reports is not None:
             self._reports.publish(reports)
         bounded = [each for each in answers if each.bounds.status.code == Status.BOUNDED]
         if self._centers.get_subscription_count():
-            poses = [_center(each.bounds) for each in bounded]
+            poses = [pose_message(make, _center(each.bounds)) for each in bounded]
             self._centers.publish(PoseArray(header=header, poses=poses))
         names = Counter(self._frame(each.bounds) for each in bounded)
         if self._tf and header.frame_id:
             self._watch.note_frames(header.frame_id, names)
             if links := [self._link(header, answer) for answer in bounded if answer.pose]:
                 self._watch.note_sent(links)
-                self._tf.publish(TFMessage(transforms=links))
+                self._tf.publish(make(TF_MESSAGE, transforms=links))
         for answer in bounded:
             if names[name := self._frame(answer.bounds)] == 1:
                 self._publish_covariances(header, answer)
@@ -117,13 +125,11 @@ class PoseOutputs:
     def _frame(self, bounds: Any) -> str:
         return f"{self._prefix}{bounds.model}_{bounds.instance}"
 
-    def _link(self, header: Any, answer: Answer) -> TransformStamped:
-        """Return the model's frame in the header's."""
-        at, rotation = answer.pose.pose.position, answer.pose.pose.orientation
-        link = Transform(translation=Vector3(x=at.x, y=at.y, z=at.z), rotation=rotation)
-        return TransformStamped(
-            header=header, child_frame_id=self._frame(answer.bounds), transform=link
-        )
+    def _link(self, header: Any, answer: Answer) -> Any:
+        at, turn = answer.pose.pose.position, answer.pose.pose.orientation
+        pose = turn.x, turn.y, turn.z, turn.w, at.x, at.y, at.z
+        link = Transform(header.frame_id, self._frame(answer.bounds), stamp_ns(header.stamp), pose)
+        return transform_message(make, link)
 
 
 class _CovarianceTopics:
@@ -166,6 +172,11 @@ class _CovarianceTopics:
         return self._topics[topic]
 
 
+def _center(bounds: Any) -> list[float]:
+    turn = bounds.rotation.center
+    return [turn.x, turn.y, turn.z, turn.w, *bounds.translation.center]
+
+
 @lru_cache
 def topic_token(model: str) -> str:
     """Return a model's name in the characters that ROS allows a topic."""
@@ -174,6 +185,81 @@ def topic_token(model: str) -> str:
     return token if token[:1].isalpha() else f"object_{token}".rstrip("_")
 
 
-def _center(bounds: Any) -> Pose:
-    x, y, z = bounds.translation.center
-    return Pose(position=Point(x=x, y=y, z=z), orientation=bounds.rotation.center)
+class PosePictures:
+    """Draws the newest frame for its subscribers, in a thread so that no bound waits for that."""
+
+    def __init__(
+        self, node: MonitoredNode, models: Mapping[str, ObjectModel], up: ArrayLike
+    ) -> None:
+        self._node, self._models = node, models
+        self._painter = PoseMarkers(models, up)
+        self._markers = node.advertise(MarkerArray, "pose_markers")
+        self._overlays: Publisher | None = None
+        self._images: deque[Any] = deque(maxlen=_IMAGES_KEPT)
+        self._awaited: Any = None  # This is the stamp of a result that overtook its image.
+        self._tasks = TaskQueue()
+        node.in_background(self._run)
+
+    def offer_overlay(self) -> None:
+        """Subscribe to `image`, and advertise `overlay`."""
+        self._overlays = self._node.advertise(Image, "overlay")
+        types = Image, CompressedImage
+        self._node.subscribe(
+            types, "image", self._keep, sensor_data(), _MAX_IMAGE_BYTES, follow_reliability=True
+        ).require()
+
+    @property
+    def wants_markers(self) -> bool:
+        return bool(self._markers.get_subscription_count())
+
+    @property
+    def wants_overlay(self) -> bool:
+        return bool(self._overlays and self._overlays.get_subscription_count())
+
+    def show_markers(self, reports: Any) -> None:
+        """Draw a PoseReports message, unless a newer one comes first."""
+        self._reports = reports
+        if self.wants_markers:
+            self._tasks.request(self._draw_markers)
+
+    def show_overlay(self, header: Any, camera: Camera, estimates: Sequence[PoseEstimate]) -> None:
+        """Draw on the image that has this header's stamp, unless newer estimates come first."""
+        self._newest = header.stamp, camera, estimates
+        self._tasks.request(self._draw_overlay)
+
+    def close(self) -> None:
+        self._tasks.close()
+
+    def _keep(self, image: Any) -> None:
+        self._images.append(image)
+        if image.header.stamp == self._awaited:
+            self._tasks.request(self._draw_overlay)
+
+    def _run(self) -> None:
+        for task in self._tasks:
+            start = time.thread_time()
+            with self._node.log_exceptions():
+                task()
+            time.sleep((time.thread_time() - start) * (1 / _SHARE_OF_A_CORE - 1))
+
+    def _draw_markers(self) -> None:
+        self._markers.publish(self._painter.draw(self._reports))
+
+    def _draw_overlay(self) -> None:
+        assert self._overlays is not None
+        stamp, camera, estimates = self._newest
+        if self._awaited not in (None, stamp):
+            self._miss(f"none of the last {_IMAGES_KEPT} images has the detections' stamp")
+        self._awaited = stamp
+        matches = (image for image in reversed(self._images.copy()) if image.header.stamp == stamp)
+        if (image := next(matches, None)) is None:
+            return
+        self._awaited = None
+        try:
+            drawn = draw_overlay(to_image(image), estimates, camera, self._models)
+            self._overlays.publish(image_message(make, image.header, drawn))
+        except InputError as error:
+            self._miss(str(error))
+
+    def _miss(self, cause: str) -> None:
+        self._node.health.event("overlays missed", f"no overlay: {cause}")

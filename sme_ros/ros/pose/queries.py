@@ -21,13 +21,7 @@ _SWING = math.radians(60)
 
 @dataclass(frozen=True)
 class Query:
-    """What a goal of the action, or the topic `verified_pose`, asks of every frame.
-
-    Attributes:
-        id: The number under which the replies come back.
-        instance: The instance, or None for any.
-        new_views_only: Whether the views that were kept before the query are ruled out.
-    """
+    """What a goal, or with id 0 `verified_pose`, asks of each frame. None is any instance."""
 
     id: int
     model: str
@@ -42,13 +36,10 @@ class Query:
 
 @dataclass(frozen=True)
 class Reply:
-    """One object's reply to a query. Positions are in the results' frame.
+    """One object's reply to a query, in the results' frame. A refused one has no verdict.
 
-    Attributes:
-        verdict: The verdict, or None if the detection was refused.
-        pose: The object's orientation and the judged point, as (qx, qy, qz, qw, x, y, z).
-        errors: The maximum errors along the frame's x, y and z in metres, and in angle in radians.
-        look_from: A position of the camera that should give a smaller bound, if one is known.
+    `pose` is the object's orientation and the judged point, as (qx, qy, qz, qw, x, y, z). `errors`
+    are the maximum ones along the frame's x, y and z in metres, and in angle in radians.
     """
 
     query: int

@@ -21,11 +21,7 @@ _SAMPLE = 100
 
 
 class TransformWatch:
-    """Reads /tf_static. A robot's /tf is costly, so it is sampled only beside another pose node.
-
-    Attributes:
-        static: The static transforms, which show which frames a camera has.
-    """
+    """Reads /tf_static into `static`. /tf is costly, and sampled only beside another pose node."""
 
     def __init__(self, node: MonitoredNode) -> None:
         self._node, self.static = node, TransformTree()

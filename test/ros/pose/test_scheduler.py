@@ -1,7 +1,11 @@
 import threading
 
+import pytest
+
+pytest.importorskip("rclpy")
+
 from sme_ros.ros.base.node import TaskQueue
-from sme_ros.ros.pose.scheduler import Scheduler
+from sme_ros.ros.pose.pose_node import Scheduler
 
 
 def test_a_newer_frame_replaces_the_waiting_one_but_not_one_begun():

@@ -4,17 +4,19 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 
 pytest.importorskip("rclpy")
 pytest.importorskip("psutil")
 
 from std_srvs.srv import Trigger
-from support.rigs import MS, OBJECTS_FILE, TRUTH, looking_from, shifted
+from support.rigs import MS, OBJECTS_FILE, TRUTH, K, looking_from, shifted
 from support.ros_rigs import Feeder, bounds_pose, status, tf_message
+from support.shared import ROOT
 
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.reports import TF_MESSAGE
-from sme_ros.msg import PoseReports
+from sme_ros.msg import PoseReports, PoseSets
 from sme_ros.ros.base.topics import message_type
 
 FRONT, SIDE = looking_from(0), looking_from(1.5)
@@ -127,3 +129,30 @@ def test_one_cameras_parameters_state_its_pose_its_lens_and_its_timing(graph, tm
     # The box may have moved by 30 mm between the exposure and the stamp.
     bounds = results.messages[0].objects[0].bounds
     assert all(bounds_pose(bounds, shifted(step)) for step in 0.029 * np.eye(3))
+
+
+def test_a_measured_rig_supplies_the_lens_and_the_radius(graph, tmp_path):
+    """No CameraInfo is awaited. One that comes is compared with the camera that was measured."""
+    rig = yaml.safe_load((ROOT / "test/samples/measured_rig.yaml").read_text())
+    stated = rig["cameras"]["camera"]
+    stated["pose"] = {"xyz": list(FRONT[4:]), "xyzw": list(FRONT[:4])}
+    lens = {"image_width": 640, "image_height": 480, "fx": 600, "fy": 600, "cx": 320, "cy": 240}
+    for name in ("lens", "published"):
+        stated["measured"][name] |= lens | {"distortion_coefficients": [0] * 5}
+    stated["measured"] |= {"radius": 1.5, "distances": [0.5, 1.5]}
+    (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig))
+    with graph.start(
+        "views_node", objects_file=OBJECTS_FILE, rig_file=tmp_path / "rig.yaml"
+    ) as node:
+        camera, results = Feeder(node), node.inbox(PoseSets, "pose_sets")
+
+        def answer_when(accept, **info):
+            def is_accepted():
+                camera.send(time.time_ns(), FRONT, **info)
+                return results.messages and accept(results.messages[-1].objects[0])
+
+            node.wait_until(is_accepted, lambda: results.messages[-1:], lambda _: time.sleep(0.1))
+
+        answer_when(lambda result: bounds_pose(result, TRUTH) and "working" in node.log, k=None)
+        assert "CameraInfo" not in node.log
+        answer_when(lambda result: "measured" in result.status.reason, k=np.diag([1.5, 1.5, 1]) @ K)
