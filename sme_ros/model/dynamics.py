@@ -63,6 +63,7 @@ class Equation:
 
     @classmethod
     def parse(cls, text: str) -> Equation:
+        """Read "left = right", without checking its names yet."""
         if not isinstance(text, str) or text.count("=") != 1:
             raise InputError(f"an equation must have the form 'left = right', not {text!r}")
         names: list[str] = []
@@ -86,6 +87,7 @@ class Equation:
 
     @property
     def left(self) -> str:
+        """The text of the left side."""
         return self.text.partition("=")[0].strip()
 
     @property
@@ -243,6 +245,7 @@ class ParsedDynamics(Dynamics):
         self.identity = [ast.unparse(equation.residual) for equation in self._equations]
 
     def evaluate(self, signals: Mapping[str, Floats], parameters: Sequence[str]) -> Floats:
+        """Return N × rows × [regressor | target], for N values of each signal."""
         count = len(next(iter(signals.values())))
         columns = {name: index for index, name in enumerate(parameters)}
         rows = np.zeros((count, len(self._equations), len(parameters) + 1))
@@ -257,6 +260,7 @@ class ParsedDynamics(Dynamics):
     def right_sides(
         self, signals: Mapping[str, float], parameters: Sequence[str], bounds: Floats
     ) -> tuple[Floats, Floats, Floats]:
+        """Return (A, b, e) for the right side of each equation as it was written."""
         values = {**self._constants, **signals}
         rows = np.array([item.right.coefficients(values, parameters) for item in self._equations])
         return rows[:, :-1], rows[:, -1], _instant_bounds(signals, bounds)

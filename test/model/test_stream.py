@@ -227,6 +227,7 @@ def test_no_disorder_of_a_true_stream_gives_a_false_equation(seed):
     assert np.linalg.norm(residuals(equations, PENDULUM_TRUTH), axis=1).max() <= 0.1
 
 
+@pytest.mark.slow
 def test_memory_is_flat():
     stream = EquationStream(shipped("dfki_pendulum", interpolated=[]), len, separate_commands=True)
     sizes = []

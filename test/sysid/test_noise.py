@@ -74,6 +74,7 @@ def test_too_few_equations():
         ("multiarm_pendulum", "0.00176", [[61.5, 67.3]], 0.1),
     ],
 )
+@pytest.mark.slow
 def test_the_real_pendulums_give_their_reference_figures(name, smallest, extents, digit):
     model = shipped(name)
     equations, tally = equations_of(model, real_samples(name))

@@ -21,6 +21,7 @@ def fed(model, samples, **settings):
     return session
 
 
+@pytest.mark.slow
 def test_every_next_state_is_inside_its_prediction():
     session = fed(shipped("pendulum"), RUN[:380])
     for sample in RUN[380:]:
@@ -49,6 +50,7 @@ def test_the_command_in_force_is_the_input_of_a_prediction():
     assert lower < RUN[300].state[1] < upper < lower + 0.3
 
 
+@pytest.mark.slow
 def test_in_continuous_time_it_is_the_right_side_without_its_disturbance():
     _, resistance, k, *_ = MOTOR_TRUTH
     session = fed(shipped("dc_motor"), simulate_motor(500))
@@ -73,6 +75,7 @@ def test_a_function_that_is_not_linear_is_refused(text, words):
         shipped("pendulum").linear_function(text)
 
 
+@pytest.mark.slow
 def test_the_command_answers_all_three(tmp_path, capsys):
     rows = [[s.time, *s.state, *s.input] for s in RUN[:-1]]
     np.savetxt(log := tmp_path / "log.csv", rows, header="time angle velocity torque", comments="")

@@ -99,6 +99,7 @@ def test_a_glitch_costs_two_equations_of_the_outlier_budget():
     assert holds(tolerant, PENDULUM_TRUTH)
 
 
+@pytest.mark.slow
 def test_a_glitch_within_the_budget_that_the_manual_gives_for_windows():
     model = shipped("dc_motor", stride=0.02)
     samples = list(simulate_motor(2000))
@@ -129,6 +130,7 @@ def test_bounds_may_come_with_the_samples_alone():
     assert holds(result, PENDULUM_TRUTH)
 
 
+@pytest.mark.slow
 def test_the_shipped_motor():
     result = after(Session(shipped("dc_motor")), simulate_motor(1000)).result
     assert result.status is Status.BOUNDED
@@ -154,6 +156,7 @@ def test_the_shipped_linear_system():
         ("multiarm_pendulum", [[61.5, 67.3]]),  # The authors' own fit is 64.22.
     ],
 )
+@pytest.mark.slow
 def test_a_real_pendulums_result_encloses_its_set(name, extents):
     model, samples = shipped(name), list(real_samples(name))
     result = after(Session(model), samples).result
@@ -168,6 +171,7 @@ def test_a_real_pendulums_result_encloses_its_set(name, extents):
         assert upper - lower < 1.1 * (most - least)
 
 
+@pytest.mark.slow
 def test_a_saved_state_resumes(tmp_path):
     first, samples = Session(PENDULUM, on_empty="restart"), with_payload()
     *_, saved = (after(first, samples, count) for count in (1000, 100, 500))

@@ -10,6 +10,8 @@ from support.shared import ROOT
 from sme_ros.cli import main
 from sme_ros.io.summary import Exit
 
+pytestmark = pytest.mark.slow
+
 TRUTH = {"mass": 2, "viscous": 8, "load": 3}
 
 

@@ -55,6 +55,7 @@ def holds(report, point):
     return np.all((lower <= point) & (point <= upper))
 
 
+@pytest.mark.slow
 def test_identify_writes_a_table_a_plot_and_a_certificate(sme, tmp_path):
     pytest.importorskip("matplotlib")
     outputs = ("-o", "out.csv", "--plot", "out.png", "--certificate", "proof.json")
@@ -78,6 +79,7 @@ def test_printed_intervals_are_rounded_outwards(sme):
 
 
 @pytest.mark.parametrize("kind", [(), ("--joint-states",)])
+@pytest.mark.slow
 def test_a_bag_made_from_a_log_gives_the_logs_result(sme, kind):
     pytest.importorskip("rosbags")
     from_log = sme("identify", write_log(table()), *MODEL)
@@ -103,6 +105,7 @@ def test_commands_from_a_second_topic(sme):
     assert holds(report, PENDULUM_TRUTH)
 
 
+@pytest.mark.slow
 def test_a_matlab_file_of_vectors(sme):
     savemat("log.mat", dict(zip(("t", "q", "velocity", "torque"), table().T, strict=True)))
     assert "--column angle=" in sme("noise", "log.mat", *MODEL, exits=Exit.INPUT)["error"]
@@ -119,6 +122,7 @@ def test_blank_cells_are_counted_and_a_bound_column_is_used(sme):
     assert report["skipped"] == {"incomplete": 1, "gap": 1}
 
 
+@pytest.mark.slow
 def test_a_change_is_reported_with_its_time(sme):
     pytest.importorskip("matplotlib")
     write_log(table(1200, changes={600: PENDULUM_WITH_PAYLOAD}))
@@ -130,6 +134,7 @@ def test_a_change_is_reported_with_its_time(sme):
     assert holds(restarted, PENDULUM_WITH_PAYLOAD)
 
 
+@pytest.mark.slow
 def test_an_unexcited_parameter_has_its_own_exit_code(sme):
     pytest.importorskip("matplotlib")
     write_log(table(200, max_torque=0))
@@ -144,6 +149,7 @@ def test_a_log_at_another_rate_says_so(sme, command):
     assert "a step of 0.001 s; the model allows 0.0075 to 0.0125 s" in error
 
 
+@pytest.mark.slow
 def test_the_smallest_bound_divides_empty_from_bounded(sme, tmp_path):
     pytest.importorskip("matplotlib")
     noise = sme("noise", write_log(table()), *MODEL, "-o", "noise.yaml", "--plot", "noise.png")
@@ -167,6 +173,7 @@ def test_noise_warns_of_a_glitch(sme):
     assert "gives EMPTY." in said
 
 
+@pytest.mark.slow
 def test_the_worked_examples(sme):
     dfki = sme("identify", shared(DFKI_LOG), "--model", config("dfki_pendulum"))
     assert (dfki["status"], dfki["samples_seen"], dfki["equations"]) == ("BOUNDED", 1170, 1070)
@@ -199,6 +206,7 @@ def test_a_result_says_how_old_it_is_if_the_end_of_the_log_is_unusable(sme):
     assert "Warning: the result rests on" in sme("identify", "log.csv", *MODEL, text=True)
 
 
+@pytest.mark.slow
 def test_a_corrupt_stamp_is_not_the_time_of_an_estimate(sme, tmp_path):
     rows = table()
     rows[[3, 250], 0] = 2.7e154, -47.5

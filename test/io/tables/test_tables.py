@@ -172,6 +172,7 @@ def test_errors_name_file_line_and_cause(read, text, message):
         read(text)
 
 
+@pytest.mark.slow
 def test_a_long_table_streams(tmp_path):
     path = tmp_path / "long.csv"
     path.write_text("time,position,note\n" + f"0.5,1,{'x' * 500}\n" * 20_000)
@@ -184,6 +185,7 @@ def test_a_long_table_streams(tmp_path):
     assert peak < path.stat().st_size / 2
 
 
+@pytest.mark.slow
 def test_every_dfki_log_opens_as_it_is():
     paths = list(shared("data/dfki_pendulum").rglob("*.csv"))
     assert paths
