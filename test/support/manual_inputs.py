@@ -22,6 +22,7 @@ PHOTO, CAMERA = ROOT / "examples/tags/photo.jpg", ROOT / "examples/tags/camera.y
 PUBLIC = {
     "dataset3.mat": "starry_night/dataset3.mat",
     "lmo": "lmo",
+    "eye-in-hand": "visp/eye-in-hand",
     "data_measured.csv": "dfki_pendulum/control_method_direct_collocation/data_measured.csv",
     "SingleDataFreeSwing_1_Dt_0_0001.mat": "multiarm_pendulum/SingleDataFreeSwing_1_Dt_0_0001.mat",
     "test_set_charuco/images": "charuco_flange",
