@@ -153,7 +153,7 @@ def quietly(*words: Any) -> dict[str, Any]:
     return json.loads(output.getvalue())
 
 
-def false_moves(folder: Path, half: int, fixed: bool, scale: float) -> int:
+def false_moves(folder: Path, half: int, fixed: bool) -> int:
     """Measure one half with the command, and count the moves that `sme pose` sees in the other.
 
     A fixed camera's board is still only as seen from the flange, so its poses are inverted.
@@ -172,11 +172,7 @@ def false_moves(folder: Path, half: int, fixed: bool, scale: float) -> int:
         }
         for table, (header, rows) in tables.items():
             np.savetxt(work / f"{table}.csv", rows, "%.10g", ",", header=header, comments="")
-        (board,) = read_objects(folder / "objects.yaml").values()
-        points = (scale * board.positions(board.keypoints)).tolist()
-        objects = {"objects": {"board": {"unit": "m", "keypoints": points}}}
-        (work / "board.json").write_text(json.dumps(objects))
-        both = "--objects", work / "board.json", "--poses", work / "flange.csv"
+        both = "--objects", folder / "objects.yaml", "--poses", work / "flange.csv"
         camera = "--camera", folder / "camera.yaml", "--frame", "base_link"
         quietly("rig", work / "own.csv", *both, *camera, "-o", work / "rig.yaml")
         options = "--rig", work / "rig.yaml", "--keep-views", 8
@@ -211,7 +207,7 @@ def real_halves() -> None:
             for view in views[1 - half :: 2]:
                 truth = view.flange @ other.rig.anchor if fixed else other.rig.anchor
                 inside += holds(bounded(own, view), truth)
-            moves += false_moves(folder, half, fixed, own.rig.scale)
+            moves += false_moves(folder, half, fixed)
         sizes = np.median([size(bounded(whole, view)) for view in views], axis=0)
         stated = whole.rig.scale, whole.record.radius, *(DEG_MM * whole.errors)[::-1], *sizes
         rows.append([folder.name, *np.round(stated, 2), f"{inside} of {len(views)}", moves])

@@ -157,14 +157,13 @@ class Measurement:
         return 1.0
 
     def model_warning(self, name: str, size: float) -> str | None:
-        """Say if a model, as it is used, is the measured board and far from its stated size."""
-        if not (self.board and self.board.is_misstated):
-            return None
-        if self.scale_of(name, size) == self.scale_of(name, size / self.board.scale) == 1:
+        """Say if a model is the board, after `scale_of` has changed its size by much."""
+        board = self.board
+        if not (board and board.is_misstated) or self.scale_of(name, size / board.scale) == 1:
             return None
         return (
-            f"`sme rig` found {name!r} to be {self.board.scale:.3f} times the size that its file "
-            "states: measure the print, and correct the file"
+            f"{name!r} is taken to be {board.scale:.3f} times the size that its file states, as "
+            "`sme rig` measured it: measure the print, and correct the file"
         )
 
 

@@ -25,7 +25,7 @@ from sme_ros.model.detection import Detection
 from sme_ros.model.measured import Intrinsics
 from sme_ros.pose.hand_eye.views import BoardView, as_vectors, magnitudes, pose_matrix
 from sme_ros.pose.objects import ObjectModel
-from sme_ros.pose.tags import GridBoard
+from sme_ros.pose.tags import GridBoard, LooseTag
 from sme_ros.status import InputError
 
 _SETTLING_NS = SECOND // 4  # The arm must be still for this long before and after an image.
@@ -118,11 +118,13 @@ def read_board_views(
     if arm and transforms:
         with suppress(InputError):
             mount = pose_matrix(transforms.lookup(arm.carrier, frame_id, last.time_ns, 1e9).pose)
-    camera = last.camera
+    model, camera = models[name], last.camera
+    if isinstance(model, LooseTag):  # The size that is measured is this one tag's alone.
+        model = replace(model, name=f"{name}_{instance}")
     if camera.size is None and last.load_image:  # The rig refuses images of any other size.
         camera = replace(camera, size=last.load_image().shape[1::-1])
     return BoardRecording(
-        model=models[name],
+        model=model,
         views=[run[len(run) // 2] for run in runs],
         camera=camera,
         frame_id=frame_id,

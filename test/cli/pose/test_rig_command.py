@@ -282,3 +282,22 @@ def test_a_real_grid_of_circles_gives_one_mount_however_its_views_are_numbered(s
     plain = sme(f"rig {source}/corners.csv --objects {source}/objects.yaml {rest}")
     mixed = sme(f"rig corners.csv --objects board.yaml {rest}")
     assert mount_in(mixed) == pytest.approx(mount_in(plain), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_real_board_whose_file_is_wrong_does_not_seem_to_move(sme):
+    source = shared("data/hand_eye/visp_wrist")
+    both = f"{source}/corners.csv --objects {source}/objects.yaml --poses {source}/flange.csv"
+    sme(f"rig {both} --camera {source}/camera.yaml --frame base_link -o rig.yaml")
+    report = sme(f"pose {both} --rig rig.yaml --keep-views 3")
+    assert (report["statuses"]["BOUNDED"], report["incidents"]) == (8, {})
+    assert "'board' is taken to be 1.1" in report["warnings"][0]
+
+
+@pytest.mark.slow
+def test_the_size_of_a_real_tag_on_a_hand_is_not_applied_to_other_tags(sme):
+    source, tables = shared("data/visp/eye-to-hand"), shared("data/hand_eye/visp_fixed")
+    rest = f"--camera {tables}/camera.yaml --poses {tables}/flange.csv --frame base_link --fixed"
+    measured = sme(f"rig {source} --tag 36h11:0.048 {rest}")["cameras"]["camera"]["measured"]
+    assert re.fullmatch(r"tag36h11_\d+", measured["board"]["name"])
+    assert measured["board"]["scale"] == pytest.approx(1, abs=0.03)
