@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from sme_ros.arrays import Floats, Mask, finite_array, one_of
 from sme_ros.model.dynamics import Dynamics
 from sme_ros.model.inertia import PARAMETERS, change_of_frame
+from sme_ros.model.samples import Tally
 from sme_ros.model.system import SystemModel
 from sme_ros.model.urdf import Urdf
 from sme_ros.status import InputError
@@ -154,17 +155,24 @@ class Arm(Dynamics):
         target = (efforts * list(self.gains.values()))[..., None]
         return np.concatenate([self.regressors(q, v, a), shared, target], axis=-1)
 
-    def windows(self, integrals: Floats, targets: Floats) -> Windows:
-        """The means behind integrals of `evaluate`, whose last column is given as `targets`."""
-        weights, count = integrals[:, :1, -2], len(self.nominal)
-        means = integrals / weights[..., None]
-        position, cosine, speed, acceleration, stillness = np.split(means[:, 0, count:-2], 5, 1)
+    def conclude(self, rows: Floats, bounds: Floats, tally: Tally) -> tuple[Mask, Floats, Floats]:
+        """A baseline holds all of a log's windows, and single precision halves their memory."""
+        return super().conclude(self.means(rows).astype(np.float32), bounds, tally)
+
+    def means(self, integrals: Floats) -> Floats:
+        """Divide each window's integrals of `evaluate` by that of its column of ones."""
+        return integrals / integrals[:, :1, -3:-2]
+
+    def windows(self, means: Floats, efforts: Floats) -> Windows:
+        """Name the columns of `means`, the last of which is given as `efforts`."""
+        count = len(self.nominal)
+        shared, efforts = means[:, 0, count:].astype(float), efforts.astype(float)
+        position, cosine, speed, acceleration, stillness = np.split(shared[:, :-2], 5, 1)
         position = np.where(self.is_continuous, np.arctan2(position, cosine), position)
         motion = np.stack([position, speed, np.abs(acceleration)], axis=1)
-        efforts, steps = targets / weights, means[:, 0, -1]
         regressors, stillness = means[..., :count], stillness[:, self.measured]
         velocities = self._own_terms(regressors)[..., JOINT_TERMS.index("viscous")]
-        return Windows(regressors, efforts, motion, stillness, steps, velocities)
+        return Windows(regressors, efforts, motion, stillness, shared[:, -1], velocities)
 
     def with_gears(self, windows: Windows, parameters: Floats) -> Floats:
         """The windows' regressors, followed by a column for each of `GEAR_TERMS` and each joint.

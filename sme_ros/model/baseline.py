@@ -235,6 +235,7 @@ class PayloadDynamics(Dynamics):
         return self.baseline.arm.evaluate(signals, parameters)
 
     def conclude(self, rows: Floats, bounds: Floats, tally: Tally) -> tuple[Mask, Floats, Floats]:
+        rows = self.baseline.arm.means(rows)
         windows = self.baseline.arm.windows(rows[..., :-1], rows[..., -1])
         rows, bounds, why = self.baseline.equations(windows, bounds)
         outside = np.isinf(bounds[:, 0])

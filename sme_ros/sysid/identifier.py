@@ -16,7 +16,7 @@ from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.geometry import Polytope
 from sme_ros.solvers import Settings, check_solver, deadline_after
 from sme_ros.status import CertificateError, InputError
-from sme_ros.sysid.search.excitation import priors_leave_room
+from sme_ros.sysid.search.feasibility import priors_leave_room
 from sme_ros.sysid.search.partition import Partition
 from sme_ros.sysid.search.tuning import EFFORTS, QUERIES, REALTIME
 from sme_ros.sysid.search.union import explain, improved
@@ -24,12 +24,12 @@ from sme_ros.sysid.state import VERSION, SavedIdentifier
 from sme_ros.verify.codec import encode, refusing_malformed
 from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters.certificate import ParameterCertificate, ParameterSet, Query
-from sme_ros.verify.parameters.log import MeasurementLog
 from sme_ros.verify.parameters.measurements import (
     MAX_OUTLIERS,
     MAX_PARAMETERS,
     NO_TIME,
     Assumptions,
+    MeasurementLog,
     Measurements,
 )
 

@@ -12,8 +12,7 @@ from sme_ros.status import InputError
 from sme_ros.verify.codec import decode, encode, require
 from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters.certificate import ParameterCertificate, ParameterSet
-from sme_ros.verify.parameters.log import MeasurementLog
-from sme_ros.verify.parameters.measurements import Measurements
+from sme_ros.verify.parameters.measurements import MeasurementLog, Measurements
 
 VERSION = 1
 _REMARKS = (

@@ -42,6 +42,7 @@ sme baseline empty.csv --urdf arm.urdf --frame tool0 --known known.csv 2.0 -o ar
 
 _SAMPLES_FOR_STEP = 5000
 """The usual time between samples is taken from so many at the start of a log."""
+_DOUBTED_CORRECTION = 0.15
 _COLUMNS = {
     "median_residual": "median residual",
     "largest_residual": "largest",
@@ -141,7 +142,10 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         warnings += [f"{path.name}: {text}" for text in loaded.warnings if text not in warnings]
         with located(path):
             fit = calibrate_gains(fit, empty.windows, loaded.windows, mass)
-        evidence["known"] = {"recording": path.name, "mass": mass, "skipped": loaded.skipped}
+        change = np.median([fit.baseline.arm.gains[j] / gain - 1 for j, gain in arm.gains.items()])
+        if abs(change) > _DOUBTED_CORRECTION:
+            warnings.append(f"the known mass changes the gains by {change:+.0%}. Check that mass")
+        evidence["known"] = {"recording": path.name, "mass": mass, "skipped": loaded.tally.counts}
     fit = replace(fit, baseline=replace(_as_stated(fit.baseline, arguments), box=box))
     unchecked = [] if known else unchecked_joints(arm, empty.windows)
     times = empty.times - empty.times[0]
@@ -149,7 +153,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
         "windows": len(times),
         "margin": arguments.margin,
         "knocks": times[fit.knocks].round(2).tolist(),
-        "skipped": empty.skipped,
+        "skipped": empty.tally.counts,
         "unchecked_gains": unchecked,
         "warnings": warnings,
     }
@@ -208,10 +212,6 @@ class _ArmLog(NamedTuple):
     times: Floats
     tally: Tally
     warnings: list[str]
-
-    @property
-    def skipped(self) -> dict[str, int]:
-        return dict(self.tally.counts)
 
 
 def _read(path: Path, arm: Arm, window: float | None, source: Mapping[str, Any]) -> _ArmLog:

@@ -61,7 +61,7 @@ def write_baseline(path: PathLike, baseline: Baseline, evidence: Mapping[str, An
         "joints": joints,
         "evidence": evidence,
         "links": dict(zip(arm.links, links.reshape(-1, 10), strict=True)),
-        "uncertainty": [[float(f"{x:.7g}") for x in row] for row in baseline.uncertainty.T],
+        "uncertainty": [[float(f"{x:.4g}") for x in row] for row in baseline.uncertainty.T],
         "residuals": pack(baseline.residuals),
         "urdf": str(arm.urdf),
     }

@@ -38,8 +38,8 @@ _KNOCK_SIZE, _KNOCK_SHARE = 8, 0.02
 """A knock's residual is so many times the joint's usual one, plus this share of the peak effort."""
 _MIN_MOVING = 40
 """A joint that moved in fewer windows has one bound for motion and for standstill."""
-_MAX_RESIDUALS = 2400
-"""Maximum number of windows whose residuals are kept for the correlation bound."""
+MAX_WINDOWS = 2400
+"""Maximum number of windows of a log that serve as evidence for the correlation bound."""
 _STOPS_FOR_STICTION = 8
 """A joint that stood still in so many places has shown its stiction, and its bound covers that."""
 _CHUNK = 256
@@ -248,11 +248,11 @@ def _series(residuals: Floats, used: Mask, least: Floats) -> Floats:
     """The residuals in motion, rounded for storage. Of a long log, the stretch with the largest."""
     unit = 2.0 ** np.floor(np.log2(least / 100))
     series = (used * (np.floor(residuals / unit) + 0.5) * unit)[used.any(axis=1)]
-    if len(series) <= _MAX_RESIDUALS:
+    if len(series) <= MAX_WINDOWS:
         return series
     energy = np.cumsum(np.square(series / (series.std(axis=0) + unit)).sum(axis=1))
-    first = int(np.argmax(energy[_MAX_RESIDUALS:] - energy[:-_MAX_RESIDUALS]))
-    return series[first : first + _MAX_RESIDUALS]
+    first = int(np.argmax(energy[MAX_WINDOWS:] - energy[:-MAX_WINDOWS]))
+    return series[first : first + MAX_WINDOWS]
 
 
 def _stiction(arm: Arm, parameters: Floats, windows: Windows) -> Floats:

@@ -16,7 +16,14 @@ from sme_ros.model.arm import Windows
 from sme_ros.model.baseline import Baseline, Conditions, GainErrors
 from sme_ros.model.correlation import OVERCOUNT, Correlation, prior_spread, with_friction_change
 from sme_ros.status import InputError
-from sme_ros.sysid.arm.fit import MIN_WINDOWS, BaselineFit, brief_runs, chunks, fit_baseline
+from sme_ros.sysid.arm.fit import (
+    MAX_WINDOWS,
+    MIN_WINDOWS,
+    BaselineFit,
+    brief_runs,
+    chunks,
+    fit_baseline,
+)
 
 GAIN_DRIFT = 0.005
 """By default, each gain may have changed by this fraction since the known mass was weighed."""
@@ -54,18 +61,17 @@ class _KnownLog:
 
     def __init__(self, baseline: Baseline, windows: Windows, mass: float) -> None:
         self._baseline, self._mass = baseline, mass
-        parts = [
-            baseline.equations(windows.select(chunk), baseline.bounds)
-            for chunk in chunks(0, len(windows.steps))
-        ]
-        rows, bounds = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-        used = np.isfinite(bounds[:, 0]) & windows.moving.any(axis=1)
-        if used.sum() < MIN_WINDOWS or not len(baseline.residuals):
+        usable = np.asarray(windows.moving.any(axis=1))
+        for chunk in chunks(0, len(usable)):
+            widened = baseline.equations(windows.select(chunk), baseline.bounds)[1]
+            usable[chunk] &= np.isfinite(widened[:, 0])
+        if usable.sum() < MIN_WINDOWS or not len(baseline.residuals):
             raise InputError(
-                f"the arm moves within the baseline's range in only {used.sum()} of its"
-                f" {len(used)} windows. Repeat the baseline's motion with the known mass"
+                f"the arm moves within the baseline's range in only {usable.sum()} of its"
+                f" {len(usable)} windows. Repeat the baseline's motion with the known mass"
             )
-        self._rows, self._bounds = rows[used], bounds[used]
+        used = windows.select(usable & (np.cumsum(usable) <= MAX_WINDOWS))
+        self._rows, self._bounds, _ = baseline.equations(used, baseline.bounds)
 
     def gains(self, so_far: Floats) -> tuple[Floats, Floats]:
         """Factors on the gains, and E such that the true ones are within E·u, for ‖u‖₂ ≤ 1.

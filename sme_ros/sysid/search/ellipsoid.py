@@ -12,8 +12,8 @@ from sme_ros.arrays import Floats, Indices
 from sme_ros.solvers import Outcome, Settings
 from sme_ros.solvers.relaxation import find_proof, largest_value, least_volume
 from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.convex import SupportPoints
 from sme_ros.sysid.search.products import Tangents, joined, narrowed, products_at
-from sme_ros.sysid.search.support import SupportPoints
 from sme_ros.sysid.search.tuning import HigherOrder, ParameterEffort
 from sme_ros.verify.parameters.constraints import Quadratics
 from sme_ros.verify.parameters.steps import HalfSpace, Lemma, Limit, ProofStep

@@ -12,11 +12,11 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.convex import overshoots
 from sme_ros.sysid.search.ellipsoid import NormalKey, normal_key
 from sme_ros.sysid.search.feasibility import MinimaxFit, least_useful_first, prove_infeasible
 from sme_ros.sysid.search.pipeline import Findings, bound_along, enclose, ignoring_numerical_failure
 from sme_ros.sysid.search.pruning import most_needed, screened
-from sme_ros.sysid.search.support import overshoots
 from sme_ros.sysid.search.tuning import REALTIME, TIGHT, ParameterEffort
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements, end_normals
 from sme_ros.verify.parameters.steps import Lemma

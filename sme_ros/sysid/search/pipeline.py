@@ -12,10 +12,10 @@ import numpy as np
 from sme_ros.arrays import Floats
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
+from sme_ros.sysid.search.convex import SupportPoints, find_support, rounded
 from sme_ros.sysid.search.ellipsoid import EllipsoidSearch, NormalKey, normal_key, prove_half_spaces
 from sme_ros.sysid.search.feasibility import MinimaxFit, centred, fit_minimax, with_interior
 from sme_ros.sysid.search.pruning import pruned
-from sme_ros.sysid.search.support import SupportPoints, find_support, rounded
 from sme_ros.sysid.search.tuning import ParameterEffort
 from sme_ros.verify.parameters.constraints import ParameterChart
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements, end_normals

@@ -12,9 +12,8 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 from sme_ros.arrays import Floats, Mask
 from sme_ros.solvers import Settings
 from sme_ros.sysid.search import tuning
-from sme_ros.sysid.search.convex import Cones, ascend
+from sme_ros.sysid.search.convex import Cones, SupportPoints, ascend
 from sme_ros.sysid.search.products import Tangents
-from sme_ros.sysid.search.support import SupportPoints
 from sme_ros.verify.parameters.constraints import MeasurementCase, ParameterChart
 from sme_ros.verify.parameters.measurements import Assumptions, Measurements
 

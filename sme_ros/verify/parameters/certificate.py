@@ -23,12 +23,12 @@ from sme_ros.verify.codec import (
 from sme_ros.verify.gate import Certificate, Result
 from sme_ros.verify.memo import remembered
 from sme_ros.verify.parameters.constraints import MeasurementCase
-from sme_ros.verify.parameters.log import MeasurementLog
 from sme_ros.verify.parameters.measurements import (
     MAX_OUTLIERS,
     MAX_PARAMETERS,
     NO_TIME,
     Assumptions,
+    MeasurementLog,
     Measurements,
     checked_rows,
     end_normals,

@@ -299,7 +299,9 @@ def test_a_log_that_cannot_serve_is_named(tmp_path, logs):
 
 def test_a_file_of_version_1_still_means_the_same(tmp_path, logs):
     (tmp_path / "arm.yaml").write_text((ROOT / "test/samples/arm.yaml").read_text())
-    assert_holds(identify(tmp_path, columns(logs[1])), width=0.35)
+    report = identify(tmp_path, columns(logs[1]))
+    assert_holds(report, width=0.35)
+    assert report["intervals"]["mass"] == pytest.approx([1.88605, 2.10838], abs=2e-5)
 
 
 def test_a_newer_file_and_a_missing_pinocchio_are_named(fitted, tmp_path, monkeypatch):

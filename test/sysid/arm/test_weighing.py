@@ -211,3 +211,6 @@ def test_a_known_log_that_cannot_serve_is_named(fitted):
     ):
         code, error = baseline(folder, "--known", folder / log, mass)
         assert (code, words in error) == (Exit.INPUT, True), error
+    assert (
+        "Check that mass" in baseline(folder, "--known", folder / "known.csv", 4)[1]["warnings"][0]
+    )

@@ -13,7 +13,7 @@ from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid import Identifier, ParameterSet
 from sme_ros.verify.gate import certify
 from sme_ros.verify.parameters.certificate import ParameterCertificate
-from sme_ros.verify.parameters.log import MeasurementLog
+from sme_ros.verify.parameters.measurements import MeasurementLog
 
 
 @cache

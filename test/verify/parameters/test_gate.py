@@ -19,7 +19,7 @@ from sme_ros.solvers import shapes
 from sme_ros.status import CertificateError, Status
 from sme_ros.sysid import Identifier, ParameterCertificate, identifier
 from sme_ros.sysid.search import convex as cones
-from sme_ros.sysid.search import ellipsoid, partition, pipeline, support, tuning
+from sme_ros.sysid.search import ellipsoid, partition, pipeline, tuning
 from sme_ros.sysid.search import feasibility as fit
 from sme_ros.sysid.state import result_from_json, result_to_json
 from sme_ros.verify.parameters import steps
@@ -94,7 +94,7 @@ SEARCH_MISTAKES = {
         lambda _: lambda self, group, settings, fit: fit and first_contradiction(),
     ),
     "interior_point": (
-        support,
+        cones,
         "ascend",
         after(lambda iterates: (replace(x, multipliers=x.multipliers / 2) for x in iterates)),
     ),
