@@ -94,7 +94,7 @@ def payload_figure(
     heading = figure.add_subplot(grid[0, :])
     heading.text(0.5, 0.5, _mass_text(payload), size=36, weight="bold", ha="center", va="center")
     heading.set_axis_off()
-    history, first = figure.add_subplot(grid[1:, 0]), np.isfinite(intervals[:, 0, 1]).argmax()
+    history, first = figure.add_subplot(grid[1:, 0]), int(np.isfinite(intervals[:, 0, 1]).argmax())
     true_mass = None if truth is None else truth[0]
     _draw_interval(history, np.array(times[first:]), intervals[first:, 0], true_mass, empty_times)
     if (best := payload.least_squares) is not None:

@@ -22,6 +22,7 @@ from support.arms import (
     with_pauses,
     write_table,
 )
+from support.shared import ROOT
 
 from sme_ros.io.summary import Exit
 from sme_ros.io.sysid.models import read_system
@@ -120,7 +121,7 @@ def test_the_certificate_holds_the_correlation_bound_and_the_report_names_it(fit
     folder = fitted[0]
     log, proof = write_table(folder / "loaded.csv", columns(loaded[:600])), folder / "proof.jsonl"
     options = ("--model", folder / "arm.yaml", "--certificate", proof, "--plot", folder / "p.png")
-    report = sme("identify", log, *options)[1]
+    report = sme("identify", log, *options, "--every", 10)[1]
     assert "correlation bound" in report["assumptions"][-1]
     assert report["least_squares_mass"] == pytest.approx(2.7, abs=0.15)
     document = json.loads(proof.read_text().splitlines()[0])["certificate"]
@@ -214,3 +215,12 @@ def test_a_known_log_that_cannot_serve_is_named(fitted):
     assert (
         "Check that mass" in baseline(folder, "--known", folder / "known.csv", 4)[1]["warnings"][0]
     )
+
+
+def test_a_file_of_version_2_still_opens_and_a_damaged_one_is_named(tmp_path, loaded):
+    sample = ROOT / "test" / "samples" / "arm_v2.yaml"
+    assert_holds(after(Session(read_system(sample)), loaded[:600]), HEAVY, 0.45)
+    for old, new in (("residuals: f8", "residuals: f9"), ("stated: 0.005", "stated: -0.005")):
+        (tmp_path / "arm.yaml").write_text(sample.read_text().replace(old, new))
+        with pytest.raises(InputError, match=old.partition(":")[0]):
+            read_system(tmp_path / "arm.yaml")
