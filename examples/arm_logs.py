@@ -6,9 +6,9 @@ pick_up.csv  20 s, in which the arm takes on that block after 10 s
 
 With --geared, the arm has gears, and its efforts come from motor currents:
 
-empty.csv    40 s with nothing in the hand
+bare.csv     40 s with nothing in the hand
 known.csv    30 s with a block of 3 kg
-loaded.csv   30 s with a block of 2 kg
+work.csv     30 s with a block of 2 kg
 """
 
 import argparse
@@ -184,9 +184,9 @@ def main() -> None:
     work, block = sweep(seed=1, amplitude=0.9), Block(mass=2.0)
     if parser.parse_args().geared:
         geared = GearedArm(URDF.read_text(), "tool0")
-        write_log("empty.csv", geared.log(with_pauses(sweep(seed=0)), 40))
+        write_log("bare.csv", geared.log(with_pauses(sweep(seed=0)), 40))
         write_log("known.csv", geared.log(with_pauses(sweep(seed=0)), 30, Block(mass=3.0)))
-        write_log("loaded.csv", geared.log(with_pauses(work), 30, block))
+        write_log("work.csv", geared.log(with_pauses(work), 30, block))
     else:
         arm = SimulatedArm(URDF.read_text(), "tool0")
         write_log("empty.csv", arm.log(sweep(seed=0), 40))
