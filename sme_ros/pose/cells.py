@@ -56,8 +56,8 @@ class CellEffort:
 
 
 EFFORTS = {
-    "realtime": CellEffort(0.035, 0.022, 1_500_000, 150_000_000),
-    "tight": CellEffort(0.005, 0.004, 20_000_000, 400_000_000),
+    "realtime": CellEffort(0.034, 0.022, 1_500_000, 150_000_000),
+    "tight": CellEffort(0.0048, 0.004, 20_000_000, 400_000_000),
 }
 
 

@@ -20,6 +20,7 @@ from sme_ros.status import Status
 from sme_ros.verify.pose.carrying import ViewProof, alone, from_view, optical_center, prior_around
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.conclusions import is_empty
+from sme_ros.verify.pose.cones import ORIGIN
 from sme_ros.verify.pose.positions import PositionBound
 from sme_ros.verify.pose.views import PlacedKeypoints, views_of
 
@@ -101,8 +102,8 @@ class PoseSearch:
 
     def _bound_together(self) -> None:
         measurements, budget = self._problem.measurements, self._problem.budget
-        cameras, origin = np.array([view.camera_pose[4:] for view in self._views]), np.zeros(3)
-        if abs(cameras).max(initial=0) > _FAR:
+        cameras, origin = [view.camera_pose[4:].tolist() for view in self._views], ORIGIN
+        if any(math.hypot(*camera) > _FAR for camera in cameras):
             self._parts["origin"] = origin = np.median(cameras, axis=0)
         search = StageSearch(measurements, self._stop, origin, self._scale_error)
         found = search.prove(budget, self._problem.points, self._effort)
@@ -114,9 +115,14 @@ class PoseSearch:
                 found = search.prove(budget, self._problem.points, self._effort, prior)
                 self._parts["seeds"] = seeds if found.proof else None
         self._joint, self.ending, self._stop = found, found.ending, search.stop
-        # With an error of scale, the cones admit poses that no one size of the model explains.
-        poses = found.witnesses.poses + np.append(np.zeros(4), origin)
-        self.witnesses = Witnesses() if self._scale_error else replace(found.witnesses, poses=poses)
+        # An error of scale, or a turn of a camera with a stereo offset, is allowed for generously.
+        # The poses that the search then finds need not be feasible.
+        turned = (view for view in self._views if view.rotation_error)
+        if self._scale_error or any(view.keypoints.projection[:, 3].any() for view in turned):
+            self.witnesses = Witnesses()
+        else:
+            self.witnesses = found.witnesses
+            self.witnesses.poses[:, 4:] += origin
 
     def _find_seeds(self, anchor: Floats) -> tuple[ViewProof, ...]:
         """Bound the anchor roughly from single views, of which at least one must be right."""
