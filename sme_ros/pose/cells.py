@@ -12,6 +12,7 @@ import numpy as np
 from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.geometry import Ellipsoid, RotationBall
 from sme_ros.solvers.native import load_native
+from sme_ros.verify.pose.carrying import optical_center
 from sme_ros.verify.pose.cell_proof import (
     CellProof,
     Forest,
@@ -25,7 +26,7 @@ from sme_ros.verify.pose.cell_proof import (
     cones_used,
 )
 from sme_ros.verify.pose.cones import ALL_OWNERS, ORIGIN, ConeTable
-from sme_ros.verify.pose.views import Measurements, views_of
+from sme_ros.verify.pose.views import Measurements, PlacedKeypoints, views_of
 
 _FIXED_CHECK_SECONDS = 4e-4
 """Verifying a proof takes about this long, however short it is."""
@@ -90,10 +91,22 @@ class Witnesses:
     least_volume: float = 0.0
     least_radius: float = 0.0
 
+    @classmethod
+    def carried(
+        cls, poses: Floats, view: PlacedKeypoints, scale_error: float, outer: Ellipsoid
+    ) -> Witnesses:
+        """Take a view's own poses into the common frame, and as far out as the errors allow."""
+        if not outer.is_bounded:
+            return cls()
+        errors = view.position_error, view.rotation_error, scale_error
+        given = poses, view.camera_pose, optical_center(view), *errors, outer.center, outer.shape
+        return cls(*load_native("_cells").carry_witnesses(*given))
+
     def tightness(self, translation: Ellipsoid, rotation: RotationBall) -> tuple[float, float]:
+        radius = rotation.radius if rotation.is_bounded else math.inf
         return (
             translation.volume / self.least_volume if self.least_volume else math.inf,
-            rotation.radius / self.least_radius if self.least_radius else math.inf,
+            radius / self.least_radius if self.least_radius else math.inf,
         )
 
 

@@ -5,16 +5,16 @@ The paper's methods are in `sme_ros.pose.paper`, which is imported only when one
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sme_ros.arrays import Floats, one_of, whole_number
 from sme_ros.model.pose_bound import PoseSet
-from sme_ros.pose.cells import EFFORTS
+from sme_ros.pose.cells import EFFORTS, Witnesses
 from sme_ros.pose.reasons import reason_for
 from sme_ros.pose.search import PoseSearch
 from sme_ros.pose.settings import METHODS
@@ -24,7 +24,7 @@ from sme_ros.verify.gate import certify
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.keypoints import MAX_KEYPOINTS, Keypoints, Region
 from sme_ros.verify.pose.moments import ORDERS
-from sme_ros.verify.pose.views import MultiViewInput, View
+from sme_ros.verify.pose.views import MultiViewInput, View, views_of
 
 __all__ = [
     "EFFORTS",
@@ -167,7 +167,7 @@ def sample_poses(
     Raises:
         InputError: An argument is invalid, or there is no keypoint.
     """
-    from sme_ros.pose.paper.sampling import random_poses
+    from sme_ros.pose.paper.feasible import random_poses
 
     keypoints = Keypoints.checked(model_points, pixels, radii, camera_matrix, max_range)
     if not len(keypoints):
@@ -191,9 +191,8 @@ def check_method(method: str, order: int | None, max_outliers: int) -> int | Non
 def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> PoseSet:
     search = PoseSearch(problem, EFFORTS[effort], stop)
     certificate = search.run()
-    tightness = search.witnesses.tightness(certificate.translation, certificate.rotation)
     reason = reason_for(certificate, search.ending)
-    return _certified(certificate, problem, reason, search.witnesses.poses, tightness, start)
+    return _certified(certificate, problem, reason, search.witnesses, start)
 
 
 def _by_moments(
@@ -204,7 +203,7 @@ def _by_moments(
     method: str,
     order: int | None,
 ) -> PoseSet:
-    from sme_ros.pose.paper import grcc, moments, sampling
+    from sme_ros.pose.paper import grcc, moments
 
     keypoints, budget, points, _ = problem
     assert isinstance(keypoints, Keypoints)
@@ -213,29 +212,27 @@ def _by_moments(
     certificate = PoseCertificate(
         keypoints, budget, points, found.status, found.rotation, found.positions, found.cases
     )
-    tightness = (
-        sampling.translation_tightness(certificate.translation, found.feasible_poses),
-        sampling.rotation_tightness(certificate.rotation, found.feasible_poses),
-    )
-    return _certified(certificate, problem, found.reason, found.feasible_poses, tightness, start)
+    poses, [view] = found.feasible_poses, views_of(keypoints)
+    witnesses = replace(Witnesses.carried(poses, view, 0.0, certificate.translation), poses=poses)
+    return _certified(certificate, problem, found.reason, witnesses, start)
 
 
 def _certified(
     certificate: PoseCertificate,
     problem: PoseProblem,
     reason: str,
-    feasible_poses: Floats,
-    tightness: tuple[float, float],
+    witnesses: Witnesses,
     start: float,
 ) -> PoseSet:
     """Take a certificate through the gate. If that refuses it, the result claims nothing."""
     try:
         result = certify(PoseSet, certificate, problem, reason=reason)
     except CertificateError as error:
-        nothing, tightness = PoseCertificate.of_cells(problem, None), (math.inf, math.inf)
+        nothing = PoseCertificate.of_cells(problem, None)
         result = certify(PoseSet, nothing, problem, reason=f"a proof was refused: {error}")
+    tightness = witnesses.tightness(result.translation, result.rotation)
     vars(result).update(
-        feasible_poses=feasible_poses,
+        feasible_poses=witnesses.poses,
         translation_tightness=tightness[0],
         rotation_tightness=tightness[1],
         solve_time=time.perf_counter() - start,

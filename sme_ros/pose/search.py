@@ -15,9 +15,8 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.pose.cells import EFFORTS, CellEffort, CellProposal, Ending, StageSearch, Witnesses
-from sme_ros.solvers.native import load_native
 from sme_ros.status import Status
-from sme_ros.verify.pose.carrying import ViewProof, alone, from_view, optical_center, prior_around
+from sme_ros.verify.pose.carrying import ViewProof, alone, from_view, prior_around
 from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.conclusions import is_empty
 from sme_ros.verify.pose.cones import ORIGIN
@@ -80,12 +79,8 @@ class PoseSearch:
         [view], found = self._views, self._bound_alone(0, self._problem.points, self._effort)
         self._singles = [ViewProof(0, found.proof)] if found.proof else []
         certificate, self.ending = self._certificate(), found.ending
-        if (outer := certificate.translation).is_bounded:
-            errors = view.position_error, view.rotation_error, self._scale_error
-            camera = view.camera_pose, optical_center(view), *errors
-            carry = load_native("_cells").carry_witnesses
-            poses = found.witnesses.poses
-            self.witnesses = Witnesses(*carry(poses, *camera, outer.center, outer.shape))
+        poses, outer = found.witnesses.poses, certificate.translation
+        self.witnesses = Witnesses.carried(poses, view, self._scale_error, outer)
         return certificate
 
     def _needs_more(self, certificate: PoseCertificate) -> bool:

@@ -11,8 +11,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.pose.paper import tuning
-from sme_ros.pose.paper.feasible import PoseFit, chart_round, find_extremes
+from sme_ros.pose.paper.feasible import SEARCH_STEPS, PoseFit, chart_round, find_extremes
 from sme_ros.pose.reasons import share_a_ray
 from sme_ros.solvers import Outcome, Settings, shapes
 from sme_ros.solvers.relaxation import (
@@ -34,6 +33,19 @@ from sme_ros.verify.pose.moments import (
     PoseStep,
     reach_of,
 )
+
+# These numbers change sizes and times, and never soundness.
+NARROW_TURN, WIDE_STEPS = 0.2, np.kron([[1], [-1]], np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.2]))
+"""A chart below that half angle should give a ball. If not, it is widened by these steps."""
+CONES, MANY_CONES = 11, 30
+"""A relaxation takes the `CONES` most active, or twice as many if there are over `MANY_CONES`."""
+PAIRED_CONES = 7
+"""Products of the less active cones change nothing, and no product helps the rotation."""
+PRODUCTS_COST, ORDER_THREE_COST = 8, 10
+"""These are ratios of time: the first two bounds to finding the chart, and order 3 to order 2."""
+ITERATIONS = 60
+VOLUME_GAP, ANGLE_GAP = {2: 0.01, 3: 0.005}, {2: 0.003, 3: 0.0003}
+"""A solve of each order stops at these duality gaps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +96,7 @@ class PoseProver:
     def attempt(self, selection: ConeSelection, outer: Reals, goal: Goal, gap: float) -> Attempt:
         reach = reach_of(self.reach.proof) if self.reach else None
         relaxation = self.statement.relaxation(selection, reach)
-        settings = replace(self.settings, gap=gap, iterations=tuning.ITERATIONS)
+        settings = replace(self.settings, gap=gap, iterations=ITERATIONS)
         return find_proof(relaxation, outer, goal, settings)
 
     def contradiction(self, paired: int) -> PoseStep | None:
@@ -99,7 +111,7 @@ class PoseProver:
         start = time.perf_counter()
         selection, goal = self.select(), largest_value(np.diag([0.0, 1, 1, 1]))
         if proof := self.attempt(selection, self.statement.reach_outer(), goal, 10.0).proof:
-            least_seconds = tuning.ORDER_THREE_COST * (time.perf_counter() - start)
+            least_seconds = ORDER_THREE_COST * (time.perf_counter() - start)
             return replace(self, reach=PoseStep(selection, proof), least_seconds=least_seconds)
         return None
 
@@ -109,7 +121,7 @@ class PoseProver:
         if frame is None:
             return PointBound()
         selection, outer = self.select(paired), self.statement.point_outer(point, frame, self.order)
-        attempt = self.attempt(selection, outer, least_volume(3), tuning.VOLUME_GAP[self.order])
+        attempt = self.attempt(selection, outer, least_volume(3), VOLUME_GAP[self.order])
         proof = attempt.proof
         if proof and (ellipsoid := shapes.ellipsoid_of(proof.form, frame)):
             return PointBound(PointEvidence(frame, (PoseStep(selection, proof),)), ellipsoid)
@@ -123,7 +135,7 @@ class PoseProver:
         outer = self.statement.rotation_outer(self.order)
         free = least_angle(chart.scales)
         for goal in (free, Goal(free.unit, np.diag([-1.0, 0, 0, 0]))):
-            attempt = self.attempt(selection, outer, goal, tuning.ANGLE_GAP[self.order])
+            attempt = self.attempt(selection, outer, goal, ANGLE_GAP[self.order])
             proof = attempt.proof
             if proof and (ball := shapes.ball_of(proof.form, chart.quaternion)):
                 return RotationBound(PoseStep(selection, proof), ball)
@@ -163,22 +175,22 @@ def bound_case(fit: PoseFit, points: Floats, effort: str, settings: Settings) ->
         return nothing
 
     # Feasible poses at the set's edge choose the coordinates, and the cones that matter.
-    extremes = find_extremes(fit, tuning.SEARCH_STEPS[effort], settings.deadline)
+    extremes = find_extremes(fit, SEARCH_STEPS[effort], settings.deadline)
     feasible = model.poses(extremes.points)
     outline = feasible if len(feasible) >= 8 else np.vstack([feasible, model.poses(fit.outline())])
-    cones = extremes.most_active(tuning.CONES * (2 if len(model.usable) > tuning.MANY_CONES else 1))
+    cones = extremes.most_active(CONES * (2 if len(model.usable) > MANY_CONES else 1))
     prover = _prover(fit, outline, cones, settings)
     if prover is None:
         return nothing
-    if not len(feasible) and (empty := _refute(prover, tuning.CONES)):
+    if not len(feasible) and (empty := _refute(prover, CONES)):
         return empty
 
     # Use order 2, and again in a wider chart if the local search missed a part of the set.
-    is_short_of_time = settings.is_late(tuning.PRODUCTS_COST * (time.perf_counter() - start))
-    paired = 0 if is_short_of_time else tuning.PAIRED_CONES
+    is_short_of_time = settings.is_late(PRODUCTS_COST * (time.perf_counter() - start))
+    paired = 0 if is_short_of_time else PAIRED_CONES
     found = _improved(nothing, prover, points, outline, paired)
     if _misses_a_part(found):
-        wider = np.vstack([outline, model.poses(fit.optima[0] + tuning.WIDE_STEPS)])
+        wider = np.vstack([outline, model.poses(fit.optima[0] + WIDE_STEPS)])
         if again := _prover(fit, wider, cones, settings):
             second = _improved(nothing, again, points, wider, paired)
             if second.positions[0].ellipsoid:
@@ -187,7 +199,7 @@ def bound_case(fit: PoseFit, points: Floats, effort: str, settings: Settings) ->
     # Order 3 needs the keypoints themselves to limit the range.
     refine = effort == "tight" and found.positions[0].ellipsoid and not far_off_fits
     if refine and (finer := prover.at_order_three()):
-        found = _improved(found, finer, points, outline, tuning.CONES)
+        found = _improved(found, finer, points, outline, CONES)
     return replace(found, feasible_poses=feasible)
 
 
@@ -195,7 +207,7 @@ def _refute_misfit(fit: PoseFit, settings: Settings) -> CaseBounds | None:
     """Seek a contradiction among the worst cones, if the mean squared misfit is over one."""
     if not fit.misfits.sum() > len(fit.misfits):
         return None
-    worst = np.argsort(-fit.misfits, kind="stable")[: tuning.CONES]
+    worst = np.argsort(-fit.misfits, kind="stable")[:CONES]
     prover = _prover(fit, fit.model.poses(fit.outline()), worst, settings)
     return _refute(prover, 0) if prover else None
 
@@ -207,7 +219,7 @@ def _refute(prover: PoseProver, paired: int) -> CaseBounds | None:
 
 def _misses_a_part(found: CaseBounds) -> bool:
     """Return whether a bound failed unexpectedly, as when three points have another solution."""
-    narrow = found.chart.scales[0] < tuning.NARROW_TURN
+    narrow = found.chart.scales[0] < NARROW_TURN
     return not found.positions[0].ellipsoid or (narrow and not found.rotation.ball)
 
 

@@ -1,4 +1,4 @@
-"""Local searches for feasible poses: the best fit, and poses at the edge of the set.
+"""Local searches for feasible poses: the best fit, poses at the edge of the set, and random ones.
 
 Nothing here sets a bound. The poses show where the set is, which keypoints limit it, and how small
 a bound could be at best.
@@ -13,13 +13,26 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sme_ros.arrays import Floats, Indices
-from sme_ros.pose.paper import tuning
+from sme_ros.arrays import Floats, Indices, Mask
 from sme_ros.solvers.native import load_kernel
+from sme_ros.solvers.shapes import hit_and_run
 from sme_ros.verify.arithmetic import MidRad
 from sme_ros.verify.pose.chart import GRADING, PoseChart, positions_of, rotation_matrices
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.moments import ORIGIN, PoseStatement
+
+# These numbers change sizes and times, and never soundness.
+FIT_STEPS = 25
+SEARCH_STEPS, EXTRA_STEPS = {"realtime": 8, "tight": 12}, 20
+"""A local search takes this many steps, and at most `EXTRA_STEPS` more until it finds a pose."""
+LEAST_ROOM = 1e-9
+"""A feasible pose must be inside each region by this fraction of its radius."""
+THINNEST = 1e-3
+"""No width of a chart is under this fraction of its others."""
+HEADROOM = 2.5
+"""Pseudo-moments of the rotation have heavy tails. Units this much wider save a quarter of the
+kernel's iterations."""
+SWEEPS, VALUES_AT_ONCE = 30, 200_000
 
 _FIRST, _SECOND = np.append(np.triu_indices(4), [[0, 0, 0], [4, 5, 6]], axis=1)
 _SQUARES = (_FIRST == _SECOND)[:10]
@@ -109,9 +122,7 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
 
     starts = np.zeros((2, 6))
     starts[1, :3] = _mirror_turn(arms, quaternion, position / distance)
-    fits = [
-        load_kernel().fit_pose(model.rows, model.components, x, tuning.FIT_STEPS) for x in starts
-    ]
+    fits = [load_kernel().fit_pose(model.rows, model.components, x, FIT_STEPS) for x in starts]
     optima = np.array([optimum for optimum, _ in fits])
     misfits = model.misfits(optima)
     best = int(misfits[1].sum() < misfits[0].sum())
@@ -126,8 +137,8 @@ def fit_pose(keypoints: Keypoints, usable: Indices) -> PoseFit:
 def chart_round(poses: Floats, anchor: Floats) -> PoseChart:
     """Return a chart where the poses have about unit spread, and a and b are uncorrelated."""
     _, spreads, axes = np.linalg.svd(poses[:, :4], full_matrices=False)
-    scales = np.maximum(spreads, tuning.THINNEST * spreads[1]) / spreads[0]
-    scales[1:] = np.minimum(tuning.HEADROOM * scales[1:], 1)
+    scales = np.maximum(spreads, THINNEST * spreads[1]) / spreads[0]
+    scales[1:] = np.minimum(HEADROOM * scales[1:], 1)
     a = poses[:, :4] @ axes.T / scales
     turns = a[:, :1] * a[:, 1:]
     turn_mean, turns = turns.mean(axis=0), turns - turns.mean(axis=0)
@@ -138,7 +149,7 @@ def chart_round(poses: Floats, anchor: Floats) -> PoseChart:
     _, widths, directions = np.linalg.svd(
         positions - middle - turns @ coupling, full_matrices=False
     )
-    widths = np.maximum(widths, tuning.THINNEST**2 * widths[0]) / np.sqrt(len(poses))
+    widths = np.maximum(widths, THINNEST**2 * widths[0]) / np.sqrt(len(poses))
 
     position = np.zeros((3, 13))
     position[:, GRADING.products(1, 1).diagonal()] = np.outer(
@@ -229,8 +240,8 @@ def find_extremes(fit: PoseFit, steps: int, deadline: float) -> Extremes:
         model.one,
         fit.information,
         steps,
-        tuning.EXTRA_STEPS,
-        tuning.LEAST_ROOM,
+        EXTRA_STEPS,
+        LEAST_ROOM,
         deadline - time.perf_counter(),
     )
     shares = multipliers[: len(model.usable)] / multipliers.sum(axis=0)
@@ -245,3 +256,26 @@ def _slopes(fit: PoseFit, rows: Floats) -> Floats:
     squared_length = m[0] @ fit.model.one
     ratios = slopes - np.outer(slopes @ fit.model.one, m[0] / squared_length)
     return np.asarray(rows @ ratios.T / squared_length)
+
+
+def random_poses(keypoints: Keypoints, count: int, random: np.random.Generator) -> Floats:
+    """Return feasible poses, each the end of its own random walk from the edge of the set."""
+    with np.errstate(all="ignore"):
+        fit = fit_pose(keypoints, np.arange(len(keypoints.owners)))
+        edge = find_extremes(fit, SEARCH_STEPS["tight"], math.inf).points
+        if not len(edge) or not count:
+            return np.zeros((0, 7))
+        guides = edge if len(edge) >= 8 else np.vstack([edge, fit.outline()])
+        strides = (guides - guides.mean(axis=0)) / math.sqrt(len(guides))
+        starts = edge[random.integers(len(edge), size=count)]
+        batches = np.array_split(starts, math.ceil(count * len(keypoints) / VALUES_AT_ONCE))
+        return fit.model.poses(np.vstack([_walk(fit.model, x, strides, random) for x in batches]))
+
+
+def _walk(model: LocalModel, x: Floats, strides: Floats, random: np.random.Generator) -> Floats:
+    def inside(trials: Floats) -> Mask:
+        return np.asarray(model.misfits(trials).max(axis=1, initial=0) < 1 - LEAST_ROOM)
+
+    for _ in range(SWEEPS):
+        x = hit_and_run(inside, x, 2 * strides, random)
+    return x

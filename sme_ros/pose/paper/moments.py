@@ -13,7 +13,6 @@ import numpy as np
 
 from sme_ros.arrays import Floats
 from sme_ros.geometry import Ellipsoid, RotationBall
-from sme_ros.pose.paper import tuning
 from sme_ros.pose.paper.case import CaseBounds, bound_case
 from sme_ros.pose.paper.feasible import PoseFit, fit_pose
 from sme_ros.pose.reasons import explain
@@ -26,6 +25,10 @@ from sme_ros.verify.cover import uncovered_outliers
 from sme_ros.verify.pose.certificate import status_of
 from sme_ros.verify.pose.keypoints import Keypoints
 from sme_ros.verify.pose.moments import MAX_CASES, MomentCase
+
+SUSPECTS_TRIED = 3
+"""Of this many worst keypoints, the one whose removal helps most is taken for an outlier."""
+UNION_GAP = 1e-5
 
 
 def cover(
@@ -55,7 +58,7 @@ def _likeliest_outliers(keypoints: Keypoints, budget: int, settings: Settings) -
     while len(suspects) < budget and not settings.is_late():
         fit = _fit(keypoints, suspects)
         worst = keypoints.owners[fit.model.usable[np.argsort(-fit.misfits, kind="stable")]]
-        tried = list(dict.fromkeys(worst.tolist()))[: tuning.SUSPECTS_TRIED]
+        tried = list(dict.fromkeys(worst.tolist()))[:SUSPECTS_TRIED]
         suspects.append(min(tried, key=lambda i: _fit(keypoints, [*suspects, i]).misfits.sum()))
     return suspects
 
@@ -84,9 +87,7 @@ def position_bound(cases: Sequence[CaseBounds], index: int) -> Ellipsoid:
 
     candidate: Ellipsoid | None = parts[0]
     if len(parts) > 1:
-        candidate = shapes.round_ellipsoids(
-            [shapes.image_of(part) for part in parts], tuning.UNION_GAP
-        )
+        candidate = shapes.round_ellipsoids([shapes.image_of(part) for part in parts], UNION_GAP)
     return shapes.inflated_until(is_verified, candidate) or Ellipsoid.unbounded(3)
 
 
@@ -100,7 +101,7 @@ def _around_balls(parts: Sequence[RotationBall]) -> RotationBall | None:
         np.outer(center @ chart, center @ chart) - np.cos(half) ** 2 * chart.T @ chart
         for center, half in zip(centers, halves, strict=True)
     ]
-    return shapes.ball_of(shapes.hull_of_forms(least_angle(scales), forms, tuning.UNION_GAP), chart)
+    return shapes.ball_of(shapes.hull_of_forms(least_angle(scales), forms, UNION_GAP), chart)
 
 
 Replacement = Callable[[CaseBounds, Keypoints, Floats, Settings], tuple[CaseBounds, str]]

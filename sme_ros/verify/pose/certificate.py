@@ -48,6 +48,7 @@ class PoseProblem(NamedTuple):
     def checked(
         cls, measurements: Measurements, max_outliers: Any, points: Any, scale_error: Any
     ) -> PoseProblem:
+        """Copy the user's arguments, or raise an InputError."""
         targets = np.concatenate([np.zeros((1, 3)), finite_array(points, "points", (None, 3))])
         fraction = float(finite_array(scale_error, "scale_error", ()))
         if not 0 <= fraction <= MAX_SCALE_ERROR:
@@ -287,6 +288,7 @@ class PoseCertificate(Certificate):
 
 
 def status_of(empty: bool, rotation: RotationBall, positions: Sequence[Ellipsoid]) -> Status:
+    """Return the status that goes with these bounds."""
     if empty:
         return Status.EMPTY
     bounded = rotation.is_bounded and all(position.is_bounded for position in positions)

@@ -166,11 +166,13 @@ def seal(array: Floats, name: str) -> Floats:
 
 
 def read_only(array: Array) -> Array:
+    """Forbid changes to the array, and return it."""
     array.flags.writeable = False
     return array
 
 
 def as_regions(radii: Any, count: int) -> tuple[Region, ...]:
+    """Return a region for each of `count` keypoints, or raise an InputError."""
     if isinstance(radii, Box | Ellipse):
         return (radii,) * count
     if isinstance(radii, list | tuple) and any(
@@ -190,6 +192,7 @@ def as_regions(radii: Any, count: int) -> tuple[Region, ...]:
 
 
 def as_projection(camera_matrix: Any) -> Floats:
+    """Return K or P as a 3 × 4 matrix, or raise an InputError."""
     matrix = finite_array(camera_matrix, "camera_matrix", (3, None))
     if matrix.shape[1] not in (3, 4):
         raise InputError(f"camera_matrix must be K (3 × 3) or P (3 × 4), not {matrix.shape}")

@@ -75,10 +75,12 @@ class PlacedKeypoints:
 
     @property
     def is_uncertain(self) -> bool:
+        """Whether the camera's pose has any error."""
         return bool(self.position_error or self.rotation_error)
 
     @classmethod
     def checked(cls, keypoints: Keypoints, pose: Any, *rest: Any) -> PlacedKeypoints:
+        """Copy the values of the fields, or raise an InputError."""
         position_error, rotation_error, with_depth, depths, depth_errors = rest
         pose = seal(finite_array(pose, "camera_pose", (7,)), "camera_pose")
         if abs(math.hypot(*pose[:4]) - 1) > 0.01:
@@ -108,6 +110,7 @@ class MultiViewInput:
 
     @classmethod
     def checked(cls, views: Any, max_range: Any, max_bad_views: Any) -> MultiViewInput:
+        """Take the arguments of `enclose_views`, or raise an InputError."""
         if not isinstance(views, Sequence) or not all(isinstance(view, View) for view in views):
             raise InputError("views must be a list of View")
         return cls(tuple(view.placed for view in views), max_range, max_bad_views)._limited()
