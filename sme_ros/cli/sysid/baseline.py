@@ -31,7 +31,7 @@ from sme_ros.model.inertia import checked_box
 from sme_ros.model.samples import JointSample, Tally
 from sme_ros.status import InputError
 from sme_ros.sysid.arm.fit import FRICTION_CHANGE, MARGIN, WINDOW, BaselineFit, fit_baseline
-from sme_ros.sysid.arm.gains import GAIN_DRIFT, calibrate_gains
+from sme_ros.sysid.arm.gains import ADDED_GAIN_ERROR, calibrate_gains
 from sme_ros.sysid.arm.plausibility import check_against_urdf, unchecked_joints
 
 EXAMPLES = """\
@@ -83,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_fraction,
         metavar="FRACTION",
         help="maximum relative error of each gain, which turns on the correlation bound. With"
-        f" --known, it is how far a gain may drift afterwards (default: {GAIN_DRIFT})",
+        f" --known, it is added to the measured errors (default: {ADDED_GAIN_ERROR})",
     )
     add(
         "--friction-change",

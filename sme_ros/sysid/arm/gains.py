@@ -25,8 +25,8 @@ from sme_ros.sysid.arm.fit import (
     fit_baseline,
 )
 
-GAIN_DRIFT = 0.005
-"""By default, each gain may have changed by this fraction since the known mass was weighed."""
+ADDED_GAIN_ERROR = 0.005
+"""By default this is added to each gain's measured error, for the error of the known mass."""
 _GAIN_SPREAD = 0.1
 """A gain that the known log says little of is taken to be within this fraction of the others."""
 _MAX_SCALE = 1.5
@@ -49,7 +49,9 @@ def calibrate_gains(fit: BaselineFit, empty: Windows, known: Windows, mass: floa
         )
     corrections, errors = _KnownLog(fit.baseline, _scaled(known, factors), mass).gains(factors)
     errors = np.linalg.qr(np.column_stack([errors, corrections - 1]).T)[1].T
-    return replace(fit, baseline=replace(fit.baseline, gain_errors=GainErrors(errors, GAIN_DRIFT)))
+    return replace(
+        fit, baseline=replace(fit.baseline, gain_errors=GainErrors(errors, ADDED_GAIN_ERROR))
+    )
 
 
 def _scaled(windows: Windows, factors: Floats) -> Windows:

@@ -174,12 +174,13 @@ class Weighing:
             sentences.append(
                 f"Friction is within {self._baseline.friction_change:.0%} of the baseline's."
             )
+        sentences.append("The gains have not changed since the baseline.")
         if not (errors := self._baseline.gain_errors):
             allowed = self._baseline.gain_allowance.max()
             gains = f"Each gain is within {allowed:.0%}" if allowed else "The gains are exact"
             return (*sentences, f"{gains}. `sme baseline --known` measures them.")
-        weighed = " of what the known mass showed" if errors.measured.size else ""
-        sentences.append(f"Each gain is within {100 * errors.stated:g}%{weighed}.")
+        measured = "its measured error plus " if errors.measured.size else ""
+        sentences.append(f"Each gain is within {measured}{100 * errors.stated:g}%.")
         if not self._correlation:
             return (
                 *sentences,

@@ -46,6 +46,7 @@ class Query:
 
     @classmethod
     def checked(cls, n: int, functions: Any = None, normals: Any = None) -> Query:
+        """Make a query on n parameters. Raises an InputError if a row is malformed."""
         return cls(
             checked_rows([] if functions is None else functions, "functions", n),
             checked_rows([] if normals is None else normals, "normals", n),
