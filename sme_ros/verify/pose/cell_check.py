@@ -27,8 +27,8 @@ from sme_ros.verify.containment import corners_within
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.pose.cell_proof import SIDES, Cell, CellProof, PointRegion, Prior, Stage
 from sme_ros.verify.pose.cones import ALL_OWNERS, ORIGIN, ExactCones
-from sme_ros.verify.pose.rational import Rationals, above, has_positive_pivots, rationals
-from sme_ros.verify.pose.rows import ZERO, PoseRow, StageRows, quadratic_form, tangent_weights
+from sme_ros.verify.pose.rational import CORNER, above, has_positive_pivots, quadratic_form
+from sme_ros.verify.pose.rows import ZERO, TermRows, beyond_ball, from_point, tangent_weights
 from sme_ros.verify.pose.views import Measurements
 
 _NO_GOAL = 0
@@ -99,10 +99,10 @@ class _StageCheck:
     ) -> None:
         self._stage, self._cones, self._prior = stage, cones, prior
         self._wrong, self._survives = wrong, survives
-        self._rows, self._half_widths = StageRows(stage, cones, prior), rationals(stage.half_widths)
+        self._half_widths = Exact.of(stage.half_widths).fractions
         self._claims = list(self._list_claims())
         self._goal = lru_cache(_ROWS_KEPT)(self._build_goal)
-        self._term = lru_cache(_ROWS_KEPT)(self._build_term)
+        self._term = lru_cache(_ROWS_KEPT)(TermRows(stage.terms, cones, prior).build)
 
     def run(self) -> None:
         self._check_box()
@@ -111,41 +111,44 @@ class _StageCheck:
             for point in filter(None, region.points):
                 _check_corners(point)
 
-    def _list_claims(self) -> Iterator[tuple[list[Cell], Callable[[], PoseRow]]]:
+    def _list_claims(self) -> Iterator[tuple[list[Cell], Callable[[], Reals]]]:
         """Yield the roots that each claim is about, and a function that builds its goal."""
-        stage, rows = self._stage, self._rows
-        for index, region in enumerate(stage.regions):
-            roots = stage.roots.cells(mode=index - 1 if index else None)
+        for index, region in enumerate(self._stage.regions):
+            roots = self._stage.roots.cells(mode=index - 1 if index else None)
             if region.rotation is not None:
-                yield roots, partial(rows.beyond_ball, region.rotation)
-            for point, bound in zip(stage.points, region.points, strict=False):
-                for face in zip(bound.normals, bound.offsets, strict=True) if bound else ():
-                    yield roots, partial(rows.beyond_face, point, *face)
+                yield roots, partial(beyond_ball, region.rotation)
+            for point, bound in zip(self._stage.points, region.points, strict=False):
+                for plane in np.column_stack([bound.normals, -bound.offsets]) if bound else ():
+                    yield roots, partial(self._cones.rows_of, Exact.of(plane), point)
 
-    def _build_goal(self, goal: int) -> Exact:
+    def _build_goal(self, goal: int) -> Reals:
+        if goal == _NO_GOAL:
+            return ZERO
         if goal > SIDES:
-            return Exact.of([self._claims[goal - SIDES - 1][1]().entries])
-        return Exact.of([(ZERO if goal == _NO_GOAL else self._rows.beyond_side(goal - 1)).entries])
+            return self._claims[goal - SIDES - 1][1]()
+        axis, sign = (goal - 1) // 2, 1 if goal % 2 else -1
+        beyond_side = np.zeros((4, 4))
+        beyond_side[[axis, 3], 3] = sign, -self._stage.half_widths[axis]
+        return from_point(Exact.of(beyond_side), -Exact.of(self._stage.center))
 
-    def _build_term(self, term: int) -> Exact:
-        return Exact.of([row.entries for row in self._rows.term(term)])
+    def _sum(self, proof: int) -> tuple[Reals, Fraction, frozenset[int]]:
+        """Add up a proof, and return a row that bounds its goal without the position.
 
-    def _sum(self, proof: int) -> tuple[Exact, Fraction, frozenset[int]]:
-        """Add up a proof, and return the entries of M and c in a bound on its goal.
-
-        Also return the part of c that stands for the position, and the owners that must be right.
+        Also return the part of its constant that stands for the position, and the owners that must
+        be right.
         """
         multipliers = self._stage.multipliers
-        rows, weights, owners = [self._goal(multipliers.goals[proof])], [1.0], set()
+        rows, weights, owners = [self._goal(multipliers.goals[proof])[None]], [1.0], set()
         for term, (a, b) in zip(multipliers.terms[proof], multipliers.duals[proof], strict=True):
             if a or b:
                 rows.append(self._term(term))
                 weights += tangent_weights(a, b)
                 owners.update(self._cones.owners[self._stage.terms.cones_of(term)].tolist())
         require(self._wrong.isdisjoint(owners), "a stage uses what an earlier one proved wrong")
-        total = weights @ Exact.concatenate(rows)
-        leftover = above(abs(total[10:].fractions) @ self._half_widths)
-        return total[:10] + ([0] * 9 + [leftover]), leftover, frozenset(owners)
+        total = (weights @ Exact.concatenate(rows).reshape(-1, 16)).reshape(4, 4)
+        total = from_point(total, Exact.of(self._stage.center))
+        leftover = above(abs(Exact.of(total[:3, 3]).fractions) @ self._half_widths)
+        return total + CORNER * leftover, leftover, frozenset(owners)
 
     def _check_box(self) -> None:
         """Prove the box on the position.
@@ -158,8 +161,9 @@ class _StageCheck:
             half_width, supports = self._half_widths[side // 2], []
             for proof in np.flatnonzero(self._stage.multipliers.goals == 1 + side):
                 bound, leftover, owners = self._sum(proof)
-                *matrix, constant = bound.fractions
-                require(sum(map(abs, matrix)) + constant < 0 and leftover < half_width, failure)
+                entries = Exact.of(bound).fractions
+                top = abs(entries[:3, :3]).sum() + entries[3, 3]
+                require(top < 0 and leftover < half_width, failure)
                 supports.append(owners)
             require(self._prior_reach(side // 2) < half_width or self._survives(supports), failure)
 
@@ -187,9 +191,8 @@ class _StageCheck:
 
     def _check_trees(self) -> None:
         stage, forest, nodes = self._stage, self._stage.forest, self._nodes()
-        chart = rationals(stage.chart)
-        require(has_positive_pivots(chart.T @ chart), "a chart is not invertible")
-        to_form = Exact.of([(chart.T @ form @ chart).ravel() for form in _unit_forms()])
+        chart = Exact.of(stage.chart)
+        require(has_positive_pivots(chart.transposed() @ chart), "a chart is not invertible")
 
         supports = defaultdict(list)
         for index, proof in zip(forest.closed_nodes.tolist(), forest.closing_proofs, strict=True):
@@ -197,7 +200,7 @@ class _StageCheck:
             node, goal = nodes[index], stage.multipliers.goals[proof]
             require(goal in (_NO_GOAL, node.goal), "a proof is of another claim")
             bound, _, owners = self._sum(proof)
-            form = (bound @ to_form).reshape(4, 4)
+            form = chart.transposed() @ quadratic_form(bound) @ chart
             require(is_negative_on(form, node.cell), "a proof does not hold on its cell")
             supports[index].append(owners - node.supposed_right)
         for group in supports.values():
@@ -208,12 +211,6 @@ class _StageCheck:
             node = nodes[index]
             is_in_a_root = node.may_lie_in_a_root and any(root.holds(node.cell) for root in roots)
             require(is_in_a_root, "a cell has no proof")
-
-
-def _unit_forms() -> list[Rationals]:
-    """Return the quadratic form of each entry of M alone, and then that of c."""
-    units = np.eye(10, dtype=int).astype(object)
-    return [quadratic_form(unit[:9].reshape(3, 3), unit[9]) for unit in units]
 
 
 def _hull_table() -> Exact:
@@ -230,15 +227,15 @@ def _hull_table() -> Exact:
 _HULL_TABLE = _hull_table()
 
 
-def is_negative_on(form: Exact, cell: Cell) -> bool:
+def is_negative_on(form: Reals, cell: Cell) -> bool:
     """Return whether 64 Bernstein coefficients show aᵀ·form·a to be negative on the cell.
 
-    With the box as middle + half·y, the form is affine in each pair (yᵢ, yᵢ²). So it is at most
-    its largest value at the 64 combinations of the corners in `_HULL`.
+    With 2aᵢ = upperᵢ·(1 + yᵢ) + lowerᵢ·(1 - yᵢ), the form is affine in each pair (yᵢ, yᵢ²). So it
+    is at most its largest value at the 64 combinations of the corners in `_HULL`.
     """
-    lower, upper = rationals(cell.lower), rationals(cell.upper)
-    box = np.column_stack([np.diag(upper - lower), upper + lower])
-    change = Exact.of(np.insert(box, cell.face, [0, 0, 0, 2], axis=0))  # 2a = change·(y, 1)
+    lower, upper = ([*end[: cell.face], 1, *end[cell.face :]] for end in (cell.lower, cell.upper))
+    axes, ones = np.delete(np.eye(4, 5), cell.face, axis=1), np.eye(4)[3]
+    change = Exact.of(upper)[:, None] * (ones + axes) + Exact.of(lower)[:, None] * (ones - axes)
     values = (change.transposed() @ form @ change).reshape(16) @ _HULL_TABLE
     return bool((values.signs() < 0).all())
 

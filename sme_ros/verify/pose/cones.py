@@ -14,8 +14,9 @@ import numpy as np
 
 from sme_ros import _check  # type: ignore[attr-defined]
 from sme_ros.arrays import Floats, Indices
+from sme_ros.verify.arithmetic import Exact, Reals
 from sme_ros.verify.pose.keypoints import Keypoints
-from sme_ros.verify.pose.rational import Rationals, above, norm, rationals, root, scaled_rotation
+from sme_ros.verify.pose.rational import above, inner, norm, root, scaled_rotation, translation
 from sme_ros.verify.pose.views import Measurements, PlacedKeypoints, views_of
 
 ORIGIN = np.zeros(3)
@@ -87,12 +88,12 @@ def sources_of_cones(measurements: Measurements) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    map: Rationals
-    """This holds at the true pose, unless the cone's owner is wrong."""
-    stated_map: Rationals
-    """This would hold if the camera were exactly as stated."""
-    arm: Rationals
-    """The model point, from the anchor."""
+    """A cone's (u, v, z) as three rows, in the sense of `rows`."""
+
+    rows: Reals
+    """These hold at the true pose, unless the cone's owner is wrong."""
+    stated_rows: Reals
+    """These would hold if the camera were exactly as stated."""
 
 
 class ExactCones:
@@ -105,7 +106,7 @@ class ExactCones:
         origin: Floats,
         scale_error: float,
     ) -> None:
-        self.anchor, self.origin = rationals(anchor), rationals(origin)
+        self.anchor, self.origin = Exact.of(anchor), Exact.of(origin)
         self.scale_error, self.max_range = Fraction(scale_error), measurements.max_range
         self.placed = views_of(measurements)
         keypoints, self.views = sources_of_cones(measurements)
@@ -123,22 +124,20 @@ class ExactCones:
         view, row, is_depth = self._sources[index]
         keypoint = view.with_depth[row] if is_depth else view.keypoints.owners[row]
         local = _depth_map(view, row) if is_depth else _pixel_map(view.keypoints, row)
-        arm = rationals(view.keypoints.model_points[keypoint]) - self.anchor
-        stretch = self.scale_error * norm(arm)
+        point = view.keypoints.model_points[keypoint]
+        stretch = Exact.of([0, 0, 0, self.scale_error * norm(point - self.anchor)])
+        # This has the factor |q|², which no cone minds.
+        turn = scaled_rotation(view.camera_pose[:4]).transposed()
+        to_camera = turn @ translation(-self.camera_center(view))
         maps = _loosened(_widened(local, view, keypoint), stretch), _loosened(local, stretch)
-        to_camera = self._to_camera(view)
-        return Cone(maps[0] @ to_camera, maps[1] @ to_camera, arm)
+        return Cone(*(self.rows_of(each @ to_camera, point) for each in maps))
 
-    def camera_center(self, view: PlacedKeypoints) -> Rationals:
-        return rationals(view.camera_pose[4:]) - self.origin
+    def rows_of(self, planes: Reals, point: Floats) -> Reals:
+        """Return the row of plane·(X, 1) for each plane, where X is this model point's position."""
+        return planes[..., None] * Exact.concatenate([point - self.anchor, [1]])
 
-    def _to_camera(self, view: PlacedKeypoints) -> Rationals:
-        """Return |q|² times the 4 × 4 map into the camera's frame. No cone minds the factor."""
-        q = rationals(view.camera_pose[:4])
-        turn = scaled_rotation(q).T
-        return np.vstack(
-            [np.column_stack([turn, -turn @ self.camera_center(view)]), [0, 0, 0, q @ q]]
-        )
+    def camera_center(self, view: PlacedKeypoints) -> Reals:
+        return view.camera_pose[4:] - self.origin
 
 
 def position_error(view: PlacedKeypoints) -> Fraction:
@@ -146,59 +145,47 @@ def position_error(view: PlacedKeypoints) -> Fraction:
 
     With a stereo offset in P, the optical centre is off that origin, so a turn moves the origin.
     """
-    (fx, skew, cx, x), (_, fy, cy, y), (*_, z) = abs(rationals(view.keypoints.projection))
+    (fx, skew, cx, x), (_, fy, cy, y), (*_, z) = Exact.of(abs(view.keypoints.projection)).fractions
     y = (y + cy * z) / fy
     x = (x + skew * y + cx * z) / fx
     return above(Fraction(view.position_error) + 2 * Fraction(view.rotation_error) * (x + y + z))
 
 
-def _pixel_map(image: Keypoints, row: int) -> Rationals:
+def _pixel_map(image: Keypoints, row: int) -> Reals:
     """Return a region's cone in the camera's frame, scaled so that its excess is in metres."""
     keypoints, regions = image.region_maps
     u, v = image.pixels[keypoints[row]]
-    from_pixel = rationals([[1, 0, -u], [0, 1, -v], [0, 0, 1]])
-    cone = rationals(regions[row]) @ from_pixel @ rationals(image.projection)
+    cone = Exact.of(regions[row]) @ [[1, 0, -u], [0, 1, -v], [0, 0, 1]] @ image.projection
     return cone * above(1 / max(norm(cone[0, :3]), norm(cone[1, :3])))
 
 
-def _depth_map(view: PlacedKeypoints, row: int) -> Rationals:
+def _depth_map(view: PlacedKeypoints, row: int) -> Reals:
     """Return |z - depth| ≤ error as a cone in the camera's frame."""
     depth, error = view.depths[row], view.depth_errors[row]
-    return rationals([[0, 0, 1, -depth], [0, 0, 0, 0], [0, 0, 0, error]])
+    return Exact.of([[0, 0, 1, -depth], [0, 0, 0, 0], [0, 0, 0, error]])
 
 
-def _slope(cone: Rationals) -> Fraction:
-    """Return at least how fast ‖(u, v)‖ - z can rise, per metre that the point moves."""
-    u, v, z = cone[:, :3]
-    return root(max(u @ u, v @ v) + abs(u @ v)) + norm(z)
+def _loosened(cone: Reals, distance: Reals) -> Reals:
+    """Return a cone that still holds after its point X has moved by at most distance·(X, 1)."""
+    u, v, z = cone[0, :3], cone[1, :3], cone[2, :3]
+    slope = root(max(inner(u, u), inner(v, v)) + abs(inner(u, v))) + norm(z)
+    return cone + distance * [[0], [0], [slope]]
 
 
-def _secant(image: Keypoints, keypoint: int) -> Fraction:
-    """Return at least the distance over the depth of any point in a keypoint's region."""
-    (fx, skew, cx, _), (_, fy, cy, _), _ = rationals(image.projection)
-    (u, v), reach = rationals(image.pixels[keypoint]), Fraction(image.reaches[keypoint])
+def _widened(cone: Reals, view: PlacedKeypoints, keypoint: int) -> Reals:
+    """Return a cone that holds for the stated camera, whose errors are δ metres and ε radians.
+
+    A point at true depth d is within η = δ + swing·d of where the stated camera has it, if swing
+    is ε times its distance over its depth. Its stated depth d₀ has d ≤ d₀ + η. So
+    η ≤ δ + (d₀ + δ)·swing / (1 - swing).
+    """
+    image = view.keypoints
+    (fx, skew, cx, _), (_, fy, cy, _), _ = Exact.of(image.projection).fractions
+    u, v, reach = map(Fraction, [*image.pixels[keypoint], image.reaches[keypoint]])
     y = (abs(v - cy) + reach) / fy
     x = (abs(u - cx) + reach + abs(skew) * y) / fx
-    return root(1 + x * x + y * y)
-
-
-def _widened(cone: Rationals, view: PlacedKeypoints, keypoint: int) -> Rationals:
-    """Return a cone that holds for the stated camera, whatever its error is.
-
-    With errors of δ metres and ε radians, a point at true depth d is within η = δ + swing·d of
-    where the stated camera has it, for swing = ε·secant. Its stated depth d₀ has d ≤ d₀ + η. So
-    η ≤ δ + gain·(d₀ + δ), for gain = swing / (1 - swing).
-    """
-    swing = Fraction(view.rotation_error) * _secant(view.keypoints, keypoint)
+    swing = Fraction(view.rotation_error) * root(1 + x * x + y * y)
     if 2 * swing >= 1:
-        return 0 * cone
-    shift = np.array([0, 0, 0, position_error(view)])
-    distance = shift + above(swing / (1 - swing)) * (
-        rationals(view.keypoints.projection[2]) + shift
-    )
-    return np.array([cone[0], cone[1], cone[2] + _slope(cone) * distance])
-
-
-def _loosened(cone: Rationals, distance: Fraction) -> Rationals:
-    """Return a cone that holds for the stated model point, if the true one is this close to it."""
-    return np.array([cone[0], cone[1], cone[2] + [0, 0, 0, _slope(cone) * distance]])
+        return cone * 0
+    shift = Exact.of([0, 0, 0, position_error(view)])
+    return _loosened(cone, shift + (shift + image.projection[2]) * above(swing / (1 - swing)))

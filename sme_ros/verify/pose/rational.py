@@ -1,7 +1,7 @@
-"""Small NumPy arrays of fractions, in which the exact check of a proof by cells is written.
+"""Lengths and rigid motions in exact arithmetic, for the check of a proof by cells.
 
-A length is irrational, so it is rounded up to a float. Every formula that takes one remains true
-for a larger value.
+Arrays are `Exact`, and single numbers are Fractions. A length is irrational, so it is rounded up to
+a float. Every formula that takes one remains true for a larger value.
 """
 
 from __future__ import annotations
@@ -12,15 +12,14 @@ from typing import Any
 
 import numpy as np
 
-Rationals = Any
-"""An array whose entries are Fractions or integers. A float among them would round silently."""
+from sme_ros.verify.arithmetic import Exact, Reals
+from sme_ros.verify.pose.chart import QUADRATICS
 
-IDENTITY_3 = np.eye(3, dtype=int).astype(object)
-
-
-def rationals(values: Any) -> Rationals:
-    """Return the exact values of an array of finite floats."""
-    return np.frompyfunc(Fraction, 1, 1)(np.asarray(values, dtype=float))
+CORNER = Exact.of(np.diag([0, 0, 0, 1]))
+"""This 4 × 4 matrix has a one in its last entry."""
+_ENTRIES = np.eye(16)[:, [0, 1, 2, 4, 5, 6, 8, 9, 10, 15]]
+_FROM_PRODUCTS = Exact.of(_ENTRIES @ QUADRATICS)
+"""This takes the entries of qqᵀ to those of |q|²·[[R, 0], [0, 1]]."""
 
 
 def above(value: Fraction) -> Fraction:
@@ -35,33 +34,42 @@ def root(value: Fraction) -> Fraction:
     return above(Fraction(math.isqrt(int(value * scale**2) - 1) + 1, scale)) if value else value
 
 
-def norm(values: Rationals) -> Fraction:
+def inner(first: Reals, second: Reals) -> Fraction:
+    """Return the sum of the products of two arrays' entries."""
+    product = Exact.of(first * second)
+    return Fraction(product.numerators.sum(), product.denominator)
+
+
+def norm(values: Reals) -> Fraction:
     """Return the Euclidean or Frobenius norm, rounded up."""
-    return root(Fraction((values * values).sum()))
+    return root(inner(values, values))
 
 
-def cross_matrix(vector: Rationals) -> Rationals:
-    x, y, z = vector
-    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+def translation(offset: Reals) -> Reals:
+    """Return the 4 × 4 matrix that adds `offset` to a point."""
+    last_column = Exact.concatenate([offset, [1]])[:, None]
+    return Exact.concatenate([np.eye(4, 3), last_column], axis=1)
 
 
-def axial(matrix: Rationals) -> Rationals:
-    """Return the vector whose `cross_matrix` is the matrix less its transpose."""
-    return (matrix - matrix.T)[[2, 0, 1], [1, 2, 0]]
+def scaled_rotation(quaternion: Any) -> Reals:
+    """Return |q|²·[[R, 0], [0, 1]], for the rotation R of q = (x, y, z, w)."""
+    q = Exact.of(quaternion)
+    return (_FROM_PRODUCTS @ (q[:, None] * q).reshape(16)).reshape(4, 4)
 
 
-def scaled_rotation(quaternion: Rationals) -> Rationals:
-    """Return |q|² times the rotation of q = (x, y, z, w)."""
-    v, w = quaternion[:3], quaternion[3]
-    return (w * w - v @ v) * IDENTITY_3 + 2 * (np.outer(v, v) + w * cross_matrix(v))
+def rotation(quaternion: Any) -> Reals:
+    scaled = scaled_rotation(quaternion)
+    return scaled * (1 / inner(scaled, CORNER))
 
 
-def rotation(quaternion: Rationals) -> Rationals:
-    return scaled_rotation(quaternion) / (quaternion @ quaternion)
+def quadratic_form(row: Reals) -> Reals:
+    """Return a matrix S with qᵀSq = ⟨row, `scaled_rotation`(q)⟩."""
+    return (row.reshape(16) @ _FROM_PRODUCTS).reshape(4, 4)
 
 
-def has_positive_pivots(matrix: Rationals) -> bool:
-    """Return whether a symmetric matrix is positive definite, by Gaussian elimination."""
+def has_positive_pivots(form: Reals) -> bool:
+    """Return whether a quadratic form is positive definite, by Gaussian elimination."""
+    matrix = Exact.of(form + form.transposed()).numerators
     while len(matrix) and matrix[0, 0] > 0:
-        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / Fraction(matrix[0, 0])
+        matrix = matrix[0, 0] * matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:])
     return not len(matrix)
