@@ -1,7 +1,7 @@
 # Each search is built once for any processor of the target's kind and, on x86-64, once more with
 # AVX2 and FMA. They are separate libraries, so no inline function of one can leak into the other.
 option(SME_WITH_AVX2 "On x86-64, also build for processors with AVX2 and FMA" ON)
-option(SME_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+option(SME_SANITIZE "Build the search by cells and the check with ASan and UBSan" OFF)
 
 # Eigen 5 rejects a request for version 3.4, although it serves.
 find_package(Eigen3 REQUIRED NO_MODULE)
@@ -19,7 +19,7 @@ function(add_native name)
   if(name MATCHES "_avx2$")
     target_compile_options(${name} PRIVATE -mavx2 -mfma)
   endif()
-  if(SME_SANITIZE)
+  if(SME_SANITIZE AND NOT name MATCHES "^_kernel")
     set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
     target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g -fno-omit-frame-pointer)
     target_compile_definitions(${name} PRIVATE _GLIBCXX_ASSERTIONS)

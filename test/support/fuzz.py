@@ -7,6 +7,7 @@ the document strictly, and shares no code with the verifier.
 
 import copy
 import math
+import os
 import resource
 import signal
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import numpy as np
 import psutil
 import pytest
 
+EDITS = int(os.environ.get("SME_FUZZ_EDITS", "50"))
 ODDITIES = [None, True, -1, 0, 1, 2, 10**6, 10**30, 0.5, 5e-324, 1e-300, 1e300, 1.7e308, "inf"]
 ODDITIES += ["-inf", math.nan, "", "1e999999999", "-1", "EMPTY", "BOUNDED", [], [[]], {}]
 

@@ -4,7 +4,6 @@ $SME_FUZZ_EDITS sets the number of edits of each certificate, for a longer run.
 """
 
 import json
-import os
 from dataclasses import replace
 from functools import cache
 from random import Random
@@ -22,7 +21,6 @@ from sme_ros.status import CertificateError
 from sme_ros.sysid import Identifier
 from sme_ros.verify.cover import uncovered_outliers
 
-EDITS = int(os.environ.get("SME_FUZZ_EDITS", "50"))
 OLD = ROOT / "test" / "samples" / "certificates_faces_and_set.jsonl"
 x, y = variables(2)
 KITE = SemialgebraicSet([y - x**2 + 1, 1 - y - x, 1 - y + x])
@@ -86,7 +84,7 @@ def test_what_is_accepted_after_an_edit_is_true(name):
     kind, honest, points = subject(name)
     assert is_accepted(kind, honest)
     random = Random(name)
-    for _ in range(EDITS):
+    for _ in range(fuzz.EDITS):
         document, notes = fuzz.edited(honest, random)
         assert not (is_accepted(kind, document) and is_refuted(kind, document, points)), notes
 

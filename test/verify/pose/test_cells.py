@@ -1,6 +1,7 @@
 """The check of a proof by cells: each of its parts against an independent answer, and forgeries."""
 
 import json
+import re
 from dataclasses import replace
 from functools import cache
 from random import Random
@@ -10,13 +11,15 @@ import pytest
 from support import fuzz
 from support.scenes import random_scene, view_of
 
+from sme_ros.geometry import RotationBall
 from sme_ros.pose import CertificateError, PoseCertificate, View, enclose_views
+from sme_ros.pose.cells import EFFORTS
 from sme_ros.verify.arithmetic import Exact, MidRad
-from sme_ros.verify.codec import pack, unpack
+from sme_ros.verify.codec import pack, refusing_malformed, unpack
 from sme_ros.verify.cover import CoverSearch
 from sme_ros.verify.memo import digest
-from sme_ros.verify.pose.cell_check import is_negative_on
-from sme_ros.verify.pose.cell_proof import Cell, PoseRegion
+from sme_ros.verify.pose.cell_check import check_cells, is_negative_on
+from sme_ros.verify.pose.cell_proof import Cell, Forest, Multipliers, PoseRegion, Prior, Roots
 
 SCENE = random_scene(0, count=6, radius=1.0)
 VIEWS = [view_of(SCENE, i, (0, i, 0), (0.002, 0.004), 1.0) for i in range(2)]
@@ -32,12 +35,20 @@ CALLS = {
 
 @cache
 def result_of(name):
-    return CALLS[name]()
+    """Search coarsely, since the check in fractions is slow on long proofs."""
+    with pytest.MonkeyPatch.context() as patch:
+        coarse = replace(EFFORTS["realtime"], point_tolerance=0.5, angle_tolerance=0.02)
+        patch.setitem(EFFORTS, "realtime", coarse)
+        return CALLS[name]()
 
 
-def check(certificate, reals=MidRad):
-    with np.errstate(all="ignore"):
-        certificate.verify(reals)
+def failure_of(certificate, reals):
+    try:
+        with refusing_malformed():
+            certificate.verify(reals)
+    except CertificateError as error:
+        return error
+    return None
 
 
 def with_stage(certificate, index=-1, **changes):
@@ -87,6 +98,7 @@ def test_all_the_cells_of_a_certificate_share_one_limit_on_work(monkeypatch):
         certificate.check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_certificate_is_small_and_survives_its_file(name):
     text = json.dumps(result_of(name).certificate.to_json())
@@ -97,6 +109,7 @@ def test_a_certificate_is_small_and_survives_its_file(name):
     assert len(text) < 100_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("views", [[], [BLIND], [BLIND, *VIEWS]])
 def test_a_file_claims_what_its_result_did_though_a_view_is_empty(views):
     certificate = enclose_views(views).certificate
@@ -151,21 +164,75 @@ def forgeries():
     yield "earlier bound|box", restated(views, replace(views.cells, stages=views.cells.stages[1:]))
     for error in ({"position_error": 0.0025}, {"rotation_error": 0.005}):
         looser = tuple(replace(view, **error) for view in views.keypoints.views)
+        forged = restated(views, keypoints=replace(views.keypoints, views=looser))
+        yield "does not (hold|allow)", forged
+    terms = views.cells.stages[1].terms
+    for column, factor in (8, -1), (9, 0), (10, -1), (11, 0.5):
+        parameters = terms.cut_parameters * np.where(np.arange(12) == column, factor, 1)
         yield (
-            "does not (hold|allow)",
-            restated(views, keypoints=replace(views.keypoints, views=looser)),
+            "does not allow",
+            with_stage(views, 1, terms=replace(terms, cut_parameters=parameters)),
         )
+    mixed = terms.cut_cones.copy()
+    mixed[:, -1] = (mixed[:, 0] + len(SCENE.points)) % (2 * len(SCENE.points))
+    yield "mixes two views", with_stage(views, 1, terms=replace(terms, cut_cones=mixed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reals", [MidRad, Exact])
 def test_forgeries_are_refused(reals):
     for cause, forged in forgeries():
-        with pytest.raises(CertificateError, match=cause):
-            check(forged, reals)
+        assert re.search(cause, str(failure_of(forged, reals))), cause
+
+
+def accepts(proof, certificate, reals, **options):
+    try:
+        check_cells(
+            proof, certificate.keypoints, 0, certificate.model_points_bounded, reals, **options
+        )
+    except CertificateError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("reals", [MidRad, Exact])
+def test_a_prior_proves_the_box_that_holds_it_and_closes_the_cells_outside_its_ball(reals):
+    """The three cubes that do not hold the identity begin at a quarter turn from it."""
+    plain = result_of("plain").certificate
+    [stage], none = plain.cells.stages, np.zeros(0, np.intp)
+    nodes = np.array([1, 2, 3])
+    by_the_ball = replace(
+        stage,
+        chart=np.eye(4)[:, ::-1].copy(),
+        regions=(),
+        roots=Roots(np.array([0]), np.array([[[-1.0] * 3, [1.0] * 3]]), none),
+        multipliers=Multipliers(
+            np.array([0]), np.full((1, 7), len(stage.terms)), np.ones((1, 7, 2))
+        ),
+        forest=Forest(none, none, np.zeros(0), nodes, 0 * nodes),
+    )
+    proof, reach = replace(plain.cells, stages=(by_the_ball,)), stage.half_widths.min()
+
+    def holds(radius, reach):
+        prior = Prior(RotationBall([0, 0, 0, 1], radius), stage.center, float(reach))
+        return accepts(proof, plain, reals, prior=prior)
+
+    assert holds(np.pi / 2 - 1e-9, 0.999 * reach)
+    assert not holds(np.pi / 2 + 1e-9, 0.999 * reach)
+    assert not holds(np.pi / 2 - 1e-9, 1.001 * reach)
+    assert not accepts(proof, plain, reals)
+
+
+@pytest.mark.parametrize("reals", [MidRad, Exact])
+def test_a_proof_does_not_hold_for_another_origin_or_an_error_of_scale(reals):
+    plain = result_of("plain").certificate
+    assert accepts(plain.cells, plain, reals, scale_error=1e-13, origin=np.full(3, 1e-14))
+    assert not accepts(plain.cells, plain, reals, scale_error=0.01)
+    assert not accepts(plain.cells, plain, reals, origin=np.array([0.01, 0, 0]))
 
 
 def unpacked(node):
-    """The document with each packed array as lists, which the reader takes too."""
+    """Return the document with each packed array as lists, which the reader takes too."""
     if isinstance(node, dict):
         return {key: unpacked(item) for key, item in node.items()}
     if isinstance(node, list):
@@ -173,30 +240,32 @@ def unpacked(node):
     return unpack(node).tolist() if isinstance(node, str) and ":" in node else node
 
 
-@pytest.mark.parametrize("name", ["plain", "an outlier", "empty"])
-def test_what_is_accepted_after_an_edit_is_true(name):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALLS)
+def test_both_checks_accept_the_same_edits_and_those_are_true(name):
     honest = unpacked(json.loads(json.dumps(result_of(name).certificate.to_json())))
     wider = replace(SCENE, radii=1.8 * SCENE.radii)
     poses = np.vstack([scene.enclose().feasible_poses[::4] for scene in (SCENE, wider)]).tolist()
-    random, accepted = Random(name), 0
-    for _ in range(40):
-        part = random.choice(["", "cells", "stage", "stage"])
-        document, notes = fuzz.edited(honest, random) if not part else (dict(honest), "")
-        if part == "cells":
-            document["cells"], notes = fuzz.edited(honest["cells"], random)
-        elif part:
-            stage, notes = fuzz.edited(honest["cells"]["stages"][-1], random)
-            document["cells"] = honest["cells"] | {
-                "stages": [*honest["cells"]["stages"][:-1], stage]
-            }
+    random, refused = Random(name), 0
+    for _ in range(fuzz.EDITS // (2 if name in ("plain", "empty") else 5)):
+        document = json.loads(json.dumps(honest))
+        stages = document["cells"]["stages"]
+        holder, key = random.choice([([document], 0), (document, "cells"), *[(stages, -1)] * 3])
+        holder[key], notes = fuzz.edited(holder[key], random)
+        document = holder[0] if key == 0 else document
         try:
             certificate = PoseCertificate.from_json(document)
-            certificate.check()
         except CertificateError:
             continue
-        accepted += bool(certificate.claims())
-        assert not any(fuzz.refutes_pose(document, pose) for pose in poses), notes
-    assert accepted < 30
+        live, exact = failure_of(certificate, MidRad), failure_of(certificate, Exact)
+        # Floats may overflow where fractions do not, and only fractions limit a weight's size.
+        has_extremes = re.search(r"\de[+-]\d\d\d", json.dumps(document))
+        assert (live is None) == (exact is None) or has_extremes, (notes, live, exact)
+        refused += exact is not None
+        if exact is None and name != "views":
+            assert certificate.claims()
+            assert not any(fuzz.refutes_pose(document, pose) for pose in poses), notes
+    assert refused
 
 
 @pytest.mark.parametrize(
