@@ -11,15 +11,10 @@ import numpy as np
 
 from sme_ros import _check  # type: ignore[attr-defined]
 from sme_ros.arrays import Floats
-from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.verify.arithmetic import EPS
-from sme_ros.verify.pose.cell_proof import TERMS, CellProof, PointRegion, PoseRegion, cones_used
+from sme_ros.geometry import Ellipsoid, RotationBall
+from sme_ros.verify.pose.cell_proof import TERMS, CellProof, cones_used
 from sme_ros.verify.pose.cones import ALL_OWNERS, sources_of_cones
 from sme_ros.verify.pose.views import Measurements, MultiViewInput
-
-ANYWHERE = Ellipsoid.unbounded(3)
-ANY_ROTATION = RotationBall.unbounded()
-NO_HALF_SPACES = Polytope.unbounded(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,30 +35,6 @@ class PoseMode:
 def is_empty(proof: CellProof | None) -> bool:
     """Return whether the proof leaves no rotation."""
     return proof is not None and not len(proof.stages[-1].roots.faces)
-
-
-def bounds_of(
-    proof: CellProof | None, points: int, max_range: float | None
-) -> tuple[RotationBall, tuple[Ellipsoid, ...]]:
-    """Return the last stage's bounds. The range bounds the translation, if that is tighter."""
-    region = _whole(proof, points)
-    positions = [point.ellipsoid if point else ANYWHERE for point in region.points]
-    if max_range is not None and 1e-100 < max_range < 1e100 and not is_empty(proof):
-        sphere = Ellipsoid(np.zeros(3), np.eye(3) * ((1 - 4 * EPS) / max_range**2))
-        positions[0] = min(positions[0], sphere, key=lambda bound: bound.mean_semi_axis)
-    return region.rotation or ANY_ROTATION, tuple(positions)
-
-
-def details_of(proof: CellProof | None, points: int) -> dict[str, Any]:
-    """Return the polytopes and the modes, by their names in a result."""
-    polytopes = tuple(map(_polytope, _whole(proof, points).points))
-    parts = proof.stages[-1].regions[1:] if proof and not is_empty(proof) else ()
-    modes = tuple(
-        PoseMode(part.rotation or ANY_ROTATION, point.ellipsoid if point else ANYWHERE)
-        for part in parts
-        for point in part.points
-    )
-    return {"polytope": polytopes[0], "point_polytopes": polytopes[1:], "modes": modes}
 
 
 def blame_of(proof: CellProof | None, measurements: Measurements) -> dict[str, Any]:
@@ -95,16 +66,6 @@ def _activity(proof: CellProof, rig: MultiViewInput) -> Floats:
     shares = weights / (weights @ np.ones((TERMS, 1)) + 1e-300)
     totals = np.bincount(of_terms[proofs.terms].ravel(), shares.ravel(), no_view + 1)[:no_view]
     return np.asarray(totals / (totals.sum() + 1e-300))
-
-
-def _whole(proof: CellProof | None, points: int) -> PoseRegion:
-    if proof is None or is_empty(proof) or not proof.stages[-1].regions:
-        return PoseRegion(None, (None,) * points)
-    return proof.stages[-1].regions[0]
-
-
-def _polytope(point: PointRegion | None) -> Polytope:
-    return point.polytope if point else NO_HALF_SPACES
 
 
 def rules_out_flip(

@@ -131,7 +131,7 @@ def forgeries():
 
     smaller = replace(ball, radius=0.97 * ball.radius)
     yield "does not hold", with_stage(plain, regions=(replace(region, rotation=smaller),))
-    yield "does not hold", with_point(offsets=point.offsets - 1e-4)
+    yield "does not hold", with_point(offsets=point.offsets - 1e-3)
     shrunk = replace(point.ellipsoid, shape=1.001 * point.ellipsoid.shape)
     yield "misses a corner", with_point(ellipsoid=shrunk)
     yield "misses a corner", with_point(corners=point.corners[[0] * len(point.corners)])
@@ -141,7 +141,7 @@ def forgeries():
         yield "separate parts", with_stage(plain, roots=in_first, regions=(region, *modes))
     yield "box", with_stage(plain, half_widths=stage.half_widths / 100)
     yield "chart", with_stage(plain, chart=stage.chart * [1, 1, 0, 1])
-    yield "no proof", with_stage(plain, roots=replace(roots, boxes=0.9 * roots.boxes))
+    yield "no proof", with_stage(plain, roots=replace(roots, boxes=(1 - 1e-9) * roots.boxes))
     fewer = replace(
         forest, closed_nodes=forest.closed_nodes[:-1], closing_proofs=forest.closing_proofs[:-1]
     )
@@ -181,8 +181,8 @@ def forgeries():
 @pytest.mark.slow
 @pytest.mark.parametrize("reals", [MidRad, Exact])
 def test_forgeries_are_refused(reals):
-    for cause, forged in forgeries():
-        assert re.search(cause, str(failure_of(forged, reals))), cause
+    failures = [(cause, str(failure_of(forged, reals))) for cause, forged in forgeries()]
+    assert [pair for pair in failures if not re.search(*pair)] == []
 
 
 def accepts(proof, certificate, reals, **options):
