@@ -266,7 +266,7 @@ class DepthSensor:
         if image.dtype.kind == "u":
             largest, unit, step = float(_SATURATED), self.scale, self.scale
         else:
-            is_scaled = values.max(initial=0) * self.float_scale >= _NEAREST_READING
+            is_scaled = values.min(initial=np.inf) * self.float_scale >= _NEAREST_READING
             largest, unit, step = 1e6, self.float_scale if is_scaled else 1.0, 0.0
         if not (values.size and ((values > 0) & (values < largest)).all()):
             return math.nan, math.nan

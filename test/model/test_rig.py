@@ -91,6 +91,13 @@ def test_floats_take_a_stated_scale_unless_they_can_only_be_metres(value):
     assert span(sensor, wall(value)) == pytest.approx((0.5, 0.5), abs=1e-5)
 
 
+def test_a_far_background_does_not_turn_metres_into_millimetres():
+    image = wall(0.5)
+    image[:, ::2] = 12.0
+    sensor = DepthSensor((0, 0, 0), float_scale=0.001)
+    assert span(sensor, image) == pytest.approx((0.5, 12), abs=1e-4)
+
+
 @pytest.mark.parametrize("kind", [BoundType.DISC, BoundType.BOX, BoundType.ELLIPSE])
 def test_a_widened_region_and_depth_hold_a_keypoint_that_moves_at_the_stated_speeds(kind):
     """The keypoint starts on its region's rim, anywhere in a wide field, and all speeds add."""

@@ -330,13 +330,15 @@ def _by_object(
 
 
 def _with_measured_boards(estimator: PoseEstimator, rig: CameraRig) -> PoseEstimator:
-    """The board that a camera was measured with takes the size that was found for it then."""
+    """The board that a camera was measured with takes the size that was found for it then.
+
+    Its named points stay as they are stated, which is where tolerances and goals take them to be.
+    """
     for measured in filter(None, (camera.measured for camera in rig.cameras.values())):
         model = estimator.models.get(measured.board.name) if measured.board else None
         if model and (scale := measured.scale_of(model.name, model.size)) != 1:
             keypoints = {id: scale * point for id, point in model.keypoints.items()}
-            points = {name: scale * point for name, point in model.points.items()}
-            board = replace(model, keypoints=keypoints, points=points)
+            board = replace(model, keypoints=keypoints)
             estimator = replace(estimator, models={**estimator.models, model.name: board})
     return estimator
 

@@ -70,13 +70,14 @@ class KeptView:
         if measured and estimator.radius is None:
             estimator = replace(estimator, radius=measured.radius)
         seen, scale_error = estimator.observe(detection, camera), scale_error_of(model, estimator)
-        if depths := _depth_limits(seen, located, rig, scale_error):
-            depths = camera._depths_in_frame(seen.pixels, seen.radii, *depths)
+        depths = _depth_limits(seen, located, rig, scale_error)
         if isinstance(motion := motion_of(rig, capture.name), RollingShutter):
             # A rectified image has a projection P, and a measured lens may be of either kind.
             is_raw = camera.matrix.shape == (3, 3) and not measured
             shares = readout_shares(seen, camera.size, 1.0 if is_raw else _LENS_STRETCH)
             seen = widened_for_readout(seen, motion, scale_error, shares)
+        if depths:  # This needs the widened regions, since the conversion depends on the pixel.
+            depths = camera._depths_in_frame(seen.pixels, seen.radii, *depths)
         doubts = *seen.warnings, *located.warnings, *_doubts(seen, capture.name, rig, estimator)
         name, stamp = capture.name, capture.stamp
         return cls(name, stamp, capture.frame_id, pose, seen, depths, doubts, located.odometry)

@@ -35,6 +35,7 @@ from sme_ros.pose import (
     Keypoint,
     ObjectModel,
     PoseEstimator,
+    Tolerance,
 )
 from sme_ros.pose.fusion import (
     CameraRig,
@@ -358,3 +359,15 @@ def test_the_measured_board_takes_the_size_that_was_found_for_it():
     estimate = robot.see(estimator=PoseEstimator({"box": stated}), camera=PUBLISHED)
     assert holds(estimate.result)
     assert "1.100 times the size" in estimate.warnings[0]
+
+
+def test_a_named_point_of_the_measured_board_is_where_its_verdict_has_it():
+    grasp = np.array([0.0, 0.0, 0.3])
+    tolerance = Tolerance(0.1, point=grasp, point_name="grasp")
+    stated = ObjectModel("box", dict(enumerate(BOX / 1.1)), {"grasp": grasp}, tolerance=tolerance)
+    board = MeasuredBoard("box", stated.size, scale=1.1, scale_error=0.002)
+    robot = Robot(replace(MEASURED, measured=replace(MEASURED.measured, board=board)))
+    estimate = robot.see(estimator=PoseEstimator({"box": stated}), camera=PUBLISHED)
+    [bound] = estimate.result.points
+    assert bound.contains((matrix(TRUTH) @ [*grasp, 1])[:3])
+    assert estimate.verdict.center == pytest.approx(bound.center)
