@@ -42,8 +42,8 @@ class ObjectModel:
         mesh: A URI that RViz can load. The mesh is only ever drawn.
         mesh_scale: Metres per unit of the mesh.
         tolerance: How well a task needs the object's pose to be known.
-        scale_error: The true object is s times this model, about its origin, where |s - 1| is at
-            most this. A print that may be 1% off has 0.01.
+        scale_error: The true keypoints and `points` are s times these, where |s - 1| is at most
+            this. A print that may be 1% off has 0.01.
     """
 
     name: str
