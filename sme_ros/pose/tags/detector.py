@@ -25,10 +25,12 @@ _ADVICE = {
     "boards without corners": "they need images; check their columns, rows and legacy",
     "boards that are not as stated": "check their numbers of columns and rows",
     "boards that are not upright": "they could be either way up",
+    "mirrored tags": "turn off any mirroring in the camera, or no pose is right",
 }
 
 _Finder = Callable[[Grey], Iterator[tuple[int, Floats]]]
-"""A finder yields each tag's id and corners, in our order and pixels."""
+"""A finder yields each tag's id and corners, in our order and pixels. An id beyond the family's
+count is that of a mirrored tag."""
 
 
 class TagSighting(NamedTuple):
@@ -191,13 +193,20 @@ class TagDetector:
             InputError: The image has another type or shape.
         """
         grey = _grey(image)
-        found = [(family, *tag) for family, find in self._finders.items() for tag in find(grey)]
+        found, mirrored = [], []
+        for family, find in self._finders.items():
+            for id, corners in find(grey):
+                if id < family.count:
+                    found.append((family, id, corners))
+                else:
+                    label = f"{family.name} {id - family.count}"
+                    mirrored.append(IgnoredTag("mirrored tags", label)._at(corners))
         sightings = [
             TagSighting(family.name, id, self._refined(grey, family, id, corners))
             for family, id, corners in found
         ]
         parts = [self._matcher._match(sightings, [corners for *_, corners in found], grey)]
-        parts += [find_grid(grey, board) for board in self._grids]
+        parts += [Sighted((), tuple(mirrored)), *(find_grid(grey, board) for board in self._grids)]
         return Sighted(
             tuple(detection for part in parts for detection in part.detections),
             tuple(ignored for part in parts for ignored in part.ignored),
@@ -265,7 +274,7 @@ def _apriltag_finder(family: TagFamily) -> _Finder:
 def _opencv_finder(family: TagFamily) -> _Finder:
     import cv2
 
-    dictionary = family.opencv_dictionary()
+    dictionary = _with_mirror_images(family.opencv_dictionary())
     aruco: Any = cv2.aruco
     is_new = hasattr(aruco, "ArucoDetector")  # since 4.7
     parameters = aruco.DetectorParameters() if is_new else aruco.DetectorParameters_create()
@@ -288,6 +297,18 @@ def _opencv_finder(family: TagFamily) -> _Finder:
             yield int(id), corners.reshape(4, 2)[order].astype(float)
 
     return find
+
+
+def _with_mirror_images(dictionary: Any) -> Any:
+    """Append each code's mirror image. OpenCV takes the first that fits, so true codes prevail."""
+    import cv2
+
+    aruco: Any = cv2.aruco
+    codes, size = dictionary.bytesList, dictionary.markerSize
+    patterns = (aruco.Dictionary_getBitsFromByteList(code[None], size) for code in codes)
+    mirrored = [aruco.Dictionary_getByteListFromBits(bits.T.copy()) for bits in patterns]
+    dictionary.bytesList = np.concatenate([codes, *mirrored])
+    return dictionary
 
 
 def _grey(image: Grey) -> Grey:

@@ -133,6 +133,12 @@ def test_a_bundle_with_any_tags_hidden(visible):
     assert is_inside(POSE, detection, BUNDLE, radius=0.3)
 
 
+def test_a_mirrored_tag_is_left_out_and_named():
+    sighted = detect(np.fliplr(tags.photograph(tags.tag(5, POSE))), TAG)
+    assert sighted == ((), (("mirrored tags", "tag36h11 5"),))
+    assert len(TAG.family.opencv_dictionary().bytesList) == TAG.family.count
+
+
 def test_tags_that_are_unknown_or_seen_twice_are_left_out_and_named():
     twin, stranger = (tags.pose(position=(x, 0.17, 0.65)) for x in (-0.22, 0.22))
     image = tags.photograph(*bundle_sheets(4, 7), tags.tag(7, twin), tags.tag(2, stranger))
