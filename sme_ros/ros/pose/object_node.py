@@ -38,6 +38,8 @@ OTHER_CLOCK = 60.0
 """Seconds behind the node's clock beyond which a stamp is taken to be on another clock."""
 _OLD = 1.0
 """Age of an image, in seconds, beyond which its results state that age."""
+_EARLY = 0.05
+"""Seconds by which a stamp may lead the node's clock without a warning."""
 _HUNG_AFTER = 5.0
 """Seconds past its deadlines after which a worker counts as hung."""
 
@@ -190,10 +192,16 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
             return None
         age = (self.now() - stamp) / 1e9
         self.health.time("image age", age)
-        if not _OLD < age < OTHER_CLOCK:
+        if _OLD < age < OTHER_CLOCK:
+            note = f"the newest image is {age:.1f} s old"
+        elif age < -_EARLY - self.timing_error and not self.get_parameter("use_sim_time").value:
+            note = (
+                f"the image is stamped {-age:.2g} s in the future, so its age is not known: "
+                "synchronize the clocks"
+            )
+        else:
             return None
-        note = f"the newest image is {age:.1f} s old"
-        self.health.event("old images", note)
+        self.health.event("doubtful stamps", note)
         return note
 
     def _describe_objects(self) -> dict[str, str]:
@@ -202,7 +210,7 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
         return {f"object {name[:100]}": _size_in_words(bounds) for name, bounds in latest.items()}
 
     def _image_time(self) -> int:
-        """Return a stamp that only an image taken from now on exceeds, even on a fast clock."""
+        """Return the stamp that an image must exceed to count as taken from now on."""
         now = max(self.now(), self.last_stamp)
         return now + round(1e9 * self.timing_error)
 

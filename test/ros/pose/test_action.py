@@ -146,6 +146,13 @@ def test_an_image_from_before_the_goal_does_not_count(rig):
     assert result.angle_error == result.position_error.x == math.inf
 
 
+def test_a_yes_from_a_camera_whose_clock_is_ahead_says_so(rig):
+    item = detection(radius=SHARP)
+    _, result = rig.goal().end(lambda: rig.send([item], time.time_ns() + 5 * 10**9))
+    assert "s in the future" in result.message
+    rig.ask([], time.time_ns())
+
+
 def test_several_goals_each_end_in_their_own_way(rig):
     crate = {"model": "crate", "timeout": 3.0}
     goals = {

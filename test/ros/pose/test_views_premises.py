@@ -1,5 +1,6 @@
 """views_node when its data are old, late or doubtful, and with one camera's optional settings."""
 
+import re
 import time
 
 import numpy as np
@@ -90,7 +91,7 @@ def test_a_result_on_old_views_says_how_old(wrist):
     first = wrist.send(FRONT)
     time.sleep(1.2)
     report = wrist.ask(SIDE, stamp=first + 100 * MS)
-    assert "the newest image is 1." in report.bounds.status.reason
+    assert float(re.search(r"image is ([\d.]+) s old", report.bounds.status.reason)[1]) >= 1.1
     time.sleep(1.2)
     assert " s old" in wrist.ask(SIDE).bounds.status.reason
 
