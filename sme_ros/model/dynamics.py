@@ -194,7 +194,10 @@ class Dynamics(ABC):
         """Return N × rows × [regressor | target], for N values of each signal."""
 
     def conclude(self, rows: Floats, bounds: Floats, tally: Tally) -> tuple[Mask, Floats, Floats]:
-        """Return which sums of `evaluate` hold as equations, and the rows and bounds of all."""
+        """Return which sums of `evaluate` hold as equations, and the `rows` and `bounds` of all.
+
+        Those that do not hold are counted in `tally`.
+        """
         return np.ones(len(rows), dtype=bool), rows, bounds
 
     def right_sides(
