@@ -137,6 +137,7 @@ class UncertainView {
     Vector3 turn;
     for (int step = 0; step < 3; ++step) {
       if (step) mu *= std::sqrt(turn.squared_norm() + drift * drift / (4 * mu * mu)) / angle;
+      mu = std::max(mu, -top);  // The multiplier of the limit on the turn is not negative.
       turn = inverse((mu + top) * I - B) * moment / -2;
     }
     const Vector4 q = homogeneous(on_grid(turn / 2, angle / 2048));
@@ -148,14 +149,20 @@ class UncertainView {
     // The least limit that makes the verifier's 4 x 4 form definite is a Schur complement.
     const Matrix4 form = Row{-(N + mu * Q), {}, N.dot(Q) + 3 * mu}.form();
     const double widest = std::min(angle * angle / 4, 0.5);
-    const auto factor = [&] { return cholesky(multiplier * (1 - widest) * I - form.block<3, 3>()); };
-    Matrix3 root = factor();
-    for (double step = mu / 8; !root.is_finite() && step < INF; step *= 2)
-      multiplier += step, root = factor();
+    const auto factor = [&](double spare) {
+      return cholesky((multiplier * (1 - widest) - spare) * I - form.block<3, 3>());
+    };
+    // A block that is barely definite would magnify the verifier's rounding.
+    for (double step = mu / 8; !factor(0.05 * mu + 1e-5 * multiplier).is_finite() && step < INF; step *= 2)
+      multiplier += step;
+    const Matrix3 root = factor(0);
     const double schur = form(3, 3) + (inverse_of_triangle(root) * form.block<3>(0, 3)).squared_norm();
+    // The planes may nearly cancel in N, but their rounding does not.
+    double lever = (prior.position - camera).norm();
+    for (const Dual& dual : cut.duals) lever += dual.index < 0 ? 0 : cones[dual.index].point.norm();
     const double limit =
         shortened((1 + 1e-6) * std::max(0.0, schur + multiplier * angle * angle / 4) +
-                  (angle * angle / 4 - widest) * multiplier + 1e-13 * (mu + multiplier + N.norm()));
+                  (angle * angle / 4 - widest) * multiplier + 1e-13 * (mu + multiplier) + 1e-12 * lever);
 
     const double bending = row.M.squared_norm() / (2 * a);
     const Vector3 f = Q.transposed() * row.f;

@@ -172,8 +172,9 @@ class PoseBound:
         """Bound the pose of a frame that is fixed to the object, such as a grasp.
 
         Args:
-            transform: That frame's pose in the model's frame. Its position may scale with the
-                model, by the result's `scale_error`.
+            transform: That frame's pose in the model's frame. Its position is taken to scale
+                with the model. If it does not, add the result's `scale_error` times its length to
+                its `position_error`.
 
         Returns:
             Bounds on its pose, in the same frame as this bound.

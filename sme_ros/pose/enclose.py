@@ -79,7 +79,7 @@ def enclose_pose(
             "grcc-ball" is the same with balls, and "ransag" is its baseline.
         order: The order of the last three methods' relaxations: 2, 3 (the default) or 4.
         scale_error: The true model may be s times the stated one, about its origin, for any s
-            within this of 1. For a print that may be 1% off, it is 0.01.
+            within this of 1. For a print that may be 1% off, it is 0.01. `points` scale with it.
 
     Returns:
         Verified bounds in the camera's optical frame, or a status and a reason why there are none.
@@ -124,7 +124,7 @@ def enclose_views(
         points: Further model points, such as a grasp point, whose positions are bounded too.
         deadline: A timeout in seconds, after which the best verified bounds so far are returned.
         scale_error: The true model may be s times the stated one, about its origin, for any s
-            within this of 1. For a print that may be 1% off, it is 0.01.
+            within this of 1. For a print that may be 1% off, it is 0.01. `points` scale with it.
 
     Returns:
         Verified bounds in the common frame, or a status and a reason why there are none.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.near_targets import SQUARE, carried_over, watched, with_open_cones
-from support.scenes import CAMERA, holds, project
+from support.scenes import CAMERA, holds, project, random_scene, view_of
 from support.shared import load_cases
 
 from sme_ros.pose import Status, View, enclose_views
@@ -42,6 +42,22 @@ def test_a_cameras_error_makes_no_flip(count, budget):
     assert result.flip_ruled_out
     assert result.rotation.radius < math.radians(3)
     assert result.translation.half_widths.max() < 0.013
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("errors", [(0.02, 0.002), (0.001, 0.05), (0.001, 0.0), (1e-9, 1e-9)])
+def test_the_gate_accepts_the_cuts_of_depths_and_of_very_exact_pixels(errors):
+    for seed in range(6):
+        scene, radius = random_scene(seed, count=6), (0.01, 3.0)[seed % 2]
+        turns = np.random.default_rng(seed).standard_normal((2, 3))
+        depth_errors = (None, 1e-4), (0.005, 1e-4), (None, None)
+        views = [
+            view_of(scene, seed + i, turns[i], errors, radius, depth_errors[seed % 3][i])
+            for i in range(2)
+        ]
+        result = enclose_views(views, deadline=1.0)
+        assert "refused" not in result.reason
+        assert holds(result, scene.truth)
 
 
 @pytest.mark.parametrize("budget", [0, 1])
