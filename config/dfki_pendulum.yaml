@@ -12,7 +12,9 @@ dynamics:
 
 max_step: 0.03  # s
 window: 0.3
-bound: 0.82     # rad/s over a window: 1.2 times the least that the direct collocation run allows
+# This is 1.2 times the smallest bound that the direct collocation run allows, which suits that
+# recording only. Measure your own system with `sme noise`.
+bound: 0.82     # rad/s over a window
 
 joints:
   position: pendulum/position

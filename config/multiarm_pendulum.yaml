@@ -12,7 +12,9 @@ dynamics:
 max_step: 0.002  # s
 window: 0.2      # second differences over 0.1 s each way
 stride: 0.01
-bound: 0.00212   # rad: 1.2 times the least that the recording allows
+# This is 1.2 times the smallest bound that the recording allows, which suits that recording only.
+# Measure your own system with `sme noise`.
+bound: 0.00212   # rad
 
 joints:
   angle: pendulum/position
