@@ -48,7 +48,7 @@ def take_waiting(subscription: Subscription) -> list[bytes] | None:
     return messages
 
 
-class Source(Protocol):
+class Drainable(Protocol):
     """A raw subscription in the reader's `group`. One that is `batched` may wait for 20 ms."""
 
     subscription: Subscription
@@ -67,12 +67,12 @@ class Reader:
     def __init__(self, node: Node, guarded: Callable[[], AbstractContextManager[None]]) -> None:
         """`guarded` makes a context that reports an exception and suppresses it."""
         self._node, self._guarded = node, guarded
-        self.sources: list[Source] = []
+        self.sources: list[Drainable] = []
         self.group, self.turn = Pausable(), threading.Lock()
         self._wake = node.create_guard_condition(lambda: None, self.group)
         self._waiting, self._stopping = threading.Lock(), False
-        self._last_served: dict[Source, float] = {}
-        self._resting_until: dict[Source, float] = {}
+        self._last_served: dict[Drainable, float] = {}
+        self._resting_until: dict[Drainable, float] = {}
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -119,7 +119,9 @@ class Reader:
                     for source in ready:
                         self._serve(source)
 
-    def _wait(self, sources: list[Source], nanoseconds: int) -> tuple[list[Source], list[Any]]:
+    def _wait(
+        self, sources: list[Drainable], nanoseconds: int
+    ) -> tuple[list[Drainable], list[Any]]:
         """Return the sources that have messages, and their events with the callback of each."""
         wait_set = self._wait_set
         with self._waiting, ExitStack() as in_use:
@@ -138,7 +140,7 @@ class Reader:
             events = [(h.callback, h.take_data()) for h in handlers if h.is_ready(wait_set)]
         return ready, [(callback, event) for callback, event in events if event is not None]
 
-    def _serve(self, source: Source) -> None:
+    def _serve(self, source: Drainable) -> None:
         count, now = source.drain() or 0, time.monotonic()
         if source.batched:
             if count > 1 or now - self._last_served.get(source, 0.0) < _BURST:

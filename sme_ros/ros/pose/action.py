@@ -19,7 +19,7 @@ from sme_ros.io.pose.reports import verdict_message
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.base.node import MonitoredNode
 from sme_ros.ros.base.topics import SILENCE, make
-from sme_ros.ros.pose.queries import Query, Reply, joined, model_named, tolerance_for
+from sme_ros.ros.pose.queries import PoseQuery, Reply, joined, model_named, tolerance_for
 from sme_ros.status import InputError
 
 Result, Feedback = WaitForPose.Result, WaitForPose.Feedback
@@ -41,7 +41,7 @@ class _Wait:
     frame that did, and `sighting` is the last reply with its header and its monotonic time.
     """
 
-    query: Query
+    query: PoseQuery
     after: int
     early: int | None = None
     last_image: float | None = None
@@ -112,7 +112,7 @@ class PoseAction:
             cancel_callback=lambda _: CancelResponse.ACCEPT,
         )
 
-    def queries(self, stamp: int) -> list[Query]:
+    def queries(self, stamp: int) -> list[PoseQuery]:
         """Return the queries of the goals for which an image with this stamp counts."""
         waits = list(self._waits.values())
         for wait in waits:
@@ -120,7 +120,7 @@ class PoseAction:
                 wait.early = stamp
         return [wait.query for wait in waits if stamp > wait.after]
 
-    def observe(self, header: Any, queries: Sequence[Query], replies: Sequence[Reply]) -> None:
+    def observe(self, header: Any, queries: Sequence[PoseQuery], replies: Sequence[Reply]) -> None:
         """Take a frame's replies to the queries that were put to it."""
         for query in queries:
             if (wait := self._waits.get(query.id)) is None or wait.sighting[0].within:
@@ -162,7 +162,7 @@ class PoseAction:
         model, after = model_named(self._models, goal.model), self._image_time()
         tolerance = tolerance_for(model, goal.position_tolerance, goal.angle_tolerance, goal.point)
         instance = None if goal.instance < 0 else goal.instance
-        query = Query(next(self._ids), model.name, instance, tolerance, not goal.use_kept_views)
+        query = PoseQuery(next(self._ids), model.name, instance, tolerance, not goal.use_kept_views)
         return _Wait(query, after)
 
     async def _follow(self, handle: Any, wait: _Wait) -> Any:

@@ -30,7 +30,7 @@ from sme_ros.pose.fusion import (
     ViewPolicy,
 )
 from sme_ros.ros.base.topics import make
-from sme_ros.ros.pose.queries import Query, Reply, reply_to
+from sme_ros.ros.pose.queries import PoseQuery, Reply, reply_to
 
 
 class Demand(NamedTuple):
@@ -45,7 +45,7 @@ class Demand(NamedTuple):
     best_fit: bool
     inverse: bool
     estimates: bool
-    queries: Sequence[Query]
+    queries: Sequence[PoseQuery]
 
 
 class Answer(NamedTuple):
@@ -195,7 +195,7 @@ class ViewSolver:
         return fusion
 
 
-def _only(query: Query, located: LocatedCapture) -> LocatedCapture:
+def _only(query: PoseQuery, located: LocatedCapture) -> LocatedCapture:
     """Return the capture without the objects that the query is not about."""
     detections = list(filter(query.is_about, located.capture.detections))
     return replace(located, capture=replace(located.capture, detections=detections))

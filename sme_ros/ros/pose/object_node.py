@@ -27,7 +27,7 @@ from sme_ros.ros.base.workers import Result, State, Worker, WorkerError
 from sme_ros.ros.pose.action import PoseAction
 from sme_ros.ros.pose.jobs import Answer, Demand, options_of
 from sme_ros.ros.pose.outputs import PoseOutputs, PosePictures
-from sme_ros.ros.pose.queries import Query, Reply, joined, standing_query
+from sme_ros.ros.pose.queries import PoseQuery, Reply, joined, standing_query
 from sme_ros.ros.pose.settings import ObjectSettings
 from sme_ros.ros.pose.transforms import TransformWatch
 from sme_ros.status import InputError
@@ -67,7 +67,7 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
         self.transforms = TransformWatch(self)
         self._outputs = PoseOutputs(self, settings, self.transforms)
         self._action = PoseAction(self, self.models, self._image_time)
-        self._verified: Query | None = None
+        self._verified: PoseQuery | None = None
         try:
             self._verified = self._query_of(settings)
         except InputError as error:
@@ -214,7 +214,7 @@ class ObjectNode(MonitoredNode, Generic[AnyObjectSettings]):
         now = max(self.now(), self.last_stamp)
         return now + round(1e9 * self.timing_error)
 
-    def _query_of(self, settings: ObjectSettings) -> Query | None:
+    def _query_of(self, settings: ObjectSettings) -> PoseQuery | None:
         if not settings.verified_object:
             return None
         try:

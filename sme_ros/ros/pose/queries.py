@@ -20,7 +20,7 @@ _SWING = math.radians(60)
 
 
 @dataclass(frozen=True)
-class Query:
+class PoseQuery:
     """What a goal, or with id 0 `verified_pose`, asks of each frame. None is any instance."""
 
     id: int
@@ -81,16 +81,16 @@ def tolerance_for(model: ObjectModel, metres: float, radians: float, point: str 
 
 def standing_query(
     models: Mapping[str, ObjectModel], name: str, metres: float, radians: float
-) -> Query:
+) -> PoseQuery:
     """Return the query, of id 0, about the object that is named as MODEL or MODEL_INSTANCE."""
     stem, _, number = name.rpartition("_")
     has_instance = not lookup(models, name) and number.isdecimal()
     model = model_named(models, stem if has_instance else name)
     instance = int(number) if has_instance else None
-    return Query(0, model.name, instance, tolerance_for(model, metres, radians))
+    return PoseQuery(0, model.name, instance, tolerance_for(model, metres, radians))
 
 
-def reply_to(query: Query, fused: FusedEstimate, *, combines_views: bool) -> Reply | None:
+def reply_to(query: PoseQuery, fused: FusedEstimate, *, combines_views: bool) -> Reply | None:
     """Judge a result by the query's tolerance. Return None if it is about another object."""
     estimate, tolerance = fused.estimate, query.tolerance
     instance = estimate.detection.instance

@@ -39,7 +39,7 @@ from sme_ros.status import InputError
 _MAX_DEPTH_BYTES = 2**25
 
 
-class Moment(NamedTuple):
+class _WaitingGroup(NamedTuple):
     """The images of one moment, the last reset before them, and when the last image came."""
 
     group: list[LocatedCapture]
@@ -68,7 +68,7 @@ class RigInputs:
         self._cameras = {name: self._listen_to_camera(name, own) for name, own in sources.items()}
         self._health.watch(self._check_absences)
 
-    def take(self) -> Moment | None:
+    def take(self) -> _WaitingGroup | None:
         """Wait for the next moment, and return it; or return None once closed."""
         with self._changed:
             while not self._closed:
@@ -78,7 +78,7 @@ class RigInputs:
                     self._changed.wait(deadline and deadline - time.monotonic())
                 elif self._follows_reset(group := self._next_group()):
                     received = max(self._received[capture.name] for capture in group)
-                    return Moment(list(map(self._locate, group)), self.last_reset, received)
+                    return _WaitingGroup(list(map(self._locate, group)), self.last_reset, received)
                 else:
                     self._health.count("images dropped at a reset", len(group))
         return None
@@ -248,7 +248,9 @@ class ViewsNode(ObjectNode[ViewsSettings]):
                 else:
                     self.health.count("images dropped at a reset", len(moment.group))
 
-    def _answer(self, worker: Worker[ViewSolver], demand: Demand, moment: Moment) -> FusedAnswers:
+    def _answer(
+        self, worker: Worker[ViewSolver], demand: Demand, moment: _WaitingGroup
+    ) -> FusedAnswers:
         group = moment.group
         detections = sum(len(located.capture.detections) for located in group)
         # An object is solved again if its kept views contradict the new ones, and for each goal.
@@ -260,7 +262,7 @@ class ViewsNode(ObjectNode[ViewsSettings]):
             reason = f"{error}; the kept views may be lost"
             return fused_answers(FusedFrame.refused(group, reason), demand)
 
-    def _publish_moment(self, moment: Moment, solved: FusedAnswers, demand: Demand) -> None:
+    def _publish_moment(self, moment: _WaitingGroup, solved: FusedAnswers, demand: Demand) -> None:
         for kind, text in solved.incidents:
             self.health.event(kind, text)
         for kind, number in solved.counts.items():
