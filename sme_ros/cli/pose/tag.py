@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     squares, caption = _drawing(model, arguments.id)
     # A detector needs a cell of white around a tag. A ChArUco board's tags are its last squares.
     cell = float(np.linalg.norm(squares[-1, 1] - squares[-1, 0]))
-    margin = max(model.spacing / 2 if isinstance(model, GridBoard) else 1.5 * cell, _LEAST_MARGIN_M)
+    margin = max(model.spacing / 3 if isinstance(model, GridBoard) else 1.5 * cell, _LEAST_MARGIN_M)
     width, height = write_sheet(arguments.output, squares, margin, caption)
     text = (
         f"Wrote {arguments.output}: {caption}, on a page of {1000 * width:.0f} x "
