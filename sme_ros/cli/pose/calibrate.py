@@ -23,6 +23,7 @@ from sme_ros.pose.coverage import Misses, too_many
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.evaluation import ModelScores
 from sme_ros.pose.settings import EstimatorSettings
+from sme_ros.pose.tags.detector import with_advice
 from sme_ros.status import InputError
 
 EXAMPLES = """\
@@ -58,7 +59,8 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     budgets = sorted({*_BUDGETS_COMPARED, budget})
     with open_frames(arguments, models) as frames:
         scores, skipped, unseen = _score(frames, PoseEstimator(models), max(budgets))
-    notes = [f"Left out {n} detections: {cause}" for cause, n in skipped.most_common(_LISTED)]
+    commonest = skipped.most_common(_LISTED)
+    notes = [f"Left out {n} detections: {with_advice(cause)}" for cause, n in commonest]
     if not scores:
         raise InputError("\n".join(["there is nothing to calibrate on", *notes]))
     bounds = {name: _calibrate(each, coverage, budget) for name, each in scores.items()}

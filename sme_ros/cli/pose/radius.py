@@ -25,6 +25,7 @@ from sme_ros.io.tables.times import SECOND
 from sme_ros.pose.estimator import PoseEstimator
 from sme_ros.pose.radius import EXACT_FIT, RadiusFit
 from sme_ros.pose.settings import EstimatorSettings
+from sme_ros.pose.tags.detector import with_advice
 from sme_ros.status import InputError
 
 EXAMPLES = """\
@@ -76,7 +77,8 @@ def run(arguments: argparse.Namespace) -> CommandReport:
     models = input_models(arguments)
     with open_frames(arguments, models) as frames:
         survey = _survey(frames, PoseEstimator(models), arguments.max_outliers)
-    notes = [f"Left out {n} detections: {cause}" for cause, n in survey.skipped.most_common(10)]
+    skipped = survey.skipped.most_common(10)
+    notes = [f"Left out {n} detections: {with_advice(cause)}" for cause, n in skipped]
     if survey.unseen:
         notes.append(f"Left out {survey.unseen} keypoints that were not seen")
     if survey.worst is None:

@@ -95,7 +95,8 @@ class FrameResolver:
         if optical := [] if self.optical_frame else _optical_frames(named, nearby):
             doubts.append(
                 f"the images name the frame {named!r}, which tf shows is not an optical frame: "
-                f"correct their frame_id, or set optical_frame to {' or '.join(optical)}"
+                f"correct their frame_id, or set optical_frame to {' or '.join(optical)} where "
+                "poses are bounded in the robot's frame"
             )
         self._evidence[key] = is_own, tuple(doubts)
         return self._evidence[key]

@@ -220,9 +220,10 @@ class TagDetector:
         return refine_corners(image, corners, family.cells)
 
 
-def with_advice(kind: str, what: str) -> str:
+def with_advice(kind: str, what: str = "") -> str:
     """Return a description of things that were ignored, with what to do about them."""
-    return f"{kind}: {what} ({_ADVICE[kind]})" if kind in _ADVICE else f"{kind}: {what}"
+    text = f"{kind}: {what}" if what else kind
+    return f"{text} ({_ADVICE[kind]})" if kind in _ADVICE else text
 
 
 def _check_grids(boards: Sequence[GridBoard]) -> None:

@@ -148,8 +148,15 @@ def test_the_advice_for_a_board_that_is_not_as_stated(sme):
     cv2.imwrite("board.png", tags.photograph(sheet))
     board = "unit: mm, family: DICT_4X4_50, charuco: {columns: 4, rows: 4, square: 30, marker: 18}"
     Path("board.yaml").write_text(f"objects: {{b: {{{board}}}}}")
-    words = "pose", "board.png", "--objects", "board.yaml", *CAMERA, "--radius", 1
-    assert "columns, rows and legacy" in sme(*words, exit_code=Exit.INPUT)
+    for command in ["pose", "--radius", 1], ["radius"], ["calibrate"]:
+        words = *command, "board.png", "--objects", "board.yaml", *CAMERA
+        assert "columns, rows and legacy" in sme(*words, exit_code=Exit.INPUT)
+
+
+def test_the_tutorials_board_fits_a4(sme):
+    page = sme("tag", "board", "--objects", ROOT / "examples/tags/board.yaml", "-o", "board.svg")
+    assert page["width"] <= 0.297
+    assert page["height"] <= 0.21
 
 
 def test_a_video(sme):
