@@ -11,12 +11,13 @@ import io
 import itertools
 import json
 import logging
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -266,22 +267,17 @@ def lens_halves(splits: int) -> None:
 
 def twenty_photographs() -> None:
     examples = ROOT / "examples/tags"
+    command = [sys.executable, "-m", "sme_ros.cli", "rig", "board_photos", "--frame", "base_link"]
+    command += ["--objects", f"{examples}/board.yaml", "--camera", f"{examples}/camera.yaml"]
+    command += ["--poses", "board_poses.csv", "-o", "rig.yaml", "--plot", "rig.png"]
     with tempfile.TemporaryDirectory() as work:
-        subprocess.run([sys.executable, examples / "photographs.py"], cwd=work, check=True)
-        command = (
-            f"rig board_photos --objects {examples}/board.yaml --camera {examples}/camera.yaml "
-        )
-        command += "--poses board_poses.csv --frame base_link -o rig.yaml --plot rig.png"
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "sme_ros.cli", *command.split()],
-            cwd=work,
-            check=True,
-            capture_output=True,
-        )
-    print(
-        f"Twenty photographs of 1280 x 720, with the picture: {time.perf_counter() - start:.1f} s\n"
-    )
+        run = partial(subprocess.run, cwd=work, check=True, capture_output=True)
+        run([sys.executable, examples / "photographs.py"])
+        before = os.times()
+        run(command)
+        after = os.times()
+    row = [after.elapsed - before.elapsed, after.children_user - before.children_user]
+    print_table("Twenty photographs of 1280 x 720, with the picture", ["s", "CPU s"], [row])
 
 
 def main() -> None:
