@@ -25,7 +25,7 @@ from sme_ros.io.pose.detection_bags import (
 )
 from sme_ros.io.pose.detectors import DETECTORS
 from sme_ros.io.pose.frames import TOPIC, TYPES, Frame, TruePoses
-from sme_ros.io.pose.image_files import holds_images, read_image_frames
+from sme_ros.io.pose.image_files import count_photographs, holds_images, read_image_frames
 from sme_ros.io.pose.keypoint_files import read_keypoint_frames
 from sme_ros.io.pose.labels import holds_labels
 from sme_ros.io.pose.objects import read_models
@@ -44,11 +44,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Recording:
-    """An open input. Only a bag knows how many frames it has."""
+    """An open input. `count` is its number of frames, if that is known before they are read."""
 
     frames: Iterator[Frame]
     bag: Bag | None = None
     count: int | None = None
+
+    @property
+    def photographs(self) -> int:
+        """The number of photographs, or 0 for an input whose frames have times of their own."""
+        return 0 if self.bag else self.count or 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +112,8 @@ class RecordingSource:
             raise _no_topics(path)
         camera = self._resolver().resolve(self._stated_camera(rectified=self.pixels == "rectified"))
         if has_images:
-            yield Recording(read_image_frames(self.paths, camera, models))
+            frames = read_image_frames(self.paths, camera, models)
+            yield Recording(frames, count=count_photographs(self.paths) or None)
         else:
             yield Recording(read_keypoint_frames(path, camera, models, self.columns))
 
@@ -228,9 +234,7 @@ def open_frames(
 ) -> Iterator[Iterator[Frame]]:
     """Open the input of a command, with true poses, a progress bar and the camera's warnings."""
     with RecordingSource.of(arguments).open(models, with_images=with_images) as recording:
-        if arguments.truth_topic and recording.bag is None:
-            raise _no_topics(arguments.input)
-        truth = read_truth(arguments, models, recording.bag)
+        truth = read_truth(arguments, models, recording)
         frames = truth.attach(recording.frames) if truth else recording.frames
         yield _warning_once(progress(frames, "frames", total=recording.count, unit="frame"))
 
@@ -246,13 +250,16 @@ def _warning_once(frames: Iterable[Frame]) -> Iterator[Frame]:
 
 
 def read_truth(
-    arguments: argparse.Namespace, models: Collection[str], bag: Bag | None
+    arguments: argparse.Namespace, models: Collection[str], recording: Recording
 ) -> TruePoses | None:
     """Return the true poses of --truth, or else those in the bag, if there are any."""
+    bag = recording.bag
+    if arguments.truth_topic and bag is None:
+        raise _no_topics(arguments.input)
     if arguments.truth:
         own = ((name, header) for name, header in arguments.columns if _is_of_truth(name))
         columns = {name.removeprefix(_TRUTH_PREFIX): header for name, header in own}
-        return TruePoses.from_table(arguments.truth, models, columns)
+        return TruePoses.from_table(arguments.truth, models, columns, recording.photographs)
     if bag is None:
         return None
     # Only a topic that is named as the truth is taken for it: the node publishes poses too.

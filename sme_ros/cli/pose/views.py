@@ -72,7 +72,7 @@ def camera_moments(
         without_image = replace(frame, load_image=None)
         return Moment({"": frame}, partial(_estimate_each, without_image, current))
 
-    truth = _truth(arguments, estimator, recording)
+    truth = read_truth(arguments, estimator.models, recording)
     return Moments(map(moment, recording.frames), truth, recording.count)
 
 
@@ -95,7 +95,9 @@ def rig_moments(
         _check_sources(rig, name, own, recording)
         columns, bag = partial(_columns, arguments), recording.bag
         table = read_pose_table(own.poses_file, columns(COLUMN_PREFIX)) if own.poses_file else None
-        depth = read_depth_images(own, bag, columns(DEPTH_COLUMN_PREFIX))
+        if table:
+            table.check_numbering(recording.photographs)
+        depth = read_depth_images(own, bag, columns(DEPTH_COLUMN_PREFIX), recording.photographs)
         frames = _in_order(recording.frames, source.paths[0])
         streams.append(
             located_frames(rig, name, frames, bag, table, depth if rig.cameras[name].depth else ())
@@ -118,7 +120,7 @@ def rig_moments(
     groups = StampMatcher(rig.cameras, rig.tolerance).in_order(captures())
     # A bag's own true poses may be in a camera's frame, so they count only if they are named.
     is_named = arguments.truth or arguments.truth_topic
-    truth = _truth(arguments, estimator, recordings[0]) if is_named else None
+    truth = read_truth(arguments, estimator.models, recordings[0]) if is_named else None
     count = recordings[0].count if len(streams) == 1 else None
     return Moments(map(moment, groups), truth, count, rig.frame)
 
@@ -133,14 +135,6 @@ def _with_recorded_calibrations(estimator: PoseEstimator, frame: Frame) -> PoseE
     if not frame.calibrations:
         return estimator
     return estimator.with_calibrations({**frame.calibrations, **estimator.calibrations})
-
-
-def _truth(
-    arguments: argparse.Namespace, estimator: PoseEstimator, recording: Recording
-) -> TruePoses | None:
-    if arguments.truth_topic and recording.bag is None:
-        raise file_error(arguments.input, None, "this is not a bag, so it has no topics")
-    return read_truth(arguments, estimator.models, recording.bag)
 
 
 def _with_options(

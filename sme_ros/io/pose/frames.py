@@ -19,7 +19,7 @@ from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.images import Image
 from sme_ros.io.messages import Make, stamp_ns
 from sme_ros.io.tables.reader import Row, open_table
-from sme_ros.io.tables.times import seconds
+from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.io.text import FileError, PathLike, file_error, located
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
@@ -96,6 +96,21 @@ def prefixed_columns(prefix: str) -> Iterator[None]:
         raise FileError(re.sub(r"(--column '?)", rf"\g<1>{prefix}", str(error))) from None
 
 
+def check_numbering(
+    path: PathLike, stamps: Collection[int], count: int, advice: str = "Number its rows from 0"
+) -> None:
+    """Refuse a table whose times are not those of `count` photographs, which begin at 0."""
+    if not (count and stamps) or max(stamps) < count * SECOND:
+        return
+    cause = (
+        f"its times run from {seconds(min(stamps)):f} to {seconds(max(stamps)):f} s, but the "
+        f"{count} photographs count as 0 to {count - 1} s, in the order of their names. {advice}"
+    )
+    if min(stamps) > 0:
+        raise file_error(path, None, cause)
+    _log.warning("%s: %s", path, cause)
+
+
 @dataclass(frozen=True)
 class _Entry:
     """One true pose, with whatever identifies its object."""
@@ -114,7 +129,11 @@ class TruePoses:
 
     @classmethod
     def from_table(
-        cls, path: PathLike, models: Collection[str], column_map: Mapping[str, str]
+        cls,
+        path: PathLike,
+        models: Collection[str],
+        column_map: Mapping[str, str],
+        photographs: int = 0,
     ) -> TruePoses:
         names = ModelNames(models)
         entries: dict[int, list[_Entry]] = {}
@@ -137,6 +156,7 @@ class TruePoses:
                 if any((other.model, other.instance) == (model, instance) for other in others):
                     raise row.error("this object already has a true pose at this time")
                 others.append(_Entry(pose, model, instance))
+        check_numbering(path, entries, photographs)
         return cls(path, entries)
 
     @classmethod

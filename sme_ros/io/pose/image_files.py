@@ -45,6 +45,11 @@ def holds_images(path: Path) -> bool:
     return not is_bag and bool(_media(path))
 
 
+def count_photographs(paths: Sequence[Path]) -> int:
+    files = (file for path in paths for file in (_media(path) if path.is_dir() else [path]))
+    return sum(file.suffix.lower() in _PHOTOGRAPHS for file in files)
+
+
 def read_image_frames(
     paths: Sequence[Path], camera: Camera, models: Mapping[str, ObjectModel]
 ) -> Iterator[Frame]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,9 +10,8 @@ from typing import NamedTuple
 
 from scipy.spatial.transform import Rotation
 
-from sme_ros.io.pose.frames import POSE_ALIASES, Frame, prefixed_columns
+from sme_ros.io.pose.frames import POSE_ALIASES, Frame, check_numbering, prefixed_columns
 from sme_ros.io.tables.reader import Row, open_table
-from sme_ros.io.tables.times import SECOND, seconds
 from sme_ros.io.text import file_error
 from sme_ros.model.frames import as_pose
 
@@ -29,8 +27,6 @@ _ALIASES = {
     **{f"r{axis}": [f"rotvec_{axis}", f"rvec_{axis}"] for axis in "xyz"},
 }
 _UNITS = {**dict.fromkeys("xyz", ("m",)), **dict.fromkeys((*_ANGLES, *_VECTOR), ("rad",))}
-
-_log = logging.getLogger(__name__)
 
 
 class PoseRow(NamedTuple):
@@ -76,16 +72,9 @@ class PoseTable:
 
     def check_numbering(self, count: int) -> None:
         """Refuse times that are numbered otherwise than `count` photographs, which begin at 0."""
-        if self._by_name or (last := max(self._by_stamp)) < count * SECOND:
-            return
-        cause = (
-            f"its times run from {seconds(min(self._by_stamp)):f} to {seconds(last):f} s, but the "
-            f"{count} photographs count as 0 to {count - 1} s, in the order of their names. Add a "
-            "column 'image' with the name of each"
-        )
-        if min(self._by_stamp) > 0:
-            raise file_error(self.path, None, cause)
-        _log.warning("%s: %s", self.path, cause)
+        if not self._by_name:
+            advice = "Add a column 'image' with the name of each"
+            check_numbering(self.path, self._by_stamp, count, advice)
 
 
 def read_pose_table(path: Path, column_map: Mapping[str, str] | None = None) -> PoseTable:

@@ -11,12 +11,11 @@ from typing import Generic, TypeVar
 from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.images import IMAGE, read_depth_image
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.frames import Frame, prefixed_columns
+from sme_ros.io.pose.frames import Frame, check_numbering, prefixed_columns
 from sme_ros.io.pose.pose_tables import PoseTable
 from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.tables.reader import open_table
-from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import file_error, located
 from sme_ros.model.transform_tree import IDENTITY, JUMP_NS, Lookup, Transform, TransformTree
 from sme_ros.pose.fusion.rig import (
@@ -162,17 +161,11 @@ def located_frames(
             locator.add_depth(name, image)
         return locator.locate(capture)
 
-    count, are_photographs = 0, True
-    for frame in frames:
-        are_photographs &= bool(frame.image_name) and frame.time_ns == count * SECOND
-        count += 1
-        yield locate(frame), frame
-    if table and count and are_photographs:
-        table.check_numbering(count)
+    return ((locate(frame), frame) for frame in frames)
 
 
 def read_depth_images(
-    sources: CameraSources, bag: Bag | None, column_map: Mapping[str, str]
+    sources: CameraSources, bag: Bag | None, column_map: Mapping[str, str], photographs: int
 ) -> Iterator[DepthImage]:
     """Yield a camera's depth images from its table of files, or else from the bag."""
     if path := sources.depth_file:
@@ -181,6 +174,7 @@ def read_depth_images(
             open_table(path, ["time", "image"], column_map=column_map) as table,
         ):
             rows = sorted(((row.time_ns("time"), row) for row in table), key=lambda pair: pair[0])
+        check_numbering(path, [stamp for stamp, _ in rows], photographs)
         for stamp, row in rows:
             with row.located():
                 values = read_depth_image(path.parent / row.text("image"))

@@ -201,6 +201,15 @@ def write_photographs(folder):
     return f"photos --tag 36h11:0.08 --radius 1 --camera camera.yaml --frame base {ERRORS}"
 
 
+def test_true_poses_and_depth_images_are_not_paired_by_other_numbers(folder, capsys):
+    command = f"pose {write_photographs(folder)} --camera-pose 0 0 0 0 0 0"
+    write_table("truth.csv", "time x y z qx qy qz qw", [[n, *[0] * 6, 1] for n in (1, 2, 3)])
+    write_table("depth.csv", "time image", [[n, f"{n}.png"] for n in (1, 2, 3)])
+    for table in "--truth truth.csv", "--depth-error 0.01 --depth-images depth.csv":
+        assert main(f"{command} {table}".split()) == Exit.INPUT
+        assert "photographs count as 0 to 2 s" in capsys.readouterr().err
+
+
 def test_photographs_find_their_poses_by_name_and_are_not_paired_by_other_numbers(folder, capsys):
     command = f"{write_photographs(folder)} --poses flange.csv"
     write_table("flange.csv", "time x y z rx ry rz", [[n, n / 10, *[0] * 5] for n in (1, 2, 3)])
