@@ -14,7 +14,7 @@ export PATH := $(BIN):$(PATH)
 COMPILED := CMakeLists.txt package.xml $(shell find cmake msg native $(wildcard action))
 SOURCES := $(COMPILED) $(shell find config launch scripts sme_ros -name __pycache__ -prune -o -print)
 
-.PHONY: demo docs check settings test test-humble lint format install install-humble clean
+.PHONY: demo docs sanitize check settings test test-humble lint format install install-humble clean
 
 demo: install
 	$(BIN)/sme demo
@@ -47,6 +47,20 @@ test-humble: export PATH := $(HUMBLE)/bin:$(PATH)
 test-humble: install-humble
 	$(HUMBLE)/bin/pytest -n $(WORKERS) --dist loadfile --ignore test/ros --ignore test/test_docs.py $(ARGS)
 endif
+
+# The search by cells and its check, under GCC's address and undefined-behaviour sanitizers.
+SANITIZED := $(CURDIR)/build/sanitize
+PREFIXES = $(shell $(BIN)/python -B -c 'from setup import installed_path as p; \
+	print(p("cmeel-eigen", "cmeel.prefix"), p("pybind11", "pybind11"), sep=";")')
+sanitize: install
+	$(BIN)/cmake -GNinja -S . -B $(SANITIZED) -DSME_SANITIZE=ON -DSME_WITH_ROS=OFF -DSME_WITH_AVX2=OFF \
+		-DCMAKE_INSTALL_PREFIX=$(SANITIZED)/stage -DPYTHON_INSTALL_DIR=python \
+		-DPython3_EXECUTABLE=$(BIN)/python "-DCMAKE_PREFIX_PATH=$(PREFIXES)"
+	$(BIN)/cmake --build $(SANITIZED) --target install
+	cd $(SANITIZED)/stage/python && export PYTHONPATH=$$PWD:$(CURDIR) ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" && \
+		$(BIN)/python -m benchmarks.soundness --quick && \
+		$(BIN)/pytest -q -s $(CURDIR)/test/verify/pose/test_cells.py
 
 lint: install
 	$(BIN)/ruff check .
