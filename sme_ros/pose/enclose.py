@@ -192,7 +192,10 @@ def _by_cells(problem: PoseProblem, effort: str, start: float, stop: float) -> P
     search = PoseSearch(problem, EFFORTS[effort], stop)
     certificate = search.run()
     reason = reason_for(certificate, search.ending)
-    return _certified(certificate, problem, reason, search.witnesses, start)
+    result = _certified(certificate, problem, reason, search.witnesses, start)
+    if result.certificate is not certificate and (rest := search.run_again_by_singles()).singles:
+        return _certified(rest, problem, result.reason, search.witnesses, start)
+    return result
 
 
 def _by_moments(

@@ -21,10 +21,15 @@ from sme_ros.verify.pose.certificate import PoseCertificate, PoseProblem
 from sme_ros.verify.pose.conclusions import is_empty
 from sme_ros.verify.pose.cones import ORIGIN
 from sme_ros.verify.pose.positions import PositionBound
-from sme_ros.verify.pose.views import PlacedKeypoints, views_of
+from sme_ros.verify.pose.views import MAX_VIEWS, PlacedKeypoints, views_of
 
 _SECONDS_PER_KEYPOINT = 2e-6
 """Stating the problem takes this long, before the search can first look at the clock."""
+_CARRYING = 1e-3
+"""Carrying a view's bounds into the common frame takes about this many seconds."""
+_SHORT_DEADLINE = 0.1
+"""With fewer seconds left, one view is bounded first, since all together may give nothing."""
+_QUICK_CHOICES = 10
 _FAR = 1e3
 """If a camera is this many metres from the origin, positions are measured from the cameras."""
 _MARGIN = 1.09
@@ -43,6 +48,8 @@ class PoseSearch:
         self._problem, self._effort, self._stop = problem, effort, stop
         self._views, self._scale_error = views_of(problem.measurements), problem.scale_error
         self._allows_bad_views = problem.measurements.max_bad_views > 0
+        has_errors = any(self._scale_error or view.is_uncertain for view in self._views)
+        self._may_carry = has_errors and not self._allows_bad_views
         self._parts: dict[str, Any] = {}
         self._joint = CellProposal(None, Ending.LATE)
         self._singles: list[ViewProof] = []
@@ -52,15 +59,21 @@ class PoseSearch:
         keypoints = len(self._problem.measurements) + 10 * len(self._views)
         if time.perf_counter() + _SECONDS_PER_KEYPOINT * keypoints >= self._stop:
             return self._certificate()
-        has_errors = self._scale_error or any(view.is_uncertain for view in self._views)
-        may_carry = has_errors and not self._allows_bad_views
-        if may_carry and len(self._views) == 1:
+        if self._may_carry and len(self._views) == 1:
             certificate = self._bound_the_only_view()
             if not self._needs_more(certificate):
                 return certificate
+        elif self._may_carry and self._stop - time.perf_counter() < _SHORT_DEADLINE:
+            index = self._most_promising(among=_QUICK_CHOICES)[0]
+            if proof := self._bound_alone(index, self._problem.points, self._effort).proof:
+                self._singles.append(ViewProof(index, proof))
         self._bound_together()
-        certificate = self._certificate()
-        return self._with_singles(certificate) if may_carry and self._views[1:] else certificate
+        return self._with_singles(self._certificate())
+
+    def run_again_by_singles(self) -> PoseCertificate:
+        """Do without the proof about all the views together, after the gate has refused it."""
+        self._joint, self._parts, self.witnesses = CellProposal(None, self.ending), {}, Witnesses()
+        return self._with_singles(self._certificate())
 
     def _certificate(self) -> PoseCertificate:
         singles = tuple(self._singles) or None
@@ -70,7 +83,7 @@ class PoseSearch:
 
     def _bound_alone(self, index: int, points: Floats, effort: CellEffort) -> CellProposal:
         budget = 0 if self._allows_bad_views else self._problem.max_outliers
-        search = StageSearch(alone(self._views[index], self._scale_error), self._stop)
+        search = StageSearch(alone(self._views[index], self._scale_error), self._stop - _CARRYING)
         found = search.prove(budget, points, effort)
         self._stop = search.stop
         return found
@@ -137,7 +150,8 @@ class PoseSearch:
         if (volume < _MARGIN**3 and radius < _MARGIN) or not self._may_improve(certificate):
             return certificate
         for index in self._most_promising()[: _SINGLES_WITH_SCALE if self._scale_error else None]:
-            if _errors_exceed(self._views[index], certificate):
+            is_done = any(single.view == index for single in self._singles)
+            if is_done or _errors_exceed(self._views[index], certificate):
                 continue
             if proof := self._bound_alone(index, self._problem.points, self._effort).proof:
                 self._singles.append(ViewProof(index, proof))
@@ -151,10 +165,11 @@ class PoseSearch:
         return certificate
 
     def _may_improve(self, certificate: PoseCertificate) -> bool:
-        return certificate.status is not Status.EMPTY and time.perf_counter() < self._stop
+        has_time = time.perf_counter() < self._stop
+        return self._may_carry and has_time and certificate.status is not Status.EMPTY
 
-    def _most_promising(self) -> list[int]:
-        """Order the views by a guess at the radius that each would give alone."""
+    def _most_promising(self, among: int = MAX_VIEWS) -> list[int]:
+        """Order the last views by a guess at the radius that each would give alone."""
 
         def guess(index: int) -> float:
             image = self._views[index].keypoints
@@ -163,7 +178,7 @@ class PoseSearch:
             blur = image.reaches.mean() / (image.pixels.std(axis=0).min() * math.sqrt(len(image)))
             return float(self._views[index].rotation_error + 3 * blur)
 
-        return sorted(range(len(self._views)), key=guess)
+        return sorted(range(len(self._views))[-among:], key=guess)
 
 
 def _errors_exceed(view: PlacedKeypoints, certificate: PoseCertificate) -> bool:

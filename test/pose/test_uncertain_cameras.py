@@ -1,6 +1,7 @@
 """Cameras whose errors are large beside what one image resolves, and frames far from the origin."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from support.scenes import CAMERA, holds, project, random_scene, view_of
 from support.shared import load_cases
 
 from sme_ros.pose import Status, View, enclose_views
+from sme_ros.pose.cells import StageSearch
+from sme_ros.verify.pose.cell_proof import CellProof
 
 
 def random_rig(seed):
@@ -68,6 +71,36 @@ def test_views_fix_the_range_though_their_widened_cones_do_not(budget):
     assert result.status is Status.BOUNDED
     assert holds(result, rig.truth)
     assert result.rotation.radius < (0.4 if budget else 0.2)
+
+
+def test_one_view_stands_in_if_all_together_miss_the_deadline(monkeypatch):
+    """The clock advances only as the search for all the views begins."""
+    now, start = [0.0], StageSearch.__init__
+
+    def slow_start(search, measurements, *arguments):
+        now[0] += len(measurements) > 4
+        start(search, measurements, *arguments)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(StageSearch, "__init__", slow_start)
+    monkeypatch.setattr("sme_ros.pose.search._SHORT_DEADLINE", 1.0)
+    rig = watched(1, 3, (0.02, 0.03), 0.4)
+    result = enclose_views(rig.views, deadline=0.9)
+    assert (result.status, result.certificate.cells) == (Status.BOUNDED, None)
+    assert holds(result, rig.truth)
+    assert sorted(result.view_activity) == [0, 0, 1]
+
+
+def test_views_alone_stand_in_if_the_gate_refuses_their_joint_proof(monkeypatch):
+    def with_wrong_anchor(anchor, stages):
+        return CellProof(anchor + 0.01 * (len(stages) > 1), stages)
+
+    monkeypatch.setattr("sme_ros.pose.cells.CellProof", with_wrong_anchor)
+    rig = watched(1, 3, (0.002, 0.003), 0.4)
+    result = enclose_views(rig.views)
+    assert result.reason.startswith("a proof was refused")
+    assert holds(result, rig.truth)
+    assert result.rotation.radius <= 1.1 * min(carried_over(x).rotation.radius for x in rig.views)
 
 
 def test_a_contradiction_names_the_view_that_it_starts_from():
