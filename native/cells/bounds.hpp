@@ -1,6 +1,8 @@
 // The rotation ball, and the ellipsoid of a model point, from proved claims.
 #pragma once
 
+#include <map>
+
 #include "branch.hpp"
 #include "shapes.hpp"
 
@@ -39,13 +41,14 @@ inline std::optional<RotationBound> bound_rotation(BranchAndBound& search, doubl
     const double precision = 0.2 * tolerance * ball.radius * std::sin(ball.radius);
 
     // The angle has many local maxima. Climb from the far witnesses that are not close to each other.
-    std::vector<Witness> starts = search.witnesses;
-    std::sort(starts.begin(), starts.end(), [&](const Witness& a, const Witness& b) {
-      return std::abs(a.pose.q.dot(ball.center)) < std::abs(b.pose.q.dot(ball.center));
-    });
+    // The keys are stored, since a comparison that computed them could round one key in two ways.
+    std::multimap<double, size_t> by_nearness;
+    for (size_t i = 0; i < search.witnesses.size(); ++i)
+      by_nearness.emplace(std::abs(search.witnesses[i].pose.q.dot(ball.center)), i);
     std::vector<Vector4> tried;
     double reached = value_at(ball.radius);
-    for (const Witness& start : starts) {
+    for (const auto& entry : by_nearness) {
+      const Witness start = search.witnesses[entry.second];
       if (tried.size() == 5 || goal.at(start.pose) < value_at(0.85 * ball.radius)) break;
       if (std::any_of(tried.begin(), tried.end(), [&](const Vector4& q) {
             return std::abs(q.dot(start.pose.q)) > std::cos(0.3 * ball.radius);
