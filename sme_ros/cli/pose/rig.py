@@ -45,6 +45,7 @@ sme rig photos --objects board.yaml --camera cam.yaml -o lens.yaml
 sme rig new_bag --objects board.yaml --check rig.yaml
 """
 _FLANGE = "tool0"
+_MAX_KEPT_TURN = math.radians(20)
 _REMEDIES = {
     "lens": "use a flatter and truer print, and tilt it more in all parts of the image",
     "mount": "add views with larger turns of the flange, from nearer and farther",
@@ -104,6 +105,9 @@ def _measure(arguments: argparse.Namespace) -> CommandReport:
     options = {"fixed": arguments.fixed, "keep_lens": arguments.keep_lens, "mount": mount}
     with located(arguments.input):
         found = measure(recording.views, recording.model, lens, **options)
+    if mount is not None and found.offset[0] > _MAX_KEPT_TURN:
+        cause = f"the mount to keep is {pair_text(found.offset)} from the measured one"
+        raise file_error(arguments.input, None, f"{cause}: it must be that of the optical frame")
 
     record = replace(found.record, frame_id=recording.frame_id)
     camera = camera_data(record, found.rig.mount if arm else in_camera, found.errors)
@@ -116,8 +120,8 @@ def _measure(arguments: argparse.Namespace) -> CommandReport:
         camera |= {"speed": arguments.speed, "turn_rate": arguments.turn_rate}
         limits = f"--speed {arguments.speed:g} m/s and --turn-rate {arguments.turn_rate:g} rad/s"
         lines.append(f"The camera is assumed, not measured, to keep within {limits}.")
-    if arguments.pixels != "auto":
-        camera["pixels"] = arguments.pixels
+    stated = {"pixels": arguments.pixels, "frame_convention": arguments.frame_convention}
+    camera |= {key: value for key, value in stated.items() if value != "auto"}
     if record.board and record.board.is_misstated:
         warnings.append(
             f"by the arm's moves, {record.board.name!r} is {record.board.scale:.3f} times the size "
@@ -146,8 +150,13 @@ def _check(arguments: argparse.Namespace) -> CommandReport:
     record, fixed = camera.measured, bool(camera.measured.board and not camera.parent)
     flange = arguments.flange or camera.parent or _FLANGE
     arm = ArmFrames(rig.frame, flange.lstrip("/"), fixed) if record.board else None
-    source = replace(RecordingSource.of(arguments), fallback_camera=record.camera)
-    recording = _read(arguments, replace(source, pixels=sources[name].pixels or source.pixels), arm)
+    source = replace(
+        RecordingSource.of(arguments),
+        fallback_camera=record.camera,
+        pixels=sources[name].pixels or arguments.pixels,
+        frame_convention=sources[name].frame_convention or arguments.frame_convention,
+    )
+    recording = _read(arguments, source, arm)
     with located(arguments.input):
         other_camera = record.camera_warning(recording.camera, recording.frame_id)
         mount = pose_matrix(camera.pose) if arm else None

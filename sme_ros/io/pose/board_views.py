@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import mimetypes
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
@@ -26,6 +27,7 @@ from sme_ros.model.measured import Intrinsics
 from sme_ros.pose.hand_eye.views import BoardView, as_vectors, magnitudes, pose_matrix
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.pose.tags import GridBoard, LooseTag
+from sme_ros.pose.tags.detector import with_advice
 from sme_ros.status import InputError
 
 _SETTLING_NS = SECOND // 4  # The arm must be still for this long before and after an image.
@@ -86,10 +88,12 @@ def read_board_views(
 
     pauses: dict[tuple[str, int], list[list[BoardView]]] = defaultdict(list)
     last, count, moving, unplaced = None, 0, 0, []
+    ignored: set[str] = set()
     for frame in frames:
         if last and not _same_lens(frame.camera, last.camera):
             raise InputError(f"the camera's calibration changes at {_label(frame)}")
         last, count = frame, count + 1
+        ignored.update(kind for kind, _ in frame.ignored)
         try:
             flange = flange_at(frame) if flange_at else None
         except InputError as error:
@@ -109,13 +113,19 @@ def read_board_views(
     if not (last and pauses):
         if moving:
             raise InputError("the arm is never still with the board in view: pause for a second")
-        raise InputError(unplaced[0] if unplaced else f"no frame shows {', '.join(models)}")
+        causes = [f"no frame shows {', '.join(models)}"]
+        causes += [f"Left out {with_advice(kind)}" for kind in sorted(ignored)]
+        raise InputError(unplaced[0] if unplaced else ". ".join(causes))
 
     name, instance = max(pauses, key=lambda key: sum(len(run[0].pixels) for run in pauses[key]))
     runs, frame_id, mount = pauses[name, instance], last.frame_id.lstrip("/") if bag else "", None
     skipped = {"in motion": moving, "with no pose of the arm": len(unplaced)}
     skipped["without the board"] = count - sum(skipped.values()) - sum(map(len, runs))
+    warnings = [*last.camera.warnings, *(unplaced[:1] if len(unplaced) > count / 20 else ())]
     if arm and transforms:
+        # A conflict of finite size is a jump, and a frame near one is skipped as in motion.
+        conflicts = transforms.tree.conflicts(arm.base, arm.flange, last.time_ns)
+        warnings += [conflict.text for conflict in conflicts if math.isinf(conflict.metres)]
         with suppress(InputError):
             mount = pose_matrix(transforms.lookup(arm.carrier, frame_id, last.time_ns, 1e9).pose)
     model, camera = models[name], last.camera
@@ -130,7 +140,7 @@ def read_board_views(
         frame_id=frame_id,
         mount=mount,
         counts=+Counter({"frames": count, **skipped}),
-        warnings=[*camera.warnings, *(unplaced[:1] if len(unplaced) > count / 20 else ())],
+        warnings=warnings,
     )
 
 

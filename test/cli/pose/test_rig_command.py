@@ -189,14 +189,11 @@ def stop_and_go(stops):
     return flange_at
 
 
-@pytest.mark.slow
-def test_a_bag_gives_its_still_moments_although_its_images_are_late(sme):
-    pytest.importorskip("rosbags")
+def write_stop_and_go_bag(static):
     rig = SimulatedRig(8, slip=0)
-    flange_at, old_mount = stop_and_go([f for _, f in rig.board_views(10)]), pose(shift=(0, 0, 0.1))
+    flange_at = stop_and_go([f for _, f in rig.board_views(10)])
     with write_bag("bag") as bag:
-        mount = transform_message(make, Transform("tool0", "optical", None, seven(old_mount)))
-        bag.write("tf_static", 1, make(TF_MESSAGE, transforms=[mount]))
+        bag.write("tf_static", 1, make(TF_MESSAGE, transforms=[transform_message(make, static)]))
         for step in range(190):
             stamp, header = (
                 10**8 * (step + 10),
@@ -210,6 +207,14 @@ def test_a_bag_gives_its_still_moments_although_its_images_are_late(sme):
                 found = detections_message(make, header, [Detection("board", 0, tuple(corners))])
                 bag.write("camera_info", stamp, camera_info_message(make, header, K, SIZE))
                 bag.write("detections", stamp, found)
+    return rig
+
+
+@pytest.mark.slow
+def test_a_bag_gives_its_still_moments_although_its_images_are_late(sme):
+    pytest.importorskip("rosbags")
+    old_mount = pose(shift=(0, 0, 0.1))
+    rig = write_stop_and_go_bag(Transform("tool0", "optical", None, seven(old_mount)))
     command = "rig bag --objects board.yaml --frame base_link"
     report = sme(command)
     measured = report["cameras"]["camera"]["measured"]
@@ -217,6 +222,17 @@ def test_a_bag_gives_its_still_moments_although_its_images_are_late(sme):
     assert np.less(apart(mount_in(report), rig.mount), (0.002, 0.0005)).all()
     assert mount_in(sme(f"{command} --keep-mount")) == pytest.approx(old_mount)
     assert "nothing joins" in sme(f"{command} --flange hand", Exit.INPUT)["error"]
+    of_the_body = f"{command} --keep-mount 0 0 0.1 1.57 -1.57 0"
+    assert "optical frame" in sme(of_the_body, Exit.INPUT)["error"]
+    assert sme(f"{command} --frame-convention sensor")["cameras"]["camera"]["frame_convention"]
+
+
+@pytest.mark.slow
+def test_a_second_source_for_the_flange_is_warned_of(sme):
+    pytest.importorskip("rosbags")
+    write_stop_and_go_bag(Transform("base_link", "tool0", None, seven(pose())))
+    (warning,) = sme("rig bag --objects board.yaml --frame base_link")["warnings"]
+    assert "two sources" in warning
 
 
 @pytest.mark.slow

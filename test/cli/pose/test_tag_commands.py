@@ -148,7 +148,7 @@ def test_the_advice_for_a_board_that_is_not_as_stated(sme):
     cv2.imwrite("board.png", tags.photograph(sheet))
     board = "unit: mm, family: DICT_4X4_50, charuco: {columns: 4, rows: 4, square: 30, marker: 18}"
     Path("board.yaml").write_text(f"objects: {{b: {{{board}}}}}")
-    for command in ["pose", "--radius", 1], ["radius"], ["calibrate"]:
+    for command in ["pose", "--radius", 1], ["radius"], ["calibrate"], ["rig"]:
         words = *command, "board.png", "--objects", "board.yaml", *CAMERA
         assert "columns, rows and legacy" in sme(*words, exit_code=Exit.INPUT)
 
