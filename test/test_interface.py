@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import re
 import subprocess
 import sys
 from enum import Enum
@@ -93,6 +94,12 @@ def test_help_explains_each_argument_field_and_result(name):
             names = [x.lstrip("*").partition("=")[0] for x in parameters(each)]
             assert text, label
             assert [x for x in names if x not in text and x[0] != "_"] == [], label
+
+
+def test_ruff_requires_docstrings_wherever_a_public_name_is_defined():
+    listed = re.search(r'"!sme_ros/{(.*)}', (ROOT / "pyproject.toml").read_text("utf-8"))[1]
+    modules = {f"sme_ros.{path.replace('/', '.')}" for path in listed.split(",")}
+    assert {value.__module__ for value in EXPORTED.values()} <= modules
 
 
 def test_the_example_files_and_the_manuals_tables_follow_the_settings():

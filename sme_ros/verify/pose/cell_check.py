@@ -159,7 +159,7 @@ class _StageCheck:
         failure = "the box on the position does not follow from its proofs"
         for side in range(SIDES):
             half_width, supports = self._half_widths[side // 2], []
-            for proof in np.flatnonzero(self._stage.multipliers.goals == 1 + side):
+            for proof in np.flatnonzero(self._stage.multipliers.goals == 1 + side).tolist():
                 bound, leftover, owners = self._sum(proof)
                 entries = Exact.of(bound).fractions
                 top = abs(entries[:3, :3]).sum() + entries[3, 3]

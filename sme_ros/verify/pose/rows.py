@@ -141,7 +141,7 @@ class _Cut:
         a, b, multiplier, limit = map(Fraction, parameters[8:])
         lever, four = self._lever(center), CORNER * 4
         left = CORNER * (inner(lever, turn) - limit) - lever + (four - turn) * (a + b)
-        within_error = np.diag([self.radians**2 / 4 - 1] * 3 + [self.radians**2 / 4])
+        within_error = np.diag(np.array([self.radians**2 / 4 - 1] * 3 + [self.radians**2 / 4]))
         holds = has_positive_pivots(-quadratic_form(left) - within_error * multiplier)
         require(
             holds and a > 0 and b > 0 and multiplier >= 0,
