@@ -18,7 +18,7 @@ import numpy as np
 
 from sme_ros.arrays import Floats, Indices
 from sme_ros.cli import main as sme
-from sme_ros.demo.starry_night import MODEL, read_starry_night
+from sme_ros.demo.datasets import MODEL, read_starry_night
 from sme_ros.io.bags import open_bag
 from sme_ros.io.messages import status_name, to_ellipsoid
 from sme_ros.io.pose.detection_bags import CAMERA_INFO, DETECTIONS

@@ -43,8 +43,8 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.demo.scene import PENDULUM_TRUTH, simulate_pendulum
 from sme_ros.io.messages import header_message, stamp_ns
+from sme_ros.io.pose.messages import TF_MESSAGE
 from sme_ros.io.pose.objects import read_models, read_objects, write_objects
-from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import Detections, PoseSets
 from sme_ros.ros.base.topics import latched, make, message_type, sensor_data
 

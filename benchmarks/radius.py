@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sme_ros.arrays import Floats
-from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.demo.datasets import read_starry_night
 from sme_ros.pose import Camera, Detection, Keypoint
 from sme_ros.pose.evaluation import pixel_errors
 from sme_ros.pose.objects import ObjectModel

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.common import print_table, shared
 from benchmarks.paper.run import Run
-from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.demo.datasets import read_starry_night
 from sme_ros.pose.evaluation import pixel_errors
 from sme_ros.solvers.shapes import frame_round
 

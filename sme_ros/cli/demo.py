@@ -10,8 +10,7 @@ import sys
 
 from sme_ros.cli.options import output_path, whole
 from sme_ros.demo.figure import demo_figure
-from sme_ros.demo.outcome import read_outcome, summarize
-from sme_ros.demo.recording import record_demo
+from sme_ros.demo.nodes import read_outcome, record_demo, summarize
 from sme_ros.demo.wrist import run_wrist, summarize_wrist
 from sme_ros.io.drawing import check_figure_path, save_figure
 from sme_ros.io.summary import CommandReport

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sme_ros.io.bags import METADATA, STORAGE_SUFFIXES
+from sme_ros.io.messages import make, typestore
 from sme_ros.io.output import atomic_output
 from sme_ros.io.tables.times import seconds
 from sme_ros.io.text import PathLike, file_error, read_text
-from sme_ros.io.typestore import make, typestore
 from sme_ros.status import InputError
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import yaml
 
+from sme_ros.io.messages import recorded_typestore, typestore
 from sme_ros.io.text import FileError, PathLike, file_error
-from sme_ros.io.typestore import recorded_typestore, typestore
 from sme_ros.io.yaml_data import check_expansion
 
 if TYPE_CHECKING:

@@ -11,9 +11,8 @@ from support.shared import shared
 
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.bags import Topic, is_bag, open_bag
-from sme_ros.io.messages import header_message, stamp_ns, time_message
+from sme_ros.io.messages import header_message, stamp_ns, time_message, typestore
 from sme_ros.io.sysid.messages import sample_message
-from sme_ros.io.typestore import typestore
 from sme_ros.model.samples import Sample
 from sme_ros.status import InputError
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from sme_ros.geometry import Ellipsoid, Polytope, RotationBall
-from sme_ros.io import messages, typestore
+from sme_ros.io import messages
+from sme_ros.io import messages as typestore
 from sme_ros.io.pose import messages as pose_messages
-from sme_ros.io.pose import reports
+from sme_ros.io.pose import messages as reports
 from sme_ros.io.sysid import messages as sysid_messages
 from sme_ros.model.detection import BoundType, Detection, Keypoint
 from sme_ros.model.frames import FrameTransform

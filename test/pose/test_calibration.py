@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.shared import ROOT, shared
 
-from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.demo.datasets import read_starry_night
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.pose.calibration import ConformalBound
 from sme_ros.pose.evaluation import conformal_score

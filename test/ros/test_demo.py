@@ -10,7 +10,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from sme_ros.demo.outcome import read_outcome, summarize
+from sme_ros.demo.nodes import read_outcome, summarize
 from sme_ros.io.bags import open_bag
 from sme_ros.io.summary import Exit
 from sme_ros.ros.local_graph import installed_executable

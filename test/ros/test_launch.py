@@ -17,7 +17,7 @@ from support.ros import PATIENCE, wait_until
 from support.ros_launch import FOLDER, LAUNCHERS, launched, load, needs_ros2, ros2_launch, running
 from support.ros_rigs import CONFIG
 
-from sme_ros.demo.recording import write_scene
+from sme_ros.demo.nodes import write_scene
 from sme_ros.ros.launch import own_arguments
 from sme_ros.ros.local_graph import installed_executable
 from sme_ros.ros.nodes import NODES

@@ -12,7 +12,7 @@ from sme_ros.io.images import image_message
 from sme_ros.io.messages import header_message
 from sme_ros.io.pose.cameras import read_camera
 from sme_ros.io.pose.detection_bags import camera_info_message
-from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
+from sme_ros.io.pose.messages import TF_MESSAGE, transform_message
 from sme_ros.pose.fusion import Transform
 from support.shared import ROOT, shared
 

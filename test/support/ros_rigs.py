@@ -10,9 +10,13 @@ from std_srvs.srv import Trigger
 
 from sme_ros.io.messages import header_message, status_name, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
-from sme_ros.io.pose.messages import detections_message, to_rotation_ball
+from sme_ros.io.pose.messages import (
+    TF_MESSAGE,
+    detections_message,
+    to_rotation_ball,
+    transform_message,
+)
 from sme_ros.io.pose.objects import read_objects
-from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
 from sme_ros.io.sysid.messages import sample_message
 from sme_ros.io.tables.times import SECOND
 from sme_ros.msg import Detection, Detections, Keypoint, ParameterSet, PoseSets, Sample

@@ -8,7 +8,7 @@ import argparse
 
 from sme_ros.cli.bag.output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path
-from sme_ros.demo.bop import read_bop
+from sme_ros.demo.datasets import read_bop
 from sme_ros.io.summary import CommandReport
 
 EXAMPLES = """\

@@ -7,7 +7,7 @@ import argparse
 
 from sme_ros.cli.bag.output import add_output_options, write_outputs
 from sme_ros.cli.options import input_path, positive, whole
-from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.demo.datasets import read_starry_night
 from sme_ros.io.summary import CommandReport
 
 EXAMPLES = """\

@@ -26,10 +26,9 @@ from sme_ros.cli.pose.inputs import RecordingSource, add_source_options, input_m
 from sme_ros.io.documents import write_document
 from sme_ros.io.drawing import check_figure_path, rounded_up, save_figure
 from sme_ros.io.pose.board_views import ArmFrames, BoardRecording, read_board_views
-from sme_ros.io.pose.measured import camera_data
+from sme_ros.io.pose.plots import rig_figure
 from sme_ros.io.pose.pose_tables import COLUMN_PREFIX, read_pose_table
-from sme_ros.io.pose.rig_files import FORMAT, VERSION, read_rig_file
-from sme_ros.io.pose.rig_plot import rig_figure
+from sme_ros.io.pose.rig_files import FORMAT, VERSION, camera_data, read_rig_file
 from sme_ros.io.summary import CommandReport, Exit, UsageError, aligned, progress
 from sme_ros.io.text import file_and_part, file_error, located
 from sme_ros.model.frames import as_pose

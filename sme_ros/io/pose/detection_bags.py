@@ -23,8 +23,7 @@ from sme_ros.io.pose.camera_frames import FrameResolver
 from sme_ros.io.pose.detectors import DEFINITIONS, DETECTORS
 from sme_ros.io.pose.frames import TOPIC, Dataset, Frame, true_poses_message
 from sme_ros.io.pose.image_files import detected_frame
-from sme_ros.io.pose.messages import detections_message, to_calibrations
-from sme_ros.io.pose.reports import TF_MESSAGE, to_transform
+from sme_ros.io.pose.messages import TF_MESSAGE, detections_message, to_calibrations, to_transform
 from sme_ros.io.tables.times import SECOND
 from sme_ros.io.text import PathLike, located
 from sme_ros.model.camera import Camera

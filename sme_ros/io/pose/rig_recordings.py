@@ -12,8 +12,8 @@ from sme_ros.io.bags import Bag, Topic
 from sme_ros.io.images import IMAGE, read_depth_image
 from sme_ros.io.messages import stamp_ns
 from sme_ros.io.pose.frames import Frame, check_numbering, prefixed_columns
+from sme_ros.io.pose.messages import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.pose_tables import PoseTable
-from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.io.tables.reader import open_table
 from sme_ros.io.text import file_error, located

@@ -14,8 +14,7 @@ from std_msgs.msg import Header
 
 from sme_ros.action import WaitForPose
 from sme_ros.io.drawing import rounded_up
-from sme_ros.io.pose.messages import geometry_message, pose_message
-from sme_ros.io.pose.reports import verdict_message
+from sme_ros.io.pose.messages import geometry_message, pose_message, verdict_message
 from sme_ros.pose.objects import ObjectModel
 from sme_ros.ros.base.node import MonitoredNode
 from sme_ros.ros.base.topics import SILENCE, make

@@ -13,8 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sme_ros.io.pose.messages import pose_set_message, pose_with_covariance_message
-from sme_ros.io.pose.reports import pose_report_message
+from sme_ros.io.pose.messages import (
+    pose_report_message,
+    pose_set_message,
+    pose_with_covariance_message,
+)
 from sme_ros.model.camera import Camera
 from sme_ros.model.detection import Detection
 from sme_ros.model.pose_bound import PoseBound

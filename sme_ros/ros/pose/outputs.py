@@ -21,9 +21,8 @@ from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.images import image_message, to_image
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.messages import pose_message
+from sme_ros.io.pose.messages import TF_MESSAGE, pose_message, transform_message
 from sme_ros.io.pose.overlay import draw_overlay
-from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
 from sme_ros.model.camera import Camera
 from sme_ros.model.transform_tree import Transform
 from sme_ros.msg import PoseReports, PoseSets, Status

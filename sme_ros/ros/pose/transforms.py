@@ -9,7 +9,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.reports import TF_MESSAGE, to_transform
+from sme_ros.io.pose.messages import TF_MESSAGE, to_transform
 from sme_ros.model.transform_tree import TransformTree
 from sme_ros.ros.base.node import MonitoredNode
 from sme_ros.ros.base.reader import Pausable, take_waiting

@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, stamp_ns
-from sme_ros.io.pose.reports import TF_MESSAGE, to_depth_image, to_transform
+from sme_ros.io.pose.messages import TF_MESSAGE, to_depth_image, to_transform
 from sme_ros.io.pose.rig_files import CameraSources
 from sme_ros.model.transform_tree import JUMP_NS
 from sme_ros.pose import Camera, Detection

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from support.shared import ROOT, load_cases, shared
 
 from sme_ros.cli import main
-from sme_ros.demo.starry_night import read_starry_night
+from sme_ros.demo.datasets import read_starry_night
 from sme_ros.io.bags import open_bag
 from sme_ros.io.pose.calibrations import read_calibrations
 from sme_ros.io.pose.objects import read_objects

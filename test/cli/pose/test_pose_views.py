@@ -29,10 +29,8 @@ from sme_ros.cli import main
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.messages import header_message
 from sme_ros.io.pose.detection_bags import camera_info_message
-from sme_ros.io.pose.measured import measurement_data
-from sme_ros.io.pose.messages import detections_message
-from sme_ros.io.pose.reports import TF_MESSAGE, transform_message
-from sme_ros.io.pose.rig_files import read_rig_file
+from sme_ros.io.pose.messages import TF_MESSAGE, detections_message, transform_message
+from sme_ros.io.pose.rig_files import measurement_data, read_rig_file
 from sme_ros.io.summary import Exit
 from sme_ros.pose import Camera, InputError
 from sme_ros.pose.fusion import Transform

@@ -31,8 +31,8 @@ from support.ros_rigs import (
 
 from sme_ros.action import WaitForPose
 from sme_ros.io.messages import stamp_ns, time_message
+from sme_ros.io.pose.messages import TF_MESSAGE
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import PoseSets
 from sme_ros.ros.base.topics import make, message_type
 

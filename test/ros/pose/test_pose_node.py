@@ -27,7 +27,7 @@ from support.ros_rigs import (
 from visualization_msgs.msg import MarkerArray
 
 from sme_ros.io.messages import header_message, to_ellipsoid
-from sme_ros.io.pose.reports import TF_MESSAGE
+from sme_ros.io.pose.messages import TF_MESSAGE
 from sme_ros.msg import ConformalBound, ConformalBounds
 from sme_ros.ros.base.topics import latched, make, message_type
 

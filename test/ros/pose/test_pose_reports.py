@@ -26,8 +26,7 @@ from support.ros_rigs import (
 )
 
 from sme_ros.io.messages import to_ellipsoid
-from sme_ros.io.pose.messages import to_rotation_ball
-from sme_ros.io.pose.reports import TF_MESSAGE
+from sme_ros.io.pose.messages import TF_MESSAGE, to_rotation_ball
 from sme_ros.msg import ConformalBound, ConformalBounds, PoseReports
 from sme_ros.ros.base.topics import latched, message_type
 from sme_ros.ros.pose.outputs import topic_token

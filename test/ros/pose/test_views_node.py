@@ -39,9 +39,8 @@ from visualization_msgs.msg import MarkerArray
 from sme_ros.geometry import Polytope
 from sme_ros.io.messages import header_message, stamp_ns, to_ellipsoid
 from sme_ros.io.pose.detection_bags import camera_info_message
-from sme_ros.io.pose.messages import detections_message
+from sme_ros.io.pose.messages import TF_MESSAGE, detections_message
 from sme_ros.io.pose.objects import read_models
-from sme_ros.io.pose.reports import TF_MESSAGE
 from sme_ros.msg import Detections, PoseReports
 from sme_ros.pose import Detection, Keypoint
 from sme_ros.ros.base.topics import latched, make, message_type

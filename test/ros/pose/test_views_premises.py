@@ -16,7 +16,7 @@ from support.ros_rigs import Feeder, bounds_pose, status, tf_message
 from support.shared import ROOT
 
 from sme_ros.io.messages import stamp_ns
-from sme_ros.io.pose.reports import TF_MESSAGE
+from sme_ros.io.pose.messages import TF_MESSAGE
 from sme_ros.msg import PoseReports, PoseSets
 from sme_ros.ros.base.topics import message_type
 
