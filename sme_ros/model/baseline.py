@@ -142,6 +142,8 @@ class Baseline:
 
     def excess(self, windows: Windows) -> Floats:
         """For each window, 0 at speeds and accelerations like those seen, and 1 at their limits."""
+        if not self.parameters[len(self.arm.nominal) :].any():  # Its ranges have little slack.
+            return np.zeros(len(windows.steps))
         shares = windows.motion[:, 1:] / self.ranges[1:, :, 1]
         trusted = _TRUSTED_RANGE / (1 + RANGE_SLACK[1:, :1])
         return np.asarray(np.maximum((shares - trusted) / (1 - trusted), 0).max(axis=(1, 2)))

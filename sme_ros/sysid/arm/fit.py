@@ -32,6 +32,8 @@ _OVERLAP = 4
 """The number of windows that hold any one sample."""
 _PULL = 0.1
 """The weight of the URDF in the estimate. It has its full weight only in the uncertainty."""
+_SLACK_WITHOUT_GEARS = np.array([[0.05], [0.2], [0.2]])
+"""The shares of `RANGE_SLACK` for an arm without gears, whose errors depend more on its pose."""
 _MAX_LAG = 40
 """Residuals that are more windows apart are taken to be independent."""
 _KNOCK_SIZE, _KNOCK_SHARE = 8, 0.02
@@ -72,6 +74,8 @@ def fit_baseline(arm: Arm, windows: Windows, window: float, margin: float = MARG
             " Record half a minute or more"
         )
     ridge = _Ridge(arm, windows)
+    if not (is_geared := arm.shows_gears(ridge.solve(slice(0))[0])):
+        ridge.refit_without_gears()
     clean, moving, step = ~ridge.knocked, ridge.moving, float(np.median(windows.steps))
 
     def bounds(residuals: Floats, used: Mask) -> Floats:
@@ -81,20 +85,21 @@ def fit_baseline(arm: Arm, windows: Windows, window: float, margin: float = MARG
         used = clean.copy()
         used[left_out] = False
         parameters, covariance_root = ridge.solve(left_out)
+        seen = ridge.residuals_of(parameters)
         return Baseline(
             name=arm.urdf.name,
             arm=arm,
             window=window,
             step=step,
             parameters=parameters,
-            bounds=bounds(ridge.residuals, moving & used[:, None]),
-            still_bounds=bounds(ridge.residuals, used[:, None]),
-            stiction=_stiction(arm, parameters, windows),
-            ranges=_ranges(arm, windows.motion[used]),
+            bounds=bounds(seen, moving & used[:, None]),
+            still_bounds=bounds(seen, used[:, None]),
+            stiction=_stiction(arm, parameters, windows, is_geared),
+            ranges=_ranges(arm, windows.motion[used], is_geared),
             uncertainty=2 * covariance_root,
             residuals=ridge.residuals[:0],
             margin=margin,
-            friction_change=FRICTION_CHANGE[arm.shows_gears(parameters)],
+            friction_change=FRICTION_CHANGE[is_geared],
         )
 
     unseen, covered = np.empty_like(ridge.residuals), np.empty_like(clean)
@@ -147,14 +152,9 @@ class _Ridge:
         noise = np.tile(0.1 * windows.efforts.std(axis=0) + self.least, (count, 1))
         states = np.hstack([windows.motion[:, 0], windows.velocities])
         memory, visits = np.full(len(peaks), float(_OVERLAP)), _visits(states)
+        self._pull = _PULL
         for remaining in reversed(range(5)):
-            self._weights = ~self.knocked[:, None] / (noise * np.sqrt(memory * visits[:, None]))
-            self._total = self._normal_matrix(slice(None))
-            parameters = self.solve(slice(0))[0]
-            fits = [
-                arm.with_gears(windows.select(x), parameters) @ parameters for x in chunks(0, count)
-            ]
-            self.residuals = windows.efforts - np.vstack(fits)
+            parameters = self._fit(noise * np.sqrt(memory * visits[:, None]))
             if remaining:
                 self._parameters, noise = parameters, self._usual_residuals()
                 sticking = ~windows.moving * 2 * np.abs(arm.dry_friction(parameters))
@@ -165,13 +165,38 @@ class _Ridge:
                 self.knocked = _knocks(beyond.any(axis=1), states)
                 memory = _memory(self.residuals / noise * ~self.knocked[:, None])
 
+    def refit_without_gears(self) -> None:
+        """Drop the gears' terms, give the URDF its full weight, and treat standstill like motion.
+
+        On an arm without gears those terms only fit noise, and its largest errors are not friction.
+        """
+        self._prior[len(self._arm.nominal) :] = 0
+        self._pull, self.moving = 1.0, np.ones_like(self.moving)
+        noise = 0.1 * self._windows.efforts.std(axis=0) + self.least
+        for _ in range(4):
+            self._fit(noise * math.sqrt(_OVERLAP))
+            noise = np.maximum(self.residuals[~self.knocked].std(axis=0), self.least / 10)
+
     def solve(self, left_out: slice) -> tuple[Floats, Floats]:
         """The parameters that fit the other windows, and R such that R Rᵀ is their covariance."""
         normal = self._total - self._normal_matrix(left_out)
         gram, prior = normal[:-1, :-1], np.eye(len(normal) - 1)
         root = np.linalg.inv(np.linalg.cholesky(gram + prior)).T
-        offsets = np.linalg.solve(gram + _PULL * prior, normal[:-1, -1])
+        offsets = np.linalg.solve(gram + self._pull * prior, normal[:-1, -1])
         return self._nominal + self._prior @ offsets, self._prior @ root
+
+    def residuals_of(self, parameters: Floats) -> Floats:
+        parts = map(self._windows.select, chunks(0, len(self.knocked)))
+        fits = [self._arm.with_gears(part, parameters) @ parameters for part in parts]
+        return self._windows.efforts - np.vstack(fits)
+
+    def _fit(self, noise: Floats) -> Floats:
+        """Weight the windows by this noise, update the residuals, and return the parameters."""
+        self._weights = ~self.knocked[:, None] / noise
+        self._total = self._normal_matrix(slice(None))
+        parameters = self.solve(slice(0))[0]
+        self.residuals: Floats = self.residuals_of(parameters)
+        return parameters
 
     def _normal_matrix(self, chosen: slice) -> Floats:
         """MᵀM for the weighted M = [design | target], in coordinates where the prior is 1."""
@@ -255,16 +280,17 @@ def _series(residuals: Floats, used: Mask, least: Floats) -> Floats:
     return series[first : first + MAX_WINDOWS]
 
 
-def _stiction(arm: Arm, parameters: Floats, windows: Windows) -> Floats:
+def _stiction(arm: Arm, parameters: Floats, windows: Windows, is_geared: bool) -> Floats:
     """Each joint's dry friction, unless its bound covers that, or it never moved to show any."""
     places = np.round(windows.motion[:, 0, arm.measured] / 0.02).T
     is_still = windows.stillness.T > 0.8
     stops = np.array([len(set(at[still])) for at, still in zip(places, is_still, strict=True)])
     applies = (stops < _STOPS_FOR_STICTION) & ~is_still.all(axis=1)
-    return np.where(applies, np.abs(arm.dry_friction(parameters)), 0.0)
+    dry = arm.dry_friction(parameters) if is_geared else arm.joint_terms(parameters)[:, :2].sum(1)
+    return np.where(applies, np.abs(dry), 0.0)
 
 
-def _ranges(arm: Arm, motion: Floats) -> Floats:
+def _ranges(arm: Arm, motion: Floats, is_geared: bool) -> Floats:
     lower, upper = motion.min(axis=0), motion.max(axis=0)
     lower[1:] = 0
     for joint in np.flatnonzero(arm.is_continuous):  # The circle, less its longest unvisited arc.
@@ -272,7 +298,8 @@ def _ranges(arm: Arm, motion: Floats) -> Floats:
         arcs = np.diff(angles, prepend=angles[-1] - math.tau)
         lower[0, joint] = angles[arcs.argmax()]
         upper[0, joint] = lower[0, joint] + math.tau - arcs.max()
-    slack = RANGE_SLACK[:, :1] * (upper - lower) + RANGE_SLACK[:, 1:]
+    shares = RANGE_SLACK[:, :1] if is_geared else _SLACK_WITHOUT_GEARS
+    slack = shares * (upper - lower) + RANGE_SLACK[:, 1:]
     lower[0] -= slack[0]
     return np.stack([lower, upper + slack], axis=-1)
 

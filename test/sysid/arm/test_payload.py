@@ -29,8 +29,10 @@ from support.arms import (
 )
 from support.shared import ROOT, shared
 
+from sme_ros.cli.sysid.inputs import equations_of
 from sme_ros.io.bag_writer import make, write_bag
 from sme_ros.io.summary import Exit
+from sme_ros.io.sysid.logs import read_log
 from sme_ros.io.sysid.messages import joint_state_message, sample_ns
 from sme_ros.io.sysid.models import read_system
 from sme_ros.sysid import InputError, JointSample, Session, Status
@@ -314,11 +316,23 @@ def test_a_newer_file_and_a_missing_pinocchio_are_named(fitted, tmp_path, monkey
     assert (code, "pip install pin" in error) == (Exit.MISSING, True)
 
 
-def test_a_real_kuka_holds_nothing(tmp_path):
-    data, model = shared("data/kuka_lwr4"), tmp_path / "kuka.yaml"
-    arm = ("--urdf", data / "kuka_lwr4.urdf", "--frame", "lwr_7_link", "-o", model)
-    assert sme("baseline", data / "run1.csv", *arm)[1]["warnings"] == []
-    same, faster = (sme("identify", data / f"run{k}.csv", "--model", model)[1] for k in (2, 3))
-    assert_holds(same, Block(0.0), width=0.6)
-    assert_holds(faster, Block(0.0), width=math.inf)
-    assert faster["skipped"]["out_of_range"] > 400
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("run", "limits"),
+    [
+        (1, {2: (0.428, 0.50), 3: (0.827, 0.48)}),
+        (2, {1: (0.503, 0.66), 3: (0.838, 0.48)}),
+        (3, {1: (0.659, 0.85), 2: (0.663, 0.68)}),
+    ],
+)
+def test_a_real_kuka_holds_nothing_in_every_window_used(tmp_path, run, limits):
+    """The limits are those of a version 1 file: the mass, and the largest share of a bound."""
+    data, path = shared("data/kuka_lwr4"), tmp_path / "kuka.yaml"
+    arm = ("--urdf", data / "kuka_lwr4.urdf", "--frame", "lwr_7_link", "-o", path)
+    assert sme("baseline", data / f"run{run}.csv", *arm)[1]["warnings"] == []
+    model = read_system(path)
+    for other, (width, share) in limits.items():
+        log = data / f"run{other}.csv"
+        assert_holds(sme("identify", log, "--model", path)[1], Block(0.0), width=width)
+        equations, _ = equations_of(log, read_log(log, model), model)
+        assert np.abs(equations.targets / equations.bounds).max() < share
