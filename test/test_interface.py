@@ -102,6 +102,7 @@ def test_ruff_requires_docstrings_wherever_a_public_name_is_defined():
     assert {value.__module__ for value in EXPORTED.values()} <= modules
 
 
+@pytest.mark.slow
 def test_the_example_files_and_the_manuals_tables_follow_the_settings():
     command = [sys.executable, ROOT / "tools/write_settings.py", "--check"]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -31,6 +31,7 @@ def imported_packages(folder):
                 yield node.module.partition(".")[0]
 
 
+@pytest.mark.slow
 def test_package_xml_names_all_that_is_imported():
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     declared = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
@@ -39,6 +40,7 @@ def test_package_xml_names_all_that_is_imported():
     assert {ROSDEP_KEYS.get(name, name) for name in needed} <= declared
 
 
+@pytest.mark.slow
 def test_pip_admits_the_libraries_of_humble():
     pins = (ROOT / ".ci/humble.txt").read_text().replace("opencv-contrib", "opencv")
     pinned = dict(re.findall(r"^(\S+)==(.*)", pins, re.MULTILINE))

@@ -79,6 +79,7 @@ def test_json_is_strict():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_ends_it_with_no_traceback(tmp_path, number):
     os.mkfifo(tmp_path / "pipe")
@@ -92,6 +93,7 @@ def test_an_interrupt_ends_it_with_no_traceback(tmp_path, number):
     assert process.returncode == Exit.INTERRUPTED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["--version"], ["verify", "absent.json", "--json"]])
 def test_a_closed_pipe_ends_it_quietly(words):
     out, into = os.pipe()

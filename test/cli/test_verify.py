@@ -67,6 +67,7 @@ def test_it_reads_general_sets_with_an_envelope_or_bare(verify, tmp_path):
     assert verify(bare.replace('"onto": [0]', '"onto": [1]'))[0] == Exit.REJECTED
 
 
+@pytest.mark.slow
 def test_it_needs_no_solver():
     blocked = "import sys; sys.modules.update({'cvxpy': None, 'sme_ros._kernel': None})"
     script = f"{blocked}; from sme_ros.cli import main; sys.exit(main(sys.argv[1:]))"

@@ -239,6 +239,7 @@ def test_photographed_corners_hold_the_ideal_projection_of_opencvs_pose(chessboa
         assert gauges[errors > 0.1].min() > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["plumb_bob", "rational_polynomial", "equidistant"])
 def test_each_lens_fitted_to_the_photographs_bounds_their_poses(chessboards, model):
     board, photographs = chessboards

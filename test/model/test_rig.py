@@ -98,6 +98,7 @@ def test_a_far_background_does_not_turn_metres_into_millimetres():
     assert span(sensor, image) == pytest.approx((0.5, 12), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [BoundType.DISC, BoundType.BOX, BoundType.ELLIPSE])
 def test_a_widened_region_and_depth_hold_a_keypoint_that_moves_at_the_stated_speeds(kind):
     """The keypoint starts on its region's rim, anywhere in a wide field, and all speeds add."""

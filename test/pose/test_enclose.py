@@ -160,6 +160,7 @@ def test_a_free_rotation_still_leaves_a_translation_bound(scene, cause):
     assert holds(result, scene.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scene", "cause"),
     [
@@ -261,6 +262,7 @@ def test_bad_input_is_named(change, cause):
         enclose_pose(**(good | change))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["realtime", "tight"])
 @pytest.mark.parametrize(
     "change",

@@ -161,6 +161,7 @@ def test_views_that_bound_nothing_say_why(views, options, cause):
     result.certificate.check()
 
 
+@pytest.mark.slow
 def test_a_saved_certificate_of_views_checks():
     result = enclose_views(rig(2, errors=(0.002, 0.004), depth_error=0.03), max_range=2.0)
     saved = PoseCertificate.from_json(json.loads(json.dumps(result.certificate.to_json())))

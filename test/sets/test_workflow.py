@@ -37,6 +37,7 @@ def test_pruning_a_polytope_keeps_exactly_its_facets():
     assert pruned.inequalities == tuple(planes[np.sort(facets)])
 
 
+@pytest.mark.slow
 def test_pruning_a_long_regression_keeps_the_set():
     regressors, targets, truth = random_regression(1000, 2, 3, 0.1, 0)
     region = regression_set(regressors, targets, 0.1)
@@ -67,6 +68,7 @@ def test_pruning_drops_nothing_on_the_word_of_a_solver(needed, monkeypatch):
     assert prune(region).inequalities == tuple(needed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sysid_linear", "sysid_pendulum"])
 def test_every_reference_witness_is_inside(kind):
     for case in load_cases(kind)[:6:2]:

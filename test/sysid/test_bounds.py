@@ -19,6 +19,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", LIMITS)
 @pytest.mark.parametrize("kind", ["sysid_linear", "sysid_pendulum"])
 def test_the_reference_cases(kind, effort):
@@ -127,6 +128,7 @@ def test_measurements_of_different_heights():
     assert identifier.estimate().intervals == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
 def test_other_solvers_agree(solver):
     pytest.importorskip("cvxpy")

@@ -17,6 +17,7 @@ from sme_ros.geometry import Polytope
 from sme_ros.io.certificates import write_certificates
 from sme_ros.status import CertificateError, InputError, Status
 from sme_ros.sysid import Identifier, ParameterCertificate
+from sme_ros.sysid.identifier import same_assumptions
 
 INF = math.inf
 ROWS = np.random.default_rng(1).normal(size=(6, 3))
@@ -97,6 +98,7 @@ def test_the_polytopes_of_a_stream_are_nested_whatever_is_asked_between_them(set
     assert (resumed.estimate(normals=ROWS).offsets <= offsets[-1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 7])
 def test_intervals_follow_a_stream_between_its_searches(n):
     run, stream = simulate(340, n), Identifier(n)
@@ -151,8 +153,8 @@ def test_inequalities_are_part_of_a_state_and_of_its_proofs():
     recheck(stream.estimate())
     state = through_json(stream.to_json())
     resumed = Identifier.from_json(state)
-    assert resumed.assumes_the_same_as(stream)
-    assert not resumed.assumes_the_same_as(Identifier(4))
+    assert same_assumptions(resumed, stream)
+    assert not same_assumptions(resumed, Identifier(4))
     resumed.add([[0, 0, 0, 1]], [0.5], 0.1)
     assert resumed.estimate().status is Status.EMPTY
     state["certificate"]["assumptions"]["inequalities"]["offsets"][2] = 0.01
@@ -206,6 +208,7 @@ def test_the_certificate_is_verified_by_the_command_and_proves_no_more(tmp_path)
             ParameterCertificate.from_json(document).check()
 
 
+@pytest.mark.slow
 def test_the_example_controller_never_breaks_its_limit():
     example = ROOT / "examples" / "robust_controller.py"
     done = subprocess.run([sys.executable, example], capture_output=True, text=True)

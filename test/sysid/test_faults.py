@@ -109,6 +109,7 @@ def test_a_periodic_input_starves_no_group():
     assert holds(result, run.truth)
 
 
+@pytest.mark.slow
 def test_a_large_budget():
     run = simulate(1200, n=4)
     run.noise[::500] = 1
@@ -124,6 +125,7 @@ def test_too_few_measurements_for_the_budget():
     assert np.isinf(result.intervals).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "when"), [(1, "last"), (3, "first"), (3, "last"), (10, "any")])
 def test_gross_outliers_that_use_up_the_budget_cost_no_width(budget, when):
     run, random = simulate(240, seed=budget), np.random.default_rng(budget)

@@ -21,6 +21,7 @@ def history(run, identifier, every):
     return [run.feed(identifier, start, start + every).estimate() for start in starts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "noise"), [(3, 1), (3, 0), (5, 0.5)])
 def test_every_pruned_constraint_is_redundant(n, noise):
     run = simulate(1200, n)
@@ -36,6 +37,7 @@ def test_every_pruned_constraint_is_redundant(n, noise):
     assert abs(run.targets - run.regressors[:, 0] @ corners.T).max() <= run.bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"max_constraints": 4}, {"max_outliers": 2}])
 def test_the_bounds_never_grow(settings):
     run = simulate(600, rows=2)
@@ -60,6 +62,7 @@ def test_a_cap_is_reported_and_stays_sound(cap):
     recheck(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bounded", "unexcited", "silent", "empty", "still", "window"])
 def test_memory_is_flat_with_no_estimate(kind):
     run = simulate(2048 * 8)
@@ -78,6 +81,7 @@ def test_memory_is_flat_with_no_estimate(kind):
     assert result.empty_time == 100 if kind == "empty" else holds(result, run.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "every"), [(50, 30), (2500, 1500)])
 def test_a_window_rests_on_exactly_its_own_measurements(window, every):
     run = simulate(4 * every)

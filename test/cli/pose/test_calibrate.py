@@ -56,6 +56,7 @@ def version_of(path):
         return yaml.safe_load(stream)["version"]
 
 
+@pytest.mark.slow
 def test_a_budget_is_stored_compared_and_applied(sme):
     record(np.tile([0.5, 12, 0.5, 0.5, 0.5, 1, 0.5, 0.5], (9, 1)))
     report = sme("calibrate", *TRUTH, "--max-outliers", 1, "-o", "one.yaml")
@@ -134,6 +135,7 @@ def test_it_says_when_the_data_cannot_tell(sme, errors):
     assert "--radius" not in text
 
 
+@pytest.mark.slow
 def test_a_stray_keypoint_and_a_short_run_are_pointed_out(sme):
     errors = np.full((20, 8), 0.5)
     errors[7, 2] = 30

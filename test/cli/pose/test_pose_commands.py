@@ -88,12 +88,14 @@ def rows_of(path):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.slow
 def test_tables_calibrate_to_the_known_quantile(sme):
     sme("calibrate", *TABLE, *TRUTH, "--coverage", 0.7, "-o", "calibration.yaml")
     bound = read_calibrations("calibration.yaml")["box"]
     assert (bound.score, bound.coverage, bound.samples) == (pytest.approx(0.8), 0.7, 10)
 
 
+@pytest.mark.slow
 @needs_bags
 def test_a_bop_scene_calibrates_to_the_same(sme):
     assert "SIMULATED" not in sme(*BOP, "--detections", "published.json")["description"]
@@ -120,6 +122,7 @@ def test_simulated_detections_say_so_and_a_split_shares_no_frame(sme):
     assert sorted(times[0] + times[1]) == [10**9 + 10**8 * i for i in range(10)]
 
 
+@pytest.mark.slow
 def test_the_table_of_results_holds_the_truth(sme):
     report = sme("pose", *TABLE, *TRUTH, "--radius", 1.5, "-o", "out.csv", "--plot", "out.png")
     assert (report["pixel_bounds_hold"], report["hold_and_inside"]) == (7, 7)
@@ -153,6 +156,7 @@ def test_processes_give_the_same_results_in_the_same_order(sme):
     assert spread == pytest.approx(alone, abs=1e-6)
 
 
+@pytest.mark.slow
 @needs_bags
 def test_a_bag_gives_a_bag_overlays_and_certificates(sme, tmp_path):
     sme(*BOP, "--detections", "published.json")
@@ -212,6 +216,7 @@ def test_starry_night_matches_the_reference_cases():
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
+@pytest.mark.slow
 @needs_bags
 def test_all_of_lmo_goes_into_a_bag(sme):
     [written] = sme("bag", "bop", shared("data/lmo"), "-o", "lmo", "--objects", "lmo.yaml")["bags"]

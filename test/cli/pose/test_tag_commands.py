@@ -359,6 +359,7 @@ def test_a_pdf_has_the_size_of_its_page(sme):
     assert metres == pytest.approx([report["width"], report["height"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "flip"), [("dock", -1), ("board", 1)])
 def test_a_printed_object_has_its_keypoints_in_place(sme, name, flip):
     model = read_objects(OBJECTS)[name]

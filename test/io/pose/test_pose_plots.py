@@ -18,6 +18,7 @@ FRAMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [["inside", "empty", "missed", "empty"], ["empty"]])
 def test_empty_frames_and_missed_truths_are_marked_at_their_times(kinds, tmp_path):
     record, camera = ModelRecord(), Camera.raw(CAMERA)

@@ -38,6 +38,7 @@ def test_ransag_draws_feasible_poses(samples):
     assert max(SCENE.misfits(pose).max() for pose in samples) <= 1
 
 
+@pytest.mark.slow
 def test_the_methods_are_sound_and_ranked_as_in_the_paper(samples):
     ransag, ball, ellipsoid = results = [
         checked(SCENE.enclose(method=method, order=2, points=[[0.1, 0, 0]]))
@@ -74,6 +75,7 @@ def test_an_inconsistent_frame_is_still_empty():
     assert checked(SCENE.with_outliers([0]).enclose(method="grcc")).status is Status.EMPTY
 
 
+@pytest.mark.slow
 def test_the_papers_own_case_at_the_default_order():
     (case,) = load_cases("pose_lmo_detected")
     inputs = (case[key] for key in ("model_points", "pixels", "radii", "camera_matrix"))

@@ -52,6 +52,7 @@ def random_pose(random, distance):
     return tags.pose(tilt, distance * np.append(random.uniform(-0.1, 0.1, 2), 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blur", [0, 0.8, 1.6])
 @pytest.mark.parametrize("distance", [0.3, 0.6, 1.0])
 def test_the_truth_is_inside_at_many_angles_sizes_and_blurs(distance, blur):
@@ -96,6 +97,7 @@ def test_the_table_of_families_agrees_with_opencv():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", [(0, 0, 0.16), (0.1, 0.06, 0.3)])
 def test_edges_that_a_lens_bends(position):
     barrel, pose = np.array([-0.35, 0.12, 0, 0, 0]), tags.pose((10, 20, 5), position)

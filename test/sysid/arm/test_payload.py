@@ -95,6 +95,7 @@ def fitted(tmp_path_factory, logs):
     return folder
 
 
+@pytest.mark.slow
 def test_the_payload_is_bounded_and_its_proof_checks(fitted, logs):
     report = identify(fitted, columns(logs[1]), "--certificate", fitted / "proof.jsonl")
     assert report["status"] == "BOUNDED"
@@ -103,6 +104,7 @@ def test_the_payload_is_bounded_and_its_proof_checks(fitted, logs):
     assert sme("verify", fitted / "proof.jsonl")[0] == Exit.OK
 
 
+@pytest.mark.slow
 def test_a_box_bounds_the_inertia_that_one_still_pose_does_not(fitted, arm):
     table = columns(arm.log(still_poses(POSES[:1]), 2, BLOCK, **RATE))
     for joint, position in zip(arm.joints, POSES[0], strict=True):
@@ -125,6 +127,7 @@ def test_joints_that_stick_while_still(fitted, arm):
     assert_holds(identify(fitted, columns(samples)), width=0.8)
 
 
+@pytest.mark.slow
 def test_a_baseline_of_still_poses_covers_no_motion(tmp_path, arm):
     def held(poses, block=None):
         stills = enumerate(still_poses(pose[None]) for pose in poses)
@@ -149,6 +152,7 @@ def test_a_payload_outside_its_box_is_empty(fitted, logs):
     assert report["status"] == "EMPTY"
 
 
+@pytest.mark.slow
 def test_a_baseline_along_one_path_does_not_cover_poses_off_it(tmp_path, arm):
     def path(times):
         return np.sin(times)[:, None] * np.ones(6)
@@ -159,6 +163,7 @@ def test_a_baseline_along_one_path_does_not_cover_poses_off_it(tmp_path, arm):
     assert_holds(identify(tmp_path, columns(arm.log(path, 4, BLOCK, **RATE))))
 
 
+@pytest.mark.slow
 def test_a_pick_up_is_noticed_and_learned(fitted, arm):
     session = pickle.loads(
         pickle.dumps(Session(read_system(fitted / "arm.yaml"), on_empty="restart"))
@@ -246,6 +251,7 @@ def test_a_prismatic_a_mimic_and_a_wrapping_joint_and_a_finger_that_is_not_logge
     assert_round_trip(tmp_path, empty, loaded, urdf=urdf)
 
 
+@pytest.mark.slow
 def test_a_tilted_base_in_the_urdf_or_as_gravity_and_a_locked_joint(tmp_path):
     urdf = with_joint("fixed", '<origin rpy="0.6 0 0"/>')
     arm = simulated(urdf)
@@ -262,6 +268,7 @@ def test_a_tilted_base_in_the_urdf_or_as_gravity_and_a_locked_joint(tmp_path):
     assert_round_trip(tmp_path, *tables, "--lock", "extra=0.6", urdf=urdf)
 
 
+@pytest.mark.slow
 def test_currents_need_their_gains(tmp_path, arm, logs):
     gains, tables = [11, 11, -11, 8, 8, 8], [columns(log) for log in logs]
     for table in tables:

@@ -333,6 +333,7 @@ def edit_somewhere(document, random):
     parent[key] = deepcopy(edits[random.integers(len(edits))])
 
 
+@pytest.mark.slow
 def test_an_edited_certificate_is_refused_or_still_true():
     run, corners = problem()
     result = run.feed(Identifier(2, max_outliers=1), stop=10).estimate(functions=FUNCTIONS[:1])

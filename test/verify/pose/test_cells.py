@@ -91,6 +91,7 @@ def test_survival_agrees_with_trying_every_choice(seed):
     assert CoverSearch().survives(2, supports) is not can_void
 
 
+@pytest.mark.slow
 def test_all_the_cells_of_a_certificate_share_one_limit_on_work(monkeypatch):
     certificate = SCENE.enclose(max_outliers=2).certificate
     monkeypatch.setattr("sme_ros.verify.cover._MAX_WORK", 2000)  # ample for any one cell
