@@ -1,4 +1,4 @@
-"""Reproduce the paper's experiments: print the tables of docs/paper.md, and save its plots."""
+"""Reproduce the paper's experiments: print the tables of README.md here, and save its plots."""
 
 import time
 from pathlib import Path
