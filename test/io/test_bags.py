@@ -56,6 +56,7 @@ KINDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("storage", "compression"), KINDS)
 def test_split_bags_of_every_kind(tmp_path, storage, compression):
     first = record(tmp_path / "first", storage, compression, range(5))
@@ -74,6 +75,7 @@ def test_split_bags_of_every_kind(tmp_path, storage, compression):
         states(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("storage", "compression"), KINDS)
 @pytest.mark.parametrize("fraction", [0, 0.2])
 def test_a_bag_that_lost_messages_to_a_cut_is_refused(tmp_path, storage, compression, fraction):
@@ -168,6 +170,7 @@ def test_ros1_messages_read_as_ros2s(tmp_path):
         assert (message.k.tolist(), message.roi.y_offset) == (k.tolist(), 2)
 
 
+@pytest.mark.slow
 def test_other_packages_messages_are_read_by_their_definitions(tmp_path):
     texts = {"my/msg/Tags": "std_msgs/Header header\nTag[] tags", "my/msg/Tag": "int32 id"}
     store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)

@@ -59,6 +59,7 @@ def test_rows_of_both_orders_share_a_model(whirl):
         assert both.regressors[:, row] == pytest.approx(alone.regressors[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [None, 0.03])
 @pytest.mark.parametrize("flush_every", [1, 37])
 def test_batches_change_nothing(whirl, stride, flush_every):

@@ -24,6 +24,7 @@ def samples_of(scene, count=60):
     return sample_poses(scene.points, scene.pixels, scene.radii, scene.camera, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_the_truth_and_feasible_poses_are_inside(seed):
     scene = random_scene(seed, **SCENES[seed % len(SCENES)])
@@ -214,6 +215,7 @@ def test_a_budget_that_leaves_no_keypoints():
     assert "can be trusted" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deadline", [1e-9, 0.003, 0.006, 0.012, 0.05])
 def test_any_deadline_gives_a_sound_result(deadline):
     scene = random_scene(13)
@@ -223,6 +225,7 @@ def test_any_deadline_gives_a_sound_result(deadline):
     result.certificate.check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
 def test_other_solvers_give_the_same_bounds(solver):
     pytest.importorskip("cvxpy")

@@ -134,6 +134,7 @@ def turned_back(flange):
     return pose(-Rotation.from_matrix(flange[:3, :3]).as_rotvec(), flange[:3, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [False, True])
 @pytest.mark.parametrize(
     ("spoil", "message"),
@@ -159,6 +160,7 @@ def test_misread_poses_are_refused_by_name(spoil, message, fixed):
         measure(with_flanges(views, spoil(np.array([v.flange for v in views]))), LENS, fixed=fixed)
 
 
+@pytest.mark.slow
 def test_bad_views_are_named_and_left_out_and_lower_the_share():
     rig = SimulatedRig(6, slip=1)
     views = views_of(rig, 20)
@@ -198,6 +200,7 @@ def test_motion_that_cannot_fix_the_mount_is_refused_with_the_move_to_add(roll, 
         measure(views_at(aligned_rig(7), sights(0, roll)), LENS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("poor", "message"),
     [(sights(4, 90), "fix the mount poorly.*about x and y"), (sights(30, 90, 0), "only orbits")],

@@ -24,6 +24,7 @@ def enclose(angle, distance, radius=0.7):
     return enclose_pose(CORNERS, project(CORNERS, tilted(angle, distance)), radius, CAMERA)
 
 
+@pytest.mark.slow
 def test_a_far_tag_has_a_mode_for_each_tilt():
     result = enclose(0.7, 2.0)
     assert len(result.modes) == 2

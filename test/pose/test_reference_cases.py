@@ -28,6 +28,7 @@ def ratios(cases, effort):
     return np.array(rows).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pose_lmo", "pose_starry_night", "pose_chessboard"])
 @pytest.mark.parametrize(
     ("effort", "median", "worst", "angle"),
@@ -47,6 +48,7 @@ def test_hard_geometry(kind, effort, worst):
     assert max(volumes.max(), radii.max()) <= worst
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "rig", "volume", "angle"),
     [

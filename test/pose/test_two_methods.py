@@ -38,6 +38,7 @@ def assert_they_agree(scene, *arguments, **options):
         assert result.polytope.contains(poses[:, 4:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCENES)
 @pytest.mark.parametrize("seed", range(3))
 def test_on_random_scenes(kind, seed):

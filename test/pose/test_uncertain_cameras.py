@@ -24,6 +24,7 @@ def random_rig(seed):
     return watched(seed, 1 + seed % 4, errors, distance, side=side, flat=seed % 3, spread=spread)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_no_view_alone_gives_a_much_smaller_bound(seed):
     rig, options = random_rig(seed), {"max_outliers": int(seed % 12 == 9)}

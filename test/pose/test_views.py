@@ -64,6 +64,7 @@ def test_a_depth_of_nan_is_no_depth():
     assert none.translation.volume == pytest.approx(enclose_views(rig(1)).translation.volume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_cameras_at_the_edge_of_their_errors(seed):
     errors = [(0.004, 0.01), (0.0, 0.02), (0.01, 0.0)][seed % 3]
@@ -144,6 +145,7 @@ def test_outliers_are_counted_through_the_views(errors):
     assert result.point_polytopes[0].contains(grasp)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("views", "options", "cause"),
     [

@@ -17,6 +17,7 @@ x, y = variables(2)
 a, b, c = variables(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inequalities", "equalities"),
     [
@@ -85,6 +86,7 @@ def test_a_box_is_infinite_only_where_the_set_is():
     assert box.upper == pytest.approx([2, 3, np.inf])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize(
     ("region", "lengths", "point"),

@@ -39,6 +39,7 @@ def test_the_toy_shapes_have_their_chebyshev_radius(name):
     assert np.all((radius <= semi_axes(result)) & (semi_axes(result) < radius + 1e-6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
 def test_other_solvers_agree(solver):
     pytest.importorskip("cvxpy")
@@ -57,6 +58,7 @@ def test_polytopes_of_half_planes_at_every_order(order):
     assert steiner.ellipsoid.volume == pytest.approx(4 * 4 * np.pi / 27**0.5, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inequalities", "equalities", "corners"),
     [
@@ -184,6 +186,7 @@ def test_residuals_that_are_polynomial_in_the_parameters():
     assert result.ellipsoid.volume < 2 * len(inside) * 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_random_sets_lie_inside_their_bounds(seed):
     random = np.random.default_rng(seed)

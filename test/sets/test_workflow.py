@@ -55,6 +55,7 @@ def test_pruning_keeps_a_constraint_that_only_removes_a_far_component():
     assert prune(SemialgebraicSet([two_discs, loose, 5 - x])).inequalities == (two_discs, 5 - x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "needed", [[x + 2, 1 - y, y - x / 2], [x, y, 1 + x - y], [4 - x**2 - y**2, x**2 + y**2 - 1]]
 )
@@ -79,6 +80,7 @@ def test_every_reference_witness_is_inside(kind):
         assert ellipsoid.mean_semi_axis < case["mean_semi_axis"] * (1.01 if small else 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rejection", "hit-and-run"])
 @pytest.mark.parametrize(
     ("region", "mean", "covariance"),

@@ -53,6 +53,7 @@ def test_the_unit_ball_of_each_norm(n, norm, radius):
     recheck(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "rows", "count"), [(1, 1, 50), (2, 2, 10), (3, 1, 3000), (6, 2, 150)]
 )
@@ -65,6 +66,7 @@ def test_intervals_match_linear_programs_and_beat_the_shadow(n, rows, count):
     assert np.all(np.diff(result.intervals).ravel() <= shadow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_points_on_the_edge_of_a_random_set_are_inside(seed):
     norm, rng = (1, 2, math.inf)[seed % 3], np.random.default_rng(seed)
@@ -139,6 +141,7 @@ def test_other_solvers_agree(solver):
     recheck(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [1e-5, 1e-2, 1.0, math.nan])
 def test_a_faulty_solver_never_gives_a_wrong_bound(monkeypatch, error):
     rng, solve = np.random.default_rng(0), solvers.solve

@@ -33,6 +33,7 @@ def assert_tight(intervals, reference, share=1e-3):
     assert np.all((excess > -1e-7) & (excess < share)), excess
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
 def test_functions_and_normals_match_linear_programs(scale):
     run = simulate(300, rows=2, norm=INF)
@@ -83,6 +84,7 @@ def test_a_function_across_a_set_too_thin_for_an_ellipsoid(difference):
     assert lower <= run.truth.sum() <= upper < lower + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"max_outliers": 1}, {"max_constraints": 5}])
 def test_the_polytopes_of_a_stream_are_nested_whatever_is_asked_between_them(settings):
     run, stream, offsets = simulate(150, rows=2), Identifier(3, **settings), []
@@ -133,6 +135,7 @@ def payload(excitation, units):
     return run, normals, stream
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [np.ones(4), np.array([1e-6, 1e3, 1, 1e-9])])
 @pytest.mark.parametrize("excitation", [0.01, 0, 1e-17, 1e-40])
 def test_inequalities_close_what_the_data_leave_open(excitation, units):

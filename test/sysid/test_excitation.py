@@ -117,6 +117,7 @@ def test_a_signal_that_has_all_but_died_away(size):
     recheck(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(16), 85, 123, 149, 219, 221, 250])
 def test_bounds_at_the_level_of_rounding_raise_nothing_and_hold_the_truth(seed):
     """In the later seeds, floating point breaks down partway through the search."""

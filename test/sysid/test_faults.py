@@ -12,6 +12,7 @@ from sme_ros.status import Status
 from sme_ros.sysid.identifier import Identifier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [37, 5000])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_small_change_of_plant_is_timed_to_the_sample(seed, every):
@@ -87,6 +88,7 @@ def test_the_bounds_hold_whichever_measurements_are_wrong(budget, count):
     recheck(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [None, 4000])
 def test_glitches_within_the_budget_and_one_beyond_it(window):
     run = simulate(3500)

@@ -51,6 +51,7 @@ def test_the_bounds_never_grow(settings):
     recheck(results[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [1, 6])
 def test_a_cap_is_reported_and_stays_sound(cap):
     run = simulate(900)
@@ -110,6 +111,7 @@ def test_the_identifier_keeps_its_own_copies():
     assert identifier.estimate().intervals == pytest.approx(np.array([[-1, 1]]), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{}, {"window": 120}, {"max_outliers": 1}, {"norm": 1, "lower": [-9, -math.inf, -9]}],

@@ -86,6 +86,7 @@ def shrunk(certificate):
     return certificate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "sampled ellipsoid"])
 def test_a_call_whose_bounds_were_shrunk_claims_nothing(name):
     with intercepted(shrunk):

@@ -149,6 +149,7 @@ def test_without_evidence_the_calibration_is_read_as_it_stands_with_a_warning(
 PARALLEL = {"r": np.eye(3), "p": K @ np.column_stack([np.eye(3), (-BASELINE, 0, 0)]), "d": [0] * 5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("info_frame", "recording", "convention"),
     [

@@ -149,6 +149,7 @@ def test_a_run_of_refusals_fails_with_the_reason(sme):
     assert "no calibration" in sme("pose", *TABLE, "--plot", "out.png", exit_code=Exit.INPUT)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results_in_the_same_order(sme):
     for jobs in (1, 2):
         sme("pose", *TABLE, "--radius", 3, "--jobs", jobs, "-o", f"{jobs}.csv")

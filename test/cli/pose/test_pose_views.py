@@ -320,6 +320,7 @@ def test_a_fixed_camera_with_and_without_depth_files(folder):
     assert reach(deep) < reach(plain) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "cause"),
     [

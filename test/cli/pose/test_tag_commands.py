@@ -334,6 +334,7 @@ def scanned(name):
     return cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["tag36h11", "tag16h5", "tagCircle21h7", "tagStandard41h12"])
 def test_a_printed_tag_is_upright_and_true_to_size_for_the_apriltag_library(sme, family):
     sme("tag", f"{family}:0.05", "--id", 7, "-o", "tag.png")
@@ -343,6 +344,7 @@ def test_a_printed_tag_is_upright_and_true_to_size_for_the_apriltag_library(sme,
     assert millimetres == pytest.approx(50 * tags.CORNERS[:, :2], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["Circle49h12", "Custom48h12", "Standard52h13"])
 def test_the_last_tag_of_a_large_family_is_printed_and_found(sme, family):
     model = tag_model(f"{family}:0.03")

@@ -70,6 +70,7 @@ def test_symmetries_are_rigid_turns_with_the_identity_first(board, count):
         assert turned == pytest.approx(turned[0] + turn * points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spin", [0, 100, 185, 260])
 @pytest.mark.parametrize(
     ("board", "sheet"),
@@ -83,6 +84,7 @@ def test_a_board_without_symmetry_is_numbered_alike_however_it_is_turned(board, 
     assert np.abs(pixels(sighted) - truth).max() < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spin", [10, 120, 200])
 @pytest.mark.parametrize(
     ("board", "sheet"),
@@ -116,6 +118,7 @@ def test_two_boards_of_one_pattern_are_refused():
         TagDetector({board.name: board for board in boards})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("board", "sheet"),
     [

@@ -169,6 +169,7 @@ def charuco(columns, rows, legacy=False):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "rows", "legacy"), [(4, 5, False), (5, 4, True), (4, 4, False)]
 )
@@ -192,6 +193,7 @@ def test_a_board_with_any_part_hidden():
         assert is_inside(pose, detection, model, radius=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shade", [20, 120, 230])
 def test_a_covered_corner_of_a_board_is_left_out(shade):
     model, image, pixels, _ = charuco(4, 5)

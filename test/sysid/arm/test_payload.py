@@ -141,6 +141,7 @@ def test_a_baseline_of_still_poses_covers_no_motion(tmp_path, arm):
     assert report["skipped"]["out_of_range"] > 30
 
 
+@pytest.mark.slow
 def test_an_empty_hand_holds_zero_and_the_box(fitted, arm):
     report = identify(fitted, columns(arm.log(WORK, 3, **RATE)), "--box", *BOX)
     assert_holds(report, Block(0.0), width=0.2)
@@ -192,6 +193,7 @@ def test_a_pick_up_is_noticed_and_learned(fitted, arm):
         Session(read_system(fitted / "arm.yaml", box=BOX)).restore(session.to_json())
 
 
+@pytest.mark.slow
 def test_a_bag_with_joints_in_any_order_beside_a_gripper(tmp_path, logs):
     pytest.importorskip("rosbags")
     order = [3, 0, 5, 1, 4, 2]
@@ -207,6 +209,7 @@ def test_a_bag_with_joints_in_any_order_beside_a_gripper(tmp_path, logs):
     assert_holds(identify(tmp_path, dict(reversed(columns(logs[1]).items()))), width=0.7)
 
 
+@pytest.mark.slow
 def test_positions_alone_and_some_efforts(tmp_path, logs):
     tables = [columns(log, ("position", "effort")) for log in logs]
     for table in tables:
@@ -214,6 +217,7 @@ def test_positions_alone_and_some_efforts(tmp_path, logs):
     assert "wrist_1" not in assert_round_trip(tmp_path, *tables)["joints"]
 
 
+@pytest.mark.slow
 def test_no_inertias_and_no_meshes(tmp_path, logs):
     urdf = re.sub(r"<inertial>.*?</inertial>", "", URDF.read_text(), flags=re.DOTALL)
     urdf = re.sub(r"<cylinder .*?/>", '<mesh filename="package://gone/link.dae"/>', urdf)
@@ -228,6 +232,7 @@ def with_joint(kind, xml):
     return URDF.read_text().replace("</robot>", joint + limit)
 
 
+@pytest.mark.slow
 def test_a_prismatic_a_mimic_and_a_wrapping_joint_and_a_finger_that_is_not_logged(tmp_path):
     urdf = with_joint("prismatic", '<axis xyz="0 0.6 0.8"/>')
     arm = simulated(urdf)

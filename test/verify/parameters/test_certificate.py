@@ -109,6 +109,7 @@ def paths(value, prefix=""):
             yield from paths(item, f"{prefix}{key}.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["?", [[[7]], []], {"a": 1}])
 def test_damage_anywhere_is_a_certificate_error(damage):
     for path in paths(certificate("dependent").to_json()):

@@ -209,6 +209,7 @@ def refusals(results):
     return sum("failed their check" in result.reason for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CERTIFICATE_MISTAKES)
 def test_a_mistake_in_a_finished_certificate_is_refused(monkeypatch, name):
     assert refusals(estimates_that_hold()) == 0

@@ -43,6 +43,7 @@ def times(factor):
     return lambda values: (factor * np.array(values)).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "tight", "faces", "outlier", "empty"])
 def test_a_saved_certificate_checks_with_no_solver(kind, monkeypatch):
     document = saved(kind)
